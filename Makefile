@@ -1,0 +1,41 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+PIP := $(BIN)/python -m pip install --quiet
+
+.PHONY: demo test lint bench clean
+
+demo: $(VENV)/.has-package
+	$(BIN)/fastsurv cox fastsurv/datasets/myeloma.csv "Surv(time, status) ~ age + C(sex) + bun + hb + protein"
+
+test: $(VENV)/.has-test
+	$(BIN)/python -m pytest
+
+lint: $(VENV)/.has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# The peers have their own environment, as they hold back the versions of our dependencies.
+bench: .venv-bench/.has-peers
+	.venv-bench/bin/python -m pytest benchmarks -q $(ARGS)
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.has-package: pyproject.toml | $(BIN)/python
+	$(PIP) --editable .
+	touch $@
+
+$(VENV)/.has-%: pyproject.toml | $(BIN)/python
+	$(PIP) --editable ".[$*]"
+	touch $@
+
+# coxstream is built from source because its wheel does not import everywhere.
+.venv-bench/.has-peers: pyproject.toml
+	$(PYTHON) -m venv .venv-bench
+	.venv-bench/bin/python -m pip install --quiet --no-binary coxstream --editable ".[bench]"
+	touch $@
+
+clean:
+	rm -rf $(VENV) .venv-bench .cache dist

@@ -1,0 +1,81 @@
+"""Fast survival analysis.
+
+The names in `__all__` are public. Each loads on first use, so importing this package is instant.
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING
+
+from fastsurv._errors import (
+    BackendError,
+    CollinearityWarning,
+    ConvergenceWarning,
+    DataError,
+    DataWarning,
+    FastsurvError,
+    FastsurvWarning,
+    FormulaError,
+    InferenceWarning,
+    InfiniteCoefficientWarning,
+    OptionError,
+)
+
+if TYPE_CHECKING:
+    from fastsurv import datasets
+    from fastsurv._cox.api import coxph, coxph_arrays
+    from fastsurv._cox.compare import compare
+    from fastsurv._cox.result import CoxFit, LikelihoodValue
+    from fastsurv._inference.contrasts import Contrast
+    from fastsurv._inference.hypotheses import TestResult
+    from fastsurv._threads import get_num_threads, set_num_threads
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "Contrast": "_inference.contrasts",
+    "CoxFit": "_cox.result",
+    "LikelihoodValue": "_cox.result",
+    "TestResult": "_inference.hypotheses",
+    "compare": "_cox.compare",
+    "coxph": "_cox.api",
+    "coxph_arrays": "_cox.api",
+    "get_num_threads": "_threads",
+    "set_num_threads": "_threads",
+}
+
+__all__ = [
+    "BackendError",
+    "CollinearityWarning",
+    "Contrast",
+    "ConvergenceWarning",
+    "CoxFit",
+    "DataError",
+    "DataWarning",
+    "FastsurvError",
+    "FastsurvWarning",
+    "FormulaError",
+    "InferenceWarning",
+    "InfiniteCoefficientWarning",
+    "LikelihoodValue",
+    "OptionError",
+    "TestResult",
+    "compare",
+    "coxph",
+    "coxph_arrays",
+    "datasets",
+    "get_num_threads",
+    "set_num_threads",
+]
+
+
+def __getattr__(name: str) -> object:
+    if name == "datasets":
+        return _import_module("fastsurv.datasets")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'fastsurv' has no attribute {name!r}")
+    value = globals()[name] = getattr(_import_module(f"fastsurv.{_HOMES[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,3 @@
+from fastsurv._cli.app import main
+
+main()

@@ -1,0 +1,79 @@
+"""Write a command's result to standard output or to a file."""
+
+import csv
+import io
+import json
+import math
+import os
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from fastsurv._errors import OptionError
+
+
+def output_format(path: Path | None, as_json: bool) -> str:
+    """'json', 'csv', 'html' or 'text'."""
+    suffix = path.suffix.lower()[1:] if path else ""
+    return "json" if as_json else suffix if suffix in ("json", "csv", "html") else "text"
+
+
+def check_destination(path: Path | None, source: Path) -> None:
+    """Before the work starts, so that none is lost."""
+    if path is None:
+        return
+    if not os.path.isdir(path.parent) or os.path.isdir(path):
+        raise OptionError(f"--output {path} must be a file in a folder that exists.")
+    if os.path.exists(path) and os.path.exists(source) and path.samefile(source):
+        raise OptionError(f"--output {path} would overwrite the data.")
+
+
+def json_text(record: Mapping[str, Any]) -> str:
+    """Strict JSON, with null for NaN and infinity."""
+    return json.dumps(_plain(record), allow_nan=False)
+
+
+def csv_text(names: Sequence[str], columns: Mapping[str, Any]) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(["name", *columns])
+    for name, *numbers in zip(names, *map(_plain, columns.values()), strict=True):
+        # A spreadsheet would run a cell that starts like a formula.
+        writer.writerow(["'" + name if name.lstrip()[:1] in tuple("=+-@") else name, *numbers])
+    return text.getvalue().removesuffix("\n")
+
+
+def html_page(body: str) -> str:
+    return f'<!doctype html>\n<meta charset="utf-8">\n<title>fastsurv</title>\n{body}'
+
+
+def deliver(text: str, path: Path | None) -> None:
+    """A file is replaced whole or not at all."""
+    if path is None:
+        print(text)
+        return
+    target = Path(os.path.realpath(path))
+    partial = target.with_name(f".fastsurv-{os.getpid()}.tmp")
+    try:
+        if path.exists() and not path.is_file():
+            path.write_text(text + "\n", encoding="utf-8")
+            return
+        partial.write_text(text + "\n", encoding="utf-8")
+        if target.exists():
+            partial.chmod(target.stat().st_mode)
+        partial.replace(target)
+    except OSError as error:
+        raise OptionError(f"--output {path} cannot be written: {error.strerror}.") from None
+    finally:
+        with suppress(OSError):
+            partial.unlink()
+
+
+def _plain(value: Any) -> Any:
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,132 @@
+"""The functions that fit a Cox model."""
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from fastsurv._cox.fitting import check_settings, fit_model
+from fastsurv._cox.model import TIES, build_model
+from fastsurv._cox.result import CoxFit
+from fastsurv._input.columns import Column, as_column
+from fastsurv._input.design import matrix_design
+from fastsurv._input.sample import Roles, build_sample
+from fastsurv._input.tables import check_lengths
+from fastsurv._input.values import refuse_missing
+from fastsurv._options import check_choice, check_flag
+
+
+def coxph(
+    formula: str,
+    data: Any,
+    *,
+    ties: str = "efron",
+    weights: str | ArrayLike | None = None,
+    frequency: str | ArrayLike | None = None,
+    cluster: str | ArrayLike | None = None,
+    robust: bool | None = None,
+    init: ArrayLike | None = None,
+    max_iter: int = 100,
+    tol: float = 1e-8,
+    merge_times: bool = True,
+    backend: str = "auto",
+) -> CoxFit:
+    """Fit a Cox proportional hazards model to a table.
+
+    Rows with a missing value in a column that the model uses are dropped and counted.
+
+    Args:
+        formula: Such as ``"Surv(time, status) ~ age + C(stage) * arm + strata(site)"``, or with
+            ``Surv(start, stop, status)`` for rows at risk on (start, stop].
+        data: A pandas, Polars or Arrow table, or a dict of columns.
+        ties: ``"efron"`` or ``"breslow"``.
+        weights: Case weights, as in R: a column's name, or one value per row.
+        frequency: Counts. The result is the same as if each row were repeated.
+        cluster: Groups of rows that are not independent, for the robust variance.
+        robust: Whether to use the sandwich variance. By default it is on with a cluster or with
+            weights that are not whole numbers.
+        init: Starting coefficients. Zero by default.
+        max_iter: The most Newton steps. With 0, the model is evaluated at `init`.
+        tol: Stop when no coefficient's next step would change a linear predictor by more.
+        merge_times: Whether times that differ only by rounding count as tied.
+        backend: ``"auto"`` or ``"cpu"``.
+    """
+    from fastsurv._formula.frame import read_frame
+
+    settings = check_settings(robust, init, max_iter, tol, backend)
+    check_choice("ties", ties, TIES)
+    frame = read_frame(
+        formula,
+        data,
+        weights=weights,
+        frequency=frequency,
+        cluster=cluster,
+        merge_times=check_flag("merge_times", merge_times),
+    )
+    model = build_model(frame.sample, frame.values, frame.design, ties)
+    return fit_model(model, settings, frame.values.weights, formula, frame.missing)
+
+
+def coxph_arrays(
+    time: ArrayLike,
+    event: ArrayLike,
+    X: ArrayLike | None = None,
+    *,
+    start: ArrayLike | None = None,
+    strata: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
+    names: list[str] | None = None,
+    ties: str = "efron",
+    weights: ArrayLike | None = None,
+    frequency: ArrayLike | None = None,
+    cluster: ArrayLike | None = None,
+    robust: bool | None = None,
+    init: ArrayLike | None = None,
+    max_iter: int = 100,
+    tol: float = 1e-8,
+    merge_times: bool = True,
+    backend: str = "auto",
+) -> CoxFit:
+    """Fit a Cox proportional hazards model to arrays, which must hold no missing values.
+
+    Args:
+        time: (n,) the time of the event or of censoring. Rows may come in any order.
+        event: (n,) 1 for an event and 0 for censoring.
+        X: (n, p) covariates, or (n,) for one. None gives the null model.
+        start: (n,) entry times. A row is at risk on (start, time].
+        strata: (n,) labels of groups that each have their own baseline hazard.
+        offset: (n,) a term of the linear predictor whose coefficient is fixed at 1.
+        names: The coefficients' names. By default X's column names, or x0, x1, ...
+
+    The other options are those of `coxph`, with arrays in place of column names.
+    """
+    settings = check_settings(robust, init, max_iter, tol, backend)
+    check_choice("ties", ties, TIES)
+    optional = {
+        "start": start,
+        "strata": strata,
+        "cluster": cluster,
+        "weights": weights,
+        "frequency": frequency,
+        "offset": offset,
+    }
+    columns: dict[str, Column] = {
+        "time": as_column("time", time),
+        "event": as_column("event", event),
+    }
+    columns |= {name: as_column(name, v) for name, v in optional.items() if v is not None}
+    check_lengths(columns.values())
+    for column in columns.values():
+        refuse_missing(column)
+    design = matrix_design(X, len(columns["time"].values), names)
+    roles = Roles(
+        stop=columns["time"],
+        event=columns["event"],
+        start=columns.get("start"),
+        strata=[] if strata is None else [columns["strata"]],
+        cluster=columns.get("cluster"),
+        weights=columns.get("weights"),
+        frequency=columns.get("frequency"),
+        offsets=[] if offset is None else [columns["offset"]],
+    )
+    sample, values = build_sample(roles, None, check_flag("merge_times", merge_times))
+    return fit_model(build_model(sample, values, design, ties), settings, values.weights, None, {})

@@ -1,0 +1,84 @@
+"""Say what is wrong with a fit, naming the columns."""
+
+import numpy as np
+
+from fastsurv._cox.model import CoxModel
+from fastsurv._errors import (
+    CollinearityWarning,
+    ConvergenceWarning,
+    FastsurvWarning,
+    InferenceWarning,
+    InfiniteCoefficientWarning,
+    listing,
+)
+from fastsurv_kernels.newton import Solution
+
+# Rounding errors in the results are about 1e-15 divided by the solution's precision.
+_IMPRECISE = 1e-9
+
+
+def diagnose(
+    model: CoxModel, solution: Solution, max_iter: int, robust: bool
+) -> list[tuple[str, type[FastsurvWarning]]]:
+    problems: list[tuple[str, type[FastsurvWarning]]] = []
+    n_estimated = np.count_nonzero(solution.estimated)
+    if n_estimated < len(model.names):
+        problems.append((_describe_aliased(model, solution), CollinearityWarning))
+    if np.count_nonzero(solution.infinite):
+        problems.append((_describe_infinite(model, solution), InfiniteCoefficientWarning))
+    elif solution.converged and solution.precision < _IMPRECISE:
+        problems.append((_describe_imprecise(model, solution), CollinearityWarning))
+    if max_iter and not solution.converged:
+        advice = (
+            "Raise max_iter." if solution.iterations >= max_iter else "Look for extreme values."
+        )
+        message = f"The fit did not converge in {solution.iterations} iterations. {advice}"
+        problems.append((message, ConvergenceWarning))
+    if robust and 0 < model.sample.n_clusters <= n_estimated:
+        message = (
+            f"With {model.sample.n_clusters} clusters for {n_estimated} coefficients, the robust "
+            "standard errors are too small to trust."
+        )
+        problems.append((message, InferenceWarning))
+    return problems
+
+
+def _describe_imprecise(model: CoxModel, solution: Solution) -> str:
+    return (
+        f"{model.names[solution.least_precise]!r} is very nearly determined by other columns or "
+        "the strata, or has an extreme outlier, so the results may have only "
+        f"{int(np.log10(solution.precision)) + 14} correct digits. Centre a variable before taking "
+        "its powers or products."
+    )
+
+
+def _describe_infinite(model: CoxModel, solution: Solution) -> str:
+    limits = [
+        f"{model.names[j]!r} (it tends to {'minus' if solution.beta[j] < 0 else 'plus'} infinity)"
+        for j in np.flatnonzero(solution.infinite)
+    ]
+    return (
+        f"There is no finite estimate for {', '.join(limits)}. The value shown is only where the "
+        "search stopped: its Wald standard error, interval and p-value are not usable. The "
+        "likelihood-ratio test and the other coefficients are."
+    )
+
+
+def _describe_aliased(model: CoxModel, solution: Solution) -> str:
+    names, kept = model.names, np.flatnonzero(solution.estimated)
+    aliased = np.flatnonzero(~solution.estimated)
+    _, _, information, magnitude = model.likelihood().evaluate(np.zeros(len(names)))
+    spread = np.sqrt(information.diagonal()[kept])
+    correlation = information[np.ix_(kept, kept)] / spread / spread[:, None]
+    regressions = np.linalg.solve(correlation, information[np.ix_(kept, aliased)] / spread[:, None])
+    reasons = []
+    for j, regression in zip(aliased, regressions.T, strict=True):
+        if model.data.covariates.reach[j] == 0:
+            reason = "is constant"
+        elif information[j, j] <= 1e-11 * magnitude[j]:
+            reason = "is constant within each stratum, or within each risk set"
+        else:
+            others = kept[np.abs(regression) > 1e-5 * np.sqrt(information[j, j])]
+            reason = f"is determined by {listing(names[k] for k in others)}"
+        reasons.append(f"{names[j]!r} {reason}")
+    return f"Not estimable, and reported as NaN: {'; '.join(reasons)}."

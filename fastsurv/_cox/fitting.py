@@ -1,0 +1,104 @@
+"""Maximise a Cox model's likelihood and assemble the result."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastsurv._cox.diagnosis import diagnose
+from fastsurv._cox.model import CoxModel
+from fastsurv._cox.result import CoxFit, FitState
+from fastsurv._errors import DataError, warn
+from fastsurv._options import check_count, check_flag, check_fraction, choose_backend
+from fastsurv_kernels.arrays import Floats
+from fastsurv_kernels.newton import Solution
+
+
+class Settings(NamedTuple):
+    robust: bool | None
+    init: Any
+    max_iter: int
+    tol: float
+    backend: str
+
+
+def check_settings(robust: Any, init: Any, max_iter: Any, tol: Any, backend: Any) -> Settings:
+    return Settings(
+        None if robust is None else check_flag("robust", robust),
+        init,
+        min(check_count("max_iter", max_iter, 0), 2**31),
+        check_fraction("tol", tol),
+        choose_backend(backend),
+    )
+
+
+def fit_model(
+    model: CoxModel,
+    settings: Settings,
+    weights: Floats | None,
+    formula: str | None,
+    missing: dict[str, int],
+) -> CoxFit:
+    robust = _choose_robust(model, settings.robust, weights)
+    likelihood = model.likelihood()
+    solution = model.maximize(
+        likelihood,
+        initial=None if settings.init is None else model.scaled("init", settings.init),
+        max_iter=settings.max_iter,
+        tolerance=settings.tol,
+    )
+    covariance = solution.covariance
+    if robust:
+        covariance = covariance @ model.score_variance(likelihood, solution.beta) @ covariance
+        covariance = (covariance + covariance.T) / 2
+
+    problems = diagnose(model, solution, settings.max_iter, robust)
+    for message, category in problems:
+        warn(message, category)
+    coef, se, cov = _in_user_units(model, solution, covariance)
+    model_cov = _in_user_units(model, solution, solution.covariance)[2] if robust else cov
+    notes = tuple(message for message, _ in problems)
+    return CoxFit(
+        coef=coef,
+        se=se,
+        cov=cov,
+        cov_model=model_cov,
+        loglik=solution.loglik,
+        loglik_null=solution.base_loglik,
+        n=model.n,
+        n_events=model.n_events,
+        n_dropped=sum(model.sample.dropped.values()),
+        n_iter=solution.iterations,
+        converged=solution.converged and not np.count_nonzero(solution.infinite),
+        ties=model.ties,
+        robust=robust,
+        backend=settings.backend,
+        formula=formula,
+        _state=FitState(model, solution, covariance, missing, notes),
+    )
+
+
+def _choose_robust(model: CoxModel, robust: bool | None, weights: Floats | None) -> bool:
+    clustered = model.sample.cluster is not None
+    if robust is None:
+        robust = clustered or (weights is not None and bool(np.any(weights != np.floor(weights))))
+    if robust and clustered and model.sample.n_clusters < 2:
+        raise DataError("All rows are in one cluster, so there is no robust variance.")
+    return robust
+
+
+def _in_user_units(
+    model: CoxModel, solution: Solution, covariance: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """The coefficients, errors and covariance, with NaN or infinity for what has no estimate."""
+    coef, se, cov = solution.beta.copy(), np.sqrt(abs(covariance.diagonal())), covariance.copy()
+    if model.data.covariates.rescaled:
+        scale = model.data.covariates.scale
+        with np.errstate(over="ignore", under="ignore"):
+            coef, se, cov = coef / scale, se / scale, cov / scale / scale[:, None]
+    aliased, infinite = ~solution.estimated, solution.infinite
+    if np.count_nonzero(aliased) or np.count_nonzero(infinite):
+        coef[aliased] = se[aliased] = cov[aliased | infinite] = cov[:, aliased | infinite] = np.nan
+        se[infinite] = cov[infinite, infinite] = np.inf
+    for array in (coef, se, cov):
+        array.setflags(write=False)
+    return coef, se, cov

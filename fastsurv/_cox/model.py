@@ -1,0 +1,75 @@
+"""A Cox model with its data, ready to be evaluated or maximised."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastsurv._errors import DataError, OptionError, shown
+from fastsurv._input.design import Design, Term, load_design
+from fastsurv._input.sample import RowValues, Sample
+from fastsurv._threads import apply_default_threads
+from fastsurv_kernels.arrays import Floats, Ints
+from fastsurv_kernels.backend import Likelihood
+from fastsurv_kernels.cox_data import CoxData, cox_data
+from fastsurv_kernels.cpu.likelihood import ApproximateTies
+from fastsurv_kernels.newton import Solution, maximize
+
+TIES = ("efron", "breslow")
+
+_MOST_EFRON_EVENTS = 1e10
+
+
+class CoxModel(NamedTuple):
+    """Holds only its own copies of the data. Coefficients here are those of the scaled columns."""
+
+    names: tuple[str, ...]
+    terms: tuple[Term, ...] | None
+    sample: Sample
+    data: CoxData
+    ties: str
+    n: int
+    n_events: int
+
+    def likelihood(self) -> Likelihood:
+        return ApproximateTies(self.data, efron=self.ties == "efron")
+
+    def maximize(self, likelihood: Likelihood, **options: Any) -> Solution:
+        data = self.data
+        weight = (
+            self.n_events if data.failure_weight is data.failures else data.failure_weight.sum()
+        )
+        noise = 1e-12 * float(weight) * max(1.0, 100 / self.n_events)
+        return maximize(likelihood, data.covariates.reach, noise, **options)
+
+    def score_variance(self, likelihood: Likelihood, beta: Floats) -> Floats:
+        cluster: Ints | None = None
+        if self.sample.cluster is not None:
+            cluster = np.empty_like(self.sample.cluster)
+            cluster[self.sample.rows.position] = self.sample.cluster
+        return likelihood.score_variance(beta, cluster, self.sample.n_clusters)
+
+    def scaled(self, option: str, coef: Any, ignored: Any = False) -> Floats:
+        """The user's coefficients, checked. NaN counts as zero where `ignored` is true."""
+        p = len(self.names)
+        try:
+            values = np.atleast_1d(np.asarray(coef, np.float64))
+        except (TypeError, ValueError):
+            values = np.empty(p + 1)
+        if values.shape != (p,) or not np.all(np.isfinite(values) | (np.isnan(values) & ignored)):
+            raise OptionError(
+                f"{option} must hold {p} finite numbers, one per coefficient, not {shown(coef)}."
+            )
+        return np.asarray(np.nan_to_num(values) * self.data.covariates.scale)
+
+
+def build_model(sample: Sample, values: RowValues, design: Design, ties: str) -> CoxModel:
+    apply_default_threads()
+    data = cox_data(sample.rows, load_design(design, sample), *values)
+    n = len(sample.stop) if values.frequency is None else int(values.frequency.sum())
+    n_events = int(np.add.reduce(data.failures))
+    if ties == "efron" and n_events > _MOST_EFRON_EVENTS:
+        raise DataError(
+            f"The frequencies add up to {n_events:,} events, and Efron's method takes time for "
+            "each. Use ties='breslow', or weights."
+        )
+    return CoxModel(design.names, design.terms, sample, data, ties, n, n_events)

@@ -1,0 +1,99 @@
+"""Wald, likelihood-ratio and score tests of some of a Cox model's coefficients."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fastsurv._errors import ConvergenceWarning, InferenceWarning, OptionError, listing, warn
+from fastsurv._inference.hypotheses import (
+    METHOD_TITLES,
+    TestResult,
+    chi_squared_test,
+    null_values,
+    quadratic_form,
+    select_columns,
+    warn_if_undefined,
+)
+from fastsurv._options import check_choice, check_flag
+from fastsurv_kernels.arrays import Array, Floats
+
+if TYPE_CHECKING:
+    from fastsurv._cox.result import CoxFit, FitState
+
+LR_ASSUMES_INDEPENDENCE = (
+    "The likelihood-ratio test takes the rows as independent and the weights as counts, which the "
+    "robust Wald and score tests do not."
+)
+
+
+def test_coefficients(
+    fit: "CoxFit", terms: Any, method: str, value: Any, robust: Any
+) -> TestResult:
+    check_choice("method", method, METHOD_TITLES)
+    state, model = fit._state, fit._state.model
+    chosen = np.array(select_columns(terms, model.names, model.terms), np.intp)
+    null = null_values(value, len(chosen)) * model.data.covariates.scale[chosen]
+    estimated = state.solution.estimated[chosen]
+    if terms is not None and not estimated.any():
+        raise OptionError(f"{terms!r} has no estimate to test: it is constant or collinear.")
+    if null[~estimated].any():
+        raise OptionError("A coefficient that is reported as NaN can only be tested against zero.")
+    tested, null = chosen[estimated], null[estimated]
+
+    if robust is None:
+        robust = fit.robust and method != "lr"
+        if fit.robust and method == "lr":
+            warn(f"{LR_ASSUMES_INDEPENDENCE} Pass robust=False to accept that.", InferenceWarning)
+    elif check_flag("robust", robust) and (method == "lr" or not fit.robust):
+        raise OptionError("A robust test needs a robust fit, and method='wald' or 'score'.")
+    if method != "score" and not state.solution.converged:
+        warn("The fit did not converge, so this test is not valid.", ConvergenceWarning)
+    infinite = tested[state.solution.infinite[tested]]
+    if method == "wald" and len(infinite):
+        names = listing(model.names[j] for j in infinite)
+        warn(f"There is no Wald test of the infinite {names}. Use method='lr'.", InferenceWarning)
+        return chi_squared_test(np.nan, len(tested), method)
+    return warn_if_undefined(run_test(state, tested, null, method, robust))
+
+
+def run_test(
+    state: "FitState", tested: Array, null: Floats, method: str, robust: bool
+) -> TestResult:
+    """Test that the scaled coefficients `tested`, all of them estimated, equal `null`."""
+    solution = state.solution
+    if not len(tested):
+        statistic = 0.0
+    elif method == "wald":
+        covariance = (state.covariance if robust else solution.covariance)[np.ix_(tested, tested)]
+        finite = not solution.infinite[tested].any()
+        statistic = quadratic_form(solution.beta[tested] - null, covariance) if finite else np.nan
+    elif len(tested) == np.count_nonzero(solution.estimated) and not (null.any() or robust):
+        gain = solution.loglik - solution.base_loglik
+        statistic = 2 * gain if method == "lr" else solution.base_statistic
+    else:
+        statistic = _restricted_statistic(state, tested, null, method, robust)
+    return chi_squared_test(statistic, len(tested), method)
+
+
+def _restricted_statistic(
+    state: "FitState", tested: Array, null: Floats, method: str, robust: bool
+) -> float:
+    """Refit with the tested coefficients held at `null`, and measure how far that falls short."""
+    model, solution = state.model, state.solution
+    base, free = np.zeros(len(model.names)), solution.estimated.copy()
+    base[tested], free[tested] = null, False
+    likelihood = model.likelihood()
+    restricted = model.maximize(likelihood, base=base, free=free)
+    if not restricted.converged or np.any(restricted.estimated != free):
+        warn(
+            "The fit under the hypothesis did not converge, so this test is not valid.",
+            ConvergenceWarning,
+        )
+    if method == "lr":
+        return 2 * (solution.loglik - restricted.loglik)
+
+    # The efficient score: what is left of the tested part after regression on the rest.
+    _, score, information, _ = likelihood.evaluate(restricted.beta)
+    efficient = np.eye(len(base))[tested] - information[tested] @ restricted.covariance
+    variance = model.score_variance(likelihood, restricted.beta) if robust else information
+    return quadratic_form(efficient @ score, efficient @ variance @ efficient.T)

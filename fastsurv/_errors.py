@@ -1,0 +1,96 @@
+"""The errors and warnings that fastsurv raises, and helpers for wording them."""
+
+import difflib
+import os
+import sys
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+
+class FastsurvError(Exception):
+    """The base of every error that fastsurv raises on purpose."""
+
+
+class DataError(FastsurvError, ValueError):
+    """The data cannot be analysed as they are."""
+
+
+class FormulaError(FastsurvError, ValueError):
+    """A formula is malformed, or names something that does not exist."""
+
+
+class OptionError(FastsurvError, ValueError):
+    """An argument has a value that is not allowed."""
+
+
+class BackendError(FastsurvError, RuntimeError):
+    """The backend that was asked for cannot run here."""
+
+
+class FastsurvWarning(UserWarning):
+    """The base of every warning that fastsurv gives."""
+
+
+class DataWarning(FastsurvWarning):
+    """Something in the data looks like a mistake."""
+
+
+class CollinearityWarning(FastsurvWarning):
+    """A column is constant, or wholly or very nearly determined by others."""
+
+
+class ConvergenceWarning(FastsurvWarning):
+    """A fit did not reach a maximum of the likelihood."""
+
+
+class InfiniteCoefficientWarning(ConvergenceWarning):
+    """The likelihood keeps rising as a coefficient grows without bound."""
+
+
+class InferenceWarning(FastsurvWarning):
+    """A test or standard error does not have its usual meaning for this fit."""
+
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
+
+
+def warn(message: str, category: type[FastsurvWarning]) -> None:
+    """Warn at the line of the user's own code."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, category, stacklevel=level)
+
+
+def row_name(position: int) -> str:
+    """Both as a person counts data rows and as Python does."""
+    return f"row {position + 1} (position {position})"
+
+
+def shown(value: Any) -> str:
+    """A value from the user's data, short and on one line."""
+    if type(value).__module__ == "numpy" and getattr(value, "shape", None) == ():
+        if value.dtype.kind in "mM":
+            return str(value)
+        value = value.item()
+    text = repr(value).removesuffix(".0") if isinstance(value, float) else repr(value)
+    text = " ".join(text.splitlines())
+    return text if len(text) <= 80 else text[:77] + "..."
+
+
+def listing(values: Iterable[object], most: int = 12) -> str:
+    items = list(values)
+    text = ", ".join(shown(item) for item in items[:most])
+    return text + (f" and {len(items) - most} more" if len(items) > most else "")
+
+
+def suggestion(name: str, known: Iterable[str], kind: str) -> str:
+    """The nearest known name, or else all of them."""
+    by_lower_case = {other.lower().strip(): other for other in known}
+    close = difflib.get_close_matches(name.lower(), by_lower_case, n=1)
+    if close:
+        return f"Did you mean {by_lower_case[close[0]]!r}?"
+    if not by_lower_case:
+        return f"There are no {kind}."
+    return f"The {kind} are {listing(by_lower_case.values(), 40)}."

@@ -1,0 +1,164 @@
+"""Turn formula text into checked syntax trees. No part of it is ever run as Python.
+
+Column names are first swapped for placeholders, so that keywords, dots and backticks need no
+special care from the parser.
+"""
+
+import ast
+import copy
+import re
+from typing import NamedTuple
+
+from fastsurv._errors import FormulaError, shown
+
+MAX_DEPTH = 40
+
+_TOKEN = re.compile(
+    r"""(?P<space>\s+)
+    | (?P<text>'[^']*' | "[^"]*")
+    | `(?P<quoted>[^`]+)`
+    | (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?(?![\w.]))
+    | (?P<word>(?:True|False|TRUE|FALSE|and|or|not|in)(?![\w.]))
+    | (?P<function>[A-Za-z][\w.]*(?=\s*\())
+    | (?P<option>[A-Za-z]\w*(?=\s*=(?!=)))
+    | (?P<name>[^\W\d][\w.]*)
+    | (?P<sign>%in%|\*\*|//|[=!<>]=|&&|\|\||[-+*/:^%<>=!&|~.,()\[\]{}])
+    """,
+    re.VERBOSE,
+)
+# R's spellings, which also gives & and | the low precedence that they have in R.
+_SPELLINGS = {"^": "**", "&": "and", "&&": "and", "|": "or", "||": "or", "!": "not"}
+_SPELLINGS |= {"TRUE": "True", "FALSE": "False"}
+_PLACEHOLDER = re.compile(r"_([0-9]+)_")
+_ALLOWED = (
+    *(ast.Name, ast.Constant, ast.Call, ast.keyword, ast.List, ast.Tuple, ast.Load),
+    *(ast.BinOp, ast.Add, ast.Sub, ast.Mult, ast.Div, ast.FloorDiv, ast.Mod, ast.Pow),
+    *(ast.UnaryOp, ast.UAdd, ast.USub, ast.Not, ast.BoolOp, ast.And, ast.Or),
+    *(ast.Compare, ast.Eq, ast.NotEq, ast.Lt, ast.LtE, ast.Gt, ast.GtE, ast.In, ast.NotIn),
+)
+_BACKTICKS = "Put backticks round a column name that has spaces or punctuation."
+
+
+class Expression(NamedTuple):
+    """A tree of columns, literals, operators and calls. A call's `func` is always a `Name`."""
+
+    tree: ast.expr
+    label: str
+
+    @property
+    def variables(self) -> list[str]:
+        return [node.id for node in _column_nodes(self.tree)]
+
+    @property
+    def function(self) -> str | None:
+        return function_name(self.tree) if isinstance(self.tree, ast.Call) else None
+
+    @property
+    def arguments(self) -> list["Expression"]:
+        assert isinstance(self.tree, ast.Call)
+        if self.tree.keywords or not self.tree.args:
+            raise FormulaError(f"In {self.label}, give the arguments in order and without names.")
+        return [Expression(argument, label_of(argument)) for argument in self.tree.args]
+
+
+class Tokens:
+    """A formula's words and signs, with its columns as placeholders."""
+
+    def __init__(self, text: str) -> None:
+        self._numbers: dict[str, int] = {}
+        self.names: list[str] = []
+        self.items: list[str] = []
+        at = depth = 0
+        while at < len(text) and 0 <= depth <= MAX_DEPTH:
+            match = _TOKEN.match(text, at)
+            if match is None:
+                raise FormulaError(
+                    f"The formula cannot be read from {shown(text[at:])}. {_BACKTICKS}"
+                )
+            kind, token, at = match.lastgroup, match[match.lastgroup or 0], match.end()
+            if kind in ("name", "quoted"):
+                self.items.append(self.placeholder(token))
+            elif kind == "text":
+                self.items.append(repr(token[1:-1]))
+            elif kind != "space":
+                self.items.append(_SPELLINGS.get(token, token))
+                depth += nesting(token)
+        if depth:
+            problem = f"are nested over {MAX_DEPTH} deep" if depth > MAX_DEPTH else "do not match"
+            raise FormulaError(f"The brackets in the formula {problem}.")
+
+    def placeholder(self, name: str) -> str:
+        if name not in self._numbers:
+            self._numbers[name] = len(self.names)
+            self.names.append(name)
+        return f"_{self._numbers[name]}_"
+
+    def quote(self, tokens: list[str]) -> str:
+        """Some of the tokens, for a message."""
+        words = (self._column(token) or token for token in tokens)
+        return shown(re.sub(r" (?=[()\],])|(?<=[(\[]) ", "", " ".join(words)))
+
+    def parse(self, tokens: list[str]) -> Expression:
+        """Some of the tokens as an expression."""
+        try:
+            tree = ast.parse(" ".join(tokens), mode="eval").body
+        except (SyntaxError, ValueError, RecursionError, MemoryError):
+            tree = None
+        if tree is None or not self._resolve(tree, 0):
+            raise FormulaError(
+                f"{self.quote(tokens)} is not a valid expression. A formula may hold columns, "
+                f"numbers, text, operators and its own functions. {_BACKTICKS}"
+            )
+        return Expression(tree, label_of(tree))
+
+    def _column(self, token: str) -> str | None:
+        match = _PLACEHOLDER.fullmatch(token)
+        return self.names[int(match[1])] if match else None
+
+    def _resolve(self, node: ast.AST, depth: int) -> bool:
+        """Put the columns' names back. False if the tree holds anything that is not allowed."""
+        if depth > 2 * MAX_DEPTH:
+            raise FormulaError(f"An expression has over {2 * MAX_DEPTH} operations in a chain.")
+        children = list(ast.iter_child_nodes(node))
+        if isinstance(node, ast.Call):
+            name = _dotted_name(node.func)
+            if name is None or any(keyword.arg is None for keyword in node.keywords):
+                return False
+            node.func, children = ast.Name(name, ast.Load()), [*node.args, *node.keywords]
+        elif isinstance(node, ast.Name):
+            column = self._column(node.id)
+            node.id = column or ""
+            return column is not None
+        elif isinstance(node, ast.Constant):
+            return isinstance(node.value, str | float | int)
+        return isinstance(node, _ALLOWED) and all(self._resolve(c, depth + 1) for c in children)
+
+
+def nesting(token: str) -> int:
+    return (token in ("(", "[", "{")) - (token in (")", "]", "}"))
+
+
+def function_name(call: ast.Call) -> str:
+    assert isinstance(call.func, ast.Name)
+    return call.func.id
+
+
+def label_of(tree: ast.expr) -> str:
+    """A column's own name, or an expression with backticks round the names that need them."""
+    if isinstance(tree, ast.Name):
+        return tree.id
+    tree = copy.deepcopy(tree)
+    for node in _column_nodes(tree):
+        node.id = node.id if re.fullmatch(r"[^\W\d][\w.]*", node.id) else f"`{node.id}`"
+    return ast.unparse(tree)
+
+
+def _column_nodes(tree: ast.expr) -> list[ast.Name]:
+    called = {id(node.func) for node in ast.walk(tree) if isinstance(node, ast.Call)}
+    return [n for n in ast.walk(tree) if isinstance(n, ast.Name) and id(n) not in called]
+
+
+def _dotted_name(node: ast.expr) -> str | None:
+    if isinstance(node, ast.Attribute) and isinstance(node.value, ast.Name):
+        node = ast.Name(f"{node.value.id}.{node.attr}")
+    return node.id if isinstance(node, ast.Name) and not node.id.startswith("_") else None

@@ -1,0 +1,101 @@
+"""Split a formula into its response, terms, strata, offsets and cluster."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+from fastsurv._errors import FormulaError
+from fastsurv._formula.expressions import Expression, Tokens
+from fastsurv._formula.terms import expand_terms
+
+MAX_LENGTH = 100_000
+
+_SHAPE = "A formula looks like 'Surv(time, status) ~ age + sex'."
+
+
+class Formula(NamedTuple):
+    start: Expression | None
+    stop: Expression
+    event: Expression
+    terms: tuple[tuple[Expression, ...], ...]
+    """Each term's factors. `strata(...)` stands here only as part of an interaction."""
+    strata: tuple[Expression, ...]
+    """The `strata(...)` calls."""
+    offsets: tuple[Expression, ...]
+    cluster: Expression | None
+    variables: tuple[str, ...]
+    """The columns that the model uses."""
+    mentioned: tuple[str, ...]
+    """Those, and any that the formula takes out again with a minus sign."""
+
+
+def parse_formula(text: object, columns: list[str], reserved: list[str]) -> Formula:
+    """`.` stands for those of `columns` that are neither in the response nor `reserved`."""
+    if not isinstance(text, str):
+        raise FormulaError(f"The formula must be a string, not {type(text).__name__}. {_SHAPE}")
+    if len(text) > MAX_LENGTH:
+        raise FormulaError(f"The formula has {len(text):,} characters; the most is {MAX_LENGTH:,}.")
+    rest = tuple(name for name in columns if name not in reserved) if "." in text else ()
+    return _parse(text, rest)
+
+
+@lru_cache(maxsize=128)
+def _parse(text: str, rest: tuple[str, ...]) -> Formula:
+    tokens = Tokens(text)
+    if tokens.items.count("~") != 1:
+        raise FormulaError(f"The formula must have exactly one '~'. {_SHAPE}")
+    split = tokens.items.index("~")
+    response = _response(tokens, tokens.items[:split])
+    taken = {name for part in response for name in part.variables}
+    right = _expand_dot(tokens, tokens.items[split + 1 :], [n for n in rest if n not in taken])
+
+    terms: list[tuple[Expression, ...]] = []
+    strata: dict[str, Expression] = {}
+    alone: dict[str | None, list[Expression]] = {"offset": [], "cluster": []}
+    for term in expand_terms(tokens, right):
+        functions = {factor.function for factor in term}
+        strata |= {factor.label: factor for factor in term if factor.function == "strata"}
+        if functions & alone.keys():
+            if len(term) > 1 or len(term[0].arguments) != 1:
+                raise FormulaError("offset() and cluster() take one argument and stand alone.")
+            alone[term[0].function] += term[0].arguments
+        elif functions != {"strata"}:
+            terms.append(term)
+    offsets, clusters = alone["offset"], alone["cluster"]
+    if len(clusters) > 1:
+        raise FormulaError("A formula can have only one cluster().")
+
+    parts = [*response, *(f for term in terms for f in term), *strata.values(), *offsets, *clusters]
+    return Formula(
+        response[0] if len(response) == 3 else None,
+        response[-2],
+        response[-1],
+        tuple(terms),
+        tuple(strata.values()),
+        tuple(offsets),
+        clusters[0] if clusters else None,
+        tuple(dict.fromkeys(name for part in parts for name in part.variables)),
+        tuple(tokens.names),
+    )
+
+
+def _response(tokens: Tokens, left: list[str]) -> list[Expression]:
+    response = tokens.parse(left) if left[:1] == ["Surv"] else None
+    if response is None or response.function != "Surv":
+        raise FormulaError(f"The formula must start with Surv(...). {_SHAPE}")
+    arguments = response.arguments
+    if len(arguments) not in (2, 3):
+        raise FormulaError("Write Surv(time, event) or Surv(start, stop, event).")
+    if not any(argument.variables for argument in arguments):
+        raise FormulaError(f"{response.label} uses no column. Quote names with backticks.")
+    return arguments
+
+
+def _expand_dot(tokens: Tokens, side: list[str], names: list[str]) -> list[str]:
+    if "." not in side:
+        return side
+    if not names or side.count(".") > 2:
+        raise FormulaError("'.' stands for the other columns. It needs some, and may appear twice.")
+    every = [token for name in names for token in ("+", tokens.placeholder(name))][1:]
+    if side == ["."]:
+        return every
+    return [new for old in side for new in (["(", *every, ")"] if old == "." else [old])]

@@ -1,0 +1,1 @@
+"""Tests, tables and reports that every regression model shares."""

@@ -1,0 +1,129 @@
+"""Linear combinations of coefficients."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fastsurv._errors import OptionError, suggestion
+from fastsurv._inference.hypotheses import (
+    chi_squared_test,
+    null_values,
+    quadratic_form,
+    warn_if_undefined,
+)
+from fastsurv._inference.report import Report, table_cells
+from fastsurv._inference.table import as_frame, coefficient_columns, wald_interval
+from fastsurv_kernels.arrays import Floats, read_only
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Contrast:
+    """Estimates of k linear combinations, with the Wald test that they all equal `value`."""
+
+    _names: tuple[str, ...]
+    estimate: Floats
+    se: Floats
+    cov: Floats
+    value: Floats
+    statistic: float
+    df: int
+    pvalue: float
+
+    @property
+    def names(self) -> list[str]:
+        return list(self._names)
+
+    def confint(self, *, confidence_level: float = 0.95) -> Floats:
+        """(k, 2) Wald limits on the scale of the coefficients."""
+        return wald_interval(self.estimate, self.se, confidence_level)
+
+    def summary(self, *, confidence_level: float = 0.95) -> "pd.DataFrame":
+        """A row for each combination, with the columns of `CoxFit.summary`."""
+        columns = coefficient_columns(self.estimate, self.se, confidence_level, self.value)
+        return as_frame(self._names, columns)
+
+    def _report(self) -> Report:
+        columns = coefficient_columns(self.estimate, self.se, 0.95, self.value)
+        test = chi_squared_test(self.statistic, self.df, "wald")
+        return Report("Contrasts", [], table_cells(self._names, columns, 0.95), [str(test)])
+
+    def __repr__(self) -> str:
+        return self._report().text()
+
+    def _repr_html_(self) -> str:
+        return self._report().html()
+
+
+def estimate_contrast(
+    names: tuple[str, ...], coef: Floats, cov: Floats, weights: Any, value: Any
+) -> Contrast:
+    matrix = _weight_matrix(weights, names)
+    usable = np.isfinite(cov.diagonal())
+    for j in np.flatnonzero(~usable & matrix.any(axis=0)):
+        raise OptionError(f"A contrast cannot use {names[j]!r}, which has no finite estimate.")
+    labels = tuple(_label(row, names) for row in matrix)
+    matrix, coef, cov = matrix[:, usable], coef[usable], cov[np.ix_(usable, usable)]
+    estimate, variance = matrix @ coef, matrix @ cov @ matrix.T
+    null = np.array(null_values(value, len(matrix)))
+    rows = _independent_rows(matrix * np.sqrt(cov.diagonal()), null)
+    statistic = quadratic_form((estimate - null)[rows], variance[np.ix_(rows, rows)])
+    test = warn_if_undefined(chi_squared_test(statistic, len(rows), "wald"))
+    arrays = estimate, np.sqrt(variance.diagonal()), variance, null
+    estimate, se, variance, null = (read_only(array) for array in arrays)
+    return Contrast(labels, estimate, se, variance, null, test.statistic, test.df, test.pvalue)
+
+
+def _weight_matrix(weights: Any, names: tuple[str, ...]) -> Floats:
+    if hasattr(weights, "to_dict"):
+        weights = weights.to_dict("records") if weights.ndim == 2 else weights.to_dict()
+    rows = [weights] if isinstance(weights, Mapping) else weights
+    if isinstance(rows, Sequence):
+        rows = [_by_name(row, names) if isinstance(row, Mapping) else row for row in rows]
+    try:
+        matrix = np.atleast_2d(np.asarray(rows, np.float64))
+    except (TypeError, ValueError):
+        matrix = np.empty((0, 0))
+    if matrix.shape[1:] != (len(names),) or not (len(matrix) and np.isfinite(matrix).all()):
+        raise OptionError(
+            f"A contrast is a dict from names to finite weights, or a vector of {len(names)} "
+            "weights; or a list of those."
+        )
+    if not matrix.any(axis=1).all():
+        raise OptionError("A contrast needs at least one weight that is not zero.")
+    return matrix
+
+
+def _by_name(row: Mapping[Any, Any], names: tuple[str, ...]) -> list[Any]:
+    for name in row:
+        if name not in names:
+            hint = suggestion(str(name), names, "coefficients")
+            raise OptionError(f"The model has no coefficient {name!r}. {hint}")
+    return [row.get(name, 0.0) for name in names]
+
+
+def _independent_rows(matrix: Floats, null: Floats) -> list[int]:
+    """Rows that are not combinations of earlier ones, as among all pairwise differences."""
+    lengths = np.linalg.norm(matrix, axis=1)
+    matrix, null = matrix / lengths[:, None], null / lengths
+    kept = [0]
+    for row in range(1, len(matrix)):
+        mix = np.linalg.lstsq(matrix[kept].T, matrix[row], rcond=None)[0]
+        if np.linalg.norm(mix @ matrix[kept] - matrix[row]) > 1e-9:
+            kept.append(row)
+        elif not np.isclose(mix @ null[kept], null[row], rtol=1e-7, atol=1e-7):
+            raise OptionError(f"The value of contrast {row + 1} contradicts those before it.")
+    return kept
+
+
+def _label(row: Floats, names: tuple[str, ...]) -> str:
+    parts = [
+        f"{'-' if weight < 0 else '+'} {'' if abs(weight) == 1 else f'{abs(weight):g} * '}{name}"
+        for weight, name in sorted(zip(row, names, strict=True), key=lambda pair: pair[0] < 0)
+        if weight
+    ]
+    return " ".join(parts).removeprefix("+ ")

@@ -1,0 +1,120 @@
+"""Chi-squared tests, and which coefficients they are about."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fastsurv._errors import InferenceWarning, OptionError, shown, suggestion, warn
+from fastsurv._input.design import Term
+from fastsurv_kernels.arrays import Floats
+
+METHOD_TITLES = {"lr": "Likelihood-ratio", "wald": "Wald", "score": "Score"}
+
+
+@dataclass(frozen=True)
+class TestResult:
+    """A test whose statistic is chi-squared with `df` degrees of freedom under the hypothesis."""
+
+    __test__ = False  # Not a test class, for pytest.
+
+    statistic: float
+    df: int
+    pvalue: float
+    method: str
+    """'lr', 'wald' or 'score'."""
+
+    def __str__(self) -> str:
+        return f"{METHOD_TITLES[self.method]} test: {describe_test(self)}"
+
+
+def chi_squared_test(statistic: float, df: int, method: str) -> TestResult:
+    from scipy.special import chdtrc
+
+    # Rounding can leave a statistic just below zero.
+    statistic = 0.0 if statistic < 0 else float(statistic)
+    return TestResult(statistic, df, float(chdtrc(df, statistic)) if df else np.nan, method)
+
+
+def describe_test(test: TestResult) -> str:
+    if not np.isfinite(test.statistic):
+        return "not defined"
+    pvalue = format_pvalue(test.pvalue)
+    relation = f"< {pvalue[1:]}" if pvalue[0] == "<" else f"= {pvalue}"
+    return f"{test.statistic:.2f} on {test.df} df, p {relation}"
+
+
+def format_pvalue(pvalue: float) -> str:
+    if pvalue < 1e-300:
+        return "<1e-300"
+    return f"{pvalue:.1e}" if pvalue < 1e-4 else f"{pvalue:.4f}"
+
+
+def quadratic_form(vector: Floats, variance: Floats) -> float:
+    """vᵀ V⁻¹ v. NaN if V is singular."""
+    scale = np.sqrt(np.maximum(variance.diagonal(), 0))
+    if np.isfinite(variance).all() and scale.all():
+        roots, axes = np.linalg.eigh(variance / scale / scale[:, None])
+        if np.all(roots > 1e-13):
+            return float(np.sum((axes.T @ (vector / scale)) ** 2 / roots))
+    return np.nan
+
+
+def warn_if_undefined(test: TestResult) -> TestResult:
+    if np.isnan(test.statistic):
+        warn(
+            "The test is not defined, because its variance matrix is singular. With a robust "
+            "variance, that happens when there are too few clusters.",
+            InferenceWarning,
+        )
+    return test
+
+
+def select_columns(
+    chosen: Any, names: tuple[str, ...], terms: tuple[Term, ...] | None
+) -> list[int]:
+    """The coefficients meant by one or more terms or coefficient names, or all for None."""
+    if chosen is None:
+        return list(range(len(names)))
+    labels = (
+        list(chosen) if isinstance(chosen, Iterable) and not isinstance(chosen, str) else [chosen]
+    )
+    if not labels:
+        raise OptionError("terms is empty. To test the whole model, leave it out.")
+    columns = [column for label in labels for column in _columns_of(label, names, terms or ())]
+    return list(dict.fromkeys(columns))
+
+
+def null_values(value: Any, count: int) -> Floats:
+    """One finite number for each of `count` things tested."""
+    try:
+        values = np.broadcast_to(np.asarray(value, np.float64), count)
+    except (TypeError, ValueError):
+        values = np.full(1, np.nan)
+    if not np.isfinite(values).all():
+        raise OptionError(
+            f"value must be one finite number or {count} of them, not {shown(value)}."
+        )
+    return values
+
+
+def _columns_of(label: Any, names: tuple[str, ...], terms: tuple[Term, ...]) -> tuple[int, ...]:
+    from fastsurv._formula.terms import term_key
+
+    if not isinstance(label, str):
+        raise OptionError(f"A term is given by its name, not as {shown(label)}.")
+    for term in terms:
+        if term.label == label:
+            return term.columns
+    if label in names:
+        return (names.index(label),)
+    key = term_key(label)
+    # "stage" means C(stage) if that is the only term in stage alone.
+    matches = [term for term in terms if term.factors == key] or [
+        term for term in terms if term.variables == {label}
+    ]
+    if len(matches) == 1:
+        return matches[0].columns
+    known = dict.fromkeys([*(term.label for term in matches or terms), *(() if matches else names)])
+    raise OptionError(f"The model has no term {label!r}. {suggestion(label, known, 'terms')}")

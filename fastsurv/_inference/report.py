@@ -1,0 +1,93 @@
+"""A result as text for a terminal, or as HTML for a notebook."""
+
+import textwrap
+import unicodedata
+from collections.abc import Sequence
+from html import escape
+from typing import NamedTuple
+
+import numpy as np
+
+from fastsurv._inference.hypotheses import format_pvalue
+from fastsurv_kernels.arrays import Floats
+
+
+class Report(NamedTuple):
+    title: str
+    before: list[str]
+    table: list[list[str]]
+    """Rows of cells, the headings first. Empty for no table."""
+    after: list[str]
+    notes: Sequence[str] = ()
+
+    def text(self) -> str:
+        rows = [[printable(cell) for cell in row] for row in self.table]
+        widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
+        table = [
+            "  ".join(
+                " " * (width - _width(cell)) + cell if j else cell + " " * (width - _width(cell))
+                for j, (cell, width) in enumerate(zip(row, widths, strict=True))
+            )
+            for row in rows
+        ]
+        notes = [line for note in self.notes for line in textwrap.wrap(printable(note), 88)]
+        blocks = [
+            map(printable, [self.title, *self.before]),
+            table,
+            map(printable, self.after),
+            notes,
+        ]
+        return "\n\n".join(filter(None, ("\n".join(block) for block in blocks)))
+
+    def html(self) -> str:
+        def paragraph(lines: Sequence[str]) -> str:
+            return f"<p>{'<br>'.join(map(escape, lines))}</p>" if lines else ""
+
+        def row(cells: list[str], tag: str) -> str:
+            numbers = "".join(
+                f'<{tag} style="text-align:right">{escape(c)}</{tag}>' for c in cells[1:]
+            )
+            return f'<tr><th style="text-align:left">{escape(cells[0])}</th>{numbers}</tr>'
+
+        table = ""
+        if self.table:
+            body = "".join(row(cells, "td") for cells in self.table[1:])
+            table = f"<table><thead>{row(self.table[0], 'th')}</thead><tbody>{body}</tbody></table>"
+        # The classes keep a notebook from typesetting names that hold dollar signs.
+        return (
+            f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{escape(self.title)}</b></p>'
+            f"{paragraph(self.before)}{table}{paragraph(self.after)}{paragraph(self.notes)}</div>"
+        )
+
+
+def table_cells(
+    names: Sequence[str], columns: dict[str, Floats], confidence_level: float, se: str = "se"
+) -> list[list[str]]:
+    """The coefficient table, rounded for reading."""
+    level = f"{100 * confidence_level:g}%"
+    rows = [["", "coef", se, "hazard ratio", f"lower {level}", f"upper {level}", "z", "p"]]
+    for j, name in enumerate(names):
+        z, pvalue = columns["z"][j], columns["pvalue"][j]
+        numbers = [
+            _number(columns[key][j])
+            for key in ("coef", "se", "hazard_ratio", "hr_lower", "hr_upper")
+        ]
+        tests = ["NaN", "NaN"] if np.isnan(z) else [f"{z:.2f}", format_pvalue(pvalue)]
+        rows.append([name, *numbers, *tests])
+    return rows if names else []
+
+
+def printable(text: str) -> str:
+    """Control characters from the user's data are spelled out, so that a terminal ignores them."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def _number(value: float) -> str:
+    if np.isnan(value):
+        return "NaN"
+    return f"{value:.4f}" if 1e-3 <= abs(value) < 1e5 or value == 0 else f"{value:.2e}"
+
+
+def _width(text: str) -> int:
+    wide = sum(unicodedata.east_asian_width(c) in "WF" for c in text)
+    return len(text) + wide - sum(bool(unicodedata.combining(c)) for c in text)

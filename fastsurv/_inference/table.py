@@ -1,0 +1,46 @@
+"""The coefficient table: estimates with their errors, ratios, intervals and p-values."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fastsurv._options import check_fraction
+from fastsurv_kernels.arrays import Floats
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def wald_interval(estimate: Floats, se: Floats, confidence_level: float) -> Floats:
+    """(k, 2) lower and upper limits."""
+    from scipy.special import ndtri
+
+    margin = -ndtri((1 - check_fraction("confidence_level", confidence_level)) / 2) * se
+    return np.column_stack([estimate - margin, estimate + margin])
+
+
+def coefficient_columns(
+    estimate: Floats, se: Floats, confidence_level: float, null: Floats | float = 0.0
+) -> dict[str, Floats]:
+    """An infinite standard error marks an infinite estimate, which has no Wald test."""
+    from scipy.special import ndtr
+
+    with np.errstate(all="ignore"):
+        lower, upper = np.exp(wald_interval(estimate, se, confidence_level)).T
+        z = np.where(np.isinf(se), np.nan, (estimate - null) / se)
+        return {
+            "coef": estimate,
+            "se": se,
+            "hazard_ratio": np.exp(estimate),
+            "hr_lower": lower,
+            "hr_upper": upper,
+            "z": z,
+            "pvalue": 2 * ndtr(-np.abs(z)),
+        }
+
+
+def as_frame(names: Sequence[str], columns: dict[str, Floats]) -> "pd.DataFrame":
+    import pandas as pd
+
+    return pd.DataFrame(columns, index=pd.Index(list(names), name="name"), copy=True)

@@ -1,0 +1,101 @@
+"""Read the needed columns of a CSV or Parquet file."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from fastsurv._errors import DataError, FastsurvError
+from fastsurv._input.tables import check_names
+
+_MISSING = ["", ".", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null"]
+
+ChooseColumns = Callable[[list[str]], list[str]]
+"""Given the names in a file, returns those to read."""
+
+
+def read_table(path: Path, choose: ChooseColumns) -> Any:
+    """An Arrow table, with its columns in the file's order."""
+
+    def chosen(names: list[str]) -> list[str]:
+        if len(names) == 1 and any(separator in names[0] for separator in ";\t|"):
+            raise DataError(f"The columns of {path} are not separated by commas.")
+        wanted = choose(names)
+        check_names(wanted, names)
+        return sorted(set(wanted), key=names.index)
+
+    with _naming_the_file(path):
+        if path.exists() and not path.is_file():
+            raise DataError(f"{path} is not a regular file.")
+        with path.open("rb") as file:
+            start = file.read(4)
+        if start == b"PAR1" or path.suffix.lower() == ".parquet":
+            return _read_parquet(path, chosen)
+        if start[:2] in (b"\xff\xfe", b"\xfe\xff", b"PK") and not start.isalnum():
+            raise DataError(f"{path} is neither Parquet nor CSV in UTF-8. Save it as one of those.")
+        return _read_csv(path, chosen)
+
+
+def _read_parquet(path: Path, chosen: ChooseColumns) -> Any:
+    import pyarrow.parquet as pq
+
+    with pq.ParquetFile(path) as file:
+        table = file.read(chosen(file.schema_arrow.names))
+    # pandas stores a categorical's levels in their declared order, whether or not it is "ordered".
+    declared = (table.schema.pandas_metadata or {}).get("columns", [])
+    for name in [c["name"] for c in declared if c["pandas_type"] == "categorical"]:
+        if name in table.column_names and pa.types.is_dictionary(table[name].type):
+            column = table[name].combine_chunks()
+            ordered = pa.DictionaryArray.from_arrays(
+                column.indices, column.dictionary, ordered=True
+            )
+            table = table.set_column(table.column_names.index(name), name, ordered)
+    return table
+
+
+def _read_csv(path: Path, chosen: ChooseColumns) -> Any:
+    from pyarrow import csv
+
+    parsing = csv.ParseOptions(newlines_in_values=True)
+    with csv.open_csv(path, parse_options=parsing) as reader:
+        header = reader.schema.names
+    names = [name.strip() for name in header]
+    wanted = chosen(names)
+    converting = csv.ConvertOptions(
+        include_columns=[header[names.index(name)] for name in wanted],
+        null_values=_MISSING,
+        strings_can_be_null=True,
+    )
+    table = csv.read_csv(path, parse_options=parsing, convert_options=converting)
+    return pa.table([_trimmed(column) for column in table.columns], names=wanted)
+
+
+def _trimmed(column: Any) -> Any:
+    """Text without the spaces round it, read again as numbers if that is all that it was."""
+    import pyarrow.compute as pc
+
+    if not pa.types.is_string(column.type):
+        return column
+    text = pc.utf8_trim_whitespace(column)
+    text = pc.if_else(pc.is_in(text, pa.array(_MISSING)), None, text)
+    for kind in (pa.int64(), pa.float64(), pa.date32()):
+        try:
+            return text.cast(kind)
+        except pa.ArrowInvalid:
+            continue
+    return text
+
+
+@contextmanager
+def _naming_the_file(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (FastsurvError, MemoryError):
+        raise
+    except UnicodeDecodeError:
+        raise DataError(f"{path} cannot be read: its header is not UTF-8 text.") from None
+    except (OSError, pa.ArrowException) as error:
+        reason = getattr(error, "strerror", None) or str(error)
+        raise DataError(f"{path} cannot be read: {' '.join(reason.split())[:300]}") from None

@@ -1,0 +1,179 @@
+"""Check the outcome and the row attributes, drop rows that cannot count, and index the rest."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fastsurv._errors import DataError, DataWarning, row_name, shown, warn
+from fastsurv._input.columns import Column
+from fastsurv._input.values import as_events, as_finite, as_groups, refuse
+from fastsurv_kernels.arrays import MAX_ROWS, Array, Bools, Floats, Ints
+from fastsurv_kernels.risk_sets import RowIndex, index_risk_sets
+from fastsurv_kernels.time_codes import TIE_TOLERANCE, code_times
+
+
+class Roles(NamedTuple):
+    """The columns that say who is at risk when, all of one length."""
+
+    stop: Column
+    event: Column
+    start: Column | None
+    strata: list[Column]
+    cluster: Column | None
+    weights: Column | None
+    frequency: Column | None
+    offsets: list[Column]
+
+
+class Sample(NamedTuple):
+    """The n rows that count. Arrays are in input order, without the dropped rows."""
+
+    rows: RowIndex
+    used: Bools | None
+    """One flag per input row, or None if all are used."""
+    dropped: dict[str, int]
+    """The number of input rows left out, by reason."""
+    times: Floats
+    """The distinct times, ascending."""
+    stop: Ints
+    """Places in `times`."""
+    cluster: Ints | None
+    n_clusters: int
+
+    @property
+    def input_position(self) -> Ints:
+        """The sorted row of every input row, or -1 if it was dropped."""
+        if self.used is None:
+            return self.rows.position
+        position = np.full(len(self.used), -1, np.int32)
+        position[self.used] = self.rows.position
+        return position
+
+
+class RowValues(NamedTuple):
+    """For the rows of a `Sample`. These may be the caller's own arrays, so do not keep them."""
+
+    weights: Floats | None
+    frequency: Floats | None
+    offset: Floats | None
+
+
+def build_sample(
+    roles: Roles, complete: Bools | None, merge_times: bool
+) -> tuple[Sample, RowValues]:
+    """`complete` marks the rows with no missing value, or is None if that is all of them."""
+    n_input = len(roles.stop.values)
+    if not 0 < n_input <= MAX_ROWS // 2:
+        limit = f"more than {MAX_ROWS // 2:,} rows" if n_input else "no rows"
+        raise DataError(f"The data have {limit}.")
+    used, dropped = complete, {}
+    if complete is not None:
+        dropped["missing value"] = n_input - int(np.count_nonzero(complete))
+
+    stop, start = _read_times(roles, used)
+    event = as_events(roles.event, used)
+    weights, frequency = _read_weights(roles.weights, used), read_frequency(roles.frequency, used)
+    offset: Floats | None = None
+    for column in roles.offsets:
+        offset = as_finite(column, used) if offset is None else offset + as_finite(column, used)
+    for reason, values in (("zero weight", weights), ("zero frequency", frequency)):
+        if values is not None:
+            used = _drop(values == 0, reason, used, dropped)
+
+    times = _select(stop, used)
+    n = len(times)
+    if start is not None:
+        times = np.concatenate([times, _select(start, used)])
+    codes, distinct = code_times(times, TIE_TOLERANCE if merge_times else 0.0)
+    stop_code, start_code = codes[:n], None if start is None else codes[n:]
+    if start_code is not None and (empty := start_code >= stop_code).any():
+        rows = np.arange(n_input) if used is None else np.flatnonzero(used)
+        _check_intervals(roles, rows[start_code > stop_code], rows[empty], event)
+        used = _drop(np.isin(np.arange(n_input), rows[empty]), "no time at risk", used, dropped)
+        stop_code, start_code = stop_code[~empty], start_code[~empty]
+
+    event = _select(event, used)
+    if not np.count_nonzero(event):
+        without = "".join(f"; {count} dropped for {why}" for why, count in dropped.items())
+        raise DataError(
+            f"There are no events: {roles.event.name!r} marks none in the {len(event)} rows "
+            f"used{without}."
+        )
+    strata, n_strata = _groups(roles.strata, used)
+    cluster, n_clusters = _groups([roles.cluster] if roles.cluster else [], used)
+    index = index_risk_sets(stop_code, event, len(distinct), start_code, strata, n_strata)
+    sample = Sample(index, used, dropped, distinct, stop_code, cluster, n_clusters)
+    if used is None:
+        return sample, RowValues(weights, frequency, offset)
+    return sample, RowValues(*(v if v is None else v[used] for v in (weights, frequency, offset)))
+
+
+def _select(values: Array, used: Bools | None) -> Array:
+    return values if used is None else values[used]
+
+
+def _drop(rows: Bools, reason: str, used: Bools | None, dropped: dict[str, int]) -> Bools | None:
+    count = int(np.count_nonzero(_select(rows, used)))
+    if not count:
+        return used
+    dropped[reason] = count
+    return ~rows if used is None else used & ~rows
+
+
+def _groups(columns: list[Column], used: Bools | None) -> tuple[Ints | None, int]:
+    if not columns:
+        return None, 0
+    codes, count = as_groups(columns, used)
+    return _select(codes, used), count
+
+
+def _read_times(roles: Roles, used: Bools | None) -> tuple[Floats, Floats | None]:
+    stop, start = roles.stop, roles.start
+    if start is None:
+        if stop.values.dtype.kind == "M":
+            raise DataError(
+                f"{stop.name!r} holds dates, but a length of follow-up is needed. Subtract the "
+                "date of entry, as in Surv(exit - entry, status)."
+            )
+        return as_finite(stop, used, negative="Follow-up cannot be negative."), None
+    times = as_finite(stop, used), as_finite(start, used)
+    if (stop.values.dtype.kind == "M") != (start.values.dtype.kind == "M"):
+        raise DataError(f"Of {start.name!r} and {stop.name!r}, one holds dates and one does not.")
+    return times
+
+
+def _read_weights(column: Column | None, used: Bools | None) -> Floats | None:
+    if column is None:
+        return None
+    weights = as_finite(column, used, negative="Weights cannot be negative.")
+    extreme = (weights > 1e30) | ((weights > 0) & (weights < 1e-30))
+    refuse(column, extreme, used, "extreme", "Weights must be 0 or lie between 1e-30 and 1e30.")
+    return weights
+
+
+def read_frequency(column: Column | None, used: Bools | None) -> Floats | None:
+    if column is None:
+        return None
+    counts = as_finite(column, used, negative="Frequencies cannot be negative.")
+    advice = "Frequencies count people; for sampling weights use `weights`."
+    refuse(column, counts != np.floor(counts), used, "fractional", advice)
+    refuse(column, counts > 1e15, used, "huge", advice)
+    return counts
+
+
+def _check_intervals(roles: Roles, reversed_rows: Array, empty_rows: Array, event: Bools) -> None:
+    start, stop = roles.start, roles.stop
+    assert start is not None
+    if len(reversed_rows):
+        row = int(reversed_rows[0])
+        raise DataError(
+            f"{stop.name!r} is before {start.name!r} in {len(reversed_rows)} of the rows, first in "
+            f"{row_name(row)}: {shown(stop.values[row])} < {shown(start.values[row])}."
+        )
+    lost = empty_rows[event[empty_rows]]
+    if len(lost):
+        warn(
+            f"Rows whose {start.name!r} equals their {stop.name!r} have no time at risk and were "
+            f"dropped. {len(lost)} of them had an event, first {row_name(int(lost[0]))}.",
+            DataWarning,
+        )

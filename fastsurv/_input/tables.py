@@ -1,0 +1,83 @@
+"""Fetch columns by name from any kind of table."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from fastsurv._errors import DataError, FormulaError, suggestion
+from fastsurv._input.columns import Column, as_column
+
+
+class Table:
+    """A pandas, Polars or Arrow table, a dict of columns, or a NumPy record array."""
+
+    def __init__(self, data: Any) -> None:
+        self._frame: Any = None
+        self._data = data
+        if isinstance(data, Mapping):
+            names = list(data)
+        elif isinstance(data, np.ndarray) and data.dtype.names:
+            names = list(data.dtype.names)
+        elif type(data).__module__.startswith("pandas") and hasattr(data, "columns"):
+            # Directly, as Narwhals refuses repeated names even among columns that are not used.
+            names = list(data.columns)
+        else:
+            self._frame = _wrap(data)
+            names = self._frame.collect_schema().names()
+        self._keys = {str(name): name for name in names}
+        self.names = [str(name) for name in names]
+
+    def read(self, names: Iterable[str]) -> dict[str, Column]:
+        wanted = list(dict.fromkeys(names))
+        check_names(wanted, self.names)
+        if self._frame is None:
+            sources = {name: self._data[self._keys[name]] for name in wanted}
+        else:
+            frame = self._frame
+            if hasattr(frame, "collect"):
+                frame = frame.select(wanted).collect()
+            sources = {name: frame.get_column(name).to_native() for name in wanted}
+        columns = {name: as_column(name, source) for name, source in sources.items()}
+        check_lengths(columns.values())
+        return columns
+
+
+def check_names(wanted: Iterable[str], available: list[str]) -> None:
+    """Each wanted name must stand exactly once among the available ones."""
+    once = set(available)
+    for name in wanted:
+        if name not in once:
+            hint = suggestion(name, available, "columns")
+            raise FormulaError(f"The data have no column {name!r}. {hint}")
+        if len(once) < len(available) and available.count(name) > 1:
+            raise DataError(f"The data have {available.count(name)} columns named {name!r}.")
+
+
+def check_lengths(columns: Iterable[Column]) -> None:
+    first = None
+    for column in columns:
+        first = first or column
+        if len(column.values) != len(first.values):
+            raise DataError(
+                f"{column.name!r} has {len(column.values)} rows, but {first.name!r} has "
+                f"{len(first.values)}."
+            )
+
+
+def _wrap(data: Any) -> Any:
+    import narwhals as nw
+
+    if type(data).__name__ == "RecordBatch":
+        import pyarrow as pa
+
+        data = pa.table(data)
+    try:
+        return nw.from_native(data)
+    except TypeError:
+        raise DataError(
+            "data must be a pandas, Polars or Arrow table or a dict of columns, not "
+            f"{type(data).__name__}."
+        ) from None
+    except ValueError as error:
+        raise DataError(f"The table cannot be used: {' '.join(str(error).split())}") from None

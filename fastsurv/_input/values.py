@@ -1,0 +1,141 @@
+"""Read a column as numbers, times, events or groups, or say where it goes wrong.
+
+`used` marks the rows that count, or is None for all. Other rows may hold anything.
+"""
+
+import re
+from typing import NoReturn
+
+import numpy as np
+
+from fastsurv._errors import DataError, listing, row_name, shown
+from fastsurv._input.columns import Column, as_factor, compress_codes
+from fastsurv_kernels.arrays import Array, Bools, Floats, Ints
+
+_DAY = np.timedelta64(1, "D")
+_EVENT_WORDS = {"0": 0, "false": 0, "no": 0, "1": 1, "true": 1, "yes": 1}
+_LIKE_A_NUMBER = re.compile(r"\s*[-+−]?(\d[\d.,'\s]*|[.,]\d+)([eE][-+]?\d+)?\s*")
+
+
+def refuse(column: Column, bad: Bools, used: Bools | None, kind: str, advice: str = "") -> None:
+    """Raise if any used row is bad, naming the first."""
+    if used is not None:
+        bad = bad & used
+    count = np.count_nonzero(bad)
+    if count:
+        row = int(bad.argmax())
+        where = f"{shown(column.value_at(row))} in {row_name(row)}"
+        found = (
+            f"1 {kind} value: {where}" if count == 1 else f"{count} {kind} values, first {where}"
+        )
+        raise DataError(f"{column.name!r} has {found}. {advice}".strip())
+
+
+def refuse_missing(column: Column) -> None:
+    if column.missing is not None:
+        row = int(column.missing.argmax())
+        raise DataError(
+            f"{column.name!r} has a missing value (NaN) in {row_name(row)}. "
+            "Array functions do not drop rows: remove them first, or use a formula."
+        )
+
+
+def as_numbers(column: Column, used: Bools | None) -> Array:
+    """Numbers or booleans of any type. Durations become days, and dates days since 1970."""
+    if column.levels is not None:
+        _refuse_text(column, used)
+    values = column.values
+    if values.dtype.kind == "M":
+        values = values - np.datetime64(0, "D")
+    return values / _DAY if values.dtype.kind == "m" else values
+
+
+def as_finite(column: Column, used: Bools | None, *, negative: str | None = None) -> Floats:
+    """Doubles. If `negative` is given, it is the advice with which negative values are refused."""
+    values = as_numbers(column, used).astype(np.float64, copy=False)
+    least, most = np.minimum.reduce(values, initial=0), np.maximum.reduce(values, initial=0)
+    if not (least > -np.inf and most < np.inf):
+        column = Column(column.name, values)
+        refuse(column, np.isinf(values), used, "infinite")
+        refuse(column, np.isnan(values), used, "undefined")
+    if negative is not None and not least >= 0:
+        refuse(Column(column.name, values), values < 0, used, "negative", negative)
+    return values
+
+
+def as_events(column: Column, used: Bools | None) -> Bools:
+    values = column.values
+    if column.levels is not None:
+        words = [str(level).strip().lower().removesuffix(".0") for level in column.levels]
+        values = np.array([_EVENT_WORDS.get(word, -1) for word in words], np.int8)[values]
+    elif values.dtype.kind == "b":
+        return values
+    elif values.dtype.kind in "mM":
+        raise DataError(f"The event {column.name!r} holds dates or durations, not 0 and 1.")
+    events: Bools = values == 1
+    if np.count_nonzero(events) != np.count_nonzero(values):
+        _refuse_events(column, ~events & (values != 0), used)
+    return events
+
+
+def as_groups(columns: list[Column], used: Bools | None) -> tuple[Ints, int]:
+    """Number the combinations of values that the used rows have, and count them."""
+    codes: Array | None = None
+    for column in columns:
+        if column.levels is None and column.values.dtype.kind == "f":
+            refuse(column, np.isinf(column.values), used, "infinite")
+            refuse(column, np.isnan(column.values), used, "undefined")
+        factor = as_factor(column)
+        if codes is not None:
+            pairs = codes.astype(np.int64) * len(factor.levels or ()) + factor.values
+            factor = as_factor(Column(column.name, pairs))
+        codes = factor.values
+    numbers, kept = compress_codes(factor.values, len(factor.levels or ()), used)
+    return numbers, len(kept)
+
+
+def refuse_numbers_as_text(column: Column, used: Bools | None) -> None:
+    """A column of text that is mostly numbers is far more often a mistake than a factor."""
+    assert column.levels is not None
+    numeric = np.array([bool(_LIKE_A_NUMBER.fullmatch(str(level))) for level in column.levels])
+    if numeric.any():
+        rows = numeric[column.values if used is None else column.values[used]]
+        if rows.mean() > 0.5:
+            _refuse_text(column, used, f" If it is a factor, write C({column.name}).")
+
+
+def _refuse_text(column: Column, used: Bools | None, advice: str = "") -> NoReturn:
+    assert column.levels is not None
+    if column.declared:
+        raise DataError(f"{column.name!r} is a factor, but numbers are needed here.")
+    bad = np.array([not _is_number(level) for level in column.levels])[column.values]
+    bad = bad if used is None else bad & used
+    if bad.any():
+        row = int(bad.argmax())
+        raise DataError(
+            f"{column.name!r} should hold numbers, but {row_name(row)} holds "
+            f"{shown(column.value_at(row))}.{advice}"
+        )
+    raise DataError(f"{column.name!r} holds numbers stored as text. Convert it to numbers.{advice}")
+
+
+def _is_number(text: str) -> bool:
+    try:
+        return bool(np.isfinite(float(text)))
+    except ValueError:
+        return False
+
+
+def _refuse_events(column: Column, bad: Bools, used: Bools | None) -> None:
+    bad = bad if used is None else bad & used
+    if not bad.any():
+        return
+    values = np.unique(column.values if used is None else column.values[used])
+    found = values.tolist() if column.levels is None else [column.levels[code] for code in values]
+    row = int(bad.argmax())
+    name = column.name if column.name.isidentifier() else f"`{column.name}`"
+    raise DataError(
+        f"The event {column.name!r} must be 0/1, true/false or yes/no, but its values are "
+        f"{listing(found)}; {row_name(row)} holds {shown(column.value_at(row))}. Say which value "
+        f"is the event, as in Surv(time, {name} == {shown(found[-1])})."
+    )

@@ -1,0 +1,121 @@
+"""The private copy of the covariates: centred, and sorted as the risk-set index says."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from fastsurv_kernels.arrays import NO_FLOATS, Array, Floats, Ints, read_only
+from fastsurv_kernels.cpu.simd import LANES, get, larger_magnitude, load, prefetch, put, store
+from fastsurv_kernels.cpu.vector_math import padded
+from fastsurv_kernels.jit import kernel
+from fastsurv_kernels.threads import run_tasks
+
+ReadRows = Callable[[slice | Array], Floats]
+"""Returns the chosen input rows as a (rows, p) array of doubles with any strides."""
+
+_BLOCK_VALUES = 1 << 18
+_SAMPLE_ROWS = 101
+_SAFE_RANGE = (2.0**-60, 2.0**60)
+
+
+class Covariates(NamedTuple):
+    """z = (x - centre) / scale. Coefficients of z are those of x times `scale`."""
+
+    flat: Floats
+    """(n · p + spare,) rows of z. Vector loads may run past a row's end, hence the spare zeros."""
+    n: int
+    p: int
+    centre: Floats
+    """(p,) a typical value of each column: the median of a sample."""
+    scale: Floats
+    """(p,) 1, or a power of two for a column in units whose squares could overflow."""
+    reach: Floats
+    """(p,) the largest |z|. Not finite if the column is not."""
+
+    @property
+    def rescaled(self) -> bool:
+        return any(scale != 1 for scale in self.scale.tolist())
+
+    @property
+    def matrix(self) -> Floats:
+        return self.flat[: self.n * self.p].reshape(self.n, self.p)
+
+
+def load_covariates(read: ReadRows, p: int, position: Ints, n: int) -> Covariates:
+    """Copy input row i to row `position[i]` of n, in one pass. A position of -1 skips the row."""
+    flat = np.empty((n + LANES) * p + LANES)
+    flat[n * p :] = 0.0
+    if p == 0:
+        return Covariates(flat, n, p, NO_FLOATS, NO_FLOATS, NO_FLOATS)
+    block_rows = max(_BLOCK_VALUES // p, 256)
+    n_blocks = -(-len(position) // block_rows)
+    centre = np.zeros(padded(p))
+    reaches = np.zeros((n_blocks, padded(p)))
+    whole = read(slice(None)) if n_blocks == 1 else None
+
+    if n < len(position):
+        sampled: slice | Array = np.flatnonzero(position >= 0)[:: -(-n // _SAMPLE_ROWS)]
+    else:
+        sampled = slice(None, None, -(-n // _SAMPLE_ROWS))
+    # A value of the column, so that a constant column becomes exactly zero and counts stay exact.
+    sample = (read(sampled) if whole is None else whole[sampled]).T.copy()
+    sample.sort()
+    centre[:p] = sample[:, sample.shape[1] // 2]
+
+    def copy_block(block: int) -> None:
+        rows = slice(block * block_rows, (block + 1) * block_rows)
+        source = read(rows) if whole is None else whole
+        values, row_step, column_step = _flattened(source)
+        _scatter(values, row_step, column_step, p, position[rows], centre, flat, reaches[block])
+
+    run_tasks(copy_block, n_blocks)
+    reach = (reaches[0] if n_blocks == 1 else reaches.max(axis=0))[:p]
+    covariates = Covariates(flat, n, p, centre[:p], np.ones(p), reach)
+    for column, size in enumerate(reach.tolist()):
+        if 0 < size < _SAFE_RANGE[0] or _SAFE_RANGE[1] < size < np.inf:
+            scale = covariates.scale[column] = 2.0 ** np.floor(np.log2(size))
+            covariates.matrix[:, column] /= scale
+            reach[column] /= scale
+    return covariates
+
+
+def _flattened(block: Floats) -> tuple[Floats, int, int]:
+    """The block as a flat array, with the steps between its rows and between its columns."""
+    if block.flags.c_contiguous:
+        return read_only(block.reshape(-1)), block.shape[1], 1
+    if abs(block.strides[0]) < abs(block.strides[1]):
+        return read_only(block.ravel("F")), 1, len(block)
+    return read_only(block.ravel()), block.shape[1], 1
+
+
+@kernel
+def _scatter(
+    x: Floats,
+    row_step: int,
+    column_step: int,
+    p: int,
+    position: Ints,
+    centre: Floats,
+    z: Floats,
+    reach: Floats,
+) -> None:
+    """z[position[i]] = x[i] - centre, and reach (p,) = max |z|, for a block of rows x."""
+    n = len(position)
+    whole = p & -LANES if column_step == 1 else 0
+    for i in range(n):
+        ahead = get(position, min(i + 12, n - 1)) * p
+        for j in range(0, p + 7, 8):
+            prefetch(z, ahead + j)
+        to = get(position, i) * p
+        if to < 0:
+            continue
+        for j in range(0, whole, LANES):
+            value = load(x, i * row_step + j) - load(centre, j)
+            store(z, to + j, value)
+            store(reach, j, larger_magnitude(load(reach, j), value))
+        for j in range(whole, p):
+            single = get(x, i * row_step + j * column_step) - get(centre, j)
+            put(z, to + j, single)
+            if not abs(single) <= get(reach, j) and get(reach, j) == get(reach, j):
+                put(reach, j, abs(single))

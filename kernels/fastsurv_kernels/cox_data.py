@@ -1,0 +1,55 @@
+"""Everything that a backend needs to evaluate a Cox partial likelihood."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fastsurv_kernels.arrays import NO_FLOATS, Floats
+from fastsurv_kernels.covariates import Covariates
+from fastsurv_kernels.risk_sets import RiskSets, RowIndex, sorted_rows
+
+
+class CoxData(NamedTuple):
+    """Rows in the order of `sets`. An absent weight, frequency or offset is an empty array."""
+
+    sets: RiskSets
+    covariates: Covariates
+    weight: Floats
+    """(n,) case weight times frequency."""
+    frequency: Floats
+    """(n,)"""
+    offset: Floats
+    """(n,) centred, which changes no partial likelihood."""
+    failures: Floats
+    """(m,) the number who fail at each event time, counting frequencies."""
+    failure_weight: Floats
+    """(m,) their total weight."""
+
+
+def cox_data(
+    index: RowIndex,
+    covariates: Covariates,
+    weights: Floats | None,
+    frequency: Floats | None,
+    offset: Floats | None,
+) -> CoxData:
+    """Put the rows' weights, frequencies and offsets, given in input order, beside the index."""
+    sets = index.sets
+    failures = np.subtract(sets.end, sets.first_failure, dtype=np.float64)
+    failure_weight, weight, counts, shifted = failures, NO_FLOATS, NO_FLOATS, NO_FLOATS
+    if frequency is not None:
+        weight = counts = sorted_rows(frequency, index.position)
+        failure_weight = failures = sum_over_failures(sets, counts)
+    if weights is not None:
+        weight = sorted_rows(weights if frequency is None else weights * frequency, index.position)
+        failure_weight = sum_over_failures(sets, weight)
+    if offset is not None:
+        shifted = sorted_rows(offset, index.position)
+        shifted -= np.median(shifted[:: len(shifted) // 101 + 1])
+    return CoxData(sets, covariates, weight, counts, shifted, failures, failure_weight)
+
+
+def sum_over_failures(sets: RiskSets, values: Floats) -> Floats:
+    """(m,) the sum of values (n,) over the failures at each event time."""
+    sums = np.bincount(sets.slot, values, 2 * len(sets.end) + 1)
+    return np.ascontiguousarray(sums[1::2], dtype=np.float64)

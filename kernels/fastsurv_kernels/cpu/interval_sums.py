@@ -1,0 +1,179 @@
+"""Sums between rows and the event times they span, with no subtraction and no overflow.
+
+A row that survives event times lo to hi - 1 is given an anchor a in (lo, hi]: the end of its
+stratum if it gets there, else the number in that range with the most trailing zero bits. Rows
+that share an anchor only join as time moves towards it from either side, so their running sums
+only grow. The cost is linear in rows, plus at most m log m for start-stop data.
+
+A sum is stored as a row [level, values...] that stands for values · exp(level). Levels are
+multiples of LEVEL_STEP, so that in ordinary data they are all zero and adding needs no exp.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fastsurv_kernels.arrays import Floats, Ints
+from fastsurv_kernels.cpu.simd import get, put
+from fastsurv_kernels.cpu.vector_math import add_scaled
+from fastsurv_kernels.jit import helper, kernel
+from fastsurv_kernels.risk_sets import RiskSets, counting_order
+
+LEVEL_STEP = 128.0
+EMPTY = -math.inf
+
+
+class Spans(NamedTuple):
+    low: Ints
+    """(n,) the first event time that a row is at risk for and survives."""
+    high: Ints
+    """(n,) one past the last."""
+    by_anchor: Ints
+    """(n,) rows in order of anchor. Anchor 0 holds those that survive no event time."""
+    offsets: Ints
+    """(m + 2,) where each anchor's rows begin."""
+
+
+def find_spans(sets: RiskSets) -> Spans:
+    m = len(sets.end)
+    low = (sets.slot + 1) >> 1
+    stratum_end = np.repeat(sets.stratum_times[1:], np.diff(sets.stratum_rows))
+    high = anchor = stratum_end
+    if len(sets.entry):
+        high = np.minimum(sets.entry, stratum_end)
+        shared_bits = np.maximum(np.frexp(low ^ high)[1] - 1, 0)
+        anchor = np.where(high == stratum_end, high, high >> shared_bits << shared_bits)
+    anchor = np.where(low < high, anchor, 0).astype(np.int32)
+    return Spans(low, high, *counting_order(anchor, m + 1))
+
+
+@helper
+def _scale_for(sums: Floats, at: int, size: int, level: float) -> float:
+    """Raise the sum at sums[at] to `level` if it is lower. Returns the factor for what is added."""
+    current = get(sums, at)
+    if level == current:
+        return 1.0
+    if level < current:
+        return math.exp(level - current)
+    factor = math.exp(current - level) if current > EMPTY else 0.0
+    for j in range(1, size):
+        put(sums, at + j, get(sums, at + j) * factor if factor else 0.0)
+    put(sums, at, level)
+    return 1.0
+
+
+@helper
+def _add_sum(to: Floats, g: int, source: Floats, source_g: int) -> None:
+    size = to.shape[1]
+    level = get(source, source_g * size)
+    if level > EMPTY:
+        factor = _scale_for(to, g * size, size, level)
+        add_scaled(to, g * size + 1, factor, source, source_g * size + 1, size - 1)
+
+
+@helper
+def _add_row(to: Floats, g: int, level: float, risk: float, z: Floats, row: int) -> None:
+    size = to.shape[1]
+    risk *= _scale_for(to, g * size, size, level)
+    put(to, g * size + 1, get(to, g * size + 1) + risk)
+    add_scaled(to, g * size + 2, risk, z, row * (size - 2), size - 2)
+
+
+@helper
+def _clear_reach(spans: Spans, anchor: int, work: Floats) -> tuple[int, int]:
+    """Empty `work` over the event times that an anchor's rows span, and return that range."""
+    low = high = anchor
+    for k in range(spans.offsets[anchor], spans.offsets[anchor + 1]):
+        row = get(spans.by_anchor, k)
+        low, high = min(low, get(spans.low, row)), max(high, get(spans.high, row))
+    for g in range(low, high):
+        work[g, 0] = EMPTY
+    return low, high
+
+
+@kernel
+def sum_over_rows(
+    spans: Spans,
+    slot: Ints,
+    level: Floats,
+    risk: Floats,
+    z: Floats,
+    work: Floats,
+    survivors: Floats,
+    at_risk: Floats,
+) -> None:
+    """Sum [r, r z] at each event time, for r = risk · exp(level) (n,) and z (n · p,).
+
+    `survivors` and `at_risk` are (m, 2 + p), come empty, and leave with equal levels.
+    """
+    m, size = at_risk.shape
+    for anchor in range(1, m + 1):
+        low, high = _clear_reach(spans, anchor, work)
+        for k in range(spans.offsets[anchor], spans.offsets[anchor + 1]):
+            row = get(spans.by_anchor, k)
+            _add_row(work, spans.low[row], level[row], risk[row], z, row)
+            if spans.high[row] > anchor:
+                _add_row(work, spans.high[row] - 1, level[row], risk[row], z, row)
+        for g in range(low + 1, anchor):
+            _add_sum(work, g, work, g - 1)
+        for g in range(high - 2, anchor - 1, -1):
+            _add_sum(work, g, work, g + 1)
+        for g in range(low, high):
+            _add_sum(survivors, g, work, g)
+    for row in range(len(slot)):
+        if slot[row] & 1:
+            _add_row(at_risk, slot[row] >> 1, level[row], risk[row], z, row)
+    for g in range(m):
+        _add_sum(at_risk, g, survivors, g)
+        _scale_for(survivors, g * size, size, at_risk[g, 0])
+
+
+@helper
+def _charge(
+    out: Floats, to: int, sums: Floats, g: int, level: float, risk: float, z: Floats, row: int
+) -> None:
+    size = sums.shape[1]
+    level += get(sums, g * size)
+    if level != 0.0:
+        risk *= math.exp(level)
+    expected = risk * get(sums, g * size + 1)
+    put(out, to * (size - 1), get(out, to * (size - 1)) + expected)
+    add_scaled(out, to * (size - 1) + 1, expected, z, row * (size - 2), size - 2)
+    add_scaled(out, to * (size - 1) + 1, -risk, sums, g * size + 2, size - 2)
+
+
+@kernel
+def sum_over_times(
+    spans: Spans,
+    slot: Ints,
+    level: Floats,
+    risk: Floats,
+    z: Floats,
+    work: Floats,
+    survived: Floats,
+    failed: Floats,
+    target: Ints,
+    out: Floats,
+) -> None:
+    """out[target[i]] gains Σ r [h, h z - k] over the event times at which row i is at risk.
+
+    [h, k] comes from `survived` (m, 2 + q), or from `failed` at the row's own failure. q is p, or
+    0 for h alone. `out` is (targets, 1 + q).
+    """
+    for anchor in range(1, len(survived) + 1):
+        low, high = _clear_reach(spans, anchor, work)
+        for g in range(low, high):
+            _add_sum(work, g, survived, g)
+        for g in range(anchor - 2, low - 1, -1):
+            _add_sum(work, g, work, g + 1)
+        for g in range(anchor + 1, high):
+            _add_sum(work, g, work, g - 1)
+        for k in range(spans.offsets[anchor], spans.offsets[anchor + 1]):
+            row = get(spans.by_anchor, k)
+            _charge(out, target[row], work, spans.low[row], level[row], risk[row], z, row)
+            if spans.high[row] > anchor:
+                _charge(out, target[row], work, spans.high[row] - 1, level[row], risk[row], z, row)
+    for row in range(len(slot)):
+        if slot[row] & 1:
+            _charge(out, target[row], failed, slot[row] >> 1, level[row], risk[row], z, row)

@@ -1,0 +1,33 @@
+"""The CPU backend's partial likelihoods."""
+
+from functools import cached_property
+
+from fastsurv_kernels.arrays import NO_FLOATS, Floats, Ints
+from fastsurv_kernels.backend import Evaluation
+from fastsurv_kernels.cox_data import CoxData
+from fastsurv_kernels.cpu.guarded import GuardedEvaluator
+from fastsurv_kernels.cpu.sweep import SweepEvaluator
+
+
+class ApproximateTies:
+    """Breslow's or Efron's likelihood: by the sweep, or by guarded sums where it declines."""
+
+    def __init__(self, data: CoxData, efron: bool) -> None:
+        self._data = data
+        self._tied = data.failures if efron else NO_FLOATS
+        self._sweep = SweepEvaluator(data, self._tied)
+
+    @cached_property
+    def _guarded(self) -> GuardedEvaluator:
+        return GuardedEvaluator(self._data, self._tied)
+
+    @property
+    def information_is_costly(self) -> bool:
+        covariates = self._data.covariates
+        return covariates.p >= 64 and covariates.n >= 50 * covariates.p
+
+    def evaluate(self, beta: Floats, information: bool = True) -> Evaluation:
+        return self._sweep.evaluate(beta, information) or self._guarded.evaluate(beta, information)
+
+    def score_variance(self, beta: Floats, cluster: Ints | None, n_clusters: int) -> Floats:
+        return self._guarded.score_variance(beta, cluster, n_clusters)

@@ -1,0 +1,161 @@
+"""The tuned evaluation of the Breslow and Efron likelihoods: running sums over the sorted rows.
+
+It takes risk scores as plain doubles and removes rows from a risk set by subtraction. It notices
+when either would cost accuracy, and then declines to answer.
+"""
+
+import numpy as np
+
+from fastsurv_kernels.arrays import Floats
+from fastsurv_kernels.backend import Evaluation
+from fastsurv_kernels.cox_data import CoxData
+from fastsurv_kernels.cpu.chunks import cut_chunks
+from fastsurv_kernels.cpu.gram import aligned_zeros
+from fastsurv_kernels.cpu.simd import LANES, get, put
+from fastsurv_kernels.cpu.sweep_derivatives import derivatives
+from fastsurv_kernels.cpu.sweep_risk import carry_removals, score_rows
+from fastsurv_kernels.cpu.sweep_scan import join_hazards, scan_times
+from fastsurv_kernels.cpu.sweep_state import (
+    LARGEST_ETA,
+    LOGLIK,
+    MOMENT,
+    SCORE,
+    TURNOVER,
+    Sweep,
+    scratch_size,
+)
+from fastsurv_kernels.cpu.vector_math import padded
+from fastsurv_kernels.jit import helper, kernel
+from fastsurv_kernels.threads import run_tasks
+
+_SCORE_ROWS, _REMOVALS, _SCAN, _JOIN, _DERIVATIVES, _COLLECT = (1 << k for k in range(6))
+_WHOLE_STRATA = _SCORE_ROWS | _SCAN | _DERIVATIVES
+
+_ETA_LIMIT = 300.0
+# Per unit of event weight. Rounding errors grow in proportion, from about 1e-15.
+_TURNOVER_LIMIT = 2000.0
+
+
+class SweepEvaluator:
+    def __init__(self, data: CoxData, tied: Floats) -> None:
+        sets, p = data.sets, data.covariates.p
+        n, m, width = len(sets.slot), len(sets.end), padded(p)
+        chunks = cut_chunks(sets, p)
+        self._count = count = len(chunks.row) - 1
+        self._state = state = Sweep(
+            p,
+            data.covariates.flat,
+            data.weight,
+            data.offset,
+            *sets,
+            tied,
+            data.failure_weight,
+            *chunks,
+            beta=np.zeros(width),
+            risk=np.empty(n),
+            hazard=np.zeros(2 * m + 1),
+            mix=np.empty(3 * m),
+            carry=np.zeros((count + 1, MOMENT + width)),
+            results=np.zeros((count, SCORE + 2 * width + width * width)),
+        )
+        self._beta = state.beta[:p]
+        self._scratch_size = scratch_size(p)
+        self._spare_scratch = [aligned_zeros(self._scratch_size)]
+        self._output = output = np.zeros(p * (p + 2))
+        self._derivatives = output[:p], output[2 * p :].reshape(p, p), output[p : 2 * p]
+        self._turnover_limit = (
+            _TURNOVER_LIMIT * float(data.failure_weight.sum()) if len(sets.entry) else np.inf
+        )
+        if count > 1:
+            self._inherits = inherits = sets.stratum_rows[chunks.stratum] < chunks.row
+            self._spanned = inherits[:-1] & (chunks.stratum[:-1] == chunks.stratum[1:])
+            cut = inherits[:-1] | inherits[1:]
+            self._cut, self._whole = np.flatnonzero(cut).tolist(), np.flatnonzero(~cut).tolist()
+
+    def evaluate(self, beta: Floats, information: bool) -> Evaluation | None:
+        """None if these coefficients need the guarded evaluation."""
+        self._beta[:] = beta
+        if self._count == 1:
+            steps = _WHOLE_STRATA | _COLLECT
+        else:
+            steps = _COLLECT
+            self._run(_WHOLE_STRATA, self._whole, information)
+            if self._cut:
+                self._run_cut_strata(information)
+        loglik, largest_eta, turnover = _run_steps(
+            self._state, steps, 0, information, self._spare_scratch[0], self._output
+        )
+        if largest_eta < _ETA_LIMIT and turnover < self._turnover_limit:
+            return Evaluation(loglik, *self._derivatives)
+        return None
+
+    def _run_cut_strata(self, information: bool) -> None:
+        state = self._state
+        self._run(_SCORE_ROWS, self._cut, information)
+        if len(state.entry):
+            self._run(_REMOVALS, np.flatnonzero(self._inherits[1:]).tolist(), information)
+        with np.errstate(all="ignore"):
+            for chunk in np.flatnonzero(self._spanned).tolist():
+                state.carry[chunk + 1] += state.carry[chunk]
+        self._run(_SCAN, self._cut, information)
+        self._run(_JOIN, [0], information)
+        self._run(_DERIVATIVES, self._cut, information)
+
+    def _run(self, steps: int, chunks: list[int], information: bool) -> None:
+        def task(number: int) -> None:
+            try:
+                scratch = self._spare_scratch.pop()
+            except IndexError:
+                scratch = aligned_zeros(self._scratch_size)
+            try:
+                _run_steps(self._state, steps, chunks[number], information, scratch, self._output)
+            finally:
+                self._spare_scratch.append(scratch)
+
+        run_tasks(task, len(chunks))
+
+
+@kernel
+def _run_steps(
+    s: Sweep, steps: int, chunk: int, information: bool, scratch: Floats, output: Floats
+) -> tuple[float, float, float]:
+    """Run the chosen steps on a chunk. One entry point, so a small data set takes a single call."""
+    if steps & _SCORE_ROWS:
+        score_rows(s, chunk, information, scratch)
+    if steps & _REMOVALS:
+        carry_removals(s, chunk)
+    if steps & _SCAN:
+        scan_times(s, chunk)
+    if steps & _JOIN:
+        join_hazards(s)
+    if steps & _DERIVATIVES:
+        derivatives(s, chunk, information, scratch)
+    if steps & _COLLECT:
+        return _collect(s.results, s.p, information, output)
+    return 0.0, 0.0, 0.0
+
+
+@helper
+def _collect(
+    results: Floats, p: int, information: bool, output: Floats
+) -> tuple[float, float, float]:
+    """Sum the chunks in order. output = the score (p,), magnitude (p,) and information (p, p).
+
+    Returns the log-likelihood, a bound on |η| and the turnover.
+    """
+    width = (p + LANES - 1) & -LANES
+    largest = results[0, LARGEST_ETA]
+    for chunk in range(1, len(results)):
+        if not results[chunk, LARGEST_ETA] <= largest and largest == largest:
+            largest = results[chunk, LARGEST_ETA]
+        for j in range(results.shape[1] if information else SCORE + width):
+            put(results, j, get(results, j) + get(results, chunk * results.shape[1] + j))
+    for i in range(p):
+        put(output, i, get(results, SCORE + i))
+        if information:
+            put(output, p + i, get(results, SCORE + width + i))
+            for j in range(i + 1):
+                value = get(results, SCORE + (2 + i) * width + j)
+                put(output, (2 + i) * p + j, value)
+                put(output, (2 + j) * p + i, value)
+    return results[0, LOGLIK], largest, results[0, TURNOVER]

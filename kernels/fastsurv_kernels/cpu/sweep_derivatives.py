@@ -1,0 +1,146 @@
+"""Third step of the sweep: the score and the information, in one pass over the rows."""
+
+from fastsurv_kernels.arrays import Floats
+from fastsurv_kernels.cpu.gram import BLOCK, PANEL, add_gram
+from fastsurv_kernels.cpu.simd import (
+    LANES,
+    broadcast,
+    fma,
+    get,
+    load,
+    prefetch,
+    put,
+    splat,
+    sqrt,
+    store,
+)
+from fastsurv_kernels.cpu.sweep_risk import add_weighted_rows, remove_rows
+from fastsurv_kernels.cpu.sweep_state import LINE, MOMENT, SCORE, Sweep
+from fastsurv_kernels.jit import helper
+
+# In a panel of running sums, row k is the sum before the block's row k, and this row holds the
+# sum before failures that began in an earlier block.
+_KEPT = BLOCK + 1
+
+
+@helper
+def derivatives(s: Sweep, chunk: int, information: bool, scratch: Floats) -> None:
+    """Add up the chunk's share of the score (w,), magnitude (w,) and information (w, w).
+
+    With e = r · (hazard met while at risk), the score is Σ (weight · event - e) z. The information
+    is Σ e z zᵀ - Σ (u₁u₁ᵀ + u₂u₂ᵀ), the second sum being over event times (see `scan_times`).
+    The magnitude is the diagonal of the first sum.
+    """
+    p, z, results = s.p, s.z, s.results
+    width = (p + LANES - 1) & -LANES
+    size = width // LANES * PANEL
+    rows, means, running = scratch[:size], scratch[size:], scratch[2 * size :]
+    base, removed = 3 * size, 3 * size + width
+    root, residual = removed + width, removed + width + LINE
+    score = chunk * results.shape[1] + SCORE
+    magnitude, gram = score + width, score + 2 * width
+    for j in range(2 * width + width * width if information else width):
+        put(results, score + j, 0.0)
+
+    begin, end = s.chunk_row[chunk], s.chunk_row[chunk + 1]
+    n_rows = n_means = 0
+    for stratum in range(s.chunk_stratum[chunk], len(s.stratum_rows) - 1):
+        row = max(s.stratum_rows[stratum], begin)
+        if row >= end:
+            break
+        g, end_time = (
+            max(s.stratum_times[stratum], s.chunk_time[chunk]),
+            s.stratum_times[stratum + 1],
+        )
+        if g >= end_time:
+            continue
+        stop = min(s.end[end_time - 1], end)
+        inherits = s.stratum_rows[stratum] < begin
+        for j in range(0, width, LANES):
+            inherited = load(s.carry, chunk * s.carry.shape[1] + MOMENT + j)
+            store(scratch, base + j, inherited if inherits else splat(0.0))
+            store(scratch, removed + j, splat(0.0))
+
+        while row < stop:
+            count = min(BLOCK - n_rows, stop - row)
+            for k in range(count):
+                slot = get(s.slot, row + k)
+                met = get(s.hazard, slot)
+                if len(s.entry):
+                    met = max(met - get(s.hazard, 2 * get(s.entry, row + k)), 0.0)
+                expected = get(s.risk, row + k) * met
+                weight = get(s.weight, row + k) if len(s.weight) else 1.0
+                put(scratch, root + k, expected)
+                put(scratch, residual + k, (slot & 1) * weight - expected)
+            if not information:
+                for j in range((row + count) * p, (row + 2 * count) * p, 8):
+                    prefetch(z, j)
+                add_weighted_rows(z, p, row, count, scratch, residual, results, score)
+                row += count
+                continue
+
+            for k in range(0, count, LANES):
+                store(scratch, root + k, sqrt(load(scratch, root + k)))
+            for j in range(0, width, LANES):
+                panel = j // LANES * PANEL
+                ahead = (row + count) * p + j * count
+                moment = gradient = square = splat(0.0)
+                store(running, panel, moment)
+                for k in range(count):
+                    prefetch(z, ahead + LANES * k)
+                    x = load(z, (row + k) * p + j)
+                    scaled = x * broadcast(scratch, root + k)
+                    store(rows, panel + LANES * (n_rows + k), scaled)
+                    square = fma(scaled, scaled, square)
+                    gradient = fma(x, broadcast(scratch, residual + k), gradient)
+                    moment = fma(x, broadcast(s.risk, row + k), moment)
+                    store(running, panel + LANES * (k + 1), moment)
+                store(results, score + j, load(results, score + j) + gradient)
+                store(results, magnitude + j, load(results, magnitude + j) + square)
+            n_rows += count
+            if n_rows == BLOCK:
+                add_gram(rows, n_rows, 1.0, results, gram, width)
+                n_rows = 0
+
+            while g < end_time and get(s.first_failure, g) < row + count:
+                first = get(s.first_failure, g) - row
+                after = get(s.end, g) - row
+                if after > count:
+                    if first >= 0:
+                        for j in range(0, width, LANES):
+                            panel = j // LANES * PANEL
+                            kept = load(running, panel + LANES * first)
+                            store(running, panel + LANES * _KEPT, kept)
+                    break
+                if len(s.entry):
+                    remove_rows(s, g, g + 1, scratch, removed)
+                mix0, mix1 = broadcast(s.mix, 3 * g), broadcast(s.mix, 3 * g + 1)
+                mix2 = broadcast(s.mix, 3 * g + 2)
+                rank_two = get(s.mix, 3 * g + 1) != 0.0
+                for j in range(0, width, LANES):
+                    panel = j // LANES * PANEL
+                    earlier = load(scratch, base + j) + load(scratch, removed + j)
+                    u = mix0 * (earlier + load(running, panel + LANES * after))
+                    if rank_two:
+                        rest = earlier + load(
+                            running, panel + LANES * (first if first >= 0 else _KEPT)
+                        )
+                        u = fma(mix1, rest, u)
+                        store(means, panel + LANES * (n_means + 1), mix2 * rest)
+                    store(means, panel + LANES * n_means, u)
+                n_means += 1 + rank_two
+                if n_means >= BLOCK:
+                    add_gram(means, n_means, -1.0, results, gram, width)
+                    n_means = 0
+                g += 1
+
+            for j in range(0, width, LANES):
+                panel = j // LANES * PANEL
+                block_sum = load(running, panel + LANES * count)
+                store(scratch, base + j, load(scratch, base + j) + block_sum)
+                kept = panel + LANES * _KEPT
+                store(running, kept, load(running, kept) - block_sum)
+            row += count
+    if information:
+        add_gram(rows, n_rows, 1.0, results, gram, width)
+        add_gram(means, n_means, -1.0, results, gram, width)

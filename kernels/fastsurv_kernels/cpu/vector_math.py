@@ -1,0 +1,71 @@
+"""Functions on SIMD vectors and on short runs of doubles."""
+
+import math
+
+from fastsurv_kernels.arrays import Floats
+from fastsurv_kernels.cpu.simd import (
+    LANES,
+    Vector,
+    exponent_from_low_bits,
+    fma,
+    get,
+    load,
+    put,
+    splat,
+    store,
+    total,
+)
+from fastsurv_kernels.jit import helper, inlined
+
+_LOG2_E = 1 / math.log(2)
+# ln 2 in two parts. The first ends in 21 zero bits, so that its product with k is exact.
+_LN2_HIGH = 0.6931471803691238
+_LN2_LOW = 1.9082149292705877e-10
+# Adding this rounds to a whole number k and leaves k + 1023 in the lowest bits.
+_ROUNDER = 1.5 * 2.0**52 + 1023
+_TAYLOR = tuple(1 / math.factorial(k) for k in range(14))
+
+
+def padded(count: int) -> int:
+    """`count` rounded up to whole vectors."""
+    return -(-count // LANES) * LANES
+
+
+@inlined
+def exp(x: Vector) -> Vector:
+    """eˣ for |x| < 700, to about one unit in the last place. Other input gives garbage.
+
+    eˣ = 2ᵏ eʸ with |y| <= ln 2 / 2, and eʸ is a series whose even and odd terms run side by side.
+    """
+    rounded = fma(x, splat(_LOG2_E), splat(_ROUNDER))
+    k = rounded - splat(_ROUNDER)
+    y = fma(k, splat(-_LN2_LOW), fma(k, splat(-_LN2_HIGH), x))
+    square = y * y
+    even, odd = splat(_TAYLOR[12]), splat(_TAYLOR[13])
+    for power in range(10, 0, -2):
+        even = fma(even, square, splat(_TAYLOR[power]))
+        odd = fma(odd, square, splat(_TAYLOR[power + 1]))
+    return (fma(fma(odd, y, even), square, y) + splat(1.0)) * exponent_from_low_bits(rounded)
+
+
+@helper
+def dot(a: Floats, a_at: int, b: Floats, b_at: int, count: int) -> float:
+    """Σ a[a_at + k] b[b_at + k] over k < count."""
+    whole = count & -LANES
+    sums = splat(0.0)
+    for k in range(0, whole, LANES):
+        sums = fma(load(a, a_at + k), load(b, b_at + k), sums)
+    result: float = total(sums)
+    for k in range(whole, count):
+        result += get(a, a_at + k) * get(b, b_at + k)
+    return result
+
+
+@helper
+def add_scaled(y: Floats, y_at: int, factor: float, x: Floats, x_at: int, count: int) -> None:
+    """y[y_at + k] += factor · x[x_at + k] for k < count."""
+    whole = count & -LANES
+    for k in range(0, whole, LANES):
+        store(y, y_at + k, fma(splat(factor), load(x, x_at + k), load(y, y_at + k)))
+    for k in range(whole, count):
+        put(y, y_at + k, get(y, y_at + k) + factor * get(x, x_at + k))
