@@ -10,11 +10,13 @@ from fastsurv._errors import (
     InferenceWarning,
     InfiniteCoefficientWarning,
     listing,
+    row_name,
 )
 from fastsurv_kernels.newton import Solution
 
 # Rounding errors in the results are about 1e-15 divided by the solution's precision.
 _IMPRECISE = 1e-9
+_OUTLIER = 1e5
 
 
 def diagnose(
@@ -25,6 +27,9 @@ def diagnose(
     if n_estimated < len(model.names):
         problems.append((_describe_aliased(model, solution), CollinearityWarning))
     if np.count_nonzero(solution.infinite):
+        outlier = _describe_outlier(model, solution)
+        if outlier:
+            return [*problems, (outlier, ConvergenceWarning)]
         problems.append((_describe_infinite(model, solution), InfiniteCoefficientWarning))
     elif solution.converged and solution.precision < _IMPRECISE:
         problems.append((_describe_imprecise(model, solution), CollinearityWarning))
@@ -50,6 +55,20 @@ def _describe_imprecise(model: CoxModel, solution: Solution) -> str:
         f"{int(np.log10(solution.precision)) + 14} correct digits. Centre a variable before taking "
         "its powers or products."
     )
+
+
+def _describe_outlier(model: CoxModel, solution: Solution) -> str | None:
+    """A value that swamps the rest of its column looks to the solver like an infinite estimate."""
+    for j in np.flatnonzero(solution.infinite):
+        distance = np.abs(model.data.covariates.matrix[:, j])
+        if distance.max() > _OUTLIER * np.median(distance[distance > 0]):
+            row = int(np.argmax(model.sample.input_position == distance.argmax()))
+            return (
+                f"The fit did not converge: {model.names[j]!r} has an extreme outlier in "
+                f"{row_name(row)}, or no finite estimate. No result is usable until that value is "
+                "corrected or the column is transformed."
+            )
+    return None
 
 
 def _describe_infinite(model: CoxModel, solution: Solution) -> str:

@@ -1,0 +1,101 @@
+"""The Cox model as its definitions read: one risk set at a time, with no shared code."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+
+@dataclass
+class Data:
+    time: np.ndarray
+    event: np.ndarray
+    X: np.ndarray
+    start: np.ndarray | None = None
+    strata: np.ndarray | None = None
+    offset: np.ndarray | None = None
+    weights: np.ndarray | None = None
+    frequency: np.ndarray | None = None
+    cluster: np.ndarray | None = None
+
+    def arguments(self):
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def take(self, rows):
+        return Data(**{k: v if v is None else v[rows] for k, v in self.arguments().items()})
+
+    def repeated(self):
+        """Frequencies written out as rows."""
+        if self.frequency is None:
+            return self
+        data = self.take(np.repeat(np.arange(len(self.time)), self.frequency.astype(int)))
+        data.frequency = None
+        return data
+
+
+def risk_sets(data):
+    """(rows at risk, which of them fail) for each event time of each stratum."""
+    n = len(data.time)
+    strata = np.zeros(n) if data.strata is None else data.strata
+    start = np.full(n, -np.inf) if data.start is None else data.start
+    failed = data.event == 1
+    for stratum, time in sorted(set(zip(strata[failed], data.time[failed], strict=True))):
+        rows = np.flatnonzero((strata == stratum) & (start < time) & (time <= data.time))
+        yield rows, failed[rows] & (data.time[rows] == time)
+
+
+def linear_predictor(data, beta):
+    return data.X @ beta + (0 if data.offset is None else data.offset)
+
+
+def approximate(data, beta, ties):
+    """Log-likelihood, score, information and each row's weighted score residual."""
+    data = data.repeated()
+    n, p = data.X.shape
+    weights = np.ones(n) if data.weights is None else data.weights
+    eta = linear_predictor(data, beta)
+    loglik, information, residuals = 0.0, np.zeros((p, p)), np.zeros((n, p))
+    for rows, fails in risk_sets(data):
+        x, w, d = data.X[rows], weights[rows], fails.sum()
+        for k in range(d):
+            still_at_risk = 1 - fails * k / d if ties == "efron" else 1
+            log_risk = eta[rows] + np.log(w * still_at_risk)
+            chance = softmax(log_risk)
+            deviation = x - chance @ x
+            observed, expected = fails * w / d, chance * w[fails].mean()
+            loglik += observed @ (eta[rows] - logsumexp(log_risk))
+            information += deviation.T @ (expected[:, None] * deviation)
+            residuals[rows] += (observed - expected)[:, None] * deviation
+    return loglik, residuals.sum(axis=0), information, residuals
+
+
+def evaluate(data, beta, ties):
+    return approximate(data, beta, ties)[:3]
+
+
+def fit(data, ties, fixed=None):
+    """Newton's method with short steps. `fixed` maps columns to the values they are held at."""
+    beta = np.zeros(data.X.shape[1])
+    free = [j for j in range(len(beta)) if j not in (fixed or {})]
+    for j, value in (fixed or {}).items():
+        beta[j] = value
+    for _ in range(200):
+        _, score, information = evaluate(data, beta, ties)
+        step = np.zeros(len(beta))
+        step[free] = np.linalg.solve(information[np.ix_(free, free)], score[free])
+        if step @ score < 1e-22:
+            return beta
+        beta = beta + step / max(1, 2 * np.abs(step).max())
+    raise AssertionError("The oracle did not converge.")
+
+
+def score_variance(data, beta, ties):
+    residuals, cluster = approximate(data, beta, ties)[3], data.repeated().cluster
+    if cluster is not None:
+        residuals = np.array([residuals[cluster == c].sum(axis=0) for c in np.unique(cluster)])
+    return residuals.T @ residuals
+
+
+def covariance(data, beta, ties, robust):
+    inverse = np.linalg.inv(evaluate(data, beta, ties)[2])
+    return inverse @ score_variance(data, beta, ties) @ inverse if robust else inverse
