@@ -1,0 +1,35 @@
+"""Measurements that set one of our own costs against another."""
+
+import os
+import statistics
+import subprocess
+import sys
+import time
+import tracemalloc
+from collections.abc import Callable
+from typing import Any
+
+
+def median_seconds(*functions: Callable[[], Any], rounds: int = 9) -> list[float]:
+    """After one untimed call each. They take turns, so that drift affects them alike."""
+    times: list[list[float]] = [[] for _ in functions]
+    for _ in range(rounds + 1):
+        for function, taken in zip(functions, times, strict=True):
+            began = time.perf_counter()
+            function()
+            taken.append(time.perf_counter() - began)
+    return [statistics.median(taken[1:]) for taken in times]
+
+
+def peak_bytes(function: Callable[[], Any]) -> int:
+    """The most allocated at once. Kernels allocate nothing, so NumPy's count is complete."""
+    function()
+    tracemalloc.start()
+    function()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def fresh_process(code: str, **environment: str) -> None:
+    subprocess.run([sys.executable, "-c", code], check=True, env=os.environ | environment)
