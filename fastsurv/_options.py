@@ -8,6 +8,9 @@ import numpy as np
 
 from fastsurv._errors import BackendError, OptionError, listing, shown
 
+_FLAGS = (bool, np.bool_)
+_NUMBERS = (float, Real)
+
 
 def check_choice(option: str, value: object, choices: Collection[str]) -> str:
     if not (isinstance(value, str) and value in choices):
@@ -16,7 +19,7 @@ def check_choice(option: str, value: object, choices: Collection[str]) -> str:
 
 
 def check_flag(option: str, value: object) -> bool:
-    if not isinstance(value, bool | np.bool_):
+    if not isinstance(value, _FLAGS):
         raise OptionError(f"{option} must be True or False, not {shown(value)}.")
     return bool(value)
 
@@ -31,7 +34,7 @@ def check_count(option: str, value: object, least: int) -> int:
 
 def check_fraction(option: str, value: object) -> float:
     """A number strictly between 0 and 1."""
-    number = float(value) if isinstance(value, float | Real) else math.nan
+    number = float(value) if isinstance(value, _NUMBERS) else math.nan
     if not 0 < number < 1:
         raise OptionError(f"{option} must lie between 0 and 1, not {shown(value)}.")
     return number

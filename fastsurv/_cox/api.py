@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from fastsurv._cox.fitting import check_settings, fit_model
 from fastsurv._cox.model import TIES, build_model
 from fastsurv._cox.result import CoxFit
+from fastsurv._cox.small import fit_if_small
 from fastsurv._input.columns import Column, as_column
 from fastsurv._input.design import matrix_design
 from fastsurv._input.sample import Roles, build_sample
@@ -101,6 +102,11 @@ def coxph_arrays(
     """
     settings = check_settings(robust, init, max_iter, tol, backend)
     check_choice("ties", ties, TIES)
+    merge_times = check_flag("merge_times", merge_times)
+    if start is strata is offset is names is weights is frequency is cluster is None and (
+        fit := fit_if_small(time, event, X, ties, merge_times, settings)
+    ):
+        return fit
     optional = {
         "start": start,
         "strata": strata,
@@ -128,5 +134,5 @@ def coxph_arrays(
         frequency=columns.get("frequency"),
         offsets=[] if offset is None else [columns["offset"]],
     )
-    sample, values = build_sample(roles, None, check_flag("merge_times", merge_times))
+    sample, values = build_sample(roles, None, merge_times)
     return fit_model(build_model(sample, values, design, ties), settings, values.weights, None, {})

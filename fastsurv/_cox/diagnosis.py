@@ -12,10 +12,8 @@ from fastsurv._errors import (
     listing,
     row_name,
 )
-from fastsurv_kernels.newton import Solution
+from fastsurv_kernels.newton import IMPRECISE, Solution
 
-# Rounding errors in the results are about 1e-15 divided by the solution's precision.
-_IMPRECISE = 1e-9
 _OUTLIER = 1e5
 
 
@@ -31,7 +29,7 @@ def diagnose(
         if outlier:
             return [*problems, (outlier, ConvergenceWarning)]
         problems.append((_describe_infinite(model, solution), InfiniteCoefficientWarning))
-    elif solution.converged and solution.precision < _IMPRECISE:
+    elif solution.converged and solution.precision < IMPRECISE:
         problems.append((_describe_imprecise(model, solution), CollinearityWarning))
     if max_iter and not solution.converged:
         advice = (

@@ -64,6 +64,7 @@ def fit_model(
         cov_model=model_cov,
         loglik=solution.loglik,
         loglik_null=solution.base_loglik,
+        df=int(np.count_nonzero(solution.estimated)),
         n=model.n,
         n_events=model.n_events,
         n_dropped=sum(model.sample.dropped.values()),
@@ -73,7 +74,8 @@ def fit_model(
         robust=robust,
         backend=settings.backend,
         formula=formula,
-        _state=FitState(model, solution, covariance, missing, notes),
+        _names=model.names,
+        _source=FitState(model, solution, covariance, missing, notes),
     )
 
 

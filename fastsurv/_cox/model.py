@@ -12,7 +12,7 @@ from fastsurv_kernels.arrays import Floats, Ints
 from fastsurv_kernels.backend import Likelihood
 from fastsurv_kernels.cox_data import CoxData, cox_data
 from fastsurv_kernels.cpu.likelihood import ApproximateTies
-from fastsurv_kernels.newton import Solution, maximize
+from fastsurv_kernels.newton import Solution, maximize, negligible_gain
 
 TIES = ("efron", "breslow")
 
@@ -34,12 +34,8 @@ class CoxModel(NamedTuple):
         return ApproximateTies(self.data, efron=self.ties == "efron")
 
     def maximize(self, likelihood: Likelihood, **options: Any) -> Solution:
-        data = self.data
-        weight = (
-            self.n_events if data.failure_weight is data.failures else data.failure_weight.sum()
-        )
-        noise = 1e-12 * float(weight) * max(1.0, 100 / self.n_events)
-        return maximize(likelihood, data.covariates.reach, noise, **options)
+        noise = negligible_gain(float(self.data.failure_weight.sum()), self.n_events)
+        return maximize(likelihood, self.data.covariates.reach, noise, **options)
 
     def score_variance(self, likelihood: Likelihood, beta: Floats) -> Floats:
         cluster: Ints | None = None

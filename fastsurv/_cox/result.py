@@ -1,8 +1,9 @@
 """A fitted Cox model."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -58,6 +59,8 @@ class CoxFit:
     loglik: float
     loglik_null: float
     """With every coefficient at zero. Offsets stay."""
+    df: int
+    """The number of coefficients that are not NaN."""
     n: int
     """Rows used, or the sum of their frequencies."""
     n_events: int
@@ -70,11 +73,16 @@ class CoxFit:
     robust: bool
     backend: str
     formula: str | None
-    _state: FitState
+    _names: tuple[str, ...]
+    _source: FitState | Callable[[], FitState]
+
+    @cached_property
+    def _state(self) -> FitState:
+        return self._source if isinstance(self._source, FitState) else self._source()
 
     @property
     def names(self) -> list[str]:
-        return list(self._state.model.names)
+        return list(self._names)
 
     @property
     def terms(self) -> dict[str, list[str]]:
@@ -88,11 +96,6 @@ class CoxFit:
     def hazard_ratio(self) -> Floats:
         with np.errstate(over="ignore"):
             return np.exp(self.coef)
-
-    @property
-    def df(self) -> int:
-        """The number of coefficients that are not NaN."""
-        return int(np.count_nonzero(self._state.solution.estimated))
 
     @property
     def aic(self) -> float:
@@ -134,7 +137,7 @@ class CoxFit:
 
         `weights` is a dict from names to weights or a vector of p weights; or a list of those.
         """
-        return estimate_contrast(self._state.model.names, self.coef, self.cov, weights, value)
+        return estimate_contrast(self._names, self.coef, self.cov, weights, value)
 
     def evaluate(self, coef: ArrayLike) -> LikelihoodValue:
         """The log partial likelihood, score and information of this model and data at `coef`."""

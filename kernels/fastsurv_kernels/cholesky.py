@@ -2,10 +2,10 @@
 
 import math
 
-from fastsurv_kernels.arrays import Bools, Floats
+from fastsurv_kernels.arrays import Floats
 from fastsurv_kernels.cpu.simd import get, put
 from fastsurv_kernels.cpu.vector_math import add_scaled, dot
-from fastsurv_kernels.jit import helper
+from fastsurv_kernels.jit import keep_small, helper
 
 SINGULAR = 1e-12
 """A pivot under this share of the terms it came from is rounding error."""
@@ -13,14 +13,15 @@ SINGULAR = 1e-12
 
 @helper
 def invert(
-    matrix: Floats, magnitude: Floats, wanted: Bools, work: Floats, inverse: Floats, share: Floats
+    matrix: Floats, magnitude: Floats, skipped: Floats, work: Floats, inverse: Floats, share: Floats
 ) -> None:
-    """inverse (p, p) of the `wanted` (p,) rows and columns of `matrix`, and zero elsewhere.
+    """inverse (p, p) of `matrix` without the `skipped` (p,) rows and columns, which get zeros.
 
     Columns are taken in order. With c the regression of column j on the earlier ones, its pivot
     is a difference of terms of size magnitude[j] + Σ c² magnitude. share[j] is the pivot over that
-    size, and the column is left out unless share[j] > SINGULAR. `work` is (2, p, p).
+    size, and the column is left out unless share[j] > SINGULAR. `work` is (2p, p).
     """
+    keep_small()
     p = len(magnitude)
     inverse_factor = p * p
     for j in range(p):
@@ -30,7 +31,7 @@ def invert(
             put(work, inverse_row + k, 0.0)
             put(inverse, row + k, 0.0)
         share[j] = 0.0
-        if not wanted[j]:
+        if skipped[j]:
             continue
         for k in range(j):
             left = get(matrix, row + k) - dot(work, row, work, k * p, k)

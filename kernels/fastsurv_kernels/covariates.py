@@ -8,15 +8,15 @@ import numpy as np
 from fastsurv_kernels.arrays import NO_FLOATS, Array, Floats, Ints, read_only
 from fastsurv_kernels.cpu.simd import LANES, get, larger_magnitude, load, prefetch, put, store
 from fastsurv_kernels.cpu.vector_math import padded
-from fastsurv_kernels.jit import kernel
+from fastsurv_kernels.jit import keep_small, kernel, shared
 from fastsurv_kernels.threads import run_tasks
 
 ReadRows = Callable[[slice | Array], Floats]
 """Returns the chosen input rows as a (rows, p) array of doubles with any strides."""
 
 _BLOCK_VALUES = 1 << 18
-_SAMPLE_ROWS = 101
-_SAFE_RANGE = (2.0**-60, 2.0**60)
+SAMPLE_ROWS = 15
+SAFE_RANGE = (2.0**-60, 2.0**60)
 
 
 class Covariates(NamedTuple):
@@ -54,26 +54,23 @@ def load_covariates(read: ReadRows, p: int, position: Ints, n: int) -> Covariate
     reaches = np.zeros((n_blocks, padded(p)))
     whole = read(slice(None)) if n_blocks == 1 else None
 
-    if n < len(position):
-        sampled: slice | Array = np.flatnonzero(position >= 0)[:: -(-n // _SAMPLE_ROWS)]
-    else:
-        sampled = slice(None, None, -(-n // _SAMPLE_ROWS))
-    # A value of the column, so that a constant column becomes exactly zero and counts stay exact.
-    sample = (read(sampled) if whole is None else whole[sampled]).T.copy()
-    sample.sort()
-    centre[:p] = sample[:, sample.shape[1] // 2]
+    rows = np.flatnonzero(position >= 0) if n < len(position) else None
+    every = slice(None, None, sample_step(n))
+    sampled = every if rows is None else rows[every]
+    sample = read(sampled) if whole is None else whole[sampled]
+    find_centre(*_flattened(sample), len(sample), p, np.empty(SAMPLE_ROWS), centre)
 
     def copy_block(block: int) -> None:
         rows = slice(block * block_rows, (block + 1) * block_rows)
         source = read(rows) if whole is None else whole
         values, row_step, column_step = _flattened(source)
-        _scatter(values, row_step, column_step, p, position[rows], centre, flat, reaches[block])
+        scatter_rows(values, row_step, column_step, p, position[rows], centre, flat, reaches[block])
 
     run_tasks(copy_block, n_blocks)
     reach = (reaches[0] if n_blocks == 1 else reaches.max(axis=0))[:p]
     covariates = Covariates(flat, n, p, centre[:p], np.ones(p), reach)
     for column, size in enumerate(reach.tolist()):
-        if 0 < size < _SAFE_RANGE[0] or _SAFE_RANGE[1] < size < np.inf:
+        if 0 < size < SAFE_RANGE[0] or SAFE_RANGE[1] < size < np.inf:
             scale = covariates.scale[column] = 2.0 ** np.floor(np.log2(size))
             covariates.matrix[:, column] /= scale
             reach[column] /= scale
@@ -89,8 +86,34 @@ def _flattened(block: Floats) -> tuple[Floats, int, int]:
     return read_only(block.ravel()), block.shape[1], 1
 
 
+@shared
+def sample_step(n: int) -> int:
+    return (n + SAMPLE_ROWS - 1) // SAMPLE_ROWS
+
+
 @kernel
-def _scatter(
+def find_centre(
+    x: Floats, row_step: int, column_step: int, n: int, p: int, work: Floats, centre: Floats
+) -> None:
+    """centre (p,) = the median of a few evenly spaced rows of x.
+
+    It is one of the column's values, so a constant column becomes exactly zero.
+    """
+    keep_small()
+    for j in range(p):
+        count = 0
+        for i in range(0, n, sample_step(n)):
+            value, place = get(x, i * row_step + j * column_step), count
+            while place > 0 and get(work, place - 1) > value:
+                put(work, place, get(work, place - 1))
+                place -= 1
+            put(work, place, value)
+            count += 1
+        put(centre, j, get(work, count // 2))
+
+
+@kernel
+def scatter_rows(
     x: Floats,
     row_step: int,
     column_step: int,
@@ -101,6 +124,7 @@ def _scatter(
     reach: Floats,
 ) -> None:
     """z[position[i]] = x[i] - centre, and reach (p,) = max |z|, for a block of rows x."""
+    keep_small()
     n = len(position)
     whole = p & -LANES if column_step == 1 else 0
     for i in range(n):

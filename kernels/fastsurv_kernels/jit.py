@@ -5,6 +5,7 @@ from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import intrinsic, register_jitable
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 
@@ -27,10 +28,28 @@ def kernel(function: _F) -> _F:
 
 
 def helper(function: _F) -> _F:
-    """Compile a function that only kernels call."""
-    return cast(_F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    """Mark a function that only kernels call.
+
+    Unlike `njit`, this does not compile it again for each constant that it is called with.
+    """
+    return cast(_F, register_jitable(**_OPTIONS)(function))
 
 
 def inlined(function: _F) -> _F:
-    """Compile a helper whose body belongs in its caller's loop."""
-    return cast(_F, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
+    """Mark a helper whose body belongs in its caller's loop."""
+    return cast(_F, register_jitable(forceinline=True, **_OPTIONS)(function))
+
+
+def _keep_small(typer: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        for attribute in ("noinline", "optsize"):
+            builder.function.attributes.add(attribute)
+
+    return numba.types.void(), generate
+
+
+keep_small: Callable[[], None] = intrinsic(_keep_small)
+"""Stop LLVM from inlining the calling function and unrolling its loops, to shorten compilation."""
+
+shared = helper
+"""Mark a function of plain numbers that both Python and kernels call."""

@@ -1,7 +1,8 @@
 """Newton's method for a concave log-likelihood.
 
-The method is a state machine in a kernel: it takes an evaluation and says what it needs next. The
-loop around it stays in Python, so any backend can supply the evaluations and Ctrl-C gets through.
+The method is a state machine in a kernel: it takes an evaluation and says what it needs next. So
+the loop around it can be in Python, where any backend can serve it and Ctrl-C gets through, or
+inside another kernel.
 
 Steps are sized by the most that one coefficient can change any row's linear predictor, so nothing
 depends on a column's units.
@@ -15,11 +16,14 @@ import numpy as np
 from fastsurv_kernels.arrays import Bools, Floats
 from fastsurv_kernels.backend import Likelihood
 from fastsurv_kernels.cholesky import SINGULAR, invert
+from fastsurv_kernels.cpu.simd import get, put
 from fastsurv_kernels.cpu.vector_math import add_scaled, dot
-from fastsurv_kernels.jit import helper, kernel
+from fastsurv_kernels.jit import keep_small, helper, kernel, shared
 
 MAX_ITER = 100
 TOLERANCE = 1e-8
+IMPRECISE = 1e-9
+"""Rounding errors in the results are about 1e-15 divided by `Solution.precision`."""
 
 # A step this long, or as long as the coefficients if they are longer, can overshoot only so far
 # that the information is still above its rounding error.
@@ -28,29 +32,15 @@ _MOST_HALVINGS = 60
 # A coefficient that still moves this far when the likelihood has stopped rising is infinite.
 _STILL_MOVING = 0.01
 
-_FINISHED, _NEED_INFORMATION, _NEED_SCORE = range(3)
+FINISHED, NEED_INFORMATION, NEED_SCORE = range(3)
 
-# Rows of the table of vectors.
-_TRIAL, _BETA, _STEP, _LAST_STEP, _SCORE, _SHARE, _CHANGE, _INITIAL = range(8)
-# Rows of the table of flags.
-_ACTIVE, _INFINITE = range(2)
-# The scalars.
-(
-    _EVALUATIONS,
-    _ITERATIONS,
-    _HALVINGS,
-    _LOGLIK,
-    _BASE_LOGLIK,
-    _BASE_STATISTIC,
-    _DECREMENT,
-    _EXACT,
-    _APPROXIMATE,
-    _AT_INITIAL,
-    _CONVERGED,
-    _LEAST_SHARE,
-    _LEAST_COLUMN,
-    _SCALARS,
-) = range(14)
+# A search is a table of p columns and a vector of scalars, which start as zeros. The table has
+# these rows, then the covariance (p rows) and work space (2p rows). FIXED and INFINITE are 0 or 1.
+TRIAL, BETA, FIXED, INFINITE, _STEP, _LAST_STEP, _SCORE, _SHARE, _CHANGE, _INITIAL = range(10)
+COVARIANCE = 10
+LOGLIK, BASE_LOGLIK, BASE_STATISTIC, ITERATIONS, CONVERGED, PRECISION, _LEAST_PRECISE = range(7)
+_EVALUATIONS, _HALVINGS, _DECREMENT, _EXACT, _APPROXIMATE, _AT_INITIAL = range(7, 13)
+SCALARS = 13
 
 
 class Solution(NamedTuple):
@@ -90,54 +80,57 @@ def maximize(
 
     `base` (zero by default) is evaluated first and decides which columns can be estimated. The
     search starts there, or at `initial`. `reach` (p,) is each column's largest absolute value.
-    `noise` is a gain in log-likelihood too small to matter.
+    `noise` comes from `negligible_gain`.
     """
-    p = len(reach)
-    vectors, flags = np.zeros((_INITIAL + 1, p)), np.zeros((2, p), np.bool_)
-    scalars, covariance, work = np.zeros(_SCALARS), np.zeros((p, p)), np.empty((2, p, p))
-    trial = vectors[_TRIAL]
-    flags[_ACTIVE] = True if free is None else free
+    table, state = np.zeros((table_rows(len(reach)), len(reach))), np.zeros(SCALARS)
+    trial = table[TRIAL]
+    if free is not None:
+        table[FIXED] = ~free
     if base is not None:
         trial[:] = base
     if initial is not None:
-        vectors[_INITIAL], scalars[_AT_INITIAL] = initial, 1
+        table[_INITIAL], state[_AT_INITIAL] = initial, 1
     if likelihood.information_is_costly and max_iter >= MAX_ITER:
-        scalars[_APPROXIMATE] = 1
+        state[_APPROXIMATE] = 1
 
-    need = _NEED_INFORMATION
-    while need != _FINISHED:
-        exact = need == _NEED_INFORMATION
-        need = _advance(
-            *likelihood.evaluate(trial, exact),
-            exact,
-            reach,
-            noise,
-            max_iter,
-            tolerance,
-            vectors,
-            flags,
-            scalars,
-            covariance,
-            work,
-        )
-    state = scalars.tolist()
+    need = NEED_INFORMATION
+    while need != FINISHED:
+        exact = need == NEED_INFORMATION
+        evaluation = likelihood.evaluate(trial, exact)
+        need = advance(*evaluation, exact, reach, noise, max_iter, tolerance, table, state)
+    return read_solution(table, state)
+
+
+def read_solution(table: Floats, state: Floats) -> Solution:
+    scalars = state.tolist()
     return Solution(
-        vectors[_BETA],
-        covariance,
-        flags[_ACTIVE],
-        flags[_INFINITE],
-        state[_LOGLIK],
-        state[_BASE_LOGLIK],
-        state[_BASE_STATISTIC],
-        int(state[_ITERATIONS]),
-        bool(state[_CONVERGED]),
-        state[_LEAST_SHARE],
-        int(state[_LEAST_COLUMN]),
+        table[BETA].copy(),
+        table[COVARIANCE : COVARIANCE + table.shape[1]].copy(),
+        table[FIXED] == 0,
+        table[INFINITE] != 0,
+        scalars[LOGLIK],
+        scalars[BASE_LOGLIK],
+        scalars[BASE_STATISTIC],
+        int(scalars[ITERATIONS]),
+        bool(scalars[CONVERGED]),
+        scalars[PRECISION],
+        int(scalars[_LEAST_PRECISE]),
     )
 
 
+@shared
+def table_rows(p: int) -> int:
+    return COVARIANCE + 3 * p
+
+
+@shared
+def negligible_gain(event_weight: float, n_events: float) -> float:
+    """A rise in log-likelihood too small to matter, yet well above its derivatives' rounding."""
+    return 1e-12 * event_weight * max(1.0, 100 / n_events)
+
+
 @kernel
-def _advance(
+def advance(
     loglik: float,
     score: Floats,
     information: Floats,
@@ -147,135 +140,167 @@ def _advance(
     noise: float,
     max_iter: int,
     tolerance: float,
-    vectors: Floats,
-    flags: Bools,
+    table: Floats,
     state: Floats,
-    covariance: Floats,
-    work: Floats,
 ) -> int:
     """Take the evaluation at the trial point, set the next trial point, and say what it needs.
 
-    `exact` says whether `information` (p, p) was computed. Otherwise `covariance` gets a BFGS
+    `exact` says whether `information` (p, p) was computed. Otherwise the covariance gets a BFGS
     update, and the search ends only after an exact one.
     """
+    keep_small()
     p = len(reach)
-    first = state[_EVALUATIONS] == 0
-    at_initial = not first and state[_AT_INITIAL] != 0
+    first = get(state, _EVALUATIONS) == 0
+    at_initial = not first and get(state, _AT_INITIAL) != 0
     state[_EVALUATIONS] += 1
-
-    rounding = 1e-13 * abs(state[_LOGLIK]) + noise
-    accept = first or (
-        math.isfinite(loglik) and (at_initial or loglik >= state[_LOGLIK] - rounding)
-    )
-    vanished = False
-    if accept and exact:
-        invert(information, magnitude, flags[_ACTIVE], work, covariance, vectors[_SHARE])
-        for j in range(p):
-            singular = flags[_ACTIVE, j] and not vectors[_SHARE, j] > SINGULAR
-            flags[_ACTIVE, j] &= not (first and singular)
-            vanished |= singular and not first
-        # Information also vanishes far beyond a finite maximum, where the score points back.
-        overshot = vanished and dot(score, 0, vectors, _STEP * p, p) < -rounding
-        accept = not overshot or (at_initial and max_iter == 0)
-    if not first:
+    if at_initial:
         state[_AT_INITIAL] = 0
+
+    rounding = 1e-13 * abs(state[LOGLIK]) + noise
+    accept = first | (math.isfinite(loglik) & (at_initial | (loglik >= state[LOGLIK] - rounding)))
+    vanished = False
+    if accept & exact:
+        vanished = _factorise(information, magnitude, first, table)
+        # Information also vanishes far beyond a finite maximum, where the score points back.
+        overshot = vanished & (dot(score, 0, table, _STEP * p, p) < -rounding)
+        accept = (not overshot) | (at_initial & (max_iter == 0))
     if not accept:
-        # After the last halving, return to the accepted point to leave its covariance.
         state[_HALVINGS] += 1
         state[_APPROXIMATE] = 0
         if state[_HALVINGS] > _MOST_HALVINGS:
-            return _FINISHED
-        return _try_step(vectors, 0.5 if state[_HALVINGS] < _MOST_HALVINGS else 0.0, True)
+            return FINISHED
+        # After the last halving, return to the accepted point to restore its covariance.
+        return _try_step(table, 0.5 * (state[_HALVINGS] < _MOST_HALVINGS), True)
 
-    stuck = state[_HALVINGS] == _MOST_HALVINGS
     if not exact:
-        _update_inverse(score, vectors, covariance)
-    for j in range(p):
-        vectors[_BETA, j], vectors[_SCORE, j] = vectors[_TRIAL, j], score[j]
-        vectors[_LAST_STEP, j] = vectors[_STEP, j]
-        vectors[_STEP, j] = dot(covariance, j * p, score, 0, p)
-        if vanished and abs(vectors[_LAST_STEP, j]) * reach[j] > _STILL_MOVING:
-            flags[_INFINITE, j] |= _shares_lost_direction(
-                j, information, reach, vectors, flags, covariance
-            )
-    decrement = dot(score, 0, vectors, _STEP * p, p)
-    previous, state[_DECREMENT] = state[_DECREMENT], decrement
-    was_exact, state[_EXACT] = state[_EXACT] != 0, exact
-    state[_LOGLIK], state[_HALVINGS] = loglik, 0
+        _update_inverse(score, table)
+    size, length = _take_point(score, reach, table)
+    if vanished:
+        _mark_lost_directions(information, reach, table)
+    decrement = dot(score, 0, table, _STEP * p, p)
+    previous, was_exact, stuck = state[_DECREMENT], state[_EXACT] != 0, state[_HALVINGS] == _MOST_HALVINGS
+    state[_DECREMENT], state[_EXACT], state[LOGLIK], state[_HALVINGS] = decrement, exact, loglik, 0
     if first:
-        state[_BASE_LOGLIK], state[_BASE_STATISTIC] = loglik, decrement
+        state[BASE_LOGLIK], state[BASE_STATISTIC] = loglik, decrement
         if state[_AT_INITIAL]:
             for j in range(p):
-                vectors[_STEP, j] = flags[_ACTIVE, j] * (vectors[_INITIAL, j] - vectors[_BETA, j])
-            return _try_step(vectors, 1.0, True)
+                put(table, _STEP * p + j, (1 - table[FIXED, j]) * (table[_INITIAL, j] - table[BETA, j]))
+            return _try_step(table, 1.0, True)
 
-    size = length = 0.0
-    for j in range(p):
-        size = max(size, abs(vectors[_STEP, j]) * reach[j])
-        length = max(length, abs(vectors[_BETA, j]) * reach[j])
     # Near a finite maximum the decrement is squared at each step. Towards infinity it falls by e.
-    slow = not (first or at_initial) and decrement > previous / 8
+    slow = (not (first | at_initial)) & (decrement > previous / 8)
     if exact:
-        stalled = was_exact and slow and decrement <= noise
-        state[_CONVERGED] = math.isfinite(loglik + decrement) and (size <= tolerance or stalled)
-        if state[_CONVERGED] or stuck or state[_ITERATIONS] >= max_iter or math.isnan(decrement):
-            state[_LEAST_SHARE] = 1.0
-            for j in range(p):
-                if size <= tolerance and max_iter > 0:
-                    vectors[_BETA, j] += vectors[_STEP, j]
-                moving = stalled and abs(vectors[_STEP, j]) * reach[j] > _STILL_MOVING
-                flags[_INFINITE, j] = moving or (vanished and flags[_INFINITE, j])
-                if vanished and flags[_ACTIVE, j] and not vectors[_SHARE, j] > SINGULAR:
-                    flags[_INFINITE, j] = True
-                finite = flags[_ACTIVE, j] and not flags[_INFINITE, j]
-                if finite and vectors[_SHARE, j] < state[_LEAST_SHARE]:
-                    state[_LEAST_SHARE], state[_LEAST_COLUMN] = vectors[_SHARE, j], j
-            return _FINISHED
+        stalled, arrived = was_exact & slow & (decrement <= noise), size <= tolerance
+        converged = math.isfinite(loglik + decrement) & (arrived | stalled)
+        if converged | stuck | (state[ITERATIONS] >= max_iter) | math.isnan(decrement):
+            state[CONVERGED] = converged
+            _finish(arrived & (max_iter > 0), stalled, vanished, reach, table, state)
+            return FINISHED
 
-    state[_ITERATIONS] += 1
-    if slow and not exact:
+    state[ITERATIONS] += 1
+    if slow & (not exact):
         state[_APPROXIMATE] = 0
     next_size = size * math.sqrt(decrement / previous) if previous > 0 else size
-    want_exact = (
-        not state[_APPROXIMATE] or next_size <= tolerance / 2 or state[_ITERATIONS] >= max_iter
-    )
-    return _try_step(vectors, min(1.0, max(_LONGEST_STEP, length) / size), want_exact)
+    nearly_done = (next_size <= tolerance / 2) | (state[ITERATIONS] >= max_iter)
+    factor = min(1.0, max(_LONGEST_STEP, length) / size)
+    return _try_step(table, factor, nearly_done | (state[_APPROXIMATE] == 0))
 
 
 @helper
-def _try_step(vectors: Floats, factor: float, exact: bool) -> int:
-    for j in range(vectors.shape[1]):
-        vectors[_STEP, j] *= factor
-        vectors[_TRIAL, j] = vectors[_BETA, j] + vectors[_STEP, j]
-    return _NEED_INFORMATION if exact else _NEED_SCORE
+def _factorise(information: Floats, magnitude: Floats, first: bool, table: Floats) -> bool:
+    """Invert the information. A singular column is fixed at first; later, it has "vanished"."""
+    keep_small()
+    p = len(magnitude)
+    covariance, work = table[COVARIANCE:], table[COVARIANCE + p :]
+    invert(information, magnitude, table[FIXED], work, covariance, table[_SHARE])
+    vanished = False
+    for j in range(p):
+        if _is_lost(table, j):
+            put(table, FIXED * p + j, first)
+            vanished = not first
+    return vanished
 
 
 @helper
-def _shares_lost_direction(
-    j: int, information: Floats, reach: Floats, vectors: Floats, flags: Bools, covariance: Floats
-) -> bool:
-    """Whether coefficient j moves along a direction in which the information has vanished."""
+def _is_lost(table: Floats, j: int) -> bool:
+    p = table.shape[1]
+    lost: bool = (get(table, FIXED * p + j) == 0) & (not get(table, _SHARE * p + j) > SINGULAR)
+    return lost
+
+
+@helper
+def _take_point(score: Floats, reach: Floats, table: Floats) -> tuple[float, float]:
+    """Move to the trial point and find its Newton step. Returns the sizes of the step and point."""
+    keep_small()
+    p = len(reach)
+    size = length = 0.0
+    for j in range(p):
+        beta, step = get(table, TRIAL * p + j), dot(table, (COVARIANCE + j) * p, score, 0, p)
+        put(table, BETA * p + j, beta)
+        put(table, _SCORE * p + j, get(score, j))
+        put(table, _LAST_STEP * p + j, get(table, _STEP * p + j))
+        put(table, _STEP * p + j, step)
+        size, length = max(size, abs(step) * get(reach, j)), max(length, abs(beta) * get(reach, j))
+    return size, length
+
+
+@helper
+def _try_step(table: Floats, factor: float, exact: bool) -> int:
+    keep_small()
+    p = table.shape[1]
+    for j in range(p):
+        step = factor * get(table, _STEP * p + j)
+        put(table, _STEP * p + j, step)
+        put(table, TRIAL * p + j, get(table, BETA * p + j) + step)
+    return NEED_INFORMATION if exact else NEED_SCORE
+
+
+@helper
+def _mark_lost_directions(information: Floats, reach: Floats, table: Floats) -> None:
+    """Mark as infinite the coefficients that moved along a direction with no information left."""
+    keep_small()
     p = len(reach)
     for lost in range(p):
-        if flags[_ACTIVE, lost] and not vectors[_SHARE, lost] > SINGULAR:
-            regression = dot(covariance, j * p, information, lost * p, p)
-            if lost == j or abs(regression) * reach[j] > 1e-3 * reach[lost]:
-                return True
-    return False
+        if _is_lost(table, lost):
+            for j in range(p):
+                regression = dot(table, (COVARIANCE + j) * p, information, lost * p, p)
+                moved = abs(get(table, _LAST_STEP * p + j)) * get(reach, j) > _STILL_MOVING
+                if moved & (abs(regression) * get(reach, j) > 1e-3 * get(reach, lost)):
+                    put(table, INFINITE * p + j, 1.0)
 
 
 @helper
-def _update_inverse(score: Floats, vectors: Floats, inverse: Floats) -> None:
+def _finish(
+    last_step: bool, stalled: bool, vanished: bool, reach: Floats, table: Floats, state: Floats
+) -> None:
+    keep_small()
+    p = len(reach)
+    state[PRECISION] = 1.0
+    for j in range(p):
+        step, share = get(table, _STEP * p + j), get(table, _SHARE * p + j)
+        if last_step:
+            put(table, BETA * p + j, get(table, BETA * p + j) + step)
+        moving = stalled & (abs(step) * get(reach, j) > _STILL_MOVING)
+        infinite = moving | (vanished & (_is_lost(table, j) | (get(table, INFINITE * p + j) != 0)))
+        put(table, INFINITE * p + j, infinite)
+        if (not infinite) & (get(table, FIXED * p + j) == 0) & (share < state[PRECISION]):
+            state[PRECISION], state[_LEAST_PRECISE] = share, j
+
+
+@helper
+def _update_inverse(score: Floats, table: Floats) -> None:
     """BFGS. With step s, fall in score y and c = sᵀy: H ← (I - s yᵀ/c) H (I - y sᵀ/c) + s sᵀ/c."""
+    keep_small()
     p = len(score)
     step, fall, image = _STEP * p, _SCORE * p, _CHANGE * p
-    add_scaled(vectors, fall, -1.0, score, 0, p)
-    curvature = dot(vectors, step, vectors, fall, p)
+    add_scaled(table, fall, -1.0, score, 0, p)
+    curvature = dot(table, step, table, fall, p)
     if curvature > 0.0:
         for j in range(p):
-            vectors[_CHANGE, j] = dot(inverse, j * p, vectors, fall, p) / curvature
-        outer = (1.0 + dot(vectors, fall, vectors, image, p)) / curvature
+            put(table, image + j, dot(table, (COVARIANCE + j) * p, table, fall, p) / curvature)
+        outer = (1.0 + dot(table, fall, table, image, p)) / curvature
         for j in range(p):
-            along = outer * vectors[_STEP, j] - vectors[_CHANGE, j]
-            add_scaled(inverse, j * p, along, vectors, step, p)
-            add_scaled(inverse, j * p, -vectors[_STEP, j], vectors, image, p)
+            along = get(table, step + j)
+            row = (COVARIANCE + j) * p
+            add_scaled(table, row, outer * along - get(table, image + j), table, step, p)
+            add_scaled(table, row, -along, table, image, p)

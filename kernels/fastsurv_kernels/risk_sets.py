@@ -6,7 +6,7 @@ import numpy as np
 
 from fastsurv_kernels.arrays import NO_INTS, Bools, Floats, Ints, read_only
 from fastsurv_kernels.cpu.simd import get, prefetch, put
-from fastsurv_kernels.jit import kernel
+from fastsurv_kernels.jit import keep_small, kernel
 
 
 class RiskSets(NamedTuple):
@@ -63,10 +63,10 @@ def index_risk_sets(
     else:
         stratum_cells = np.arange(0, n_cells + 1, n_codes, dtype=np.int32)
 
-    event = read_only(np.ascontiguousarray(event))
+    event = event.copy()  # Writable and contiguous, whatever came in: one kernel to compile.
     position = np.empty(n, np.int32)
     cursor = np.zeros(2 * n_cells, np.int32)
-    m = _count_cells(stop, event, strata, n_codes, position, cursor)
+    m = count_cells(stop, event, strata, n_codes, position, cursor)
     sets = RiskSets(
         slot=np.empty(n, np.int32),
         first_failure=np.empty(m, np.int32),
@@ -79,7 +79,7 @@ def index_risk_sets(
     )
     time_code = np.empty(m, np.int32)
     cell_entry = np.empty(n_cells, np.int32) if len(start) else NO_INTS
-    _place_rows(sets, stratum_cells, cell_time, cursor, position, time_code, cell_entry)
+    place_rows(sets, stratum_cells, cell_time, cursor, position, time_code, cell_entry)
     if len(start):
         _place_entries(sets, start, strata, n_codes, position, cell_entry)
     return RowIndex(sets, position, time_code)
@@ -142,7 +142,7 @@ def _number_cells(codes: Ints, order: Ints, offsets: Ints, cells: Ints, cell_tim
 
 
 @kernel
-def _count_cells(
+def count_cells(
     stop: Ints, event: Bools, strata: Ints, n_codes: int, key: Ints, counts: Ints
 ) -> int:
     """key (n,) = 2 · cell + event, counted in counts (2 · cells,). Returns the event times.
@@ -163,7 +163,7 @@ def _count_cells(
 
 
 @kernel
-def _place_rows(
+def place_rows(
     sets: RiskSets,
     stratum_cells: Ints,
     cell_time: Ints,
@@ -177,6 +177,7 @@ def _place_rows(
     `cell_time` is empty when each stratum has a cell for every time. `cell_entry`, unless empty,
     receives each cell's latest event time at or before it.
     """
+    keep_small()
     m = len(time_code)
     row = g = 0
     for stratum in range(len(stratum_cells) - 1):

@@ -6,7 +6,7 @@ import numpy as np
 
 from fastsurv_kernels.arrays import Array, Floats, Ints, read_only
 from fastsurv_kernels.cpu.simd import bits_of, get, prefetch, put
-from fastsurv_kernels.jit import kernel
+from fastsurv_kernels.jit import keep_small, kernel
 
 TIE_TOLERANCE = 1e-10
 
@@ -43,7 +43,7 @@ def code_times(times: Floats, tolerance: float) -> TimeCodes:
 
 def _code_sorted(times: Floats, order: Array, mask: int, tolerance: float) -> TimeCodes:
     codes, distinct = np.empty(len(times), np.int32), np.empty(len(times))
-    count = _rank(times, order, mask, tolerance, codes, distinct)
+    count = rank_times(times, order, mask, tolerance, codes, distinct)
     return TimeCodes(codes, distinct[:count])
 
 
@@ -56,7 +56,7 @@ def _sort_order(times: Floats) -> tuple[Array, int]:
     keys = np.empty(len(times), np.int64)
     _pack_keys(times, mask, keys)
     keys.sort()
-    if _order_close_times(times, keys, mask, 8 * len(times)):
+    if order_close_times(times, keys, mask, 8 * len(times)):
         return keys, mask
     return times.argsort(), -1
 
@@ -106,8 +106,9 @@ def _pack_keys(times: Floats, mask: int, keys: Array) -> None:
 
 
 @kernel
-def _order_close_times(times: Floats, keys: Array, mask: int, budget: int) -> bool:
+def order_close_times(times: Floats, keys: Array, mask: int, budget: int) -> bool:
     """Insertion-sort keys (n,) whose leading bits agree. False if it takes over `budget` moves."""
+    keep_small()
     for k in range(1, len(keys)):
         key = keys[k]
         place = k
@@ -126,10 +127,11 @@ def _order_close_times(times: Floats, keys: Array, mask: int, budget: int) -> bo
 
 
 @kernel
-def _rank(
+def rank_times(
     times: Floats, order: Array, mask: int, tolerance: float, codes: Ints, distinct: Floats
 ) -> int:
     """Fill codes (n,) and distinct from the ascending `order & mask`. Returns their count."""
+    keep_small()
     n = len(times)
     count = 0
     previous = -np.inf

@@ -10,6 +10,9 @@ import numpy as np
 from fastsurv_kernels.arrays import Ints
 from fastsurv_kernels.risk_sets import RiskSets
 
+SINGLE_CHUNK_ROWS = 1 << 13
+"""Fewer rows than this, of a narrow model, are not worth cutting."""
+
 _CHUNK_VALUES = 1 << 19
 _MOST_ROWS = 1 << 15
 _MOST_CHUNKS = 512
@@ -29,7 +32,7 @@ class Chunks(NamedTuple):
 def chunk_size(n: int, p: int) -> int:
     """Rows per chunk: worth a task, and enough to outweigh the chunk's own p × p matrix."""
     return max(
-        min(_CHUNK_VALUES // max(p, 1), _MOST_ROWS, max(n // 8, 4096)), n // _MOST_CHUNKS, 16 * p
+        min(_CHUNK_VALUES // max(p, 1), _MOST_ROWS, max(n // 8, SINGLE_CHUNK_ROWS // 2)), n // _MOST_CHUNKS, 16 * p
     )
 
 

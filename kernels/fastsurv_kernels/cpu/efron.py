@@ -4,7 +4,7 @@ import math
 
 from fastsurv_kernels.arrays import Floats
 from fastsurv_kernels.cpu.simd import LANES, fma, lane, lane_numbers, splat, total
-from fastsurv_kernels.jit import helper, kernel
+from fastsurv_kernels.jit import keep_small, helper, kernel
 
 # Each factor is at least 1/d, so this many cannot underflow.
 _FACTORS_PER_LOG = 16
@@ -17,6 +17,7 @@ def efron_sums(d: float, survive: float) -> tuple[float, float, float, float]:
     t = 1 - f + f · survive is Efron's denominator as a share of the whole risk set's, where
     `survive` is the share of the risk that belongs to those who do not fail.
     """
+    keep_small()
     log_sum = whole_whole = whole_rest = rest_rest = 0.0
     done = 0.0
     unit = 1.0 / d

@@ -10,7 +10,7 @@ import numpy as np
 from fastsurv_kernels.arrays import Floats
 from fastsurv_kernels.cpu.simd import LANES, Vector, broadcast, fma, load, splat, store
 from fastsurv_kernels.cpu.vector_math import padded
-from fastsurv_kernels.jit import helper, inlined
+from fastsurv_kernels.jit import helper, inlined, shared
 
 BLOCK = 128
 # The spare rows take a block's odd row's partner, and keep panels out of each other's cache sets.
@@ -19,6 +19,7 @@ PANEL = LANES * (BLOCK + 6)
 Tile = tuple[Vector, Vector, Vector, Vector]
 
 
+@shared
 def packed_size(p: int) -> int:
     return padded(p) // LANES * PANEL
 

@@ -25,13 +25,13 @@ from fastsurv_kernels.cpu.sweep_state import (
     scratch_size,
 )
 from fastsurv_kernels.cpu.vector_math import padded
-from fastsurv_kernels.jit import helper, kernel
+from fastsurv_kernels.jit import keep_small, helper, kernel
 from fastsurv_kernels.threads import run_tasks
 
 _SCORE_ROWS, _REMOVALS, _SCAN, _JOIN, _DERIVATIVES, _COLLECT = (1 << k for k in range(6))
 _WHOLE_STRATA = _SCORE_ROWS | _SCAN | _DERIVATIVES
 
-_ETA_LIMIT = 300.0
+ETA_LIMIT = 300.0
 # Per unit of event weight. Rounding errors grow in proportion, from about 1e-15.
 _TURNOVER_LIMIT = 2000.0
 
@@ -85,7 +85,7 @@ class SweepEvaluator:
         loglik, largest_eta, turnover = _run_steps(
             self._state, steps, 0, information, self._spare_scratch[0], self._output
         )
-        if largest_eta < _ETA_LIMIT and turnover < self._turnover_limit:
+        if largest_eta < ETA_LIMIT and turnover < self._turnover_limit:
             return Evaluation(loglik, *self._derivatives)
         return None
 
@@ -131,19 +131,20 @@ def _run_steps(
     if steps & _DERIVATIVES:
         derivatives(s, chunk, information, scratch)
     if steps & _COLLECT:
-        return _collect(s.results, s.p, information, output)
+        return collect(s.results, s.p, information, output)
     return 0.0, 0.0, 0.0
 
 
 @helper
-def _collect(
+def collect(
     results: Floats, p: int, information: bool, output: Floats
 ) -> tuple[float, float, float]:
     """Sum the chunks in order. output = the score (p,), magnitude (p,) and information (p, p).
 
     Returns the log-likelihood, a bound on |η| and the turnover.
     """
-    width = (p + LANES - 1) & -LANES
+    keep_small()
+    width = padded(p)
     largest = results[0, LARGEST_ETA]
     for chunk in range(1, len(results)):
         if not results[chunk, LARGEST_ETA] <= largest and largest == largest:

@@ -16,6 +16,7 @@ from fastsurv_kernels.cpu.simd import (
 )
 from fastsurv_kernels.cpu.sweep_risk import add_weighted_rows, remove_rows
 from fastsurv_kernels.cpu.sweep_state import LINE, MOMENT, SCORE, Sweep
+from fastsurv_kernels.cpu.vector_math import padded
 from fastsurv_kernels.jit import helper
 
 # In a panel of running sums, row k is the sum before the block's row k, and this row holds the
@@ -32,7 +33,7 @@ def derivatives(s: Sweep, chunk: int, information: bool, scratch: Floats) -> Non
     The magnitude is the diagonal of the first sum.
     """
     p, z, results = s.p, s.z, s.results
-    width = (p + LANES - 1) & -LANES
+    width = padded(p)
     size = width // LANES * PANEL
     rows, means, running = scratch[:size], scratch[size:], scratch[2 * size :]
     base, removed = 3 * size, 3 * size + width

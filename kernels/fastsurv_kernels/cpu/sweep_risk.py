@@ -26,7 +26,7 @@ from fastsurv_kernels.cpu.sweep_state import (
     Sweep,
 )
 from fastsurv_kernels.cpu.vector_math import exp
-from fastsurv_kernels.jit import helper
+from fastsurv_kernels.jit import keep_small, helper
 
 _READ_AHEAD = 512
 
@@ -100,6 +100,7 @@ def add_weighted_rows(
     z: Floats, p: int, row: int, count: int, by: Floats, by_at: int, sums: Floats, at: int
 ) -> None:
     """The (w,) vector at sums[at] gains Σ by[by_at + k] · z[row + k] over k < count."""
+    keep_small()
     whole = count & -LANES
     for j in range(0, p, LANES):
         a = b = c = d = splat(0.0)
@@ -120,6 +121,7 @@ def remove_rows(s: Sweep, first_time: int, end_time: int, sums: Floats, at: int)
 
     Returns their Σ r.
     """
+    keep_small()
     p, last = s.p, len(s.by_entry) - 1
     removed = 0.0
     for k in range(get(s.entry_offsets, first_time), get(s.entry_offsets, end_time)):

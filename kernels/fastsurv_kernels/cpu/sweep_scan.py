@@ -6,7 +6,7 @@ from fastsurv_kernels.cpu.efron import efron_sums
 from fastsurv_kernels.cpu.gram import BLOCK
 from fastsurv_kernels.cpu.simd import get, put
 from fastsurv_kernels.cpu.sweep_state import ADDED, LOGLIK, REMOVED, TURNOVER, Sweep
-from fastsurv_kernels.jit import helper
+from fastsurv_kernels.jit import keep_small, helper
 
 
 @helper
@@ -23,6 +23,7 @@ def scan_times(s: Sweep, chunk: int) -> None:
     `hazard` counts only this chunk's event times. TURNOVER is Σ hazard step · (all r added so
     far), which bounds the rounding error of removing rows by subtraction.
     """
+    keep_small()
     hazard = s.hazard
     begin = s.chunk_row[chunk]
     log_denominators = turnover = 0.0

@@ -6,6 +6,7 @@ from fastsurv_kernels.arrays import Floats, Ints
 from fastsurv_kernels.cpu.gram import BLOCK, packed_size
 from fastsurv_kernels.cpu.simd import LANES
 from fastsurv_kernels.cpu.vector_math import padded
+from fastsurv_kernels.jit import shared
 
 # A chunk's row of `results`: these scalars, then the score (w), magnitude (w) and information (w²).
 LOGLIK, LARGEST_ETA, TURNOVER = range(3)
@@ -54,6 +55,7 @@ class Sweep(NamedTuple):
     """(c, SCORE + 2w + w²)"""
 
 
+@shared
 def scratch_size(p: int) -> int:
     """The work space of one task: two packed blocks, running sums, and three lines."""
     return 3 * packed_size(p) + 2 * padded(p) + 3 * LINE

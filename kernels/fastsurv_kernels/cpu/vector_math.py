@@ -15,7 +15,7 @@ from fastsurv_kernels.cpu.simd import (
     store,
     total,
 )
-from fastsurv_kernels.jit import helper, inlined
+from fastsurv_kernels.jit import keep_small, helper, inlined, shared
 
 _LOG2_E = 1 / math.log(2)
 # ln 2 in two parts. The first ends in 21 zero bits, so that its product with k is exact.
@@ -26,9 +26,10 @@ _ROUNDER = 1.5 * 2.0**52 + 1023
 _TAYLOR = tuple(1 / math.factorial(k) for k in range(14))
 
 
+@shared
 def padded(count: int) -> int:
     """`count` rounded up to whole vectors."""
-    return -(-count // LANES) * LANES
+    return (count + LANES - 1) & -LANES
 
 
 @inlined
@@ -51,6 +52,7 @@ def exp(x: Vector) -> Vector:
 @helper
 def dot(a: Floats, a_at: int, b: Floats, b_at: int, count: int) -> float:
     """Σ a[a_at + k] b[b_at + k] over k < count."""
+    keep_small()
     whole = count & -LANES
     sums = splat(0.0)
     for k in range(0, whole, LANES):
@@ -64,6 +66,7 @@ def dot(a: Floats, a_at: int, b: Floats, b_at: int, count: int) -> float:
 @helper
 def add_scaled(y: Floats, y_at: int, factor: float, x: Floats, x_at: int, count: int) -> None:
     """y[y_at + k] += factor · x[x_at + k] for k < count."""
+    keep_small()
     whole = count & -LANES
     for k in range(0, whole, LANES):
         store(y, y_at + k, fma(splat(factor), load(x, x_at + k), load(y, y_at + k)))

@@ -1,0 +1,84 @@
+"""The short route for a small fit with no special options, as in a simulation's inner loop."""
+
+from functools import lru_cache, partial
+from typing import Any
+
+import numpy as np
+
+from fastsurv._cox.fitting import Settings
+from fastsurv._cox.model import build_model
+from fastsurv._cox.result import CoxFit, FitState
+from fastsurv._input.columns import Column
+from fastsurv._input.design import matrix_design
+from fastsurv._input.sample import Roles, build_sample
+from fastsurv_kernels import newton
+from fastsurv_kernels.arrays import Floats
+from fastsurv_kernels.cpu.small_fit import MOST_COLUMNS, MOST_ROWS, fit_small
+from fastsurv_kernels.time_codes import TIE_TOLERANCE
+
+
+def fit_if_small(
+    time: Any, event: Any, X: Any, ties: str, merge_times: bool, settings: Settings
+) -> CoxFit | None:
+    """None unless the fit is small and wholly unremarkable. The general route then takes it."""
+    if not (
+        type(time) is type(event) is type(X) is np.ndarray
+        and X.ndim in (1, 2)
+        and time.shape == event.shape == X.shape[:1]
+        and 1 < len(X) <= MOST_ROWS
+        and 0 < X.size <= MOST_COLUMNS * len(X)
+        and time.dtype.kind in "fiu"
+        and event.dtype.kind in "fiub"
+        and X.dtype.kind in "fiub"
+        and settings.init is None
+        and not settings.robust
+    ):
+        return None
+    n, p = len(X), X.size // len(X)
+    time, event, x = time.astype(float), event.astype(float), X.astype(float, "C").ravel()
+    time.setflags(False)
+    x.setflags(False)
+    tolerance = TIE_TOLERANCE * merge_times
+    result = fit_small(time, event, x, ties == "efron", tolerance, settings.max_iter, settings.tol)
+    if result is None:
+        return None
+    result.setflags(False)
+    scalars, table = result[: newton.SCALARS].tolist(), result[newton.SCALARS :].reshape(-1, p)
+    cov = table[1 + newton.COVARIANCE : 1 + newton.COVARIANCE + p]
+    return CoxFit(
+        coef=table[1 + newton.BETA],
+        se=table[0],
+        cov=cov,
+        cov_model=cov,
+        loglik=scalars[newton.LOGLIK],
+        loglik_null=scalars[newton.BASE_LOGLIK],
+        df=p,
+        n=n,
+        n_events=int(np.count_nonzero(event)),
+        n_dropped=0,
+        n_iter=int(scalars[newton.ITERATIONS]),
+        converged=True,
+        ties=ties,
+        robust=False,
+        backend=settings.backend,
+        formula=None,
+        _names=_default_names(p),
+        _source=partial(_rebuild_state, time, event, x, ties, merge_times, result),
+    )
+
+
+@lru_cache(maxsize=MOST_COLUMNS)
+def _default_names(p: int) -> tuple[str, ...]:
+    return matrix_design(np.empty((0, p)), 0, None).names
+
+
+def _rebuild_state(
+    time: Floats, event: Floats, x: Floats, ties: str, merge_times: bool, result: Floats
+) -> FitState:
+    """The kernel keeps no index, so a later analysis builds it again from our copy of the rows."""
+    roles = Roles(Column("time", time), Column("event", event), None, [], None, None, None, [])
+    design = matrix_design(x.reshape(len(time), -1), len(time), None)
+    model = build_model(*build_sample(roles, None, merge_times), design, ties)
+    table = result[newton.SCALARS :].reshape(-1, len(design.names))[1:]
+    solution = newton.read_solution(table, result[: newton.SCALARS])
+    return FitState(model, solution, solution.covariance, {}, ())

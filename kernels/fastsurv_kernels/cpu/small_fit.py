@@ -1,0 +1,214 @@
+"""A whole fit to a small, plain data set in one kernel call.
+
+For a few hundred rows, the Python between kernels costs several times the arithmetic. This strings
+the same kernels together, so it gives the same bits. It declines anything that needs a message.
+"""
+
+import math
+
+import numpy as np
+
+from fastsurv_kernels import newton
+from fastsurv_kernels.arrays import Array, Floats, Ints
+from fastsurv_kernels.covariates import SAFE_RANGE, SAMPLE_ROWS, find_centre, scatter_rows
+from fastsurv_kernels.cpu.chunks import SINGLE_CHUNK_ROWS
+from fastsurv_kernels.cpu.simd import LANES, bits_of, get, put
+from fastsurv_kernels.cpu.sweep import ETA_LIMIT, collect
+from fastsurv_kernels.cpu.sweep_derivatives import derivatives
+from fastsurv_kernels.cpu.sweep_risk import score_rows
+from fastsurv_kernels.cpu.sweep_scan import scan_times
+from fastsurv_kernels.cpu.sweep_state import MOMENT, SCORE, Sweep, scratch_size
+from fastsurv_kernels.cpu.vector_math import padded
+from fastsurv_kernels.jit import keep_small, helper, kernel, shared
+from fastsurv_kernels.risk_sets import RiskSets, count_cells, place_rows
+from fastsurv_kernels.time_codes import order_close_times, rank_times
+
+MOST_ROWS = SINGLE_CHUNK_ROWS - 1
+MOST_COLUMNS = 32
+
+_ROW_BITS = 13
+_DIGITS = 256
+
+
+def fit_small(
+    time: Floats, event: Floats, x: Floats, efron: bool, tie_tolerance: float, max_iter: int, tolerance: float
+) -> Floats | None:
+    """Fit time (n,), event (n,) and x (n · p,), all contiguous, `time` and `x` read-only.
+
+    Returns Newton's scalars, the standard errors (p,) and then Newton's table; or None.
+    """
+    n, p = len(time), len(x) // len(time)
+    result = np.zeros(newton.SCALARS + p * (1 + newton.table_rows(p)))
+    space = np.empty(_space_needed(n, p))
+    fitted = _fit(time, event, x, efron, tie_tolerance, max_iter, tolerance, space, result)
+    return result if fitted else None
+
+
+@shared
+def _space_needed(n: int, p: int) -> int:
+    width = padded(p)
+    index = 8 * n + 2 * _DIGITS
+    return index + (n + LANES) * p + 7 * n + scratch_size(p) + 2 * (width + 6) ** 2 + SAMPLE_ROWS
+
+
+@kernel
+def _fit(
+    time: Floats,
+    event: Floats,
+    x: Floats,
+    efron: bool,
+    tie_tolerance: float,
+    max_iter: int,
+    tolerance: float,
+    space: Floats,
+    result: Floats,
+) -> bool:
+    """See `fit_small`. Every array in between is cut from `space`."""
+    keep_small()
+    n = len(time)
+    p = len(x) // n
+    width = padded(p)
+    # Vectors in the scratch area must not straddle cache lines.
+    space = space[(64 - np.int64(space.ctypes.data) % 64) // 8 :]
+    scratch, space = _zeros(space, scratch_size(p))
+    sets, position, space = _index(time, event, tie_tolerance, space)
+    m = len(sets.end)
+    if m == 0:
+        return False
+
+    centre, space = _zeros(space, width)
+    reach, space = _zeros(space, width)
+    z, space = _zeros(space, (n + LANES) * p + LANES)
+    find_centre(x, p, 1, n, p, space, centre)
+    scatter_rows(x, p, 1, p, position, centre, z, reach)
+    for j in range(p):
+        if not SAFE_RANGE[0] <= reach[j] <= SAFE_RANGE[1]:
+            return False
+
+    failures, space = _zeros(space, m)
+    n_events = 0.0
+    for g in range(m):
+        put(failures, g, get(sets.end, g) - get(sets.first_failure, g))
+        n_events += get(failures, g)
+    beta, space = _zeros(space, width)
+    hazard, space = _zeros(space, 2 * m + 1)
+    carry, space = _zeros(space, 2 * (MOMENT + width))
+    sums, space = _zeros(space, SCORE + width * (2 + width))
+    output, space = _zeros(space, p * (p + 2))
+    chunk_stratum = position[:2]
+    chunk_stratum[0], chunk_stratum[1] = 0, 1
+    none = space[:0]
+    sweep = Sweep(
+        p, z, none, none, sets.slot, sets.first_failure, sets.end,
+        sets.stratum_rows, sets.stratum_times, sets.entry, sets.by_entry, sets.entry_offsets,
+        failures[: m * efron], failures,
+        sets.stratum_rows, sets.stratum_times, chunk_stratum,
+        beta, space[:n], hazard, space[n : n + 3 * m],
+        carry.reshape(2, MOMENT + width), sums.reshape(1, len(sums)),
+    )  # fmt: skip
+
+    state, se = result[: newton.SCALARS], result[newton.SCALARS : newton.SCALARS + p]
+    table = result[newton.SCALARS + p :].reshape(newton.table_rows(p), p)
+    score, magnitude, information = output[:p], output[p : 2 * p], output[2 * p :].reshape(p, p)
+    noise = newton.negligible_gain(n_events, n_events)
+    need = newton.NEED_INFORMATION
+    while need != newton.FINISHED:
+        exact = need == newton.NEED_INFORMATION
+        for j in range(p):
+            put(beta, j, get(table, newton.TRIAL * p + j))
+        score_rows(sweep, 0, exact, scratch)
+        scan_times(sweep, 0)
+        derivatives(sweep, 0, exact, scratch)
+        loglik, largest_eta, _ = collect(sweep.results, p, exact, output)
+        if not largest_eta < ETA_LIMIT:
+            return False
+        need = newton.advance(
+            loglik, score, information, magnitude, exact,
+            reach[:p], noise, max_iter, tolerance, table, state,
+        )  # fmt: skip
+    for j in range(p):
+        if table[newton.FIXED, j] or table[newton.INFINITE, j]:
+            return False
+        se[j] = math.sqrt(table[newton.COVARIANCE + j, j])
+    return bool(state[newton.CONVERGED] != 0 and state[newton.PRECISION] >= newton.IMPRECISE)
+
+
+@helper
+def _zeros(space: Floats, count: int) -> tuple[Floats, Floats]:
+    keep_small()
+    for k in range(count):
+        put(space, k, 0.0)
+    return space[:count], space[count:]
+
+
+@helper
+def _index(
+    time: Floats, event: Floats, tie_tolerance: float, space: Floats
+) -> tuple[RiskSets, Ints, Floats]:
+    """The risk sets, each row's position and the space left. No event times if input is bad."""
+    keep_small()
+    n = len(time)
+    ints = space[: 4 * n + _DIGITS + 3].view(np.int32)
+    keys = space[4 * n + _DIGITS + 3 : 6 * n + _DIGITS + 3].view(np.int64)
+    rest = space[6 * n + _DIGITS + 3 :]
+    codes, position, none = ints[:n], ints[n : 2 * n], ints[:0]
+    failed = keys[n:].view(np.bool_)[:n]
+    cursor, small = ints[6 * n : 8 * n], ints[8 * n :]
+
+    m = n_codes = 0
+    if _sort(time, keys, small):
+        n_codes = rank_times(time, keys[:n], (1 << _ROW_BITS) - 1, tie_tolerance, codes, rest)
+        valid = True
+        for i in range(n):
+            failed[i] = get(event, i) == 1
+            valid &= (get(event, i) == 1) | (get(event, i) == 0)
+            put(cursor, 2 * i, 0)
+            put(cursor, 2 * i + 1, 0)
+        m = valid * count_cells(codes, failed, none, n_codes, position, cursor)
+    sets = RiskSets(
+        ints[2 * n : 3 * n], ints[3 * n : 3 * n + m], ints[4 * n : 4 * n + m],
+        small[:2], small[2:4], none, none, none,
+    )  # fmt: skip
+    if m:
+        small[4], small[5] = 0, n_codes
+        place_rows(sets, small[4:6], none, cursor, position, ints[5 * n : 5 * n + m], none)
+    return sets, position, rest
+
+
+@helper
+def _sort(time: Floats, keys: Array, counts: Ints) -> bool:
+    """keys[:n] gets the rows, in its low bits, by time. False if a time is negative or not finite.
+
+    Two radix passes sort by 16 bits that span the times' range; insertion does the rest.
+    """
+    n = len(time)
+    least, most, valid = 1 << 62 | 1 << 61, 0, True
+    for i in range(n):
+        valid &= (get(time, i) >= 0) & (get(time, i) < math.inf)
+        bits = bits_of(get(time, i))
+        least, most = min(least, bits if bits > 0 else least), max(most, bits)
+    if not valid:
+        return False
+    shift = 0
+    while (most - least) >> shift >= _DIGITS * _DIGITS:
+        shift += 1
+    for k in range(2 * _DIGITS):
+        put(counts, k, 0)
+    for i in range(n):
+        leading = (max(bits_of(get(time, i)), least) - least) >> shift
+        put(keys, i, leading << _ROW_BITS | i)
+        low, high = leading & (_DIGITS - 1), _DIGITS + (leading >> 8)
+        put(counts, low, get(counts, low) + 1)
+        put(counts, high, get(counts, high) + 1)
+    for digit in range(2):
+        total, at = n * (1 - digit), digit * _DIGITS
+        for k in range(at, at + _DIGITS):
+            count = get(counts, k)
+            put(counts, k, total)
+            total += count
+        for i in range(n):
+            key = get(keys, digit * n + i)
+            k = at + ((key >> (_ROW_BITS + 8 * digit)) & (_DIGITS - 1))
+            put(keys, get(counts, k), key)
+            put(counts, k, get(counts, k) + 1)
+    return order_close_times(time, keys[:n], (1 << _ROW_BITS) - 1, 32 * n)
