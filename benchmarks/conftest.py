@@ -73,7 +73,13 @@ def measure(benchmark: Any) -> Callable[[str, str, Callable[[], Any]], Any]:
 def pytest_terminal_summary(terminalreporter: Any) -> None:
     write = terminalreporter.write_line
     tables = {
-        ("workload", "fastsurv", "ratio", "goal (aim)", "peers, fastest first"): _RESULTS.ratio_rows(),
+        (
+            "workload",
+            "fastsurv",
+            "ratio",
+            "goal (aim)",
+            "peers, fastest first",
+        ): _RESULTS.ratio_rows(),
         ("figure", "measured", "goal"): _RESULTS.figures,
     }
     write(f"\n{_processor()}, {fs.get_num_threads()} threads, Python {platform.python_version()}")

@@ -17,7 +17,9 @@ def test_formula_and_memory(results):
     routes = {"array": peers.fastsurv_arrays(data), "formula": peers.fastsurv_formula(data)}
     np.testing.assert_array_equal(routes["formula"](), routes["array"]())
     arrays, formula = median_seconds(*routes.values())
-    results.figures.append(("registry: formula time / array time", f"{formula / arrays:.2f}", "≤ 1.5"))
+    results.figures.append(
+        ("registry: formula time / array time", f"{formula / arrays:.2f}", "≤ 1.5")
+    )
     for name, run in routes.items():
         ratio = peak_bytes(run) / peers.matrix(data).nbytes
         results.figures.append((f"registry: {name} peak memory / X", f"{ratio:.2f}", "≤ 1.5"))

@@ -7,7 +7,6 @@ import numpy as np
 from fastsurv._errors import DataError, OptionError, shown
 from fastsurv._input.design import Design, Term, load_design
 from fastsurv._input.sample import RowValues, Sample
-from fastsurv._threads import apply_default_threads
 from fastsurv_kernels.arrays import Floats, Ints
 from fastsurv_kernels.backend import Likelihood
 from fastsurv_kernels.cox_data import CoxData, cox_data
@@ -59,7 +58,6 @@ class CoxModel(NamedTuple):
 
 
 def build_model(sample: Sample, values: RowValues, design: Design, ties: str) -> CoxModel:
-    apply_default_threads()
     data = cox_data(sample.rows, load_design(design, sample), *values)
     n = len(sample.stop) if values.frequency is None else int(values.frequency.sum())
     n_events = int(np.add.reduce(data.failures))

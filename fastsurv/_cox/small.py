@@ -36,13 +36,13 @@ def fit_if_small(
         return None
     n, p = len(X), X.size // len(X)
     time, event, x = time.astype(float), event.astype(float), X.astype(float, "C").ravel()
-    time.setflags(False)
-    x.setflags(False)
+    time.setflags(write=False)
+    x.setflags(write=False)
     tolerance = TIE_TOLERANCE * merge_times
     result = fit_small(time, event, x, ties == "efron", tolerance, settings.max_iter, settings.tol)
     if result is None:
         return None
-    result.setflags(False)
+    result.setflags(write=False)
     scalars, table = result[: newton.SCALARS].tolist(), result[newton.SCALARS :].reshape(-1, p)
     cov = table[1 + newton.COVARIANCE : 1 + newton.COVARIANCE + p]
     return CoxFit(

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from itertools import combinations, product
 from typing import Any, NamedTuple
 
-from fastsurv._errors import DataError, FormulaError, listing, shown
+from fastsurv._errors import DataError, DataWarning, FormulaError, listing, shown, warn
 from fastsurv._formula.evaluate import Evaluator
 from fastsurv._formula.expressions import Expression
 from fastsurv._formula.functions import find_level, level_label
@@ -79,6 +79,7 @@ def _code(label: str, value: Any, rows: Rows) -> _Coded:
         refuse_numbers_as_text(column, rows.used)
     _check_size(label, len(kept) - 1)
     levels = [column.levels[code] for code in kept.tolist()]
+    _warn_of_look_alikes(column.name, levels)
     reference: int | None = 0
     if isinstance(value, Factor) and value.reference is not None:
         reference = find_level(column._replace(levels=levels), value.reference)
@@ -94,6 +95,19 @@ def _code(label: str, value: Any, rows: Rows) -> _Coded:
         [(f"{label}[{level}]", part) for level, part in parts],
         [(f"{label}[T.{level}]", part) for level, part in others],
     )
+
+
+def _warn_of_look_alikes(name: str, levels: list[Any]) -> None:
+    seen: dict[str, str] = {}
+    for level in (level for level in levels if isinstance(level, str)):
+        other = seen.setdefault("".join(level.casefold().split()), level)
+        if other != level:
+            warn(
+                f"{name!r} has the levels {other!r} and {level!r}, which differ only in case or "
+                "spacing. They are taken as different.",
+                DataWarning,
+            )
+            return
 
 
 def _new_pieces(

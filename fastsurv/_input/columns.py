@@ -69,7 +69,9 @@ def as_factor(column: Column) -> Column:
     if values.dtype.kind in "iu" and len(values):
         least, most = values.min(), values.max()
         if int(most) - int(least) < 2 * len(values) and most < 2**62:
-            shifted = np.subtract(values, least, dtype=np.int64, casting="unsafe")
+            shifted = (
+                np.subtract(values, least, dtype=np.int64, casting="unsafe") if least else values
+            )
             codes, kept = compress_codes(shifted, int(most) - int(least) + 1)
             return column._replace(values=codes, levels=_Levels(kept + int(least)))
     if len(values) > 10_000 and values.dtype.kind != "b":

@@ -78,7 +78,7 @@ def _trimmed(column: Any) -> Any:
 
     if not pa.types.is_string(column.type):
         return column
-    text = pc.utf8_trim_whitespace(column)
+    text = pc.utf8_trim_whitespace(pc.replace_substring(column, "\N{NO-BREAK SPACE}", " "))
     text = pc.if_else(pc.is_in(text, pa.array(_MISSING)), None, text)
     for kind in (pa.int64(), pa.float64(), pa.date32()):
         try:

@@ -7,6 +7,7 @@ import numpy as np
 from fastsurv._errors import DataError, DataWarning, row_name, shown, warn
 from fastsurv._input.columns import Column
 from fastsurv._input.values import as_events, as_finite, as_groups, refuse
+from fastsurv._threads import apply_default_threads
 from fastsurv_kernels.arrays import MAX_ROWS, Array, Bools, Floats, Ints
 from fastsurv_kernels.risk_sets import RowIndex, index_risk_sets
 from fastsurv_kernels.time_codes import TIE_TOLERANCE, code_times
@@ -62,6 +63,7 @@ def build_sample(
     roles: Roles, complete: Bools | None, merge_times: bool
 ) -> tuple[Sample, RowValues]:
     """`complete` marks the rows with no missing value, or is None if that is all of them."""
+    apply_default_threads()
     n_input = len(roles.stop.values)
     if not 0 < n_input <= MAX_ROWS // 2:
         limit = f"more than {MAX_ROWS // 2:,} rows" if n_input else "no rows"

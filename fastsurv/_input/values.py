@@ -43,7 +43,7 @@ def refuse_missing(column: Column) -> None:
 def as_numbers(column: Column, used: Bools | None) -> Array:
     """Numbers or booleans of any type. Durations become days, and dates days since 1970."""
     if column.levels is not None:
-        _refuse_text(column, used)
+        _refuse_text(column)
     values = column.values
     if values.dtype.kind == "M":
         values = values - np.datetime64(0, "D")
@@ -90,6 +90,8 @@ def as_groups(columns: list[Column], used: Bools | None) -> tuple[Ints, int]:
             pairs = codes.astype(np.int64) * len(factor.levels or ()) + factor.values
             factor = as_factor(Column(column.name, pairs))
         codes = factor.values
+    if used is None and (len(columns) > 1 or columns[0].levels is None):
+        return factor.values, len(factor.levels or ())
     numbers, kept = compress_codes(factor.values, len(factor.levels or ()), used)
     return numbers, len(kept)
 
@@ -101,15 +103,15 @@ def refuse_numbers_as_text(column: Column, used: Bools | None) -> None:
     if numeric.any():
         rows = numeric[column.values if used is None else column.values[used]]
         if rows.mean() > 0.5:
-            _refuse_text(column, used, f" If it is a factor, write C({column.name}).")
+            _refuse_text(column, f" If it is a factor, write C({column.name}).")
 
 
-def _refuse_text(column: Column, used: Bools | None, advice: str = "") -> NoReturn:
+def _refuse_text(column: Column, advice: str = "") -> NoReturn:
     assert column.levels is not None
     if column.declared:
         raise DataError(f"{column.name!r} is a factor, but numbers are needed here.")
     bad = np.array([not _is_number(level) for level in column.levels])[column.values]
-    bad = bad if used is None else bad & used
+    bad = bad if column.missing is None else bad & ~column.missing
     if bad.any():
         row = int(bad.argmax())
         raise DataError(

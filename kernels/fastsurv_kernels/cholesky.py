@@ -5,7 +5,7 @@ import math
 from fastsurv_kernels.arrays import Floats
 from fastsurv_kernels.cpu.simd import get, put
 from fastsurv_kernels.cpu.vector_math import add_scaled, dot
-from fastsurv_kernels.jit import keep_small, helper
+from fastsurv_kernels.jit import helper, keep_small
 
 SINGULAR = 1e-12
 """A pivot under this share of the terms it came from is rounding error."""

@@ -51,7 +51,8 @@ def load_covariates(read: ReadRows, p: int, position: Ints, n: int) -> Covariate
     block_rows = max(_BLOCK_VALUES // p, 256)
     n_blocks = -(-len(position) // block_rows)
     centre = np.zeros(padded(p))
-    reaches = np.zeros((n_blocks, padded(p)))
+    # The gap keeps the blocks of different threads out of each other's cache lines.
+    reaches = np.zeros((n_blocks, padded(p) + 32))
     whole = read(slice(None)) if n_blocks == 1 else None
 
     rows = np.flatnonzero(position >= 0) if n < len(position) else None

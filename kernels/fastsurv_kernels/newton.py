@@ -18,7 +18,7 @@ from fastsurv_kernels.backend import Likelihood
 from fastsurv_kernels.cholesky import SINGULAR, invert
 from fastsurv_kernels.cpu.simd import get, put
 from fastsurv_kernels.cpu.vector_math import add_scaled, dot
-from fastsurv_kernels.jit import keep_small, helper, kernel, shared
+from fastsurv_kernels.jit import helper, keep_small, kernel, shared
 
 MAX_ITER = 100
 TOLERANCE = 1e-8
@@ -178,13 +178,21 @@ def advance(
     if vanished:
         _mark_lost_directions(information, reach, table)
     decrement = dot(score, 0, table, _STEP * p, p)
-    previous, was_exact, stuck = state[_DECREMENT], state[_EXACT] != 0, state[_HALVINGS] == _MOST_HALVINGS
+    previous, was_exact, stuck = (
+        state[_DECREMENT],
+        state[_EXACT] != 0,
+        state[_HALVINGS] == _MOST_HALVINGS,
+    )
     state[_DECREMENT], state[_EXACT], state[LOGLIK], state[_HALVINGS] = decrement, exact, loglik, 0
     if first:
         state[BASE_LOGLIK], state[BASE_STATISTIC] = loglik, decrement
         if state[_AT_INITIAL]:
             for j in range(p):
-                put(table, _STEP * p + j, (1 - table[FIXED, j]) * (table[_INITIAL, j] - table[BETA, j]))
+                put(
+                    table,
+                    _STEP * p + j,
+                    (1 - table[FIXED, j]) * (table[_INITIAL, j] - table[BETA, j]),
+                )
             return _try_step(table, 1.0, True)
 
     # Near a finite maximum the decrement is squared at each step. Towards infinity it falls by e.

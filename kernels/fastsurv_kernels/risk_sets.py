@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastsurv_kernels.arrays import NO_INTS, Bools, Floats, Ints, read_only
+from fastsurv_kernels.arrays import NO_INTS, Bools, Floats, Ints
 from fastsurv_kernels.cpu.simd import get, prefetch, put
 from fastsurv_kernels.jit import keep_small, kernel
 

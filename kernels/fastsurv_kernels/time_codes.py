@@ -1,5 +1,6 @@
 """Replace times by their ranks, so that all later work compares and sorts integers."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -7,10 +8,12 @@ import numpy as np
 from fastsurv_kernels.arrays import Array, Floats, Ints, read_only
 from fastsurv_kernels.cpu.simd import bits_of, get, prefetch, put
 from fastsurv_kernels.jit import keep_small, kernel
+from fastsurv_kernels.threads import run_tasks, thread_count
 
 TIE_TOLERANCE = 1e-10
 
 _FEW_ROWS = 2048
+_SORTED_PER_THREAD = 100_000
 _MOST_HASHED = 1 << 15
 _HASH_BITS = 17
 _HASH_MULTIPLIER = 0x2545F4914F6CDD1D
@@ -55,7 +58,11 @@ def _sort_order(times: Floats) -> tuple[Array, int]:
     mask = (1 << len(times).bit_length()) - 1
     keys = np.empty(len(times), np.int64)
     _pack_keys(times, mask, keys)
-    keys.sort()
+    parts = min(thread_count(), 8, len(keys) // _SORTED_PER_THREAD + 1)
+    edges = [len(keys) * k // parts for k in range(parts + 1)]
+    for first, edge in pairwise(edges[:-1]):
+        keys[first:].partition(edge - first)
+    run_tasks(lambda k: keys[edges[k] : edges[k + 1]].sort(), parts)
     if order_close_times(times, keys, mask, 8 * len(times)):
         return keys, mask
     return times.argsort(), -1

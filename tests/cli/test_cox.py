@@ -39,13 +39,13 @@ def test_parquet_keeps_the_order_of_a_pandas_categorical(run, myeloma, tmp_path)
 
 def test_spaces_dates_and_missing_marks(run, tmp_path):
     (tmp_path / "data.csv").write_text(
-        "\ufeffin_, out , died,arm\n2020-01-01, 2020-01-05,Yes,a\n2020-01-01,2020-01-09, no, b \n"
-        "2020-01-02,2020-01-04,yes,b\n2020-01-01, . ,yes,a\n2020-01-01,2020-02-01,yes,NA\n"
+        "\ufeffin_, out , died,arm\n2020-01-01, 2020-01-05,Yes,a\n2020-01-01,2020-01-09, no, b\xa0c \n"
+        "2020-01-02,2020-01-04,yes,b c\n2020-01-01, . ,yes,a\n2020-01-01,2020-02-01,yes,NA\n"
     )
     record = json.loads(
         run("cox", tmp_path / "data.csv", "Surv(out - in_, died) ~ arm", "--json").out
     )
-    assert (record["n_dropped"], record["names"]) == (2, ["arm[T.b]"])
+    assert (record["n_dropped"], record["names"]) == (2, ["arm[T.b c]"])
     assert record["loglik"] == fs.coxph_arrays([4, 8, 2], [1, 0, 1], [0, 1, 1]).loglik
 
 

@@ -172,3 +172,10 @@ def test_the_callers_arrays_are_neither_changed_nor_kept():
     untouched = fit_data(copy)
     assert str(fit) == str(untouched)
     assert fit.test("x1", method="score") == untouched.test("x1", method="score")
+
+
+@pytest.mark.parametrize("variant", ["New drug", "new drug ", "new\N{NO-BREAK SPACE}drug"])
+def test_levels_that_look_alike_get_a_warning(frame, variant):
+    frame["arm"] = np.array(["new drug", variant, "placebo"])[frame.index % 3]
+    with pytest.warns(fs.DataWarning, match="'arm' has the levels .* only in case or spacing"):
+        fs.coxph("Surv(time, status) ~ arm", frame)

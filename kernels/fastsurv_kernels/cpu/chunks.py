@@ -32,7 +32,9 @@ class Chunks(NamedTuple):
 def chunk_size(n: int, p: int) -> int:
     """Rows per chunk: worth a task, and enough to outweigh the chunk's own p × p matrix."""
     return max(
-        min(_CHUNK_VALUES // max(p, 1), _MOST_ROWS, max(n // 8, SINGLE_CHUNK_ROWS // 2)), n // _MOST_CHUNKS, 16 * p
+        min(_CHUNK_VALUES // max(p, 1), _MOST_ROWS, max(n // 8, SINGLE_CHUNK_ROWS // 2)),
+        n // _MOST_CHUNKS,
+        16 * p,
     )
 
 

@@ -4,7 +4,7 @@ import math
 
 from fastsurv_kernels.arrays import Floats
 from fastsurv_kernels.cpu.simd import LANES, fma, lane, lane_numbers, splat, total
-from fastsurv_kernels.jit import keep_small, helper, kernel
+from fastsurv_kernels.jit import helper, keep_small, kernel
 
 # Each factor is at least 1/d, so this many cannot underflow.
 _FACTORS_PER_LOG = 16

@@ -8,7 +8,7 @@ its lower triangle of 4 × 4 tiles is written.
 import numpy as np
 
 from fastsurv_kernels.arrays import Floats
-from fastsurv_kernels.cpu.simd import LANES, Vector, broadcast, fma, load, splat, store
+from fastsurv_kernels.cpu.simd import LANES, Vector, broadcast, fma, load, prefetch, splat, store
 from fastsurv_kernels.cpu.vector_math import padded
 from fastsurv_kernels.jit import helper, inlined, shared
 
@@ -48,9 +48,23 @@ def _flush(tile: Tile, sign: float, gram: Floats, at: int, width: int) -> None:
 
 
 @helper
-def add_gram(packed: Floats, count: int, sign: float, gram: Floats, at: int, width: int) -> None:
-    """The (width, width) matrix at gram[at] gains sign · Σ x xᵀ over the first `count` rows."""
+def add_gram(
+    packed: Floats,
+    count: int,
+    sign: float,
+    gram: Floats,
+    at: int,
+    width: int,
+    later: Floats,
+    later_at: int,
+) -> None:
+    """The (width, width) matrix at gram[at] gains sign · Σ x xᵀ over the first `count` rows.
+
+    Meanwhile it asks for the next block of rows, at later[later_at], a little with each step.
+    """
     zero = splat(0.0)
+    # In 1/256 of an element: `width` elements a row, over the steps that a row takes.
+    ahead, pace = later_at << 8, 256 * 64 // (width + LANES) + 1
     for i in range(width // LANES):
         left = i * PANEL
         out = at + i * LANES * width
@@ -59,6 +73,8 @@ def add_gram(packed: Floats, count: int, sign: float, gram: Floats, at: int, wid
         for j in range(0, i, 2):
             first = second = (zero, zero, zero, zero)
             for k in range(0, LANES * count, LANES):
+                prefetch(later, ahead >> 8)
+                ahead += pace
                 first = _add_outer(first, packed, left + k, load(packed, j * PANEL + k))
                 second = _add_outer(second, packed, left + k, load(packed, (j + 1) * PANEL + k))
             _flush(first, sign, gram, out + j * LANES, width)
@@ -66,6 +82,8 @@ def add_gram(packed: Floats, count: int, sign: float, gram: Floats, at: int, wid
         if i % 2 == 0:
             first = second = (zero, zero, zero, zero)
             for k in range(left, left + LANES * count, 2 * LANES):
+                prefetch(later, ahead >> 8)
+                ahead += pace
                 first = _add_outer(first, packed, k, load(packed, k))
                 second = _add_outer(second, packed, k + LANES, load(packed, k + LANES))
             _flush(first, sign, gram, out + i * LANES, width)

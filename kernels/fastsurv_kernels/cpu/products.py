@@ -72,4 +72,4 @@ def _gram(rows: Floats, root: Floats, first_column: int, packed: Floats, gram: F
             for j in range(step - first_column):
                 value = get(root, row + k) * get(rows, (row + k) * step + first_column + j)
                 put(packed, (j >> 2) * PANEL + LANES * k + (j & 3), value)
-        add_gram(packed, count, 1.0, gram, 0, len(gram))
+        add_gram(packed, count, 1.0, gram, 0, len(gram), rows, (row + count) * step)

@@ -19,7 +19,7 @@ from fastsurv_kernels.cpu.sweep_risk import score_rows
 from fastsurv_kernels.cpu.sweep_scan import scan_times
 from fastsurv_kernels.cpu.sweep_state import MOMENT, SCORE, Sweep, scratch_size
 from fastsurv_kernels.cpu.vector_math import padded
-from fastsurv_kernels.jit import keep_small, helper, kernel, shared
+from fastsurv_kernels.jit import helper, keep_small, kernel, shared
 from fastsurv_kernels.risk_sets import RiskSets, count_cells, place_rows
 from fastsurv_kernels.time_codes import order_close_times, rank_times
 
@@ -31,7 +31,13 @@ _DIGITS = 256
 
 
 def fit_small(
-    time: Floats, event: Floats, x: Floats, efron: bool, tie_tolerance: float, max_iter: int, tolerance: float
+    time: Floats,
+    event: Floats,
+    x: Floats,
+    efron: bool,
+    tie_tolerance: float,
+    max_iter: int,
+    tolerance: float,
 ) -> Floats | None:
     """Fit time (n,), event (n,) and x (n · p,), all contiguous, `time` and `x` read-only.
 

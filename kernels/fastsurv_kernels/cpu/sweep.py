@@ -11,7 +11,7 @@ from fastsurv_kernels.backend import Evaluation
 from fastsurv_kernels.cox_data import CoxData
 from fastsurv_kernels.cpu.chunks import cut_chunks
 from fastsurv_kernels.cpu.gram import aligned_zeros
-from fastsurv_kernels.cpu.simd import LANES, get, put
+from fastsurv_kernels.cpu.simd import get, put
 from fastsurv_kernels.cpu.sweep_derivatives import derivatives
 from fastsurv_kernels.cpu.sweep_risk import carry_removals, score_rows
 from fastsurv_kernels.cpu.sweep_scan import join_hazards, scan_times
@@ -25,7 +25,7 @@ from fastsurv_kernels.cpu.sweep_state import (
     scratch_size,
 )
 from fastsurv_kernels.cpu.vector_math import padded
-from fastsurv_kernels.jit import keep_small, helper, kernel
+from fastsurv_kernels.jit import helper, keep_small, kernel
 from fastsurv_kernels.threads import run_tasks
 
 _SCORE_ROWS, _REMOVALS, _SCAN, _JOIN, _DERIVATIVES, _COLLECT = (1 << k for k in range(6))

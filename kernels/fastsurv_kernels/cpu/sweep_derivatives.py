@@ -8,7 +8,6 @@ from fastsurv_kernels.cpu.simd import (
     fma,
     get,
     load,
-    prefetch,
     put,
     splat,
     sqrt,
@@ -74,8 +73,6 @@ def derivatives(s: Sweep, chunk: int, information: bool, scratch: Floats) -> Non
                 put(scratch, root + k, expected)
                 put(scratch, residual + k, (slot & 1) * weight - expected)
             if not information:
-                for j in range((row + count) * p, (row + 2 * count) * p, 8):
-                    prefetch(z, j)
                 add_weighted_rows(z, p, row, count, scratch, residual, results, score)
                 row += count
                 continue
@@ -84,11 +81,9 @@ def derivatives(s: Sweep, chunk: int, information: bool, scratch: Floats) -> Non
                 store(scratch, root + k, sqrt(load(scratch, root + k)))
             for j in range(0, width, LANES):
                 panel = j // LANES * PANEL
-                ahead = (row + count) * p + j * count
                 moment = gradient = square = splat(0.0)
                 store(running, panel, moment)
                 for k in range(count):
-                    prefetch(z, ahead + LANES * k)
                     x = load(z, (row + k) * p + j)
                     scaled = x * broadcast(scratch, root + k)
                     store(rows, panel + LANES * (n_rows + k), scaled)
@@ -100,7 +95,7 @@ def derivatives(s: Sweep, chunk: int, information: bool, scratch: Floats) -> Non
                 store(results, magnitude + j, load(results, magnitude + j) + square)
             n_rows += count
             if n_rows == BLOCK:
-                add_gram(rows, n_rows, 1.0, results, gram, width)
+                add_gram(rows, n_rows, 1.0, results, gram, width, z, (row + count) * p)
                 n_rows = 0
 
             while g < end_time and get(s.first_failure, g) < row + count:
@@ -131,7 +126,7 @@ def derivatives(s: Sweep, chunk: int, information: bool, scratch: Floats) -> Non
                     store(means, panel + LANES * n_means, u)
                 n_means += 1 + rank_two
                 if n_means >= BLOCK:
-                    add_gram(means, n_means, -1.0, results, gram, width)
+                    add_gram(means, n_means, -1.0, results, gram, width, z, (row + count) * p)
                     n_means = 0
                 g += 1
 
@@ -143,5 +138,5 @@ def derivatives(s: Sweep, chunk: int, information: bool, scratch: Floats) -> Non
                 store(running, kept, load(running, kept) - block_sum)
             row += count
     if information:
-        add_gram(rows, n_rows, 1.0, results, gram, width)
-        add_gram(means, n_means, -1.0, results, gram, width)
+        add_gram(rows, n_rows, 1.0, results, gram, width, z, end * p)
+        add_gram(means, n_means, -1.0, results, gram, width, z, end * p)

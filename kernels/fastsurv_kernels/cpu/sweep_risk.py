@@ -4,9 +4,10 @@ from fastsurv_kernels.arrays import Floats
 from fastsurv_kernels.cpu.gram import BLOCK
 from fastsurv_kernels.cpu.simd import (
     LANES,
-    broadcast,
+    Vector,
     fma,
     get,
+    lane,
     larger_magnitude,
     load,
     prefetch,
@@ -25,8 +26,8 @@ from fastsurv_kernels.cpu.sweep_state import (
     REMOVED,
     Sweep,
 )
-from fastsurv_kernels.cpu.vector_math import exp
-from fastsurv_kernels.jit import keep_small, helper
+from fastsurv_kernels.cpu.vector_math import add_scaled, exp
+from fastsurv_kernels.jit import helper, inlined, keep_small
 
 _READ_AHEAD = 512
 
@@ -37,62 +38,73 @@ def score_rows(s: Sweep, chunk: int, information: bool, scratch: Floats) -> None
 
     If the last stratum runs on, its Σ r and Σ r z go to `carry[chunk + 1]`.
     """
-    p, z, risk = s.p, s.z, s.risk
+    p, z = s.p, s.z
     begin, end = s.chunk_row[chunk], s.chunk_row[chunk + 1]
     carried_from = s.stratum_rows[s.chunk_stratum[chunk + 1]]
     carry = (chunk + 1) * s.carry.shape[1]
     for j in range(s.carry.shape[1]):
         put(s.carry, carry + j, 0.0)
-    loglik = largest = splat(0.0)
+    scores, failed, carried, moment = 0, LINE, 2 * LINE, 3 * LINE
+    zero = loglik = largest = splat(0.0)
     for row in range(begin, end, BLOCK):
         count = min(BLOCK, end - row)
+        carries = row + count > carried_from
+        for k in range(count):
+            weight = get(s.weight, row + k) if len(s.weight) else 1.0
+            put(scratch, scores + k, get(s.offset, row + k) if len(s.offset) else 0.0)
+            put(scratch, failed + k, (get(s.slot, row + k) & 1) * weight)
+            put(scratch, carried + k, weight if row + k >= carried_from else 0.0)
+        for line in range(scores, moment, LINE):
+            store(scratch, line + count, zero)
+        for j in range(0, p, LANES):
+            store(scratch, moment + j, zero)
+
+        # One loop, so that its arithmetic hides the wait for the next rows.
+        block_loglik = added = zero
         for k in range(0, count, LANES):
             at = (row + k) * p
-            a = b = c = d = splat(0.0)
+            a = b = c = d = zero
             for j in range(0, p, LANES):
-                prefetch(z, at + LANES * j + _READ_AHEAD)
-                prefetch(z, at + LANES * j + _READ_AHEAD + 8)
+                _read_ahead(z, at + LANES * j)
                 beta = load(s.beta, j)
                 a = fma(load(z, at + j), beta, a)
                 b = fma(load(z, at + p + j), beta, b)
                 c = fma(load(z, at + 2 * p + j), beta, c)
                 d = fma(load(z, at + 3 * p + j), beta, d)
-            store(scratch, k, totals(a, b, c, d))
-        store(scratch, count, splat(0.0))
-        if len(s.offset):
-            for k in range(count):
-                put(scratch, k, get(scratch, k) + get(s.offset, row + k))
-
-        failed = LINE
-        for k in range(count):
-            put(scratch, failed + k, get(s.slot, row + k) & 1)
-        store(scratch, failed + count, splat(0.0))
-        if len(s.weight):
-            for k in range(count):
-                put(scratch, failed + k, get(scratch, failed + k) * get(s.weight, row + k))
-        block_loglik = splat(0.0)
-        for k in range(0, count, LANES):
-            eta = load(scratch, k)
+            eta = totals(a, b, c, d) + load(scratch, scores + k)
             largest = larger_magnitude(largest, eta)
             block_loglik = fma(eta, load(scratch, failed + k), block_loglik)
-            store(scratch, k, exp(eta))
+            score = exp(eta)
+            store(scratch, scores + k, score)
+            if carries:
+                risk = score * load(scratch, carried + k)
+                added = added + risk
+                if information:
+                    _add_four_rows(z, at, p, risk, scratch, moment)
         loglik = loglik + block_loglik
         for k in range(count):
             weight = get(s.weight, row + k) if len(s.weight) else 1.0
-            put(risk, row + k, weight * get(scratch, k))
-
-        first = max(carried_from, row)
-        if first < row + count:
-            added = 0.0
-            for i in range(first, row + count):
-                added += get(risk, i)
-            put(s.carry, carry + ADDED, get(s.carry, carry + ADDED) + added)
-            if information:
-                add_weighted_rows(
-                    z, p, first, row + count - first, risk, first, s.carry, carry + MOMENT
-                )
+            put(s.risk, row + k, weight * get(scratch, scores + k))
+        if carries:
+            put(s.carry, carry + ADDED, get(s.carry, carry + ADDED) + total(added))
+            add_scaled(s.carry, carry + MOMENT, 1.0, scratch, moment, p)
     s.results[chunk, LOGLIK] = total(loglik)
     s.results[chunk, LARGEST_ETA] = total(largest)
+
+
+@inlined
+def _read_ahead(z: Floats, at: int) -> None:
+    prefetch(z, at + _READ_AHEAD)
+    prefetch(z, at + _READ_AHEAD + 8)
+
+
+@inlined
+def _add_four_rows(z: Floats, at: int, p: int, by: Vector, sums: Floats, sums_at: int) -> None:
+    a, b, c, d = splat(lane(by, 0)), splat(lane(by, 1)), splat(lane(by, 2)), splat(lane(by, 3))
+    for j in range(0, p, LANES):
+        first = fma(b, load(z, at + p + j), a * load(z, at + j))
+        second = fma(d, load(z, at + 3 * p + j), c * load(z, at + 2 * p + j))
+        store(sums, sums_at + j, load(sums, sums_at + j) + (first + second))
 
 
 @helper
@@ -101,27 +113,19 @@ def add_weighted_rows(
 ) -> None:
     """The (w,) vector at sums[at] gains Σ by[by_at + k] · z[row + k] over k < count."""
     keep_small()
-    whole = count & -LANES
-    for j in range(0, p, LANES):
-        a = b = c = d = splat(0.0)
-        for k in range(0, whole, LANES):
-            i = (row + k) * p + j
-            a = fma(broadcast(by, by_at + k), load(z, i), a)
-            b = fma(broadcast(by, by_at + k + 1), load(z, i + p), b)
-            c = fma(broadcast(by, by_at + k + 2), load(z, i + 2 * p), c)
-            d = fma(broadcast(by, by_at + k + 3), load(z, i + 3 * p), d)
-        for k in range(whole, count):
-            a = fma(broadcast(by, by_at + k), load(z, (row + k) * p + j), a)
-        store(sums, at + j, load(sums, at + j) + ((a + b) + (c + d)))
+    store(by, by_at + count, splat(0.0))
+    for k in range(0, count, LANES):
+        for j in range(0, p, LANES):
+            _read_ahead(z, (row + k) * p + LANES * j)
+        _add_four_rows(z, (row + k) * p, p, load(by, by_at + k), sums, at)
 
 
-@helper
+@inlined
 def remove_rows(s: Sweep, first_time: int, end_time: int, sums: Floats, at: int) -> float:
     """The (w,) vector at sums[at] loses r z of each row whose entry is among these event times.
 
     Returns their Σ r.
     """
-    keep_small()
     p, last = s.p, len(s.by_entry) - 1
     removed = 0.0
     for k in range(get(s.entry_offsets, first_time), get(s.entry_offsets, end_time)):

@@ -6,7 +6,7 @@ from fastsurv_kernels.cpu.efron import efron_sums
 from fastsurv_kernels.cpu.gram import BLOCK
 from fastsurv_kernels.cpu.simd import get, put
 from fastsurv_kernels.cpu.sweep_state import ADDED, LOGLIK, REMOVED, TURNOVER, Sweep
-from fastsurv_kernels.jit import keep_small, helper
+from fastsurv_kernels.jit import helper, keep_small
 
 
 @helper

@@ -15,7 +15,7 @@ from fastsurv_kernels.cpu.simd import (
     store,
     total,
 )
-from fastsurv_kernels.jit import keep_small, helper, inlined, shared
+from fastsurv_kernels.jit import helper, inlined, keep_small, shared
 
 _LOG2_E = 1 / math.log(2)
 # ln 2 in two parts. The first ends in 21 zero bits, so that its product with k is exact.
