@@ -23,7 +23,9 @@ from fastsurv._errors import (
 if TYPE_CHECKING:
     from fastsurv import datasets
     from fastsurv._cox.api import coxph, coxph_arrays
+    from fastsurv._cox.clogit import clogit
     from fastsurv._cox.compare import compare
+    from fastsurv._cox.compare_ties import TiesComparison, compare_ties
     from fastsurv._cox.result import CoxFit, LikelihoodValue
     from fastsurv._inference.contrasts import Contrast
     from fastsurv._inference.hypotheses import TestResult
@@ -36,6 +38,9 @@ _HOMES = {
     "CoxFit": "_cox.result",
     "LikelihoodValue": "_cox.result",
     "TestResult": "_inference.hypotheses",
+    "TiesComparison": "_cox.compare_ties",
+    "clogit": "_cox.clogit",
+    "compare_ties": "_cox.compare_ties",
     "compare": "_cox.compare",
     "coxph": "_cox.api",
     "coxph_arrays": "_cox.api",
@@ -59,7 +64,10 @@ __all__ = [
     "LikelihoodValue",
     "OptionError",
     "TestResult",
+    "TiesComparison",
+    "clogit",
     "compare",
+    "compare_ties",
     "coxph",
     "coxph_arrays",
     "datasets",

@@ -1,6 +1,7 @@
 """The Cox model as its definitions read: one risk set at a time, with no shared code."""
 
 from dataclasses import dataclass, fields
+from itertools import combinations, permutations
 
 import numpy as np
 from scipy.special import logsumexp, softmax
@@ -69,8 +70,48 @@ def approximate(data, beta, ties):
     return loglik, residuals.sum(axis=0), information, residuals
 
 
+def over_orderings(eta, x, fails):
+    """Each ordering of the failures: its log-probability, with that log's two derivatives."""
+    for order in permutations(np.flatnonzero(fails)):
+        left, log, gradient, hessian = np.ones(len(eta), bool), 0.0, 0.0, 0.0
+        for row in order:
+            chance = softmax(eta[left])
+            deviation = x[left] - chance @ x[left]
+            log += eta[row] - logsumexp(eta[left])
+            gradient += x[row] - chance @ x[left]
+            hessian -= deviation.T @ (chance[:, None] * deviation)
+            left[row] = False
+        yield log, gradient, hessian
+
+
+def over_subsets(eta, x, fails):
+    """Each subset of the risk set of the right size: the log of its Π r over the failures' own."""
+    for subset in map(list, combinations(range(len(eta)), fails.sum())):
+        gradient = x[subset].sum(axis=0) - x[fails].sum(axis=0)
+        yield eta[subset].sum() - eta[fails].sum(), gradient, np.zeros((x.shape[1],) * 2)
+
+
+def enumerated(data, beta, ties):
+    """The exact likelihood is a sum over orderings, and the discrete one over a sum of subsets."""
+    data = data.repeated()
+    eta, p = linear_predictor(data, beta), len(beta)
+    terms, sign = (over_orderings, 1) if ties == "exact" else (over_subsets, -1)
+    loglik, score, information = 0.0, np.zeros(p), np.zeros((p, p))
+    for rows, fails in risk_sets(data):
+        logs, gradients, hessians = map(
+            np.array, zip(*terms(eta[rows], data.X[rows], fails), strict=True)
+        )
+        share = softmax(logs)
+        deviation = gradients - share @ gradients
+        loglik += sign * logsumexp(logs)
+        score += sign * share @ gradients
+        information -= sign * (np.tensordot(share, hessians, 1) + deviation.T * share @ deviation)
+    return loglik, score, information
+
+
 def evaluate(data, beta, ties):
-    return approximate(data, beta, ties)[:3]
+    method = enumerated if ties in ("exact", "discrete") else approximate
+    return method(data, beta, ties)[:3]
 
 
 def fit(data, ties, fixed=None):

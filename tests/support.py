@@ -57,11 +57,15 @@ def assert_same_fit(first, second, tolerance=1e-8):
     assert first.loglik_null == pytest.approx(second.loglik_null, rel=1e-11)
 
 
-def assert_same_evaluation(actual, expected, tolerance=1e-10):
-    """The score and information are compared in units of standard errors."""
+def assert_same_evaluation(actual, expected, tolerance=1e-10, events=1):
+    """The score and information are compared in units of standard errors.
+
+    The information is a difference of sums over the events, so where it is all but zero, it is held
+    to their rounding error instead: a thousandth of the tolerance for each event.
+    """
     loglik, score, information = expected
     assert actual[0] == pytest.approx(loglik, rel=tolerance, abs=tolerance)
-    scale = np.sqrt(np.abs(information.diagonal()) + 1e-3)
+    scale = np.sqrt(np.abs(information.diagonal()) + 1e-3 * events)
     np.testing.assert_allclose(actual[1] / scale, score / scale, rtol=tolerance, atol=tolerance)
     both = np.outer(scale, scale)
     np.testing.assert_allclose(actual[2] / both, information / both, rtol=0, atol=tolerance)

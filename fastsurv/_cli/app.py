@@ -9,11 +9,12 @@ from typing import Annotated, Any, NoReturn
 import typer
 
 from fastsurv import __version__
-from fastsurv._cli.cox import cox
+from fastsurv._cli.cox import clogit, cox, ties
 from fastsurv._errors import FastsurvError
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
-app.command()(cox)
+for _command in (cox, clogit, ties):
+    app.command()(_command)
 
 
 @app.callback(invoke_without_command=True)

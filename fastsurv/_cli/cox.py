@@ -1,63 +1,44 @@
-"""`fastsurv cox`."""
+"""`fastsurv cox`, `fastsurv clogit` and `fastsurv ties`."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from fastsurv._cli.output import (
-    check_destination,
-    csv_text,
-    deliver,
-    html_page,
-    json_text,
-    output_format,
-)
+import fastsurv as fs
+from fastsurv._cli import options
+from fastsurv._cli.output import deliver_result
 
 if TYPE_CHECKING:
     from fastsurv._cox.result import CoxFit
 
-_COLUMN = "COLUMN"
+_FIELDS = (
+    *("cov", "loglik", "loglik_null", "aic", "bic", "n", "n_events", "n_dropped", "n_iter"),
+    *("converged", "ties", "robust", "backend", "formula"),
+)
+_TIES = 'efron, breslow, exact (sum over orderings) or discrete (sum over subsets, R\'s "exact").'
 
 
 def cox(
-    file: Annotated[Path, Argument(help="A CSV or Parquet file.")],
-    formula: Annotated[str, Argument(help="Such as 'Surv(time, status) ~ age + C(stage)'.")],
-    ties: Annotated[str, Option(metavar="METHOD", help="efron or breslow.")] = "efron",
-    weights: Annotated[str | None, Option(metavar=_COLUMN, help="Case weights.")] = None,
-    frequency: Annotated[
-        str | None, Option(metavar=_COLUMN, help="Counts of repeated rows.")
-    ] = None,
-    cluster: Annotated[
-        str | None, Option(metavar=_COLUMN, help="Groups of dependent rows.")
-    ] = None,
-    robust: Annotated[
-        bool | None, Option(help="Sandwich variance. On with a cluster or fractional weights.")
-    ] = None,
-    max_iter: Annotated[int, Option(help="The most Newton steps.")] = 100,
-    merge_times: Annotated[bool, Option(help="Tie times that differ only by rounding.")] = True,
-    confidence_level: Annotated[float, Option(help="Of the intervals.")] = 0.95,
-    backend: Annotated[str, Option(metavar="NAME", help="auto or cpu.")] = "auto",
-    as_json: Annotated[bool, Option("--json", help="Print one JSON object.")] = False,
-    output: Annotated[
-        Path | None, Option(metavar="FILE", help="Write here: .json, .csv, .html or else text.")
-    ] = None,
+    file: options.File,
+    formula: options.Formula,
+    ties: Annotated[str, Option(metavar="METHOD", help=_TIES)] = "efron",
+    weights: options.Weights = None,
+    frequency: options.Frequency = None,
+    cluster: options.Cluster = None,
+    robust: options.Robust = None,
+    max_iter: options.MaxIter = 100,
+    merge_times: options.MergeTimes = True,
+    confidence_level: options.ConfidenceLevel = 0.95,
+    backend: options.Backend = "auto",
+    as_json: options.Json = False,
+    output: options.Output = None,
 ) -> None:
     """Fit a Cox proportional hazards model."""
-    from fastsurv._cox.api import coxph
-    from fastsurv._formula.parse import parse_formula
-    from fastsurv._input.files import read_table
-    from fastsurv._options import check_fraction
-
-    check_fraction("--confidence-level", confidence_level)
-    check_destination(output, file)
-    named = [name for name in (weights, frequency, cluster) if name is not None]
-    table = read_table(
-        file, lambda names: [*parse_formula(formula, names, named).mentioned, *named]
-    )
-    fit = coxph(
+    _check_level(confidence_level)
+    fit = fs.coxph(
         formula,
-        table,
+        options.read_data(file, formula, [weights, frequency, cluster], output),
         ties=ties,
         weights=weights,
         frequency=frequency,
@@ -67,36 +48,102 @@ def cox(
         merge_times=merge_times,
         backend=backend,
     )
-    deliver(_render(fit, output_format(output, as_json), confidence_level), output)
+    _deliver_fit(fit, confidence_level, as_json, output)
 
 
-def _render(fit: "CoxFit", form: str, confidence_level: float) -> str:
+def clogit(
+    file: options.File,
+    formula: Annotated[str, Argument(help="Such as 'case ~ exposure + strata(set)'.")],
+    frequency: options.Frequency = None,
+    cluster: options.Cluster = None,
+    robust: options.Robust = None,
+    max_iter: options.MaxIter = 100,
+    confidence_level: options.ConfidenceLevel = 0.95,
+    backend: options.Backend = "auto",
+    as_json: options.Json = False,
+    output: options.Output = None,
+) -> None:
+    """Fit a conditional logistic regression to matched sets."""
+    _check_level(confidence_level)
+    table = options.read_data(file, formula, [frequency, cluster], output, timed=False)
+    fit = fs.clogit(
+        formula,
+        table,
+        frequency=frequency,
+        cluster=cluster,
+        robust=robust,
+        max_iter=max_iter,
+        backend=backend,
+    )
+    _deliver_fit(fit, confidence_level, as_json, output)
+
+
+def ties(
+    file: options.File,
+    formula: options.Formula,
+    frequency: options.Frequency = None,
+    max_iter: options.MaxIter = 100,
+    merge_times: options.MergeTimes = True,
+    backend: options.Backend = "auto",
+    as_json: options.Json = False,
+    output: options.Output = None,
+) -> None:
+    """Fit one Cox model under all four treatments of ties."""
+    table = options.read_data(file, formula, [frequency], output)
+    result = fs.compare_ties(
+        formula,
+        table,
+        frequency=frequency,
+        max_iter=max_iter,
+        merge_times=merge_times,
+        backend=backend,
+    )
+    counts = ("n_events", "n_event_times", "largest_tie", "share_tied", "share_failing")
+    deliver_result(
+        output,
+        as_json,
+        report=result._report,
+        record=lambda: (
+            {name: getattr(result, name) for name in counts}
+            | {"fits": {method: _record(fit, 0.95) for method, fit in result.fits.items()}}
+        ),
+        table=(result.fits["efron"].names, result._columns()),
+    )
+
+
+def _check_level(confidence_level: float) -> None:
+    from fastsurv._options import check_fraction
+
+    check_fraction("--confidence-level", confidence_level)
+
+
+def _deliver_fit(
+    fit: "CoxFit", confidence_level: float, as_json: bool, output: Path | None
+) -> None:
     from fastsurv._cox.report import cox_report
     from fastsurv._inference.table import coefficient_columns
 
-    if form in ("text", "html"):
-        report = cox_report(fit, confidence_level)
-        return report.text() if form == "text" else html_page(report.html())
-    columns = coefficient_columns(fit.coef, fit.se, confidence_level)
-    if form == "csv":
-        return csv_text(fit.names, columns)
-    return json_text(
-        {"names": fit.names, **columns, "confidence_level": confidence_level} | _facts(fit)
+    deliver_result(
+        output,
+        as_json,
+        report=lambda: cox_report(fit, confidence_level),
+        record=lambda: _record(fit, confidence_level),
+        table=(fit.names, coefficient_columns(fit.coef, fit.se, confidence_level)),
     )
 
 
-def _facts(fit: "CoxFit") -> dict[str, Any]:
+def _record(fit: "CoxFit", confidence_level: float) -> dict[str, Any]:
     from fastsurv._cox.report import global_tests
+    from fastsurv._inference.table import coefficient_columns
 
-    fields = (
-        *("cov", "loglik", "loglik_null", "aic", "bic", "n", "n_events", "n_dropped", "n_iter"),
-        *("converged", "ties", "robust", "backend", "formula"),
-    )
-    tests = {
-        test.method: {"statistic": test.statistic, "df": test.df, "pvalue": test.pvalue}
-        for test in global_tests(fit)
-    }
-    return {name: getattr(fit, name) for name in fields} | {
-        "tests": tests,
+    return {
+        "names": fit.names,
+        **coefficient_columns(fit.coef, fit.se, confidence_level),
+        "confidence_level": confidence_level,
+        **{name: getattr(fit, name) for name in _FIELDS},
+        "tests": {
+            test.method: {"statistic": test.statistic, "df": test.df, "pvalue": test.pvalue}
+            for test in global_tests(fit)
+        },
         "warnings": fit._state.notes,
     }

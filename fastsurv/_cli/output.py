@@ -5,18 +5,38 @@ import io
 import json
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from fastsurv._errors import OptionError
 
+if TYPE_CHECKING:
+    from fastsurv._inference.report import Report
 
-def output_format(path: Path | None, as_json: bool) -> str:
-    """'json', 'csv', 'html' or 'text'."""
-    suffix = path.suffix.lower()[1:] if path else ""
-    return "json" if as_json else suffix if suffix in ("json", "csv", "html") else "text"
+
+def deliver_result(
+    path: Path | None,
+    as_json: bool,
+    *,
+    report: Callable[[], "Report"],
+    record: Callable[[], Mapping[str, Any]],
+    table: tuple[Sequence[str], Mapping[str, Any]],
+) -> None:
+    """In the form that --json or the file's name asks for. `table` is its row names and columns."""
+    suffix = path.suffix.lower() if path else ""
+    if as_json or suffix == ".json":
+        text = json.dumps(_plain(record()), allow_nan=False)
+    elif suffix == ".csv":
+        text = _csv_text(*table)
+    elif suffix == ".html":
+        text = (
+            f'<!doctype html>\n<meta charset="utf-8">\n<title>fastsurv</title>\n{report().html()}'
+        )
+    else:
+        text = report().text()
+    _write(text, path)
 
 
 def check_destination(path: Path | None, source: Path) -> None:
@@ -29,12 +49,7 @@ def check_destination(path: Path | None, source: Path) -> None:
         raise OptionError(f"--output {path} would overwrite the data.")
 
 
-def json_text(record: Mapping[str, Any]) -> str:
-    """Strict JSON, with null for NaN and infinity."""
-    return json.dumps(_plain(record), allow_nan=False)
-
-
-def csv_text(names: Sequence[str], columns: Mapping[str, Any]) -> str:
+def _csv_text(names: Sequence[str], columns: Mapping[str, Any]) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(["name", *columns])
@@ -44,11 +59,7 @@ def csv_text(names: Sequence[str], columns: Mapping[str, Any]) -> str:
     return text.getvalue().removesuffix("\n")
 
 
-def html_page(body: str) -> str:
-    return f'<!doctype html>\n<meta charset="utf-8">\n<title>fastsurv</title>\n{body}'
-
-
-def deliver(text: str, path: Path | None) -> None:
+def _write(text: str, path: Path | None) -> None:
     """A file is replaced whole or not at all."""
     if path is None:
         print(text)
@@ -71,6 +82,7 @@ def deliver(text: str, path: Path | None) -> None:
 
 
 def _plain(value: Any) -> Any:
+    """Python's own types, with None for NaN and infinity."""
     value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}

@@ -5,12 +5,12 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from fastsurv._cox.fitting import check_settings, fit_model
-from fastsurv._cox.model import TIES, build_model
+from fastsurv._cox.model import EXACT_TIES, TIES, build_model
 from fastsurv._cox.result import CoxFit
 from fastsurv._cox.small import fit_if_small
 from fastsurv._input.columns import Column, as_column
 from fastsurv._input.design import matrix_design
-from fastsurv._input.sample import Roles, build_sample
+from fastsurv._input.sample import Roles, build_sample, weights_as_frequencies
 from fastsurv._input.tables import check_lengths
 from fastsurv._input.values import refuse_missing
 from fastsurv._options import check_choice, check_flag
@@ -39,8 +39,10 @@ def coxph(
         formula: Such as ``"Surv(time, status) ~ age + C(stage) * arm + strata(site)"``, or with
             ``Surv(start, stop, status)`` for rows at risk on (start, stop].
         data: A pandas, Polars or Arrow table, or a dict of columns.
-        ties: ``"efron"`` or ``"breslow"``.
-        weights: Case weights, as in R: a column's name, or one value per row.
+        ties: ``"efron"``, ``"breslow"``, ``"exact"`` (the sum over orderings, as in SAS) or
+            ``"discrete"`` (the sum over subsets, which R calls "exact").
+        weights: Case weights, as in R: a column's name, or one value per row. With exact or
+            discrete ties they must be whole numbers, and act as frequencies.
         frequency: Counts. The result is the same as if each row were repeated.
         cluster: Groups of rows that are not independent, for the robust variance.
         robust: Whether to use the sandwich variance. By default it is on with a cluster or with
@@ -62,6 +64,7 @@ def coxph(
         frequency=frequency,
         cluster=cluster,
         merge_times=check_flag("merge_times", merge_times),
+        weights_are_counts=ties in EXACT_TIES,
     )
     model = build_model(frame.sample, frame.values, frame.design, ties)
     return fit_model(model, settings, frame.values.weights, formula, frame.missing)
@@ -134,5 +137,7 @@ def coxph_arrays(
         frequency=columns.get("frequency"),
         offsets=[] if offset is None else [columns["offset"]],
     )
+    if ties in EXACT_TIES:
+        roles = weights_as_frequencies(roles, None)
     sample, values = build_sample(roles, None, merge_times)
     return fit_model(build_model(sample, values, design, ties), settings, values.weights, None, {})

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastsurv._cox.diagnosis import diagnose
-from fastsurv._cox.model import CoxModel
+from fastsurv._cox.model import EXACT_TIES, CoxModel
 from fastsurv._cox.result import CoxFit, FitState
-from fastsurv._errors import DataError, warn
+from fastsurv._errors import DataError, OptionError, warn
 from fastsurv._options import check_count, check_flag, check_fraction, choose_backend
 from fastsurv_kernels.arrays import Floats
 from fastsurv_kernels.newton import Solution
@@ -83,6 +83,13 @@ def _choose_robust(model: CoxModel, robust: bool | None, weights: Floats | None)
     clustered = model.sample.cluster is not None
     if robust is None:
         robust = clustered or (weights is not None and bool(np.any(weights != np.floor(weights))))
+    if robust and model.ties in EXACT_TIES and model.data.has_ties:
+        tied = "a set's cases" if model.matched else "tied events"
+        raise OptionError(
+            f"There is no robust variance for the {model.ties} likelihood, as {tied} share one "
+            "term that has no split by row or cluster. Use coxph with ties='efron', or leave out "
+            "cluster and robust."
+        )
     if robust and clustered and model.sample.n_clusters < 2:
         raise DataError("All rows are in one cluster, so there is no robust variance.")
     return robust

@@ -10,10 +10,11 @@ from fastsurv._input.sample import RowValues, Sample
 from fastsurv_kernels.arrays import Floats, Ints
 from fastsurv_kernels.backend import Likelihood
 from fastsurv_kernels.cox_data import CoxData, cox_data
-from fastsurv_kernels.cpu.likelihood import ApproximateTies
+from fastsurv_kernels.cpu.likelihood import cox_likelihood
 from fastsurv_kernels.newton import Solution, maximize, negligible_gain
 
-TIES = ("efron", "breslow")
+TIES = ("efron", "breslow", "exact", "discrete")
+EXACT_TIES = TIES[2:]
 
 _MOST_EFRON_EVENTS = 1e10
 
@@ -28,9 +29,11 @@ class CoxModel(NamedTuple):
     ties: str
     n: int
     n_events: int
+    matched: bool = False
+    """Whether this is conditional logistic regression, with the strata as matched sets."""
 
     def likelihood(self) -> Likelihood:
-        return ApproximateTies(self.data, efron=self.ties == "efron")
+        return cox_likelihood(self.data, self.ties)
 
     def maximize(self, likelihood: Likelihood, **options: Any) -> Solution:
         noise = negligible_gain(float(self.data.failure_weight.sum()), self.n_events)

@@ -12,6 +12,12 @@ from fastsurv._inference.table import coefficient_columns
 if TYPE_CHECKING:
     from fastsurv._cox.result import CoxFit
 
+_TITLES = {
+    "efron": "Cox proportional hazards model, Efron ties",
+    "breslow": "Cox proportional hazards model, Breslow ties",
+    "exact": 'Cox proportional hazards model, exact ties (sum over orderings; not R\'s "exact")',
+    "discrete": 'Cox model, discrete ties (sum over subsets, which R calls "exact")',
+}
 _DROPPED = {
     "missing value": "with a missing value",
     "zero weight": "with zero weight",
@@ -29,20 +35,31 @@ def global_tests(fit: "CoxFit") -> list[TestResult]:
     ]
 
 
-def cox_report(fit: "CoxFit", confidence_level: float = 0.95) -> Report:
-    state, sample = fit._state, fit._state.model.sample
-    counts = f"n = {fit.n:,}, events = {fit.n_events:,}"
-    if (n_strata := len(sample.rows.sets.stratum_rows) - 1) > 1:
-        counts += f", strata = {n_strata:,}"
+def describe_rows(fit: "CoxFit") -> list[str]:
+    """The formula, the counts and the rows that were dropped."""
+    model = fit._state.model
+    sample, sets = model.sample, model.data.sets
+    counts = f"n = {fit.n:,}, {'cases' if model.matched else 'events'} = {fit.n_events:,}"
+    if (n_strata := len(sets.stratum_rows) - 1) > 1:
+        counts += f", {'sets' if model.matched else 'strata'} = {n_strata:,}"
+    if model.matched:
+        idle = n_strata - np.count_nonzero(
+            sets.first_failure > sets.stratum_rows[np.flatnonzero(np.diff(sets.stratum_times))]
+        )
+        counts += f" ({idle:,} with no case or no control add nothing)" if idle else ""
     if sample.cluster is not None:
         counts += f", clusters = {sample.n_clusters:,}"
-    before = [" ".join(fit.formula.split()), counts] if fit.formula else [counts]
+    lines = [" ".join(fit.formula.split()), counts] if fit.formula else [counts]
     for reason, count in sample.dropped.items():
         line = f"Dropped {count:,} row{'s' * (count > 1)} {_DROPPED[reason]}"
         if reason == "missing value":
-            line += f" ({', '.join(f'{name}: {n:,}' for name, n in state.missing.items())})"
-        before.append(line)
+            line += f" ({', '.join(f'{name}: {n:,}' for name, n in fit._state.missing.items())})"
+        lines.append(line)
+    return lines
 
+
+def cox_report(fit: "CoxFit", confidence_level: float = 0.95) -> Report:
+    state = fit._state
     after = [
         f"Log-likelihood = {fit.loglik:.3f} (null {fit.loglik_null:.3f}), "
         f"AIC = {fit.aic:.2f}, BIC = {fit.bic:.2f}"
@@ -60,6 +77,9 @@ def cox_report(fit: "CoxFit", confidence_level: float = 0.95) -> Report:
         notes.append(LR_ASSUMES_INDEPENDENCE)
 
     columns = coefficient_columns(fit.coef, fit.se, confidence_level)
-    table = table_cells(fit.names, columns, confidence_level, "robust se" if fit.robust else "se")
-    title = f"Cox proportional hazards model, {fit.ties.capitalize()} ties"
-    return Report(title, before, table, after, notes)
+    ratio = "odds ratio" if fit.ties == "discrete" else "hazard ratio"
+    table = table_cells(
+        fit.names, columns, confidence_level, "robust se" if fit.robust else "se", ratio
+    )
+    title = "Conditional logistic regression" if state.model.matched else _TITLES[fit.ties]
+    return Report(title, describe_rows(fit), table, after, notes)

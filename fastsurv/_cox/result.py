@@ -43,7 +43,7 @@ class LikelihoodValue(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class CoxFit:
-    """A fitted Cox model, made by `coxph` or `coxph_arrays`. Print it for the report.
+    """A fitted Cox model, made by `coxph`, `coxph_arrays` or `clogit`. Print it for the report.
 
     Arrays are read-only and in the order of `names`. A constant or collinear column has NaN
     throughout. A coefficient that runs off to infinity has an infinite standard error.

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fastsurv._cox.fitting import Settings
-from fastsurv._cox.model import build_model
+from fastsurv._cox.model import EXACT_TIES, build_model
 from fastsurv._cox.result import CoxFit, FitState
 from fastsurv._input.columns import Column
 from fastsurv._input.design import matrix_design
@@ -32,6 +32,7 @@ def fit_if_small(
         and X.dtype.kind in "fiub"
         and settings.init is None
         and not settings.robust
+        and ties not in EXACT_TIES
     ):
         return None
     n, p = len(X), X.size // len(X)

@@ -12,7 +12,14 @@ from fastsurv._formula.parse import parse_formula
 from fastsurv._formula.values import Rows
 from fastsurv._input.columns import as_column, either
 from fastsurv._input.design import Design
-from fastsurv._input.sample import Roles, RowValues, Sample, build_sample, read_frequency
+from fastsurv._input.sample import (
+    Roles,
+    RowValues,
+    Sample,
+    build_sample,
+    read_frequency,
+    weights_as_frequencies,
+)
 from fastsurv._input.tables import Table, check_lengths, check_names
 
 
@@ -25,13 +32,24 @@ class ModelFrame(NamedTuple):
 
 
 def read_frame(
-    text: str, data: Any, *, weights: Any, frequency: Any, cluster: Any, merge_times: bool
+    text: str,
+    data: Any,
+    *,
+    weights: Any,
+    frequency: Any,
+    cluster: Any,
+    merge_times: bool,
+    weights_are_counts: bool,
+    timed: bool = True,
 ) -> ModelFrame:
-    """`weights`, `frequency` and `cluster` are each a column's name, an array, or None."""
+    """`weights`, `frequency` and `cluster` are each a column's name, an array, or None.
+
+    Unless `timed`, the response is the event alone, and all rows share one time.
+    """
     table = Table(data)
     options = {"weights": weights, "frequency": frequency, "cluster": cluster}
     named = [value for value in options.values() if isinstance(value, str)]
-    formula = parse_formula(text, table.names, named)
+    formula = parse_formula(text, table.names, named, timed)
     if formula.cluster is not None and cluster is not None:
         raise FormulaError("Give the cluster once: in the formula or as an option.")
     check_names(formula.mentioned, table.names)
@@ -66,6 +84,8 @@ def read_frame(
         frequency=given.get("frequency"),
         offsets=[outcome.column(offset) for offset in formula.offsets],
     )
+    if weights_are_counts:
+        roles = weights_as_frequencies(roles, complete)
     sample, values = build_sample(roles, complete, merge_times)
     rows = Rows(sample.used, values.frequency)
     return ModelFrame(sample, values, code_terms(formula, Evaluator(columns, rows), rows), missing)

@@ -10,6 +10,7 @@ from fastsurv._formula.terms import expand_terms
 MAX_LENGTH = 100_000
 
 _SHAPE = "A formula looks like 'Surv(time, status) ~ age + sex'."
+_BINARY_SHAPE = "Here a formula looks like 'case ~ exposure + strata(set)'."
 
 
 class Formula(NamedTuple):
@@ -28,23 +29,30 @@ class Formula(NamedTuple):
     """Those, and any that the formula takes out again with a minus sign."""
 
 
-def parse_formula(text: object, columns: list[str], reserved: list[str]) -> Formula:
-    """`.` stands for those of `columns` that are neither in the response nor `reserved`."""
+def parse_formula(
+    text: object, columns: list[str], reserved: list[str], timed: bool = True
+) -> Formula:
+    """`.` stands for those of `columns` that are neither in the response nor `reserved`.
+
+    Unless `timed`, the response is a binary outcome, which stands for Surv(1, outcome).
+    """
     if not isinstance(text, str):
         raise FormulaError(f"The formula must be a string, not {type(text).__name__}. {_SHAPE}")
     if len(text) > MAX_LENGTH:
         raise FormulaError(f"The formula has {len(text):,} characters; the most is {MAX_LENGTH:,}.")
     rest = tuple(name for name in columns if name not in reserved) if "." in text else ()
-    return _parse(text, rest)
+    return _parse(text, rest, timed)
 
 
 @lru_cache(maxsize=128)
-def _parse(text: str, rest: tuple[str, ...]) -> Formula:
+def _parse(text: str, rest: tuple[str, ...], timed: bool) -> Formula:
     tokens = Tokens(text)
     if tokens.items.count("~") != 1:
-        raise FormulaError(f"The formula must have exactly one '~'. {_SHAPE}")
+        raise FormulaError(
+            f"The formula must have exactly one '~'. {_SHAPE if timed else _BINARY_SHAPE}"
+        )
     split = tokens.items.index("~")
-    response = _response(tokens, tokens.items[:split])
+    response = (_response if timed else _binary_response)(tokens, tokens.items[:split])
     taken = {name for part in response for name in part.variables}
     right = _expand_dot(tokens, tokens.items[split + 1 :], [n for n in rest if n not in taken])
 
@@ -88,6 +96,13 @@ def _response(tokens: Tokens, left: list[str]) -> list[Expression]:
     if not any(argument.variables for argument in arguments):
         raise FormulaError(f"{response.label} uses no column. Quote names with backticks.")
     return arguments
+
+
+def _binary_response(tokens: Tokens, left: list[str]) -> list[Expression]:
+    outcome = tokens.parse(left) if left and left[0] != "Surv" else None
+    if outcome is None or not outcome.variables:
+        raise FormulaError(f"The response must say which rows are cases. {_BINARY_SHAPE}")
+    return [tokens.parse(["1"]), outcome]
 
 
 def _expand_dot(tokens: Tokens, side: list[str], names: list[str]) -> list[str]:

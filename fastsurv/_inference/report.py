@@ -61,15 +61,19 @@ class Report(NamedTuple):
 
 
 def table_cells(
-    names: Sequence[str], columns: dict[str, Floats], confidence_level: float, se: str = "se"
+    names: Sequence[str],
+    columns: dict[str, Floats],
+    confidence_level: float,
+    se: str = "se",
+    ratio: str = "hazard ratio",
 ) -> list[list[str]]:
     """The coefficient table, rounded for reading."""
     level = f"{100 * confidence_level:g}%"
-    rows = [["", "coef", se, "hazard ratio", f"lower {level}", f"upper {level}", "z", "p"]]
+    rows = [["", "coef", se, ratio, f"lower {level}", f"upper {level}", "z", "p"]]
     for j, name in enumerate(names):
         z, pvalue = columns["z"][j], columns["pvalue"][j]
         numbers = [
-            _number(columns[key][j])
+            format_number(columns[key][j])
             for key in ("coef", "se", "hazard_ratio", "hr_lower", "hr_upper")
         ]
         tests = ["NaN", "NaN"] if np.isnan(z) else [f"{z:.2f}", format_pvalue(pvalue)]
@@ -82,7 +86,7 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
-def _number(value: float) -> str:
+def format_number(value: float) -> str:
     if np.isnan(value):
         return "NaN"
     return f"{value:.4f}" if 1e-3 <= abs(value) < 1e5 or value == 0 else f"{value:.2e}"

@@ -59,6 +59,22 @@ class RowValues(NamedTuple):
     offset: Floats | None
 
 
+def weights_as_frequencies(roles: Roles, complete: Bools | None) -> Roles:
+    """For a likelihood that is defined over people, so that a weight can only be a count."""
+    if roles.weights is None:
+        return roles
+    counts = _read_weights(roles.weights, complete)
+    assert counts is not None
+    advice = (
+        "The exact and discrete likelihoods run over orderings or subsets of whole people, so a "
+        "weight must be a count. For sampling weights, use ties='efron' or 'breslow'."
+    )
+    refuse(roles.weights, counts != np.floor(counts), complete, "fractional", advice)
+    frequency = read_frequency(roles.frequency, complete)
+    counts = counts if frequency is None else counts * frequency
+    return roles._replace(weights=None, frequency=Column(roles.weights.name, counts))
+
+
 def build_sample(
     roles: Roles, complete: Bools | None, merge_times: bool
 ) -> tuple[Sample, RowValues]:
@@ -159,7 +175,7 @@ def read_frequency(column: Column | None, used: Bools | None) -> Floats | None:
     counts = as_finite(column, used, negative="Frequencies cannot be negative.")
     advice = "Frequencies count people; for sampling weights use `weights`."
     refuse(column, counts != np.floor(counts), used, "fractional", advice)
-    refuse(column, counts > 1e15, used, "huge", advice)
+    refuse(column, counts > 1e12, used, "huge", advice)
     return counts
 
 

@@ -139,5 +139,5 @@ def _refuse_events(column: Column, bad: Bools, used: Bools | None) -> None:
     raise DataError(
         f"The event {column.name!r} must be 0/1, true/false or yes/no, but its values are "
         f"{listing(found)}; {row_name(row)} holds {shown(column.value_at(row))}. Say which value "
-        f"is the event, as in Surv(time, {name} == {shown(found[-1])})."
+        f"is the event in the formula, as in {name} == {shown(found[-1])}."
     )

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from fastsurv_kernels.arrays import Floats, Ints
 
 
@@ -13,6 +15,11 @@ class Evaluation(NamedTuple):
     """(p, p) minus the Hessian. Meaningless unless it was asked for."""
     magnitude: Floats
     """(p,) the size of the terms whose difference is the diagonal: the scale of its rounding."""
+
+
+def undefined(p: int) -> Evaluation:
+    """For coefficients so large that a linear predictor is not a usable number."""
+    return Evaluation(np.nan, np.full(p, np.nan), np.full((p, p), np.nan), np.ones(p))
 
 
 class Likelihood(Protocol):

@@ -25,6 +25,10 @@ class CoxData(NamedTuple):
     failure_weight: Floats
     """(m,) their total weight."""
 
+    @property
+    def has_ties(self) -> bool:
+        return bool(self.failures.max() > 1)
+
 
 def cox_data(
     index: RowIndex,

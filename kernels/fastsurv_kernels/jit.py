@@ -32,7 +32,7 @@ def helper(function: _F) -> _F:
 
     Unlike `njit`, this does not compile it again for each constant that it is called with.
     """
-    return cast(_F, register_jitable(**_OPTIONS)(function))
+    return cast(_F, register_jitable(forceinline=False, **_OPTIONS)(function))
 
 
 def inlined(function: _F) -> _F:

@@ -39,7 +39,8 @@ def test_parquet_keeps_the_order_of_a_pandas_categorical(run, myeloma, tmp_path)
 
 def test_spaces_dates_and_missing_marks(run, tmp_path):
     (tmp_path / "data.csv").write_text(
-        "\ufeffin_, out , died,arm\n2020-01-01, 2020-01-05,Yes,a\n2020-01-01,2020-01-09, no, b\xa0c \n"
+        "\ufeffin_, out , died,arm\n2020-01-01, 2020-01-05,Yes,a\n"
+        "2020-01-01,2020-01-09, no, b\xa0c \n"
         "2020-01-02,2020-01-04,yes,b c\n2020-01-01, . ,yes,a\n2020-01-01,2020-02-01,yes,NA\n"
     )
     record = json.loads(
@@ -127,3 +128,23 @@ def test_bad_files(run, tmp_path, content, message):
 def test_version_and_help(run):
     assert run("--version").out == f"fastsurv {fs.__version__}\n"
     assert "--ties" in run("cox", "--help").out
+
+
+def test_ties_side_by_side(run, csv, myeloma, tmp_path):
+    result = fs.compare_ties(FORMULA, myeloma)
+    assert run("ties", csv, FORMULA).out == f"{result}\n"
+    record = json.loads(run("ties", csv, FORMULA, "--json").out)
+    assert (record["largest_tie"], record["n_event_times"]) == (4, 23)
+    for ties, fit in result.fits.items():
+        assert record["fits"][ties] == json.loads(
+            run("cox", csv, FORMULA, "--ties", ties, "--json").out
+        )
+        assert record["fits"][ties]["coef"] == fit.coef.tolist()
+    run("ties", csv, FORMULA, "--output", tmp_path / "out.csv")
+    pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "out.csv", index_col=0), result.summary())
+
+
+def test_clogit(run, csv, myeloma):
+    formula = "status ~ hb + bun + strata(sex, protein)"
+    assert run("clogit", csv, formula).out == f"{fs.clogit(formula, myeloma)}\n"
+    assert_one_line(run("clogit", csv, FORMULA), "which rows are cases")

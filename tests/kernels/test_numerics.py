@@ -7,7 +7,7 @@ import pytest
 from fastsurv_kernels.cpu import simd, vector_math
 from fastsurv_kernels.cpu.efron import efron_table
 from fastsurv_kernels.cpu.guarded import GuardedEvaluator
-from fastsurv_kernels.cpu.products import weighted_gram
+from fastsurv_kernels.cpu.products import new_rows, weighted_sums
 from fastsurv_kernels.cpu.sweep import SweepEvaluator
 from tests.support import assert_close, assert_same_evaluation, fit_data, simulate
 
@@ -40,8 +40,11 @@ def test_efron_sums(d, survive):
 @pytest.mark.parametrize(("n", "p"), [(1, 1), (127, 4), (129, 9), (20_001, 14), (300, 41)])
 def test_gram(n, p):
     rng = np.random.default_rng(n)
-    rows, weight = rng.standard_normal((n, p + 1)), rng.random(n)
-    assert_close(weighted_gram(rows, weight, 1), rows[:, 1:].T * weight @ rows[:, 1:], 1e-14)
+    rows, (linear, square) = new_rows(n, p + 1), rng.normal(0.5, 1, (2, n))
+    rows[:] = rng.standard_normal(rows.shape)
+    sums = weighted_sums(rows, linear, square, first=1)
+    assert_close(sums.score, linear @ rows[:, 1:], 1e-13)
+    assert_close(sums.information, rows[:, 1:].T * square @ rows[:, 1:], 1e-14)
 
 
 @pytest.mark.parametrize("options", [(), ("start",), ("start", "strata", "frequency", "offset")])

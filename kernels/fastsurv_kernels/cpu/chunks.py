@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastsurv_kernels.arrays import Ints
+from fastsurv_kernels.arrays import Array, Ints
 from fastsurv_kernels.risk_sets import RiskSets
 
 SINGLE_CHUNK_ROWS = 1 << 13
@@ -61,3 +61,10 @@ def cut_chunks(sets: RiskSets, p: int) -> Chunks:
         np.searchsorted(sets.end, rows, side="right").astype(np.int32),
         (np.searchsorted(sets.stratum_rows, rows, side="right") - 1).astype(np.int32),
     )
+
+
+def cut_evenly(work: Array, p: int) -> list[int]:
+    """Where to cut items into tasks, given the rows' worth of `work` up to each one's end."""
+    size = chunk_size(int(work[-1]), p)
+    inner = np.searchsorted(work, np.arange(size, work[-1], size)) + 1
+    return sorted({0, *inner.tolist(), len(work)})

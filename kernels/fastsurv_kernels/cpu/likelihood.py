@@ -3,13 +3,21 @@
 from functools import cached_property
 
 from fastsurv_kernels.arrays import NO_FLOATS, Floats, Ints
-from fastsurv_kernels.backend import Evaluation
+from fastsurv_kernels.backend import Evaluation, Likelihood
 from fastsurv_kernels.cox_data import CoxData
 from fastsurv_kernels.cpu.guarded import GuardedEvaluator
 from fastsurv_kernels.cpu.sweep import SweepEvaluator
 
 
-class ApproximateTies:
+def cox_likelihood(data: CoxData, ties: str) -> Likelihood:
+    """For "exact" and "discrete", `data.weight` must equal `data.frequency`."""
+    if ties in ("exact", "discrete") and data.has_ties:
+        return _ExactTies(data, discrete=ties == "discrete")
+    # Without ties, the four methods are one.
+    return _ApproximateTies(data, efron=ties == "efron")
+
+
+class _ApproximateTies:
     """Breslow's or Efron's likelihood: by the sweep, or by guarded sums where it declines."""
 
     def __init__(self, data: CoxData, efron: bool) -> None:
@@ -31,3 +39,21 @@ class ApproximateTies:
 
     def score_variance(self, beta: Floats, cluster: Ints | None, n_clusters: int) -> Floats:
         return self._guarded.score_variance(beta, cluster, n_clusters)
+
+
+class _ExactTies:
+    """The sum over orderings or over subsets."""
+
+    information_is_costly = False
+
+    def __init__(self, data: CoxData, discrete: bool) -> None:
+        from fastsurv_kernels.cpu.discrete import DiscreteEvaluator
+        from fastsurv_kernels.cpu.exact import ExactEvaluator
+
+        self._evaluator = DiscreteEvaluator(data) if discrete else ExactEvaluator(data)
+
+    def evaluate(self, beta: Floats, information: bool = True) -> Evaluation:
+        return self._evaluator.evaluate(beta)
+
+    def score_variance(self, beta: Floats, cluster: Ints | None, n_clusters: int) -> Floats:
+        raise NotImplementedError("Tied failures share one score, which has no split by row.")

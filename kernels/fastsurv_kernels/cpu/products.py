@@ -1,75 +1,116 @@
 """Matrix products on our own threads, so that results do not depend on how BLAS is set up."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from fastsurv_kernels.arrays import Floats
-from fastsurv_kernels.covariates import Covariates
+from fastsurv_kernels.backend import Evaluation
+from fastsurv_kernels.cox_data import CoxData
 from fastsurv_kernels.cpu.chunks import chunk_size
-from fastsurv_kernels.cpu.gram import BLOCK, PANEL, add_gram, aligned_zeros, packed_size
-from fastsurv_kernels.cpu.simd import LANES, get, put
-from fastsurv_kernels.cpu.vector_math import add_scaled, dot, padded
+from fastsurv_kernels.cpu.outer_sums import SCORE, add_outer, finish_sums, sum_tasks
+from fastsurv_kernels.cpu.simd import LANES, fma, get, load, prefetch, put, splat, store, total
+from fastsurv_kernels.cpu.vector_math import exp, padded
 from fastsurv_kernels.jit import kernel
 from fastsurv_kernels.threads import run_tasks
 
 
-def linear_predictor(covariates: Covariates, beta: Floats) -> Floats:
-    """(n,) z β."""
-    eta = np.empty(covariates.n)
-    _row_products(covariates.flat, np.array(beta), eta)
-    return eta
+class Scores(NamedTuple):
+    """Each is (n,). The risk score is exp(η) = rest · exp(level), so that nothing overflows."""
+
+    eta: Floats
+    level: Floats
+    rest: Floats
 
 
-def weighted_sum(covariates: Covariates, weight: Floats) -> Floats:
-    """(p,) Σ weight · z."""
-    sums = np.zeros(covariates.p)
-    _add_rows(covariates.flat, weight, np.empty(covariates.p), sums)
-    return sums
-
-
-def weighted_gram(rows: Floats, weight: Floats, first_column: int = 0) -> Floats:
-    """(p, p) Σ weight · x xᵀ, for weight (n,) >= 0 and x = rows[:, first_column:]."""
-    n, p = len(rows), rows.shape[1] - first_column
-    size, width = chunk_size(n, p), padded(p)
-    grams = np.zeros((-(-n // size), width, width))
-    rows = np.ascontiguousarray(rows)
+def risk_scores(data: CoxData, beta: Floats, step: float, top: float) -> Scores | None:
+    """Levels are multiples of `step`, with η - level in (top - step, top]. None for a wild η."""
+    z, n, p = data.covariates[:3]
+    coefficients = np.zeros(padded(p))
+    coefficients[:p] = beta
+    scores = Scores(*np.empty((3, n)))
+    size = chunk_size(n, p)
+    finite = np.empty(-(-n // size), np.bool_)
 
     def task(chunk: int) -> None:
+        rows = slice(chunk * size, (chunk + 1) * size)
+        offset, eta, level, rest = (array[rows] for array in (data.offset, *scores))
+        finite[chunk] = _score_rows(
+            z[rows.start * p :],
+            p,
+            coefficients,
+            step,
+            top,
+            offset,
+            eta,
+            level,
+            rest,
+            np.zeros(LANES),
+        )
+
+    run_tasks(task, len(finite))
+    return scores if finite.all() else None
+
+
+def new_rows(n: int, p: int) -> Floats:
+    """(n, p) zeros, followed in memory by the spare elements that vector loads may touch."""
+    return np.zeros(n * p + LANES)[: n * p].reshape(n, p)
+
+
+def weighted_sums(rows: Floats, linear: Floats, square: Floats, first: int = 0) -> Evaluation:
+    """Σ linear · x as the score and Σ square · x xᵀ as the information, for x = rows[:, first:].
+
+    Either weight (n,) may be empty. `rows` are the covariates or come from `new_rows`.
+    """
+    n, p = len(rows), rows.shape[1] - first
+    size = chunk_size(n, p)
+
+    def task(chunk: int, sums: Floats) -> None:
         part = slice(chunk * size, (chunk + 1) * size)
-        packed = aligned_zeros(packed_size(p))
-        _gram(rows[part], np.sqrt(weight[part]), first_column, packed, grams[chunk])
+        _add_rows(rows[part], first, linear[part], square[part], sums)
 
-    run_tasks(task, len(grams))
-    lower: Floats = np.tril(grams.sum(axis=0)[:p, :p])
-    return lower + np.tril(lower, -1).T
+    return sum_tasks(task, -(-n // size), p)
 
 
 @kernel
-def _row_products(z: Floats, beta: Floats, eta: Floats) -> None:
-    """eta (n,) = z (n · p,) times beta (p,)."""
-    for i in range(len(eta)):
-        eta[i] = dot(z, i * len(beta), beta, 0, len(beta))
+def _score_rows(
+    z: Floats, p: int, beta: Floats, step: float, top: float,
+    offset: Floats, eta: Floats, level: Floats, rest: Floats, tail: Floats,
+) -> bool:  # fmt: skip
+    """Fill eta, level and rest (n,) from z (n · p,) and beta (w,). False unless η is in range."""
+    n, finite = len(eta), True
+    for i in range(n):
+        sums = splat(0.0)
+        for j in range(0, p, LANES):
+            prefetch(z, i * p + j + 512)
+            sums = fma(load(z, i * p + j), load(beta, j), sums)
+        value = total(sums) + (get(offset, i) if len(offset) else 0.0)
+        finite &= abs(value) < 1e15
+        put(eta, i, value)
+        put(level, i, step * np.ceil((value - top) / step))
+    whole = n & -LANES
+    for i in range(0, whole, LANES):
+        store(rest, i, exp(load(eta, i) - load(level, i)))
+    for i in range(whole, n):
+        store(tail, 0, exp(splat(get(eta, i) - get(level, i))))
+        put(rest, i, get(tail, 0))
+    return finite
 
 
 @kernel
-def _add_rows(z: Floats, weight: Floats, block_sums: Floats, sums: Floats) -> None:
-    """sums (p,) gains Σ weight (n,) times the rows of z (n · p,)."""
-    p = len(sums)
-    for row in range(0, len(weight), BLOCK):
-        for j in range(p):
-            block_sums[j] = 0.0
-        for i in range(row, min(row + BLOCK, len(weight))):
-            add_scaled(block_sums, 0, weight[i], z, i * p, p)
-        add_scaled(sums, 0, 1.0, block_sums, 0, p)
-
-
-@kernel
-def _gram(rows: Floats, root: Floats, first_column: int, packed: Floats, gram: Floats) -> None:
-    """gram (w, w) gains Σ root² x xᵀ, for root (n,) and x = rows[:, first_column:]."""
-    n, step = rows.shape
-    for row in range(0, n, BLOCK):
-        count = min(BLOCK, n - row)
-        for k in range(count):
-            for j in range(step - first_column):
-                value = get(root, row + k) * get(rows, (row + k) * step + first_column + j)
-                put(packed, (j >> 2) * PANEL + LANES * k + (j & 3), value)
-        add_gram(packed, count, 1.0, gram, 0, len(gram), rows, (row + count) * step)
+def _add_rows(x: Floats, first: int, linear: Floats, square: Floats, sums: Floats) -> None:
+    """See `weighted_sums`."""
+    n, step = x.shape
+    p = step - first
+    for i in range(n):
+        if len(linear):
+            weight = splat(get(linear, i))
+            for j in range(0, p, LANES):
+                store(
+                    sums,
+                    SCORE + j,
+                    fma(weight, load(x, first + i * step + j), load(sums, SCORE + j)),
+                )
+        if len(square):
+            add_outer(sums, p, get(square, i), x, first + i * step)
+    finish_sums(sums, p)

@@ -196,6 +196,36 @@ def larger_magnitude(typer: Any, known: Any, vector: Any) -> Any:
 
 
 @_intrinsic
+def smaller(typer: Any, vector: Any, limit: Any) -> Any:
+    """min(vector, limit) by lane. A NaN in `vector` stays."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", *args), args[1], args[0])
+
+    return _vector(_vector, _vector), generate
+
+
+@_intrinsic
+def split_exponent(typer: Any, vector: Any) -> Any:
+    """(m, k) with vector = m · 2ᵏ and 1 <= m < 2, for positive normal numbers."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def every(number: int) -> Any:
+            return ir.Constant(_INT64S, [number] * LANES)
+
+        bits = builder.bitcast(args[0], _INT64S)
+        mantissa = builder.or_(builder.and_(bits, every(2**52 - 1)), every(1023 << 52))
+        # The double 2⁵² + j has j in its lowest bits.
+        biased = builder.or_(builder.lshr(bits, every(52)), every(1075 << 52))
+        bias = ir.Constant(_DOUBLES, [2.0**52 + 1023] * LANES)
+        exponent = builder.fsub(builder.bitcast(biased, _DOUBLES), bias)
+        parts = builder.bitcast(mantissa, _DOUBLES), exponent
+        return context.make_tuple(builder, signature.return_type, parts)
+
+    return types.UniTuple(_vector, 2)(_vector), generate
+
+
+@_intrinsic
 def total(typer: Any, vector: Any) -> Any:
     """The sum of the lanes."""
 

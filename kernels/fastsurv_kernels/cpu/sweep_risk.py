@@ -4,10 +4,8 @@ from fastsurv_kernels.arrays import Floats
 from fastsurv_kernels.cpu.gram import BLOCK
 from fastsurv_kernels.cpu.simd import (
     LANES,
-    Vector,
     fma,
     get,
-    lane,
     larger_magnitude,
     load,
     prefetch,
@@ -26,7 +24,7 @@ from fastsurv_kernels.cpu.sweep_state import (
     REMOVED,
     Sweep,
 )
-from fastsurv_kernels.cpu.vector_math import add_scaled, exp
+from fastsurv_kernels.cpu.vector_math import add_four_rows, add_scaled, exp
 from fastsurv_kernels.jit import helper, inlined, keep_small
 
 _READ_AHEAD = 512
@@ -80,7 +78,7 @@ def score_rows(s: Sweep, chunk: int, information: bool, scratch: Floats) -> None
                 risk = score * load(scratch, carried + k)
                 added = added + risk
                 if information:
-                    _add_four_rows(z, at, p, risk, scratch, moment)
+                    add_four_rows(z, at, p, risk, scratch, moment)
         loglik = loglik + block_loglik
         for k in range(count):
             weight = get(s.weight, row + k) if len(s.weight) else 1.0
@@ -98,15 +96,6 @@ def _read_ahead(z: Floats, at: int) -> None:
     prefetch(z, at + _READ_AHEAD + 8)
 
 
-@inlined
-def _add_four_rows(z: Floats, at: int, p: int, by: Vector, sums: Floats, sums_at: int) -> None:
-    a, b, c, d = splat(lane(by, 0)), splat(lane(by, 1)), splat(lane(by, 2)), splat(lane(by, 3))
-    for j in range(0, p, LANES):
-        first = fma(b, load(z, at + p + j), a * load(z, at + j))
-        second = fma(d, load(z, at + 3 * p + j), c * load(z, at + 2 * p + j))
-        store(sums, sums_at + j, load(sums, sums_at + j) + (first + second))
-
-
 @helper
 def add_weighted_rows(
     z: Floats, p: int, row: int, count: int, by: Floats, by_at: int, sums: Floats, at: int
@@ -117,7 +106,7 @@ def add_weighted_rows(
     for k in range(0, count, LANES):
         for j in range(0, p, LANES):
             _read_ahead(z, (row + k) * p + LANES * j)
-        _add_four_rows(z, (row + k) * p, p, load(by, by_at + k), sums, at)
+        add_four_rows(z, (row + k) * p, p, load(by, by_at + k), sums, at)
 
 
 @inlined

@@ -9,6 +9,7 @@ from fastsurv_kernels.cpu.simd import (
     exponent_from_low_bits,
     fma,
     get,
+    lane,
     load,
     put,
     splat,
@@ -34,9 +35,16 @@ def padded(count: int) -> int:
 
 @inlined
 def exp(x: Vector) -> Vector:
-    """eˣ for |x| < 700, to about one unit in the last place. Other input gives garbage.
+    """eˣ for |x| < 700, to about one unit in the last place. Other input gives garbage."""
+    power, rest = exp_parts(x)
+    return (rest + splat(1.0)) * power
 
-    eˣ = 2ᵏ eʸ with |y| <= ln 2 / 2, and eʸ is a series whose even and odd terms run side by side.
+
+@inlined
+def exp_parts(x: Vector) -> tuple[Vector, Vector]:
+    """2ᵏ and eʸ - 1, where eˣ = 2ᵏ eʸ and |y| <= ln 2 / 2.
+
+    The series' even and odd terms run side by side.
     """
     rounded = fma(x, splat(_LOG2_E), splat(_ROUNDER))
     k = rounded - splat(_ROUNDER)
@@ -46,7 +54,7 @@ def exp(x: Vector) -> Vector:
     for power in range(10, 0, -2):
         even = fma(even, square, splat(_TAYLOR[power]))
         odd = fma(odd, square, splat(_TAYLOR[power + 1]))
-    return (fma(fma(odd, y, even), square, y) + splat(1.0)) * exponent_from_low_bits(rounded)
+    return exponent_from_low_bits(rounded), fma(fma(odd, y, even), square, y)
 
 
 @helper
@@ -72,3 +80,13 @@ def add_scaled(y: Floats, y_at: int, factor: float, x: Floats, x_at: int, count:
         store(y, y_at + k, fma(splat(factor), load(x, x_at + k), load(y, y_at + k)))
     for k in range(whole, count):
         put(y, y_at + k, get(y, y_at + k) + factor * get(x, x_at + k))
+
+
+@inlined
+def add_four_rows(z: Floats, at: int, p: int, by: Vector, sums: Floats, sums_at: int) -> None:
+    """The (w,) vector at sums[sums_at] gains the four rows of p from z[at] on, times `by`."""
+    a, b, c, d = splat(lane(by, 0)), splat(lane(by, 1)), splat(lane(by, 2)), splat(lane(by, 3))
+    for j in range(0, p, LANES):
+        first = fma(b, load(z, at + p + j), a * load(z, at + j))
+        second = fma(d, load(z, at + 3 * p + j), c * load(z, at + 2 * p + j))
+        store(sums, sums_at + j, load(sums, sums_at + j) + (first + second))

@@ -1,0 +1,39 @@
+"""The arguments that several commands share, and reading the file that they name."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from fastsurv._cli.output import check_destination
+
+File = Annotated[Path, Argument(help="A CSV or Parquet file.")]
+Formula = Annotated[str, Argument(help="Such as 'Surv(time, status) ~ age + C(stage)'.")]
+Weights = Annotated[str | None, Option(metavar="COLUMN", help="Case weights.")]
+Frequency = Annotated[str | None, Option(metavar="COLUMN", help="Counts of repeated rows.")]
+Cluster = Annotated[str | None, Option(metavar="COLUMN", help="Groups of dependent rows.")]
+Robust = Annotated[
+    bool | None, Option(help="Sandwich variance. On with a cluster or fractional weights.")
+]
+MaxIter = Annotated[int, Option(help="The most Newton steps.")]
+MergeTimes = Annotated[bool, Option(help="Tie times that differ only by rounding.")]
+ConfidenceLevel = Annotated[float, Option(help="Of the intervals.")]
+Backend = Annotated[str, Option(metavar="NAME", help="auto or cpu.")]
+Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
+Output = Annotated[
+    Path | None, Option(metavar="FILE", help="Write here: .json, .csv, .html or else text.")
+]
+
+
+def read_data(
+    file: Path, formula: str, columns: list[str | None], output: Path | None, timed: bool = True
+) -> Any:
+    """The columns that the formula and options name."""
+    from fastsurv._formula.parse import parse_formula
+    from fastsurv._input.files import read_table
+
+    check_destination(output, file)
+    named = [name for name in columns if name is not None]
+    return read_table(
+        file, lambda names: [*parse_formula(formula, names, named, timed).mentioned, *named]
+    )

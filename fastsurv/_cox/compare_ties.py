@@ -1,0 +1,143 @@
+"""One model under all four treatments of ties."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastsurv._cox.fitting import check_settings, fit_model
+from fastsurv._cox.model import CoxModel, build_model
+from fastsurv._cox.report import describe_rows
+from fastsurv._cox.result import CoxFit
+from fastsurv._errors import DataError
+from fastsurv._formula.frame import read_frame
+from fastsurv._inference.report import Report, format_number
+from fastsurv._inference.table import as_frame
+from fastsurv._options import check_flag
+from fastsurv_kernels.arrays import Floats
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_METHODS = ("breslow", "efron", "exact", "discrete")
+_NAMES = (
+    'R calls the discrete method "exact". Its coefficients are log odds ratios, and the others\' '
+    "are log hazard ratios. Do not choose a method by its log-likelihood: those of Breslow and "
+    "Efron leave out the number of orderings."
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class TiesComparison:
+    """Four fits of one model, and how heavily its data are tied. Print it for the report.
+
+    Event times are counted within strata, and people by their frequencies.
+    """
+
+    n_events: int
+    n_event_times: int
+    largest_tie: int
+    """The most events at one time."""
+    share_tied: float
+    """The share of events that have their time in common with another."""
+    share_failing: float
+    """The share of the risk set that fails at an event's time, averaged over events."""
+    _fits: tuple[CoxFit, ...]
+
+    @property
+    def fits(self) -> Mapping[str, CoxFit]:
+        """By method: breslow, efron, exact and discrete."""
+        return MappingProxyType({fit.ties: fit for fit in self._fits})
+
+    def summary(self) -> "pd.DataFrame":
+        """A row for each name: coef_breslow, coef_efron, ..., then se_breslow, se_efron, ..."""
+        return as_frame(self._fits[0].names, self._columns())
+
+    def _columns(self) -> dict[str, Floats]:
+        return {
+            f"{key}_{fit.ties}": getattr(fit, key) for key in ("coef", "se") for fit in self._fits
+        }
+
+    def _report(self) -> Report:
+        fits = self._fits
+        ties = [
+            f"Event times = {self.n_event_times:,}, most events at one time = {self.largest_tie:,}",
+            f"{self.share_tied:.1%} of events are tied. On average, {self.share_failing:.2%} "
+            "of those at risk fail at an event's time.",
+        ]
+        table = [["coef (se)", *_METHODS]]
+        for j, name in enumerate(fits[0].names):
+            table.append(
+                [name, *(f"{format_number(f.coef[j])} ({format_number(f.se[j])})" for f in fits)]
+            )
+        table.append(["log-likelihood", *(f"{fit.loglik:.3f}" for fit in fits)])
+        notes = dict.fromkeys(f"Warning: {note}" for fit in fits for note in fit._state.notes)
+        before = describe_rows(fits[0]) + ties
+        return Report(
+            "Cox model under four treatments of ties", before, table, [], [*notes, _NAMES]
+        )
+
+    def __repr__(self) -> str:
+        return self._report().text()
+
+    def _repr_html_(self) -> str:
+        return self._report().html()
+
+
+def compare_ties(
+    formula: str,
+    data: Any,
+    *,
+    frequency: str | ArrayLike | None = None,
+    max_iter: int = 100,
+    tol: float = 1e-8,
+    merge_times: bool = True,
+    backend: str = "auto",
+) -> TiesComparison:
+    """Fit one Cox model by Breslow's, Efron's, the exact and the discrete method.
+
+    The arguments are those of `coxph`. There are no weights or clusters, as the last two methods
+    have no definition for them.
+    """
+    settings = check_settings(False, None, max_iter, tol, backend)
+    frame = read_frame(
+        formula,
+        data,
+        weights=None,
+        frequency=frequency,
+        cluster=None,
+        merge_times=check_flag("merge_times", merge_times),
+        weights_are_counts=True,
+    )
+    if frame.sample.cluster is not None:
+        raise DataError("The exact and discrete methods have no robust variance. Remove cluster().")
+    model = build_model(frame.sample, frame.values, frame.design, "efron")
+    fits = (
+        fit_model(model._replace(ties=t), settings, None, formula, frame.missing) for t in _METHODS
+    )
+    failures = model.data.failures
+    return TiesComparison(
+        n_events=model.n_events,
+        n_event_times=len(failures),
+        largest_tie=int(failures.max()),
+        share_tied=float(failures[failures > 1].sum() / model.n_events),
+        share_failing=float(np.average(failures / _numbers_at_risk(model), weights=failures)),
+        _fits=tuple(fits),
+    )
+
+
+def _numbers_at_risk(model: CoxModel) -> Floats:
+    sets, frequency = model.data.sets, model.data.frequency
+    counts = frequency if len(frequency) else np.ones(len(sets.slot))
+    joined = np.concatenate([[0.0], np.cumsum(counts)])
+    times_in_stratum = np.diff(sets.stratum_times)
+    at_risk: Floats = joined[sets.end] - np.repeat(joined[sets.stratum_rows[:-1]], times_in_stratum)
+    if len(sets.entry):
+        left = np.concatenate(
+            [[0.0], np.cumsum(np.bincount(sets.entry, counts, len(sets.end) + 1))]
+        )
+        at_risk -= left[1:-1] - np.repeat(left[sets.stratum_times[:-1]], times_in_stratum)
+    return at_risk
