@@ -1,6 +1,7 @@
 """Collects the timings of one run and prints them as Markdown tables."""
 
 import platform
+import statistics
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
@@ -12,25 +13,22 @@ import pytest
 import fastsurv as fs
 from benchmarks.r_session import RSession, r_is_installed
 
-_SECONDS_EACH = 3.0
+_SECONDS_EACH = 8.0
+_LONGEST_REPEATED = 6.0
 
 
 class Results:
-    """Median seconds by workload and implementation, and other figures by name."""
-
     def __init__(self) -> None:
-        self.seconds: dict[str, dict[str, float]] = defaultdict(dict)
-        self.goals: dict[str, str] = {}
+        self.races: dict[tuple[str, str], list[tuple[str, float, float]]] = defaultdict(list)
+        """By workload and goal: each peer's name, its median seconds, and ours beside it."""
         self.figures: list[tuple[str, str, str]] = []
 
     def ratio_rows(self) -> Iterator[tuple[str, ...]]:
-        for workload, goal in self.goals.items():
-            times = dict(self.seconds[workload])
-            ours = times.pop("fastsurv", None)
-            peers = sorted((s, name) for name, s in times.items() if "fastsurv" not in name)
-            if ours and peers:
-                listed = ", ".join(f"{name} {_duration(s)}" for s, name in peers)
-                yield workload, _duration(ours), f"{peers[0][0] / ours:.1f}x", goal, listed
+        for (workload, goal), races in self.races.items():
+            (name, peer, ours), *others = sorted(races, key=lambda race: race[1] / race[2])
+            rest = ", ".join(f"{other} {theirs / own:.0f}x" for other, theirs, own in others)
+            fastest = f"{name}, {_duration(peer)}"
+            yield workload, _duration(ours), fastest, f"{peer / ours:.1f}x", goal, rest
 
 
 _RESULTS = Results()
@@ -51,22 +49,49 @@ def r() -> Iterator[RSession]:
 
 
 @pytest.fixture
-def measure(benchmark: Any) -> Callable[[str, str, Callable[[], Any]], Any]:
-    """Time a function after one untimed call, for about three seconds, and return its value."""
+def race(benchmark: Any) -> Callable[..., tuple[Any, Any]]:
+    """Time a peer for a few seconds, and us before each of its rounds, so that drift affects both.
 
-    def run(workload: str, name: str, function: Callable[[], Any]) -> Any:
-        if "fastsurv" in name:
-            function()
+    Returns both answers. If the peer does only a share of our work, its time is scaled up.
+    """
+
+    def run(
+        workload: str,
+        goal: str,
+        ours: Callable[[], Any],
+        name: str,
+        peer: Callable[[], Any],
+        share: float = 1.0,
+    ) -> tuple[Any, Any]:
+        our_answer, our_seconds = ours(), []
+
+        def time_ours() -> None:
+            ours()
+            our_seconds.extend(_seconds(ours) for _ in range(3))
+
+        time_ours()
         began = time.perf_counter()
-        function()
-        once = time.perf_counter() - began
-        benchmark.group = workload
-        rounds = max(int(_SECONDS_EACH / once), 3 if once < 10 else 1)
-        value = benchmark.pedantic(function, rounds=rounds)
-        _RESULTS.seconds[workload][name] = benchmark.stats.stats.median
-        return value
+        answer = peer()
+        seconds = time.perf_counter() - began
+        if seconds < _LONGEST_REPEATED:
+            benchmark.group = workload
+            rounds = min(max(int(_SECONDS_EACH / seconds), 3), 2000)
+            benchmark.pedantic(peer, setup=time_ours, rounds=rounds)
+            seconds = benchmark.stats.stats.median
+            benchmark.extra_info["fastsurv"] = statistics.median(our_seconds)
+        time_ours()
+        _RESULTS.races[workload, goal].append(
+            (name, seconds / share, statistics.median(our_seconds))
+        )
+        return our_answer, answer
 
     return run
+
+
+def _seconds(function: Callable[[], Any]) -> float:
+    began = time.perf_counter()
+    function()
+    return time.perf_counter() - began
 
 
 @pytest.hookimpl(trylast=True)
@@ -76,9 +101,10 @@ def pytest_terminal_summary(terminalreporter: Any) -> None:
         (
             "workload",
             "fastsurv",
+            "fastest peer",
             "ratio",
             "goal (aim)",
-            "peers, fastest first",
+            "other peers",
         ): _RESULTS.ratio_rows(),
         ("figure", "measured", "goal"): _RESULTS.figures,
     }

@@ -1,4 +1,4 @@
-"""Measurements that set one of our own costs against another."""
+"""Measuring time and memory, and checking that the answers agree."""
 
 import os
 import statistics
@@ -8,6 +8,14 @@ import time
 import tracemalloc
 from collections.abc import Callable
 from typing import Any
+
+import numpy as np
+
+
+def assert_same_answer(ours: Any, theirs: Any, tolerance: float = 1e-6) -> None:
+    """Each is a pair of coefficients and standard errors."""
+    np.testing.assert_allclose(theirs[0], ours[0], rtol=0, atol=tolerance * np.abs(ours[0]).max())
+    np.testing.assert_allclose(theirs[1], ours[1], rtol=tolerance)
 
 
 def median_seconds(*functions: Callable[[], Any], rounds: int = 9) -> list[float]:

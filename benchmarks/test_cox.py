@@ -2,10 +2,10 @@
 
 import functools
 
-import numpy as np
 import pytest
 
 from benchmarks import peers, workloads
+from benchmarks.costs import assert_same_answer
 
 GOALS = {
     "registry": "10x (25x)",
@@ -15,7 +15,6 @@ GOALS = {
     "trial": "1x (3x)",
 }
 IN_PYTHON = {
-    "fastsurv": peers.fastsurv_arrays,
     "survival (Rust)": peers.rust,
     "coxstream": peers.coxstream,
     "lifelines": peers.lifelines,
@@ -28,17 +27,13 @@ CASES = [(w, name) for w in GOALS for name in IN_PYTHON | IN_R if (w, name) not 
 
 @functools.lru_cache(maxsize=1)
 def load(workload):
-    data = getattr(workloads, workload)()
-    return data, peers.fastsurv_arrays(data)()
+    return getattr(workloads, workload)()
 
 
 @pytest.mark.parametrize(("workload", "name"), CASES)
-def test_fit(request, measure, results, workload, name):
-    data, (our_coef, our_se) = load(workload)
-    run = IN_R[name](request.getfixturevalue("r"), data) if name in IN_R else IN_PYTHON[name](data)
-    coef, se = measure(workload, name, run)
-    results.goals[workload] = GOALS[workload]
+def test_fit(request, race, workload, name):
+    data = load(workload)
+    peer = IN_R[name](request.getfixturevalue("r"), data) if name in IN_R else IN_PYTHON[name](data)
+    answers = race(workload, GOALS[workload], peers.fastsurv_arrays(data), name, peer)
     # lifelines stops short of the maximum at its default tolerance.
-    tolerance = 1e-3 if name == "lifelines" else 1e-6
-    np.testing.assert_allclose(coef, our_coef, rtol=0, atol=tolerance * np.abs(our_coef).max())
-    np.testing.assert_allclose(se, our_se, rtol=tolerance)
+    assert_same_answer(*answers, tolerance=1e-3 if name == "lifelines" else 1e-6)

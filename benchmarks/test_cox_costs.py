@@ -3,12 +3,14 @@
 import tempfile
 
 import numpy as np
+import pytest
 
 from benchmarks import peers, workloads
 from benchmarks.costs import fresh_process, median_seconds, peak_bytes
 
 TABLE = "import fastsurv as fs; data = fs.datasets.myeloma()[['time', 'status', 'hb', 'bun']];"
 OURS = TABLE + "fs.coxph('Surv(time, status) ~ hb + bun', data).summary()"
+ARRAYS = TABLE + "x = data.to_numpy(); fs.coxph_arrays(x[:, 0], x[:, 1], x[:, 2:]).summary()"
 LIFELINES = TABLE + "import lifelines; lifelines.CoxPHFitter().fit(data, 'time', 'status').summary"
 
 
@@ -35,15 +37,18 @@ def test_ten_times_the_rows(results):
         results.figures.append((f"registry: time for {rows} rows", f"{ratio:.1f}", "≤ 13"))
 
 
-def test_first_fit(results, tmp_path):
+@pytest.mark.parametrize(
+    ("route", "code"), [("formula", OURS), ("arrays", ARRAYS)], ids=["formula", "arrays"]
+)
+def test_first_fit(results, tmp_path, route, code):
     def cold():
-        fresh_process(OURS, NUMBA_CACHE_DIR=tempfile.mkdtemp(dir=tmp_path))
+        fresh_process(code, NUMBA_CACHE_DIR=tempfile.mkdtemp(dir=tmp_path))
 
     def warm():
-        fresh_process(OURS, NUMBA_CACHE_DIR=str(tmp_path / "warm"))
+        fresh_process(code, NUMBA_CACHE_DIR=str(tmp_path / "warm"))
 
-    peer, first, later = median_seconds(lambda: fresh_process(LIFELINES), cold, warm, rounds=3)
+    peer, first, later = median_seconds(lambda: fresh_process(LIFELINES), cold, warm, rounds=2)
     assert list((tmp_path / "warm").rglob("*.nbi"))
     for name, seconds, goal in (("first fit ever", first, 10), ("warm cache", later, 1)):
         measured = f"{seconds / peer:.2f} ({seconds:.1f} s / {peer:.1f} s)"
-        results.figures.append((f"new process, {name} / lifelines", measured, f"≤ {goal}"))
+        results.figures.append((f"new process, {route}, {name} / lifelines", measured, f"≤ {goal}"))

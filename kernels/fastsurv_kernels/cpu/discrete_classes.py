@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastsurv_kernels.arrays import Floats, Ints
-from fastsurv_kernels.cpu.simd import LANES, fma, get, lane, load, put, splat, store
+from fastsurv_kernels.cpu.simd import LANES, fma, get, lane, load, prefetch, put, splat, store
 from fastsurv_kernels.cpu.vector_math import padded
 from fastsurv_kernels.jit import helper, inlined, keep_small
 
@@ -118,6 +118,8 @@ def close_stratum(rows: Rows, classes: Classes) -> None:
 
 @inlined
 def add_row(rows: Rows, classes: Classes, row: int) -> None:
+    for j in range(0, rows.p, 8):
+        prefetch(rows.z, (row + 12) * rows.p + j)
     c = get(rows.class_of, row)
     if get(classes.size, c) == 0:
         k = classes.n_active[0]

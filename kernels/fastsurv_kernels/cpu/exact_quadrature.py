@@ -18,6 +18,7 @@ from fastsurv_kernels.cpu.simd import (
     get,
     lane,
     load,
+    prefetch,
     put,
     smaller,
     splat,
@@ -35,6 +36,7 @@ _LARGEST_S = 200.0
 _DROP = 37.0
 _MOST_NODES = 8192
 _MOST_MULTIPLIED = 4
+_MOST_KEPT = 1 << 15
 
 
 def quadrature_space(p: int) -> int:
@@ -59,6 +61,9 @@ def integrate_orderings(
         8 * count,
     )
     y = totals + (p + 1) * count
+    # Each row's -ψ is kept for the second pass if there is room, and else worked out again.
+    psis = y + (LANES + 1) * (padded(p) + LANES)
+    kept = psis + (end - first) * count <= min(len(work), psis + _MOST_KEPT)
     for k in range(logs, y):
         put(work, k, 0.0)
     for k in range(count):
@@ -70,6 +75,8 @@ def integrate_orderings(
     for block in range(first, end, LANES):
         for i in range(LANES):
             row = min(block + i, end - 1)
+            for j in range(0, p, 8):
+                prefetch(z, (row + 2 * LANES) * p + j)
             f = _count(frequency, row) * (block + i < end)
             for j in range(p):
                 put(work, y + LANES * j + i, f * (get(z, row * p + j) - get(mean, j)))
@@ -80,8 +87,10 @@ def integrate_orderings(
             loglik += f * min(theta + _THETA_LIMIT, 0.0)
             a = splat(_relative_risk(theta))
             for k in range(0, count, LANES):
-                _, phi, failed, survived = _factor(a * load(work, times + k))
+                s, phi, failed, survived = _factor(a * load(work, times + k))
                 store(work, phis + i * count + k, phi)
+                if kept:
+                    store(work, psis + (row - first) * count + k, _minus_psi(s, phi))
                 if f <= _MOST_MULTIPLIED:
                     product = load(work, mantissa + k) * failed
                     for _ in range(1, int(f)):
@@ -128,13 +137,15 @@ def integrate_orderings(
                 put(work, y + j, get(work, totals + j * count + k) - get(work, average + j))
             add_outer(sums, p, -get(work, logs + k), work, y)
     for row in range(first, end):
-        a, curvature = splat(_relative_risk(get(eta, row) - log_survivors)), splat(0.0)
-        for k in range(0, count, LANES):
-            s, phi, _, _ = _factor(a * load(work, times + k))
-            curvature = fma(load(work, logs + k), phi * (s - (splat(1.0) - phi)), curvature)
+        if not kept:
+            a = splat(_relative_risk(get(eta, row) - log_survivors))
+            for k in range(0, count, LANES):
+                s, phi, _, _ = _factor(a * load(work, times + k))
+                store(work, phis + k, _minus_psi(s, phi))
+        curvature = dot(work, logs, work, psis + (row - first) * count if kept else phis, count)
         for j in range(0, width, LANES):
             store(work, y + j, load(z, row * p + j) - load(mean, j))
-        add_outer(sums, p, _count(frequency, row) * total(curvature), work, y)
+        add_outer(sums, p, _count(frequency, row) * curvature, work, y)
     return dot(work, logs, work, totals + p * count, count)
 
 
@@ -147,6 +158,11 @@ def _count(frequency: Floats, row: int) -> float:
 @inlined
 def _relative_risk(theta: float) -> float:
     return math.exp(min(max(theta, -_THETA_LIMIT), _THETA_LIMIT))
+
+
+@inlined
+def _minus_psi(s: Vector, phi: Vector) -> Vector:
+    return phi * (s - (splat(1.0) - phi))
 
 
 @inlined
@@ -177,8 +193,8 @@ def _place_nodes(
                 put(work, i, min(max(get(eta, row) - log_survivors, -_THETA_LIMIT), _THETA_LIMIT))
                 put(work, LANES + i, _count(frequency, row) * (block + i < end))
             s, phi, _, _ = _factor(exp(load(work, 0)) * splat(t))
-            weighted = load(work, LANES) * phi
-            phis, psis = phis + weighted, fma(weighted, s - (splat(1.0) - phi), psis)
+            counts = load(work, LANES)
+            phis, psis = fma(counts, phi, phis), fma(counts, _minus_psi(s, phi), psis)
         slope, curvature = total(phis) + 1.0 - t, t + total(psis)
         t = max(t + t * slope / curvature, 1.0)
         if abs(slope) < 0.01 * math.sqrt(t):
