@@ -13,6 +13,8 @@ import fastsurv as fs
 from benchmarks.r_session import RSession
 from benchmarks.workloads import Columns
 
+R_FIT_OPTIONS = "NULL, NULL, coxph.control(), NULL, 'efron', NULL, resid = FALSE"
+
 Timed = Callable[[], tuple[Any, Any]]
 
 
@@ -111,5 +113,4 @@ def r_coxph_fit(r: RSession, data: Columns) -> Timed:
     engine, response = ("agreg.fit", "start, ") if "start" in data else ("coxph.fit", "")
     strata = "as.integer(site)" if "site" in data else "NULL"
     r.numbers(f"{{y <- Surv({response}time, status); 0}}")
-    options = "NULL, NULL, coxph.control(), NULL, 'efron', NULL, resid = FALSE"
-    return r_call(r, f"{engine}(X, y, {strata}, {options})")
+    return r_call(r, f"{engine}(X, y, {strata}, {R_FIT_OPTIONS})")

@@ -16,6 +16,10 @@ class DataError(FastsurvError, ValueError):
     """The data cannot be analysed as they are."""
 
 
+class NoEventsError(DataError):
+    """The data have no events. Private: it lets a batch count such a data set as failed."""
+
+
 class FormulaError(FastsurvError, ValueError):
     """A formula is malformed, or names something that does not exist."""
 
@@ -50,6 +54,10 @@ class InfiniteCoefficientWarning(ConvergenceWarning):
 
 class InferenceWarning(FastsurvWarning):
     """A test or standard error does not have its usual meaning for this fit."""
+
+
+class ResamplingWarning(FastsurvWarning):
+    """Some replicates failed, or there are too few for what was asked."""
 
 
 _PACKAGE = os.path.dirname(__file__) + os.sep

@@ -3,12 +3,15 @@
 import math
 from collections.abc import Collection
 from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
 
 from fastsurv._errors import BackendError, OptionError, listing, shown
 
 _FLAGS = (bool, np.bool_)
+ALTERNATIVES = ("two-sided", "less", "greater")
+
 _NUMBERS = (float, Real)
 
 
@@ -44,3 +47,28 @@ def choose_backend(backend: object) -> str:
     if check_choice("backend", backend, ("auto", "cpu", "gpu")) == "gpu":
         raise BackendError("This version has no GPU backend. Use backend='cpu' or 'auto'.")
     return "cpu"
+
+
+def check_number(
+    option: str, value: object, *, least: float = -math.inf, above: bool = False
+) -> float:
+    """A finite number that is at least `least`, or beyond it if `above`."""
+    number = float(value) if isinstance(value, _NUMBERS) else math.nan
+    if not (math.isfinite(number) and (number > least if above else number >= least)):
+        bound = f" {'above' if above else 'of at least'} {least:g}" if least > -math.inf else ""
+        raise OptionError(f"{option} must be a finite number{bound}, not {shown(value)}.")
+    return number
+
+
+def check_rng(rng: Any) -> np.random.Generator:
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise OptionError(
+            f"rng must be a whole number of 0 or more, a NumPy Generator or None, not {shown(rng)}."
+        ) from None
+
+
+def draw_seed(rng: Any) -> int:
+    """One number, from which each replicate derives its own stream."""
+    return int(check_rng(rng).integers(2**63))

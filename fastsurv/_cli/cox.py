@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument
 
 import fastsurv as fs
 from fastsurv._cli import options
@@ -16,13 +16,12 @@ _FIELDS = (
     *("cov", "loglik", "loglik_null", "aic", "bic", "n", "n_events", "n_dropped", "n_iter"),
     *("converged", "ties", "robust", "backend", "formula"),
 )
-_TIES = 'efron, breslow, exact (sum over orderings) or discrete (sum over subsets, R\'s "exact").'
 
 
 def cox(
     file: options.File,
     formula: options.Formula,
-    ties: Annotated[str, Option(metavar="METHOD", help=_TIES)] = "efron",
+    ties: options.Ties = "efron",
     weights: options.Weights = None,
     frequency: options.Frequency = None,
     cluster: options.Cluster = None,

@@ -9,6 +9,9 @@ from fastsurv._cli.output import check_destination
 
 File = Annotated[Path, Argument(help="A CSV or Parquet file.")]
 Formula = Annotated[str, Argument(help="Such as 'Surv(time, status) ~ age + C(stage)'.")]
+_TIES = 'efron, breslow, exact (sum over orderings) or discrete (sum over subsets, R\'s "exact").'
+Ties = Annotated[str, Option(metavar="METHOD", help=_TIES)]
+Alternative = Annotated[str, Option(metavar="SIDE", help="two-sided, less or greater.")]
 Weights = Annotated[str | None, Option(metavar="COLUMN", help="Case weights.")]
 Frequency = Annotated[str | None, Option(metavar="COLUMN", help="Counts of repeated rows.")]
 Cluster = Annotated[str | None, Option(metavar="COLUMN", help="Groups of dependent rows.")]

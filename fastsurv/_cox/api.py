@@ -4,15 +4,11 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from fastsurv._cox.arrays import model_from_arrays
 from fastsurv._cox.fitting import check_settings, fit_model
 from fastsurv._cox.model import EXACT_TIES, TIES, build_model
 from fastsurv._cox.result import CoxFit
 from fastsurv._cox.small import fit_if_small
-from fastsurv._input.columns import Column, as_column
-from fastsurv._input.design import matrix_design
-from fastsurv._input.sample import Roles, build_sample, weights_as_frequencies
-from fastsurv._input.tables import check_lengths
-from fastsurv._input.values import refuse_missing
 from fastsurv._options import check_choice, check_flag
 
 
@@ -118,26 +114,5 @@ def coxph_arrays(
         "frequency": frequency,
         "offset": offset,
     }
-    columns: dict[str, Column] = {
-        "time": as_column("time", time),
-        "event": as_column("event", event),
-    }
-    columns |= {name: as_column(name, v) for name, v in optional.items() if v is not None}
-    check_lengths(columns.values())
-    for column in columns.values():
-        refuse_missing(column)
-    design = matrix_design(X, len(columns["time"].values), names)
-    roles = Roles(
-        stop=columns["time"],
-        event=columns["event"],
-        start=columns.get("start"),
-        strata=[] if strata is None else [columns["strata"]],
-        cluster=columns.get("cluster"),
-        weights=columns.get("weights"),
-        frequency=columns.get("frequency"),
-        offsets=[] if offset is None else [columns["offset"]],
-    )
-    if ties in EXACT_TIES:
-        roles = weights_as_frequencies(roles, None)
-    sample, values = build_sample(roles, None, merge_times)
-    return fit_model(build_model(sample, values, design, ties), settings, values.weights, None, {})
+    model, case_weights = model_from_arrays(time, event, X, optional, names, ties, merge_times)
+    return fit_model(model, settings, case_weights, None, {})

@@ -38,24 +38,12 @@ def fit_model(
     formula: str | None,
     missing: dict[str, int],
 ) -> CoxFit:
-    robust = _choose_robust(model, settings.robust, weights)
-    likelihood = model.likelihood()
-    solution = model.maximize(
-        likelihood,
-        initial=None if settings.init is None else model.scaled("init", settings.init),
-        max_iter=settings.max_iter,
-        tolerance=settings.tol,
-    )
-    covariance = solution.covariance
-    if robust:
-        covariance = covariance @ model.score_variance(likelihood, solution.beta) @ covariance
-        covariance = (covariance + covariance.T) / 2
-
+    robust, solution, covariance = solve_model(model, settings, weights)
     problems = diagnose(model, solution, settings.max_iter, robust)
     for message, category in problems:
         warn(message, category)
-    coef, se, cov = _in_user_units(model, solution, covariance)
-    model_cov = _in_user_units(model, solution, solution.covariance)[2] if robust else cov
+    coef, se, cov = in_user_units(model, solution, covariance)
+    model_cov = in_user_units(model, solution, solution.covariance)[2] if robust else cov
     notes = tuple(message for message, _ in problems)
     return CoxFit(
         coef=coef,
@@ -79,6 +67,25 @@ def fit_model(
     )
 
 
+def solve_model(
+    model: CoxModel, settings: Settings, weights: Floats | None
+) -> tuple[bool, Solution, Floats]:
+    """Whether the variance is robust, the solution, and that variance. Gives no warnings."""
+    robust = _choose_robust(model, settings.robust, weights)
+    likelihood = model.likelihood()
+    solution = model.maximize(
+        likelihood,
+        initial=None if settings.init is None else model.scaled("init", settings.init),
+        max_iter=settings.max_iter,
+        tolerance=settings.tol,
+    )
+    covariance = solution.covariance
+    if robust:
+        covariance = covariance @ model.score_variance(likelihood, solution.beta) @ covariance
+        covariance = (covariance + covariance.T) / 2
+    return robust, solution, covariance
+
+
 def _choose_robust(model: CoxModel, robust: bool | None, weights: Floats | None) -> bool:
     clustered = model.sample.cluster is not None
     if robust is None:
@@ -95,7 +102,7 @@ def _choose_robust(model: CoxModel, robust: bool | None, weights: Floats | None)
     return robust
 
 
-def _in_user_units(
+def in_user_units(
     model: CoxModel, solution: Solution, covariance: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """The coefficients, errors and covariance, with NaN or infinity for what has no estimate."""

@@ -7,9 +7,10 @@ import numpy as np
 from fastsurv._errors import DataError, OptionError, shown
 from fastsurv._input.design import Design, Term, load_design
 from fastsurv._input.sample import RowValues, Sample
-from fastsurv_kernels.arrays import Floats, Ints
+from fastsurv_kernels.arrays import NO_FLOATS, Floats, Ints
 from fastsurv_kernels.backend import Likelihood
 from fastsurv_kernels.cox_data import CoxData, cox_data
+from fastsurv_kernels.cpu.guarded import GuardedEvaluator
 from fastsurv_kernels.cpu.likelihood import cox_likelihood
 from fastsurv_kernels.newton import Solution, maximize, negligible_gain
 
@@ -36,7 +37,9 @@ class CoxModel(NamedTuple):
         return cox_likelihood(self.data, self.ties)
 
     def maximize(self, likelihood: Likelihood, **options: Any) -> Solution:
-        noise = negligible_gain(float(self.data.failure_weight.sum()), self.n_events)
+        noise = negligible_gain(
+            float(self.data.failure_weight.sum()), float(self.data.failures.sum())
+        )
         return maximize(likelihood, self.data.covariates.reach, noise, **options)
 
     def score_variance(self, likelihood: Likelihood, beta: Floats) -> Floats:
@@ -45,6 +48,11 @@ class CoxModel(NamedTuple):
             cluster = np.empty_like(self.sample.cluster)
             cluster[self.sample.rows.position] = self.sample.cluster
         return likelihood.score_variance(beta, cluster, self.sample.n_clusters)
+
+    def guarded(self) -> GuardedEvaluator:
+        """For residuals: Efron's after an exact fit, and Breslow's after a discrete one."""
+        efron = self.ties in ("efron", "exact")
+        return GuardedEvaluator(self.data, self.data.failures if efron else NO_FLOATS)
 
     def scaled(self, option: str, coef: Any, ignored: Any = False) -> Floats:
         """The user's coefficients, checked. NaN counts as zero where `ignored` is true."""

@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from fastsurv._cox.arrays import model_from_arrays
 from fastsurv._cox.fitting import Settings
-from fastsurv._cox.model import EXACT_TIES, build_model
+from fastsurv._cox.model import EXACT_TIES
 from fastsurv._cox.result import CoxFit, FitState
-from fastsurv._input.columns import Column
 from fastsurv._input.design import matrix_design
-from fastsurv._input.sample import Roles, build_sample
 from fastsurv_kernels import newton
 from fastsurv_kernels.arrays import Floats
 from fastsurv_kernels.cpu.small_fit import MOST_COLUMNS, MOST_ROWS, fit_small
@@ -38,13 +37,15 @@ def fit_if_small(
     n, p = len(X), X.size // len(X)
     time, event, x = time.astype(float), event.astype(float), X.astype(float, "C").ravel()
     time.setflags(write=False)
+    event.setflags(write=False)
     x.setflags(write=False)
-    tolerance = TIE_TOLERANCE * merge_times
-    result = fit_small(time, event, x, ties == "efron", tolerance, settings.max_iter, settings.tol)
-    if result is None:
-        return None
-    result.setflags(write=False)
+    options = ties == "efron", TIE_TOLERANCE * merge_times, settings.max_iter, settings.tol
+    results = fit_small(time, event, x, np.array((0, n)), p, *options)
+    results.setflags(write=False)
+    result = results[0]
     scalars, table = result[: newton.SCALARS].tolist(), result[newton.SCALARS :].reshape(-1, p)
+    if not scalars[newton.CONVERGED]:
+        return None
     cov = table[1 + newton.COVARIANCE : 1 + newton.COVARIANCE + p]
     return CoxFit(
         coef=table[1 + newton.BETA],
@@ -77,9 +78,7 @@ def _rebuild_state(
     time: Floats, event: Floats, x: Floats, ties: str, merge_times: bool, result: Floats
 ) -> FitState:
     """The kernel keeps no index, so a later analysis builds it again from our copy of the rows."""
-    roles = Roles(Column("time", time), Column("event", event), None, [], None, None, None, [])
-    design = matrix_design(x.reshape(len(time), -1), len(time), None)
-    model = build_model(*build_sample(roles, None, merge_times), design, ties)
-    table = result[newton.SCALARS :].reshape(-1, len(design.names))[1:]
+    model, _ = model_from_arrays(time, event, x.reshape(len(time), -1), {}, None, ties, merge_times)
+    table = result[newton.SCALARS :].reshape(-1, len(model.names))[1:]
     solution = newton.read_solution(table, result[: newton.SCALARS])
     return FitState(model, solution, solution.covariance, {}, ())

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastsurv._errors import DataError, DataWarning, row_name, shown, warn
+from fastsurv._errors import DataError, DataWarning, NoEventsError, row_name, shown, warn
 from fastsurv._input.columns import Column
 from fastsurv._input.values import as_events, as_finite, as_groups, refuse
 from fastsurv._threads import apply_default_threads
@@ -113,7 +113,7 @@ def build_sample(
     event = _select(event, used)
     if not np.count_nonzero(event):
         without = "".join(f"; {count} dropped for {why}" for why, count in dropped.items())
-        raise DataError(
+        raise NoEventsError(
             f"There are no events: {roles.event.name!r} marks none in the {len(event)} rows "
             f"used{without}."
         )

@@ -65,17 +65,36 @@ def load_covariates(read: ReadRows, p: int, position: Ints, n: int) -> Covariate
         rows = slice(block * block_rows, (block + 1) * block_rows)
         source = read(rows) if whole is None else whole
         values, row_step, column_step = _flattened(source)
-        scatter_rows(values, row_step, column_step, p, position[rows], centre, flat, reaches[block])
+        scatter_rows(
+            values, row_step, column_step, p, position[rows], centre, flat, p, reaches[block]
+        )
 
     run_tasks(copy_block, n_blocks)
     reach = (reaches[0] if n_blocks == 1 else reaches.max(axis=0))[:p]
     covariates = Covariates(flat, n, p, centre[:p], np.ones(p), reach)
-    for column, size in enumerate(reach.tolist()):
+    rescale_extremes(covariates)
+    return covariates
+
+
+def rescale_extremes(covariates: Covariates) -> None:
+    for column, size in enumerate(covariates.reach.tolist()):
         if 0 < size < SAFE_RANGE[0] or SAFE_RANGE[1] < size < np.inf:
             scale = covariates.scale[column] = 2.0 ** np.floor(np.log2(size))
             covariates.matrix[:, column] /= scale
-            reach[column] /= scale
-    return covariates
+            covariates.reach[column] /= scale
+
+
+def copy_rows(block: Floats, position: Ints, z: Floats, step: int) -> Floats:
+    """Centre block (rows, q) and write row i from z[position[i] · step] on. Returns its reach."""
+    q = block.shape[1]
+    centre, reach = np.zeros((2, padded(q)))
+    sampled = np.arange(0, len(block), sample_step(len(block)))
+    if (position[sampled] < 0).any():
+        used = np.flatnonzero(position >= 0)
+        sampled = used[:: sample_step(len(used))]
+    find_centre(*_flattened(block[sampled]), len(sampled), q, np.empty(SAMPLE_ROWS), centre)
+    scatter_rows(*_flattened(block), q, position, centre, z, step, reach)
+    return reach[:q]
 
 
 def _flattened(block: Floats) -> tuple[Floats, int, int]:
@@ -122,17 +141,21 @@ def scatter_rows(
     position: Ints,
     centre: Floats,
     z: Floats,
+    step: int,
     reach: Floats,
 ) -> None:
-    """z[position[i]] = x[i] - centre, and reach (p,) = max |z|, for a block of rows x."""
+    """z[position[i]] = x[i] - centre, and reach (p,) = max |z|, for a block of rows x.
+
+    The rows of z are `step` apart.
+    """
     keep_small()
     n = len(position)
     whole = p & -LANES if column_step == 1 else 0
     for i in range(n):
-        ahead = get(position, min(i + 12, n - 1)) * p
+        ahead = get(position, min(i + 12, n - 1)) * step
         for j in range(0, p + 7, 8):
             prefetch(z, ahead + j)
-        to = get(position, i) * p
+        to = get(position, i) * step
         if to < 0:
             continue
         for j in range(0, whole, LANES):

@@ -40,6 +40,11 @@ def inlined(function: _F) -> _F:
     return cast(_F, register_jitable(forceinline=True, **_OPTIONS)(function))
 
 
+def merged(function: _F) -> _F:
+    """Mark a large helper with one caller, so that Numba compiles the two as one function."""
+    return cast(_F, numba.njit(inline="always")(function))
+
+
 def _keep_small(typer: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         for attribute in ("noinline", "optsize"):

@@ -39,8 +39,11 @@ FINISHED, NEED_INFORMATION, NEED_SCORE = range(3)
 TRIAL, BETA, FIXED, INFINITE, _STEP, _LAST_STEP, _SCORE, _SHARE, _CHANGE, _INITIAL = range(10)
 COVARIANCE = 10
 LOGLIK, BASE_LOGLIK, BASE_STATISTIC, ITERATIONS, CONVERGED, PRECISION, _LEAST_PRECISE = range(7)
-_EVALUATIONS, _HALVINGS, _DECREMENT, _EXACT, _APPROXIMATE, _AT_INITIAL = range(7, 13)
+_EVALUATIONS, _HALVINGS, _DECREMENT, _EXACT, APPROXIMATE, _AT_INITIAL = range(7, 13)
 SCALARS = 13
+# APPROXIMATE is 0 for Newton steps throughout, 1 for BFGS steps between the first and the last, or
+# this for BFGS steps to the end, which leaves the covariance inexact.
+ESTIMATE_ONLY = 2
 
 
 class Solution(NamedTuple):
@@ -91,7 +94,7 @@ def maximize(
     if initial is not None:
         table[_INITIAL], state[_AT_INITIAL] = initial, 1
     if likelihood.information_is_costly and max_iter >= MAX_ITER:
-        state[_APPROXIMATE] = 1
+        state[APPROXIMATE] = 1
 
     need = NEED_INFORMATION
     while need != FINISHED:
@@ -127,6 +130,15 @@ def table_rows(p: int) -> int:
 def negligible_gain(event_weight: float, n_events: float) -> float:
     """A rise in log-likelihood too small to matter, yet well above its derivatives' rounding."""
     return 1e-12 * event_weight * max(1.0, 100 / n_events)
+
+
+@helper
+def is_clean(table: Floats, state: Floats, least_precision: float) -> bool:
+    """Whether a finished search found a finite, well-determined estimate of every coefficient."""
+    clean: bool = (state[CONVERGED] != 0) & (state[PRECISION] >= least_precision)
+    for j in range(table.shape[1]):
+        clean &= (table[FIXED, j] == 0) & (table[INFINITE, j] == 0)
+    return clean
 
 
 @kernel
@@ -166,7 +178,7 @@ def advance(
         accept = (not overshot) | (at_initial & (max_iter == 0))
     if not accept:
         state[_HALVINGS] += 1
-        state[_APPROXIMATE] = 0
+        state[APPROXIMATE] = 0
         if state[_HALVINGS] > _MOST_HALVINGS:
             return FINISHED
         # After the last halving, return to the accepted point to restore its covariance.
@@ -197,8 +209,9 @@ def advance(
 
     # Near a finite maximum the decrement is squared at each step. Towards infinity it falls by e.
     slow = (not (first | at_initial)) & (decrement > previous / 8)
-    if exact:
-        stalled, arrived = was_exact & slow & (decrement <= noise), size <= tolerance
+    arrived = size <= tolerance
+    if exact | (arrived & (not slow) & (state[APPROXIMATE] == ESTIMATE_ONLY)):
+        stalled = was_exact & slow & (decrement <= noise)
         converged = math.isfinite(loglik + decrement) & (arrived | stalled)
         if converged | stuck | (state[ITERATIONS] >= max_iter) | math.isnan(decrement):
             state[CONVERGED] = converged
@@ -207,11 +220,13 @@ def advance(
 
     state[ITERATIONS] += 1
     if slow & (not exact):
-        state[_APPROXIMATE] = 0
+        state[APPROXIMATE] = 0
     next_size = size * math.sqrt(decrement / previous) if previous > 0 else size
-    nearly_done = (next_size <= tolerance / 2) | (state[ITERATIONS] >= max_iter)
+    nearly_done = ((next_size <= tolerance / 2) & (state[APPROXIMATE] == 1)) | (
+        state[ITERATIONS] >= max_iter
+    )
     factor = min(1.0, max(_LONGEST_STEP, length) / size)
-    return _try_step(table, factor, nearly_done | (state[_APPROXIMATE] == 0))
+    return _try_step(table, factor, nearly_done | (state[APPROXIMATE] == 0))
 
 
 @helper

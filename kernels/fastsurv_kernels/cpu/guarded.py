@@ -72,23 +72,37 @@ class GuardedEvaluator:
             result.information[:] -= weighted_sums(means, NO_FLOATS, weights.ravel()).information
         return result._replace(loglik=float(loglik))
 
-    def score_variance(self, beta: Floats, cluster: Ints | None, n_clusters: int) -> Floats:
-        """Σ U Uᵀ. A row's U is weight · event · (z - mean z̄) - Σ r · hazard step · (z - z̄)."""
-        data, (z, n, p) = self._data, self._data.covariates[:3]
+    def expected(self, beta: Floats) -> Floats:
+        """(n,) each row's expected events, times its weight."""
+        sums = self._sums(beta, 0)
+        assert sums is not None
+        return self._intervals.over_times(sums.scores, *self._steps(sums, 0))[:, 0]
+
+    def negated_scores(self, beta: Floats, group: Ints, n_groups: int) -> Floats:
+        """(groups, 1 + p) the expected events of each group (n,) of rows, then minus its U.
+
+        A row's U is weight · event · (z - mean z̄) - Σ r · hazard step · (z - z̄).
+        """
+        data, (z, _, p) = self._data, self._data.covariates[:3]
         sums = self._sums(beta, p)
-        if sums is None:
-            return undefined(p).information
+        assert sums is not None
+        negated = self._intervals.over_times(sums.scores, *self._steps(sums, p), group, n_groups)
+        _, ww, wr, rr = sums.efron / self._tied
+        mean = sums.mix(ww + sums.survive * wr, wr + sums.survive * rr, np.empty((len(ww), p)))
+        _subtract_failures(data.sets.slot, self._observed, z, mean, group, negated)
+        return negated
+
+    def score_variance(self, beta: Floats, cluster: Ints | None, n_clusters: int) -> Floats:
+        """Σ U Uᵀ."""
+        n, frequency = self._data.covariates.n, self._data.frequency
         share = np.ones(n_clusters if cluster is not None else n)
         if cluster is None:
             # A row that stands for f individuals is f clusters, each with 1/f of its contribution.
-            cluster = np.arange(n, dtype=np.int32)
-            share = 1 / data.frequency if len(data.frequency) else share
-        negated = self._intervals.over_times(
-            sums.scores, *self._steps(sums, p), cluster, len(share)
-        )
-        _, ww, wr, rr = sums.efron / self._tied
-        mean = sums.mix(ww + sums.survive * wr, wr + sums.survive * rr, np.empty((len(ww), p)))
-        _subtract_failures(data.sets.slot, self._observed, z, mean, cluster, negated)
+            cluster, share = (
+                np.arange(n, dtype=np.int32),
+                1 / frequency if len(frequency) else share,
+            )
+        negated = self.negated_scores(beta, cluster, len(share))
         return weighted_sums(negated, NO_FLOATS, share, first=1).information
 
     def _sums(self, beta: Floats, columns: int) -> _Sums | None:

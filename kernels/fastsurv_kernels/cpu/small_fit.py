@@ -1,4 +1,4 @@
-"""A whole fit to a small, plain data set in one kernel call.
+"""Whole fits to small, plain data sets in one kernel call.
 
 For a few hundred rows, the Python between kernels costs several times the arithmetic. This strings
 the same kernels together, so it gives the same bits. It declines anything that needs a message.
@@ -19,7 +19,7 @@ from fastsurv_kernels.cpu.sweep_risk import score_rows
 from fastsurv_kernels.cpu.sweep_scan import scan_times
 from fastsurv_kernels.cpu.sweep_state import MOMENT, SCORE, Sweep, scratch_size
 from fastsurv_kernels.cpu.vector_math import padded
-from fastsurv_kernels.jit import helper, keep_small, kernel, shared
+from fastsurv_kernels.jit import helper, keep_small, kernel, merged
 from fastsurv_kernels.risk_sets import RiskSets, count_cells, place_rows
 from fastsurv_kernels.time_codes import order_close_times, rank_times
 
@@ -31,33 +31,45 @@ _DIGITS = 256
 
 
 def fit_small(
-    time: Floats,
-    event: Floats,
-    x: Floats,
-    efron: bool,
-    tie_tolerance: float,
-    max_iter: int,
-    tolerance: float,
-) -> Floats | None:
-    """Fit time (n,), event (n,) and x (n · p,), all contiguous, `time` and `x` read-only.
+    time: Floats, event: Floats, x: Floats, edges: Array, p: int,
+    efron: bool, tie_tolerance: float, max_iter: int, tolerance: float,
+) -> Floats:  # fmt: skip
+    """Fit time (n,), event (n,) and x (n · p,), all contiguous and read-only.
 
-    Returns Newton's scalars, the standard errors (p,) and then Newton's table; or None.
+    Data set k is rows `edges[k]` to `edges[k + 1] - 1`. Its row of the result has Newton's
+    scalars, the standard errors (p,) and Newton's table. CONVERGED is 0 if it was declined.
     """
-    n, p = len(time), len(x) // len(time)
-    result = np.zeros(newton.SCALARS + p * (1 + newton.table_rows(p)))
-    space = np.empty(_space_needed(n, p))
-    fitted = _fit(time, event, x, efron, tie_tolerance, max_iter, tolerance, space, result)
-    return result if fitted else None
+    results = np.zeros((len(edges) - 1, newton.SCALARS + p * (1 + newton.table_rows(p))))
+    space = np.empty(_space_needed(min(len(time), MOST_ROWS), p))
+    _fit_each(time, event, x, edges, p, efron, tie_tolerance, max_iter, tolerance, space, results)
+    return results
 
 
-@shared
+@kernel
+def _fit_each(
+    time: Floats, event: Floats, x: Floats, edges: Array, p: int,
+    efron: bool, tie_tolerance: float, max_iter: int, tolerance: float,
+    space: Floats, results: Floats,
+) -> None:  # fmt: skip
+    """See `fit_small`."""
+    keep_small()
+    for k in range(len(results)):
+        first, end, clean = edges[k], edges[k + 1], False
+        if 1 < end - first <= MOST_ROWS:
+            clean = _fit(
+                time[first:end], event[first:end], x[first * p : end * p],
+                efron, tie_tolerance, max_iter, tolerance, space, results[k],
+            )  # fmt: skip
+        results[k, newton.CONVERGED] = clean
+
+
 def _space_needed(n: int, p: int) -> int:
     width = padded(p)
     index = 8 * n + 2 * _DIGITS
     return index + (n + LANES) * p + 7 * n + scratch_size(p) + 2 * (width + 6) ** 2 + SAMPLE_ROWS
 
 
-@kernel
+@merged
 def _fit(
     time: Floats,
     event: Floats,
@@ -69,8 +81,7 @@ def _fit(
     space: Floats,
     result: Floats,
 ) -> bool:
-    """See `fit_small`. Every array in between is cut from `space`."""
-    keep_small()
+    """One data set. Every array in between is cut from `space`."""
     n = len(time)
     p = len(x) // n
     width = padded(p)
@@ -86,7 +97,7 @@ def _fit(
     reach, space = _zeros(space, width)
     z, space = _zeros(space, (n + LANES) * p + LANES)
     find_centre(x, p, 1, n, p, space, centre)
-    scatter_rows(x, p, 1, p, position, centre, z, reach)
+    scatter_rows(x, p, 1, p, position, centre, z, p, reach)
     for j in range(p):
         if not SAFE_RANGE[0] <= reach[j] <= SAFE_RANGE[1]:
             return False
@@ -133,10 +144,8 @@ def _fit(
             reach[:p], noise, max_iter, tolerance, table, state,
         )  # fmt: skip
     for j in range(p):
-        if table[newton.FIXED, j] or table[newton.INFINITE, j]:
-            return False
         se[j] = math.sqrt(table[newton.COVARIANCE + j, j])
-    return bool(state[newton.CONVERGED] != 0 and state[newton.PRECISION] >= newton.IMPRECISE)
+    return newton.is_clean(table, state, newton.IMPRECISE)
 
 
 @helper

@@ -33,7 +33,7 @@ _WHOLE_STRATA = _SCORE_ROWS | _SCAN | _DERIVATIVES
 
 ETA_LIMIT = 300.0
 # Per unit of event weight. Rounding errors grow in proportion, from about 1e-15.
-_TURNOVER_LIMIT = 2000.0
+TURNOVER_LIMIT = 2000.0
 
 
 class SweepEvaluator:
@@ -64,7 +64,7 @@ class SweepEvaluator:
         self._output = output = np.zeros(p * (p + 2))
         self._derivatives = output[:p], output[2 * p :].reshape(p, p), output[p : 2 * p]
         self._turnover_limit = (
-            _TURNOVER_LIMIT * float(data.failure_weight.sum()) if len(sets.entry) else np.inf
+            TURNOVER_LIMIT * float(data.failure_weight.sum()) if len(sets.entry) else np.inf
         )
         if count > 1:
             self._inherits = inherits = sets.stratum_rows[chunks.stratum] < chunks.row

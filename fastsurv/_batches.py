@@ -1,0 +1,68 @@
+"""Run replicates in batches on every core, with a progress bar."""
+
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from fastsurv._options import check_count, check_flag
+from fastsurv._threads import get_num_threads
+from fastsurv_kernels.threads import run_tasks
+
+_W = TypeVar("_W")
+
+_BATCH_VALUES = 1 << 20
+
+
+def batch_size(batch: Any, total: int, values_each: int, multiple: int = 1) -> int:
+    """The user's batch, or one that is quick, bounds memory and leaves work for every thread."""
+    if batch is not None:
+        return min(check_count("batch", batch, 1), total)
+    size = min(_BATCH_VALUES // max(values_each, 1), -(-total // (4 * get_num_threads())))
+    return max(size // multiple, 1) * multiple
+
+
+def run_batches(
+    new_worker: Callable[[], _W],
+    work: Callable[[_W, slice], object],
+    total: int,
+    size: int,
+    progress: Any,
+    label: str,
+) -> None:
+    """Call `work(worker, part)` for each batch. No two threads use one worker at the same time."""
+    get_num_threads()
+    idle: list[_W] = []
+    with _progress_bar(total, progress, label) as advance:
+
+        def task(number: int) -> None:
+            part = slice(number * size, min((number + 1) * size, total))
+            try:
+                worker = idle.pop()
+            except IndexError:
+                worker = new_worker()
+            work(worker, part)
+            idle.append(worker)
+            advance(part.stop - part.start)
+
+        run_tasks(task, -(-total // size))
+
+
+@contextmanager
+def _progress_bar(total: int, progress: Any, label: str) -> Iterator[Callable[[int], object]]:
+    """By default, on a terminal and after the first second."""
+    on_terminal = sys.stderr is not None and sys.stderr.isatty()
+    if not (on_terminal if progress is None else check_flag("progress", progress)):
+        yield lambda count: None
+        return
+    from tqdm import tqdm
+
+    lock = threading.Lock()
+    with tqdm(total=total, desc=label, leave=False, delay=0 if progress else 1) as bar:
+
+        def advance(count: int) -> None:
+            with lock:
+                bar.update(count)
+
+        yield advance

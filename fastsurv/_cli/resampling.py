@@ -1,0 +1,141 @@
+"""`fastsurv bootstrap` and `fastsurv permutation-test`."""
+
+import secrets
+from typing import Annotated
+
+from typer import Option
+
+import fastsurv as fs
+from fastsurv._cli import options
+from fastsurv._cli.output import deliver_result
+
+_Count = Annotated[int, Option(help="The number of replicates.")]
+_By = Annotated[str, Option(metavar="UNIT", help="auto, row or cluster.")]
+_Within = Annotated[
+    str | None, Option("--strata", metavar="COLUMN", help="Stay within these groups.")
+]
+_Seed = Annotated[
+    int | None, Option("--rng", "--seed", help="The seed. By default a new one, which is reported.")
+]
+
+
+def bootstrap(
+    file: options.File,
+    formula: options.Formula,
+    n_resamples: _Count = 1000,
+    method: Annotated[str, Option(metavar="NAME", help="resample or bayesian.")] = "resample",
+    interval: Annotated[
+        str, Option(metavar="NAME", help="percentile, basic, normal or bca.")
+    ] = "percentile",
+    confidence_level: options.ConfidenceLevel = 0.95,
+    by: _By = "auto",
+    strata: _Within = None,
+    rng: _Seed = None,
+    ties: options.Ties = "efron",
+    weights: options.Weights = None,
+    frequency: options.Frequency = None,
+    cluster: options.Cluster = None,
+    as_json: options.Json = False,
+    output: options.Output = None,
+) -> None:
+    """Bootstrap a Cox model's coefficients."""
+    from fastsurv._options import check_choice, check_fraction
+    from fastsurv._resampling.intervals import METHODS
+
+    check_fraction("--confidence-level", confidence_level)
+    check_choice("--interval", interval, METHODS)
+    table = options.read_data(file, formula, [weights, frequency, cluster, strata], output)
+    fit = fs.coxph(
+        formula,
+        table,
+        ties=ties,
+        weights=weights,
+        frequency=frequency,
+        cluster=cluster,
+        robust=False,
+    )
+    seed = _seed(rng)
+    result = fs.bootstrap(
+        fit, n_resamples=n_resamples, method=method, by=by, strata=strata, data=table, rng=seed
+    )
+    columns = result._columns(interval, confidence_level)
+    facts = {name: getattr(result, name) for name in ("n_resamples", "n_failed", "failures")}
+    asked = {
+        "method": method,
+        "interval": interval,
+        "confidence_level": confidence_level,
+        "rng": seed,
+    }
+    deliver_result(
+        output,
+        as_json,
+        report=lambda: result._report(interval, confidence_level)._replace(after=_about(fit, seed)),
+        record=lambda: {"names": fit.names, **columns, **facts, **asked, **_counts(fit)},
+        table=(fit.names, columns),
+    )
+
+
+def permutation_test(
+    file: options.File,
+    formula: options.Formula,
+    term: Annotated[
+        list[str] | None, Option(help="A term to test; may be repeated. By default all.")
+    ] = None,
+    n_resamples: _Count = 9999,
+    method: Annotated[str, Option(metavar="NAME", help="score, wald or lr.")] = "score",
+    alternative: options.Alternative = "two-sided",
+    adjust: Annotated[
+        str | None, Option(metavar="NAME", help="max-t tests each term on its own.")
+    ] = None,
+    by: _By = "auto",
+    strata: _Within = None,
+    rng: _Seed = None,
+    ties: options.Ties = "efron",
+    weights: options.Weights = None,
+    frequency: options.Frequency = None,
+    cluster: options.Cluster = None,
+    as_json: options.Json = False,
+    output: options.Output = None,
+) -> None:
+    """Test terms of a Cox model by permutation."""
+    table = options.read_data(file, formula, [weights, frequency, cluster, strata], output)
+    fit = fs.coxph(
+        formula,
+        table,
+        ties=ties,
+        weights=weights,
+        frequency=frequency,
+        cluster=cluster,
+        robust=False,
+    )
+    seed = _seed(rng)
+    result = fs.permutation_test(
+        fit, term or None, method=method, n_resamples=n_resamples, alternative=alternative,
+        adjust=adjust, by=by, strata=strata, data=table, rng=seed,
+    )  # fmt: skip
+    fields = "statistic df pvalue mc_error n_resamples n_failed enumerated method alternative"
+    each = {"names": result._terms, **result._table}
+    deliver_result(
+        output,
+        as_json,
+        report=lambda: result._report()._replace(after=_about(fit, seed)),
+        record=lambda: (
+            {name: getattr(result, name) for name in fields.split()}
+            | {"terms": each, "rng": seed, **_counts(fit)}
+        ),
+        table=(result._terms, result._table),
+    )
+
+
+def _seed(rng: int | None) -> int:
+    return secrets.randbelow(2**32) if rng is None else rng
+
+
+def _counts(fit: "fs.CoxFit") -> dict[str, int]:
+    return {"n": fit.n, "n_events": fit.n_events, "n_dropped": fit.n_dropped}
+
+
+def _about(fit: "fs.CoxFit", seed: int) -> list[str]:
+    from fastsurv._cox.report import describe_rows
+
+    return [*describe_rows(fit)[1:], f"To repeat this run, pass --rng {seed}"]

@@ -1,0 +1,43 @@
+"""A Cox model from arrays."""
+
+from typing import Any
+
+from fastsurv._cox.model import EXACT_TIES, CoxModel, build_model
+from fastsurv._input.columns import as_column
+from fastsurv._input.design import matrix_design
+from fastsurv._input.sample import Roles, build_sample, weights_as_frequencies
+from fastsurv._input.tables import check_lengths
+from fastsurv._input.values import refuse_missing
+from fastsurv_kernels.arrays import Floats
+
+
+def model_from_arrays(
+    time: Any,
+    event: Any,
+    X: Any,
+    optional: dict[str, Any],
+    names: Any,
+    ties: str,
+    merge_times: bool,
+) -> tuple[CoxModel, Floats | None]:
+    """The model and its case weights. `optional` holds `coxph_arrays`' other arrays, or None."""
+    columns = {"time": as_column("time", time), "event": as_column("event", event)}
+    columns |= {name: as_column(name, v) for name, v in optional.items() if v is not None}
+    check_lengths(columns.values())
+    for column in columns.values():
+        refuse_missing(column)
+    design = matrix_design(X, len(columns["time"].values), names)
+    roles = Roles(
+        stop=columns["time"],
+        event=columns["event"],
+        start=columns.get("start"),
+        strata=[columns["strata"]] if "strata" in columns else [],
+        cluster=columns.get("cluster"),
+        weights=columns.get("weights"),
+        frequency=columns.get("frequency"),
+        offsets=[columns["offset"]] if "offset" in columns else [],
+    )
+    if ties in EXACT_TIES:
+        roles = weights_as_frequencies(roles, None)
+    sample, values = build_sample(roles, None, merge_times)
+    return build_model(sample, values, design, ties), values.weights

@@ -1,0 +1,1 @@
+"""Planning a study: simulation and sample size."""

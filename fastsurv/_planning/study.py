@@ -1,0 +1,191 @@
+"""A simulation study of the Cox model: bias, coverage and power."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fastsurv._batches import run_batches
+from fastsurv._cox.batch import BatchJob
+from fastsurv._cox.fitting import check_settings
+from fastsurv._cox.model import TIES
+from fastsurv._errors import OptionError, ResamplingWarning, suggestion, warn
+from fastsurv._inference.report import Report, format_number
+from fastsurv._inference.table import as_frame, wald_interval
+from fastsurv._options import check_choice, check_count, check_flag, draw_seed
+from fastsurv._planning.scenario import Drawn, Scenario
+from fastsurv._planning.simulate import simulate
+from fastsurv_kernels.arrays import Bools, Floats, read_only
+from fastsurv_kernels.newton import MAX_ITER, TOLERANCE
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# Data sets are drawn in blocks of about this many rows. A change would change the replicates.
+_BLOCK_ROWS = 1 << 15
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class SimulationStudy:
+    """Cox fits to simulated data sets. Print it for the report."""
+
+    truth: Floats
+    """(p,) the coefficients that made the data."""
+    coef: Floats
+    """(n_replicates, p)"""
+    se: Floats
+    converged: Bools
+    n_events: Floats
+    """(n_replicates,)"""
+    ties: str
+    _scenario: Scenario
+    _seed: int
+
+    @property
+    def names(self) -> list[str]:
+        return list(self._scenario.names)
+
+    @property
+    def n_replicates(self) -> int:
+        return len(self.converged)
+
+    @property
+    def n_failed(self) -> int:
+        return int(np.count_nonzero(~self.converged))
+
+    def data(self, k: int) -> "pd.DataFrame":
+        """Replicate k's data, as `simulate` gives them."""
+        if check_count("k", k, 0) >= self.n_replicates:
+            raise OptionError(f"k must be below n_replicates, {self.n_replicates}, not {k}.")
+        block, place = divmod(int(k), _block_size(self._scenario))
+        return self._scenario.frame(_draw_block(self._scenario, self._seed, block), place)
+
+    def summary(self, *, confidence_level: float = 0.95) -> "pd.DataFrame":
+        """A row for each name, over the replicates that converged.
+
+        The columns are truth; bias, empirical_se, coverage and power, each with its Monte Carlo
+        error in a column ending _mc_error; and mean_se. Coverage is that of the Wald interval, and
+        power is how often that leaves out zero.
+        """
+        return as_frame(self.names, self._columns(confidence_level))
+
+    def _columns(self, confidence_level: float) -> dict[str, Floats]:
+        coef, se = self.coef[self.converged], self.se[self.converged]
+        if len(coef) < 2:
+            coef = se = np.full((2, len(self.truth)), np.nan)
+        count, spread = len(coef), coef.std(axis=0, ddof=1)
+        lower, upper = wald_interval(coef.ravel(), se.ravel(), confidence_level).T.reshape(
+            2, *coef.shape
+        )
+        columns = {
+            "truth": self.truth,
+            "bias": coef.mean(axis=0) - self.truth,
+            "bias_mc_error": spread / np.sqrt(count),
+            "empirical_se": spread,
+            "empirical_se_mc_error": spread / np.sqrt(2 * (count - 1)),
+            "mean_se": se.mean(axis=0),
+        }
+        hits = {
+            "coverage": (lower <= self.truth) & (self.truth <= upper),
+            "power": (lower > 0) | (upper < 0),
+        }
+        for name, hit in hits.items():
+            share = np.where(np.isnan(spread), np.nan, hit.mean(axis=0))
+            columns |= {name: share, f"{name}_mc_error": np.sqrt(share * (1 - share) / count)}
+        return columns
+
+    def _describe_failures(self) -> str:
+        return (
+            f"{self.n_failed:,} of {self.n_replicates:,} replicates lack a finite estimate of some "
+            "coefficient, and are left out of the summary. See `converged`."
+        )
+
+    def _report(self) -> Report:
+        columns = self._columns(0.95)
+
+        def cell(name: str, j: int) -> str:
+            error = columns.get(f"{name}_mc_error")
+            return format_number(columns[name][j]) + ("" if error is None else f" ({error[j]:.4f})")
+
+        keys = [name for name in columns if not name.endswith("_mc_error")]
+        table = [["", *(key.replace("_", " ") for key in keys)]]
+        table += [[name, *(cell(key, j) for key in keys)] for j, name in enumerate(self.names)]
+        line = f"{self.n_replicates:,} data sets of {self._scenario.n:,} rows"
+        line += f", with {self.n_events.mean():,.1f} events on average"
+        after = [
+            "Monte Carlo errors are in brackets. Coverage and power are of 95% Wald intervals."
+        ]
+        notes = [f"Warning: {self._describe_failures()}"] if self.n_failed else []
+        return Report(
+            f"Simulation study of the Cox model, ties={self.ties!r}", [line], table, after, notes
+        )
+
+    def __repr__(self) -> str:
+        return self._report().text()
+
+    def _repr_html_(self) -> str:
+        return self._report().html()
+
+
+def simulation_study(
+    n: int,
+    coef: Any,
+    *,
+    n_replicates: int = 1000,
+    ties: str = "efron",
+    robust: bool = False,
+    rng: Any = None,
+    progress: bool | None = None,
+    **scenario: Any,
+) -> SimulationStudy:
+    """Simulate many data sets, and fit a Cox model with all the covariates to each.
+
+    `n`, `coef` and any further options are those of `simulate`. The same `rng` gives the same data
+    sets whatever the `ties` method, and more replicates only add to them. With `robust`, standard
+    errors are clustered on the rows that share a frailty.
+    """
+    defaults = {k: v for k, v in (simulate.__kwdefaults__ or {}).items() if k != "rng"}
+    for name in scenario.keys() - defaults.keys():
+        raise OptionError(f"There is no option {name!r}. {suggestion(name, defaults, 'options')}")
+    recipe, seed = Scenario(n, coef, **defaults | scenario), draw_seed(rng)
+    count, size = check_count("n_replicates", n_replicates, 2), _block_size(recipe)
+    if not recipe.names:
+        raise OptionError("A study needs at least one coefficient.")
+    check_choice("ties", ties, TIES)
+    settings = check_settings(check_flag("robust", robust), None, MAX_ITER, TOLERANCE, "auto")
+    estimates, errors = np.empty((2, count, len(recipe.names)))
+    converged, n_events = np.empty(count, np.bool_), np.empty(count)
+
+    def work(_: None, part: slice) -> None:
+        drawn, used = _draw_block(recipe, seed, part.start // size), part.stop - part.start
+        arrays = {"time": drawn.time[:used], "event": drawn.status[:used], "X": drawn.X[:used]}
+        if robust:
+            arrays["cluster"] = np.broadcast_to(recipe.cluster, (used, recipe.n))
+        job = BatchJob(arrays, ties, True, settings)
+        job.run(slice(0, used))
+        fits = job.result()
+        estimates[part], errors[part], converged[part] = fits.coef, fits.se, fits.converged
+        n_events[part] = drawn.status[:used].sum(axis=1)
+
+    run_batches(lambda: None, work, count, size, progress, "simulation")
+    study = SimulationStudy(
+        truth=read_only(recipe.coef),
+        coef=read_only(estimates),
+        se=read_only(errors),
+        converged=read_only(converged),
+        n_events=read_only(n_events),
+        ties=ties,
+        _scenario=recipe,
+        _seed=seed,
+    )
+    if study.n_failed:
+        warn(study._describe_failures(), ResamplingWarning)
+    return study
+
+
+def _block_size(scenario: Scenario) -> int:
+    return max(_BLOCK_ROWS // scenario.n, 1)
+
+
+def _draw_block(scenario: Scenario, seed: int, block: int) -> Drawn:
+    return scenario.draw(np.random.default_rng([seed, block]), _block_size(scenario))

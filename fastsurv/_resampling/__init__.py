@@ -1,0 +1,1 @@
+"""Many refits of one fitted model: the bootstrap, permutation tests and scans."""

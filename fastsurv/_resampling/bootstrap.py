@@ -1,0 +1,113 @@
+"""Refit a Cox model to resamples of its data."""
+
+from typing import Any
+
+import numpy as np
+
+from fastsurv._batches import batch_size, run_batches
+from fastsurv._cox.model import EXACT_TIES, CoxModel
+from fastsurv._cox.result import CoxFit
+from fastsurv._errors import DataError, OptionError, ResamplingWarning, warn
+from fastsurv._options import check_choice, check_count, draw_seed
+from fastsurv._resampling.bootstrap_result import STATUSES, Bootstrap, summarise
+from fastsurv._resampling.resamples import Resamples, plan_resamples
+from fastsurv._resampling.units import check_fit, find_units
+from fastsurv_kernels.arrays import Floats
+from fastsurv_kernels.cpu.lane_fits import LaneFitter
+from fastsurv_kernels.cpu.simd import LANES
+from fastsurv_kernels.derived_data import ExtraColumns
+
+
+def bootstrap(
+    fit: CoxFit,
+    *,
+    n_resamples: int = 1000,
+    method: str = "resample",
+    by: str = "auto",
+    cluster: Any = None,
+    strata: Any = False,
+    data: Any = None,
+    rng: Any = None,
+    batch: int | None = None,
+    progress: bool | None = None,
+) -> Bootstrap:
+    """Bootstrap a fitted Cox model's coefficients.
+
+    Args:
+        fit: From `coxph`, `coxph_arrays` or `clogit`.
+        n_resamples: The number of replicates.
+        method: ``"resample"`` draws with replacement. ``"bayesian"`` gives random weights instead.
+        by: ``"row"`` or ``"cluster"``. By default: clusters if there are any, matched sets after
+            `clogit`, and otherwise rows. A start-stop fit needs clusters or an explicit ``"row"``.
+        cluster: In place of the fit's own: one value per input row, or a column of `data`.
+        strata: Resample within these groups, given like `cluster`. True means the model's strata.
+        data: The fit's table, if `cluster` or `strata` names a column.
+        rng: A seed or a NumPy Generator. It alone decides the replicates.
+        batch: Replicates per task, which bounds memory and changes no result.
+        progress: Whether to show a progress bar. By default, for a long run on a terminal.
+    """
+    model = check_fit(fit)
+    n_resamples = check_count("n_resamples", n_resamples, 2)
+    bayesian = check_choice("method", method, ("resample", "bayesian")) == "bayesian"
+    units = find_units(
+        model, by, cluster, False if strata is None else strata, data, whole_sets=True
+    )
+    resamples = plan_resamples(model, units, bayesian, draw_seed(rng))
+    if units.size == len(units.offsets) - 1 and resamples.people is None:
+        raise DataError(f"There is nothing to resample {units.describe()}: each has only one.")
+    exact = model.ties in EXACT_TIES and (model.data.has_ties or resamples.how.repeats)
+    if exact and bayesian:
+        raise OptionError(
+            f"The {model.ties} likelihood counts whole people, so it has no meaning under random "
+            "weights. Use method='resample', or ties='efron'."
+        )
+
+    columns = np.flatnonzero(fit._state.solution.estimated)
+    start, scale = fit._state.solution.beta[columns], model.data.covariates.scale[columns]
+    if len(columns) < len(model.names):
+        model = model._replace(data=ExtraColumns(model.data, columns, 0).data)
+    if model.ties in EXACT_TIES and not exact:
+        model = model._replace(ties="breslow")
+    replicates = np.full((n_resamples, len(model.names)), np.nan)
+    status = np.zeros(n_resamples, np.int8)
+
+    def new_fitter() -> LaneFitter | None:
+        return (
+            None if exact else LaneFitter(model.data, resamples.how, model.ties == "efron", start)
+        )
+
+    def work(fitter: LaneFitter | None, part: slice) -> None:
+        multipliers = resamples.multipliers(part)
+        beta = (
+            fitter.fit(multipliers) if fitter else np.full((len(multipliers), len(start)), np.nan)
+        )
+        for k in np.flatnonzero(np.isnan(beta[:, 0])):
+            beta[k], outcome = _refit(model, resamples, multipliers[k])
+            status[part.start + k] = STATUSES.index(outcome)
+        replicates[part, columns] = beta / scale
+
+    size = batch_size(
+        batch, n_resamples, len(units.of_row) * (20 if exact else 2), 1 if exact else LANES
+    )
+    run_batches(new_fitter, work, n_resamples, size, progress, "bootstrap")
+    result = summarise(fit, resamples, replicates, status)
+    if result.n_failed:
+        warn(result._describe_failures(), ResamplingWarning)
+    return result
+
+
+def _refit(
+    model: CoxModel, resamples: Resamples, multipliers: Floats
+) -> tuple[Floats | float, str]:
+    """By the general route, which serves every ties method and says what went wrong."""
+    data = resamples.data(model.data, multipliers)
+    if data is None:
+        return np.nan, "no events"
+    model = model._replace(data=data)
+    solution = model.maximize(model.likelihood())
+    if not solution.estimated.all():
+        return np.nan, "collinear"
+    if not solution.converged:
+        return np.nan, "not converged"
+    beta = np.where(solution.infinite, np.copysign(np.inf, solution.beta), solution.beta)
+    return beta / data.covariates.scale, "infinite" if solution.infinite.any() else "converged"

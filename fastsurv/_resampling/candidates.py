@@ -1,0 +1,96 @@
+"""Read a scan's candidates, a block of columns at a time."""
+
+from typing import Any
+
+import numpy as np
+
+from fastsurv._errors import DataError, OptionError, row_name
+from fastsurv._input.tables import Table
+from fastsurv._input.values import as_numbers
+from fastsurv._options import check_number
+from fastsurv_kernels.arrays import Array, Floats, Ints
+from fastsurv_kernels.derived_data import ExtraColumns
+
+
+class Candidates:
+    def __init__(self, source: Any, position: Ints, names: Any, missing: Any) -> None:
+        self.position = position
+        self._missing = None if missing is None else check_number("missing", missing)
+        self._table = (
+            Table(source) if hasattr(source, "columns") or isinstance(source, dict) else None
+        )
+        self.names: list[Any]
+        if self._table is not None:
+            self.names = self._table.names
+        else:
+            self._matrix = _as_matrix(source)
+            self.names = list(range(self._matrix.shape[1]))
+        self.count = len(self.names)
+        if not self.count:
+            raise DataError("There are no candidates.")
+        if names is not None:
+            self.names = [names] if isinstance(names, str) else list(names)
+            if len(self.names) != self.count:
+                raise OptionError(f"names must hold {self.count} names, one for each candidate.")
+
+    def load(self, part: slice, into: ExtraColumns) -> Array | int:
+        """Put some candidates beside the model's columns, and count their missing values."""
+        block = self._read(part)
+        if into.replace(block, self.position):
+            return 0
+        used = (self.position >= 0)[:, None]
+        for row, j in np.argwhere(np.isinf(block) & used)[:1].tolist():
+            raise DataError(
+                f"Candidate {self.names[part.start + j]!r} is infinite in {row_name(row)}."
+            )
+        absent = np.isnan(block)
+        present = used & ~absent
+        # Measured from one of its values, the mean of a constant candidate is exact.
+        origin = np.nan_to_num(block[present.argmax(axis=0), np.arange(block.shape[1])])
+        mean = origin + np.sum(block - origin, axis=0, where=present) / np.maximum(
+            present.sum(axis=0), 1
+        )
+        if not into.replace(np.where(absent, mean, block), self.position):
+            raise DataError(
+                f"Candidates from {self.names[part.start]!r} on are too large to compute with."
+            )
+        return np.asarray(np.sum(absent & used, axis=0))
+
+    def _read(self, part: slice) -> Floats:
+        if self._table is None:
+            raw = self._matrix[:, part]
+            block = (
+                np.ma.filled(raw.astype(float), np.nan)
+                if np.ma.isMA(raw)
+                else np.asarray(raw, float)
+            )
+        else:
+            columns = self._table.read(self._table.names[part]).values()
+            block = np.array([as_numbers(column, None) for column in columns], float).T
+            for values, column in zip(block.T, columns, strict=True):
+                if column.missing is not None:
+                    values[column.missing] = np.nan
+        if len(block) != len(self.position):
+            raise DataError(
+                f"The candidates have {len(block)} rows, but the fit's data have "
+                f"{len(self.position)}, counting any that were dropped."
+            )
+        return np.asarray(
+            block if self._missing is None else np.where(block == self._missing, np.nan, block)
+        )
+
+
+def _as_matrix(source: Any) -> Any:
+    """Anything with NumPy's slicing stays as it is, so that it is never read whole."""
+    try:
+        matrix = source if len(getattr(source, "shape", ())) == 2 else np.asanyarray(source)
+    except (TypeError, ValueError) as error:
+        raise DataError(f"The candidates cannot be read as a matrix: {error}") from None
+    matrix = matrix[:, None] if len(matrix.shape) == 1 else matrix
+    if (
+        len(matrix.shape) != 2
+        or np.dtype(matrix.dtype).kind not in "fiub"
+        or hasattr(matrix, "toarray")
+    ):
+        raise DataError("The candidates must be a dense matrix of numbers, rows by candidates.")
+    return matrix

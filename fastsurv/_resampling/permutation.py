@@ -1,0 +1,208 @@
+"""Permutation tests of a Cox model's terms."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from fastsurv._batches import batch_size, run_batches
+from fastsurv._cox.model import CoxModel
+from fastsurv._cox.result import CoxFit
+from fastsurv._errors import DataError, InferenceWarning, OptionError, ResamplingWarning, warn
+from fastsurv._inference.hypotheses import METHOD_TITLES, select_columns
+from fastsurv._options import ALTERNATIVES, check_choice, check_count, draw_seed
+from fastsurv._resampling.added_columns import AddedColumns, NullFit, block_width, null_fit
+from fastsurv._resampling.arrangements import Arrangements, plan_arrangements
+from fastsurv._resampling.permutation_result import PermutationTest, summarise
+from fastsurv._resampling.units import Units, check_fit, find_units
+from fastsurv_kernels.arrays import Array, Bools, Floats
+from fastsurv_kernels.derived_data import take_rows
+
+_MOST_EXPANDED_VALUES = 2e8
+
+
+def permutation_test(
+    fit: CoxFit,
+    terms: str | Sequence[str] | None = None,
+    *,
+    method: str = "score",
+    n_resamples: int = 9999,
+    alternative: str = "two-sided",
+    adjust: str | None = None,
+    by: str = "auto",
+    cluster: Any = None,
+    strata: Any = None,
+    data: Any = None,
+    rng: Any = None,
+    batch: int | None = None,
+    progress: bool | None = None,
+) -> PermutationTest:
+    """Test that some terms have no effect on the hazard, given the model's other covariates.
+
+    What is permuted is the part of the terms that the other covariates do not predict. With no
+    other covariates the test is exact; with them it holds its level approximately. If there are at
+    most `n_resamples` distinct arrangements, all are enumerated.
+
+    Args:
+        fit: From `coxph`, `coxph_arrays` or `clogit`.
+        terms: Terms or coefficient names, tested together. By default, the whole model.
+        method: The statistic: ``"score"``, or ``"wald"`` or ``"lr"``, which refit each time.
+        n_resamples: The number of random permutations.
+        alternative: ``"two-sided"``; or, for one coefficient, ``"less"`` or ``"greater"``.
+        adjust: ``"max-t"`` tests each of the terms on its own, controlling the family-wise error.
+        by: ``"row"`` or ``"cluster"``. By default clusters if there are any, and otherwise rows.
+        strata: Permute within these groups. By default the model's strata, unless clusters cross
+            them. False permutes freely.
+
+    The other options are those of `bootstrap`.
+    """
+    model = check_fit(fit, finite=False)
+    check_choice("method", method, METHOD_TITLES)
+    check_choice("alternative", alternative, ALTERNATIVES)
+    n_resamples = check_count("n_resamples", n_resamples, 1)
+    estimated = fit._state.solution.estimated
+    hypotheses = _hypotheses(fit, terms, adjust)
+    signed = alternative != "two-sided"
+    if signed and any(len(columns) > 1 for columns in hypotheses.values()):
+        raise OptionError(f"alternative={alternative!r} needs a term with a single coefficient.")
+    if len(model.data.weight) and not np.array_equal(model.data.weight, model.data.frequency):
+        warn(
+            "The weights stay with their rows, so the test is valid only if they do not depend on "
+            "the permuted terms, as weights for treatment do.",
+            InferenceWarning,
+        )
+    model, units = _one_row_each(
+        model, find_units(model, by, cluster, strata, data, whole_sets=False)
+    )
+    arrangements = plan_arrangements(
+        model, units, hypotheses, estimated, n_resamples, draw_seed(rng)
+    )
+
+    observed, null = np.empty(len(hypotheses)), np.empty((arrangements.total, len(hypotheses)))
+    for k, columns in enumerate(hypotheses.values()):
+        statistic = _Statistic(
+            _fit_without(model, estimated, columns), len(columns), method, signed
+        )
+        own = np.ascontiguousarray(model.data.covariates.matrix[:, columns].T)
+        observed[k] = statistic.of(statistic.new_worker(), own)[0]
+        if np.isnan(observed[k]):
+            raise DataError(
+                "The Wald statistic of an infinite estimate is undefined. Use 'score' or 'lr'."
+            )
+        null[:, k] = _null_distribution(statistic, arrangements, k, batch, progress)
+    result = summarise(hypotheses, observed, null, method, alternative, arrangements)
+    if result.n_failed:
+        warn(result._describe_failures(), ResamplingWarning)
+    return result
+
+
+class _Statistic:
+    """Chi-squared, or its signed root. It is 0 for columns that carry no information."""
+
+    def __init__(self, null: NullFit, df: int, method: str, signed: bool) -> None:
+        self._null, self._df, self._method, self._signed = null, df, method, signed
+        self.per_block = max(block_width(null) // df, 1) if method == "score" else 1
+        self.cost = null.model.data.covariates.n * (df if method == "score" else 30)
+
+    def new_worker(self) -> AddedColumns:
+        return AddedColumns(self._null, self.per_block * self._df)
+
+    def of(self, worker: AddedColumns, columns: Floats) -> Floats:
+        """For columns (replicates · df, n), with at most `per_block` replicates."""
+        worker.columns.replace(columns.T)
+        squares, signs = (
+            self._scores(worker, len(columns)) if self._method == "score" else self._refit(worker)
+        )
+        return np.copysign(np.sqrt(squares), signs) if self._signed else squares
+
+    def _scores(self, worker: AddedColumns, count: int) -> tuple[Floats, Floats]:
+        scores, own = worker.scores(), np.arange(count).reshape(-1, self._df)
+        score, variance = scores.score[own], scores.variance[own[:, :, None], own[:, None, :]]
+        squares, signs = np.zeros(len(own)), score[:, 0].copy()
+        # Gaussian elimination on all the replicates at once, skipping pivots that are rounding.
+        for j in range(self._df):
+            pivot = np.where(variance[:, j, j] > scores.floor[own[:, j]], variance[:, j, j], np.inf)
+            squares += score[:, j] ** 2 / pivot
+            if j + 1 < self._df:
+                factor = variance[:, j] / pivot[:, None]
+                score = score - factor * score[:, j, None]
+                variance = variance - factor[:, :, None] * variance[:, None, j]
+        return squares, signs
+
+    def _refit(self, worker: AddedColumns) -> tuple[Floats, Floats]:
+        solution, covariance = worker.refit()
+        first = len(self._null.kept)
+        new = first + np.flatnonzero(solution.estimated[first:])
+        square = max(2 * (solution.loglik - self._null.loglik), 0.0)
+        if not solution.converged or (self._method == "wald" and solution.infinite[new].any()):
+            square = np.nan
+        elif self._method == "wald":
+            square = float(
+                solution.beta[new]
+                @ np.linalg.solve(covariance[np.ix_(new, new)], solution.beta[new])
+            )
+        return np.array([square]), solution.beta[first : first + 1]
+
+
+def _null_distribution(
+    statistic: _Statistic, arrangements: Arrangements, hypothesis: int, batch: Any, progress: Any
+) -> Floats:
+    values, block = np.empty(arrangements.total), statistic.per_block
+
+    def work(worker: AddedColumns, part: slice) -> None:
+        for first in range(part.start, part.stop, block):
+            some = slice(first, min(first + block, part.stop))
+            values[some] = statistic.of(worker, arrangements.columns(hypothesis, some))
+
+    # Whole blocks, so that each replicate has the same place in one whatever the batch.
+    size = -(-batch_size(batch, len(values), statistic.cost) // block) * block
+    run_batches(statistic.new_worker, work, len(values), size, progress, "permutations")
+    return values
+
+
+def _hypotheses(fit: CoxFit, terms: Any, adjust: Any) -> dict[str, Array]:
+    """The estimated columns of each thing tested."""
+    model, estimated = fit._state.model, fit._state.solution.estimated
+    every = select_columns(terms, model.names, model.terms)
+    labels = (
+        list(fit.terms) if terms is None else [terms] if isinstance(terms, str) else list(terms)
+    )
+    chosen = {" + ".join(labels): every}
+    if adjust is not None:
+        check_choice("adjust", adjust, ("max-t",))
+        chosen = {label: select_columns(label, model.names, model.terms) for label in labels}
+    hypotheses = {
+        label: np.array([j for j in columns if estimated[j]]) for label, columns in chosen.items()
+    }
+    for label, columns in hypotheses.items():
+        if not len(columns):
+            raise OptionError(f"{label!r} has no estimate to test: it is constant or collinear.")
+    return hypotheses
+
+
+def _fit_without(model: CoxModel, estimated: Bools, columns: Array) -> NullFit:
+    free = estimated.copy()
+    free[columns] = False
+    solution = model.maximize(model.likelihood(), free=free)
+    if not solution.converged or solution.infinite.any():
+        raise DataError("Without the tested terms, the fit does not converge to finite estimates.")
+    return null_fit(model, solution)
+
+
+def _one_row_each(model: CoxModel, units: Units) -> tuple[CoxModel, Units]:
+    """It is people who are permuted, so rows with frequencies are written out."""
+    data = model.data
+    if units.kind != "row" or not len(data.frequency):
+        return model, units
+    if model.n * (len(model.names) + 20) > _MOST_EXPANDED_VALUES:
+        raise DataError(
+            f"The frequencies add up to {model.n:,} people, too many to permute one by one."
+        )
+    order = np.argsort(units.of_row)
+    rows = np.repeat(order, data.frequency[order].astype(np.intp))
+    weights = (data.weight / data.frequency)[rows]
+    expanded, position = take_rows(data, rows, None if np.all(weights == 1) else weights, None)
+    offsets = np.searchsorted(units.of_row[rows], units.offsets).astype(np.int32)
+    return model._replace(data=expanded), Units(
+        "row", np.argsort(position).astype(np.int32), offsets
+    )

@@ -1,0 +1,80 @@
+"""The bootstrap's draws, and the data set that each one stands for."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fastsurv._cox.model import CoxModel
+from fastsurv._resampling.units import Units
+from fastsurv_kernels.arrays import Floats
+from fastsurv_kernels.cox_data import CoxData
+from fastsurv_kernels.cpu.lane_fits import Reweighting
+from fastsurv_kernels.derived_data import row_strata, take_rows
+from fastsurv_kernels.draws import draw_counts
+
+
+class Resamples(NamedTuple):
+    seed: int
+    units: Units
+    how: Reweighting
+    bayesian: bool
+    people: Floats | None
+    """(units,) where a unit is a row that stands for several people, who are drawn one by one."""
+
+    def multipliers(self, part: slice) -> Floats:
+        """(replicates, units)"""
+        drawn = np.zeros((part.stop - part.start, self.units.size))
+        if self.people is None and not self.bayesian:
+            draw_counts(self.seed, part.start, self.units.offsets, drawn)
+            return drawn
+        people, group = (
+            np.ones(self.units.size) if self.people is None else self.people,
+            self.units.group,
+        )
+        totals = np.bincount(group, people)
+        for replicate, row in enumerate(drawn, part.start):
+            rng = np.random.default_rng([self.seed, replicate])
+            if self.bayesian:
+                mass = np.maximum(rng.standard_gamma(people), 1e-20)
+                row[:] = mass * (totals / np.bincount(group, mass))[group] / people
+                continue
+            for total, first, end in zip(
+                totals, self.units.offsets, self.units.offsets[1:], strict=False
+            ):
+                row[first:end] = rng.multinomial(int(total), people[first:end] / total)
+        return drawn
+
+    def data(self, data: CoxData, multipliers: Floats) -> CoxData | None:
+        """One replicate's own data, or None if it has no events."""
+        how, times = self.how, multipliers[self.how.unit]
+        rows, strata = np.flatnonzero(times), None
+        if not (data.sets.slot[rows] & 1).any():
+            return None
+        weights, people, times = how.weight / how.people, how.people, times[rows]
+        if self.bayesian:
+            return take_rows(data, rows, weights[rows] * times, people[rows])[0]
+        if how.repeats:
+            return take_rows(data, rows, weights[rows], people[rows] * times)[0]
+        copies = times.astype(np.intp)
+        copy = np.arange(copies.sum()) - np.repeat(np.cumsum(copies) - copies, copies)
+        rows = np.repeat(rows, copies)
+        strata = (row_strata(data.sets)[rows] * copies.max() + copy).astype(np.int32)
+        return take_rows(data, rows, weights[rows], people[rows], strata)[0]
+
+
+def plan_resamples(model: CoxModel, units: Units, bayesian: bool, seed: int) -> Resamples:
+    data, ones = model.data, np.ones(len(units.of_row))
+    weight = data.weight if len(data.weight) else ones
+    frequency, people = data.frequency if len(data.frequency) else ones, None
+    if units.kind == "row" and len(data.frequency):
+        people = np.empty(units.size)
+        people[units.of_row] = frequency
+        if not bayesian:
+            weight, frequency = weight / frequency, ones
+    # A stratum that is drawn twice is two strata, which is to double its weight.
+    first_unit = units.of_row[data.sets.stratum_rows[:-1]]
+    whole_strata = units.kind != "row" and np.array_equal(
+        first_unit[row_strata(data.sets)], units.of_row
+    )
+    how = Reweighting(units.of_row, weight, frequency, not (bayesian or whole_strata))
+    return Resamples(seed, units, how, bayesian, people)

@@ -1,0 +1,154 @@
+"""Many candidate variables, each added alone to one fitted model."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fastsurv._batches import batch_size, run_batches
+from fastsurv._cox.result import CoxFit
+from fastsurv._errors import CollinearityWarning, ResamplingWarning, listing, warn
+from fastsurv._inference.table import as_frame
+from fastsurv._options import check_flag, check_fraction
+from fastsurv._resampling.added_columns import AddedColumns, block_width, null_fit
+from fastsurv._resampling.candidates import Candidates
+from fastsurv._resampling.saddlepoint import LEAST_CORRECTED_Z, Saddlepoint
+from fastsurv._resampling.units import check_fit
+from fastsurv_kernels.arrays import Floats
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_SCORE_COLUMNS = ("statistic", "z", "pvalue", "pvalue_normal", "n_missing")
+_REFIT_COLUMNS = ("coef", "se", "lr_statistic", "lr_pvalue")
+
+
+def scan(
+    fit: CoxFit,
+    candidates: Any,
+    *,
+    names: list[str] | None = None,
+    missing: float | None = None,
+    saddlepoint: bool = True,
+    refit: bool | float = False,
+    batch: int | None = None,
+    progress: bool | None = None,
+) -> "pd.DataFrame":
+    """Score tests of many candidates, each added alone to a fitted Cox model.
+
+    Returns a row for each candidate: statistic (chi-squared on 1 df), z, pvalue, pvalue_normal
+    (without the correction) and n_missing. A missing value is replaced by the candidate's mean.
+
+    Args:
+        fit: The model without the candidates. It may be the null model.
+        candidates: Input rows by candidates: a table, or a matrix of any numeric type, which may be
+            memory-mapped. It is read a block at a time.
+        names: By default the table's column names, or 0, 1, ...
+        missing: A number that stands for a missing value, such as -9. NaN always does.
+        saddlepoint: Whether to correct small p-values for rare values and few events. After a
+            robust fit, the tests are robust and are not corrected.
+        refit: True to refit for every candidate, or a p-value to refit those at or under it. Adds
+            the columns coef, se, lr_statistic and lr_pvalue.
+        batch: Candidates per task.
+        progress: Whether to show a progress bar. By default, for a long run on a terminal.
+    """
+    model = check_fit(fit, needs_coefficients=False)
+    source = Candidates(candidates, model.sample.input_position, names, missing)
+    threshold = (
+        (2.0 if refit else -1.0) if isinstance(refit, bool) else check_fraction("refit", refit)
+    )
+    job = _Scan(fit, source, check_flag("saddlepoint", saddlepoint) and not fit.robust, threshold)
+    size = batch_size(batch, source.count, len(source.position) * (30 if refit is True else 1))
+    run_batches(
+        lambda: _Worker(job),
+        _Worker.run,
+        source.count,
+        -(-size // job.width) * job.width,
+        progress,
+        "scan",
+    )
+
+    table = job.table
+    untested = np.flatnonzero(np.isnan(table["statistic"]))
+    if len(untested):
+        warn(
+            f"{len(untested):,} candidates are constant or determined by the model's covariates, "
+            f"and are reported as NaN: {listing((source.names[j] for j in untested), 5)}.",
+            CollinearityWarning,
+        )
+    if job.unfinished:
+        warn(
+            f"{len(job.unfinished):,} refits have no finite estimate, and an infinite or NaN se: "
+            f"{listing((source.names[j] for j in sorted(job.unfinished)), 5)}.",
+            ResamplingWarning,
+        )
+    return as_frame(source.names, table).astype({"n_missing": int})
+
+
+class _Scan:
+    """What the threads share. Each writes only its own rows of `table`."""
+
+    def __init__(self, fit: CoxFit, source: Candidates, correct: bool, threshold: float) -> None:
+        self.null, self.robust = null_fit(fit._state.model, fit._state.solution), fit.robust
+        self.source, self.correct, self.threshold = source, correct, threshold
+        self.width = block_width(self.null)
+        columns = _SCORE_COLUMNS + (_REFIT_COLUMNS if threshold > 0 else ())
+        self.table = {name: np.full(source.count, np.nan) for name in columns}
+        self.unfinished: list[int] = []
+
+    @cached_property
+    def saddlepoint(self) -> Saddlepoint:
+        return Saddlepoint(self.null)
+
+
+class _Worker:
+    def __init__(self, job: _Scan) -> None:
+        self._job, self._block = job, AddedColumns(job.null, job.width)
+
+    @cached_property
+    def _single(self) -> AddedColumns:
+        return AddedColumns(self._job.null, 1)
+
+    def run(self, part: slice) -> None:
+        for first in range(part.start, part.stop, self._job.width):
+            self._test(slice(first, min(first + self._job.width, part.stop)))
+
+    def _test(self, part: slice) -> None:
+        from scipy.special import chdtrc
+
+        job, table, count = self._job, self._job.table, part.stop - part.start
+        table["n_missing"][part] = job.source.load(part, self._block.columns)
+        scores = self._block.scores(job.robust)
+        score, variance = scores.score[:count], scores.variance.diagonal()[:count]
+        z = score / np.sqrt(np.where(variance > scores.floor[:count], variance, np.nan))
+        table["z"][part], table["statistic"][part] = z, z * z
+        table["pvalue"][part] = table["pvalue_normal"][part] = chdtrc(1, z * z)
+
+        covariates, k = self._block.columns.data.covariates, len(job.null.kept)
+        for j in np.flatnonzero(np.abs(z) > LEAST_CORRECTED_Z) if job.correct else ():
+            weights = np.zeros(covariates.p)
+            weights[:k], weights[k + j] = -scores.regression[j], 1.0
+            corrected = job.saddlepoint.pvalue(covariates.matrix, weights, score[j], variance[j])
+            if corrected is not None:
+                table["pvalue"][part.start + j] = corrected
+        for j in np.flatnonzero(table["pvalue"][part] <= job.threshold):
+            self._refit(
+                part.start + int(j), covariates.matrix[:, k + j, None], covariates.scale[k + j]
+            )
+
+    def _refit(self, candidate: int, column: Floats, scale: float) -> None:
+        from scipy.special import chdtrc
+
+        job, row = self._job, {}
+        self._single.columns.replace(column)
+        solution, covariance = self._single.refit(job.robust)
+        if solution.converged and solution.estimated[-1]:
+            se = np.inf if solution.infinite[-1] else np.sqrt(covariance[-1, -1])
+            # The likelihood ratio has no robust form.
+            gain = np.nan if job.robust else max(2 * (solution.loglik - job.null.loglik), 0.0)
+            values = solution.beta[-1] / scale, se / scale, gain, chdtrc(1, gain)
+            row = dict(zip(_REFIT_COLUMNS, values, strict=True))
+        for name, value in row.items():
+            job.table[name][candidate] = value
+        if not np.isfinite(row.get("se", np.nan)):
+            job.unfinished.append(candidate)

@@ -1,0 +1,149 @@
+"""Fit many reweightings of one data set, four at a time, starting from the full data's estimate."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fastsurv_kernels import newton
+from fastsurv_kernels.arrays import Floats, Ints
+from fastsurv_kernels.cox_data import CoxData
+from fastsurv_kernels.cpu.gram import aligned_zeros
+from fastsurv_kernels.cpu.lanes import LARGEST_ETA, LOGLIK, TURNOVER, Lanes, evaluate_lanes
+from fastsurv_kernels.cpu.simd import LANES, get, load, put, smaller, splat, store
+from fastsurv_kernels.cpu.sweep import TURNOVER_LIMIT
+from fastsurv_kernels.jit import helper, keep_small, kernel
+from fastsurv_kernels.risk_sets import RiskSets
+
+# The last step is taken too, which leaves an error several times smaller.
+_TOLERANCE = 2e-7
+_MOST_ITERATIONS = 25
+_ETA_LIMIT = 80.0
+_LEAST_PRECISION = 1e-7
+
+
+class Reweighting(NamedTuple):
+    """How a replicate's multiplier for each unit acts on the sorted rows."""
+
+    unit: Ints
+    """(n,)"""
+    weight: Floats
+    """(n,) the weight of a row whose multiplier is 1."""
+    people: Floats
+    """(n,) the frequency of a row whose multiplier is 1."""
+    repeats: bool
+    """Whether a multiplier repeats the row, or else only scales its weight."""
+
+
+class LaneFitter:
+    """Holds work space, so each thread needs its own."""
+
+    def __init__(self, data: CoxData, how: Reweighting, efron: bool, start: Floats) -> None:
+        self._data, self._how, self._efron, self._start = data, how, efron, np.array(start)
+        n, m, p = data.covariates.n, len(data.failures), data.covariates.p
+        sizes = n, m, m, p, n, 2 * m + 1, 3 * m, 3, p, p, p * p, 3 * p + 8
+        self._lanes = Lanes(*(aligned_zeros(size * LANES).reshape(size, LANES) for size in sizes))
+        self._unit_weights = efron and how.repeats and bool(np.all(how.weight == how.people))
+
+    def fit(self, multipliers: Floats) -> Floats:
+        """(r, p) estimates for multipliers (r, units). NaN for a replicate that needs more care."""
+        z, _, p = self._data.covariates[:3]
+        estimates = np.full((len(multipliers), p), np.nan)
+        tables, states = (
+            np.empty((LANES, newton.table_rows(p), p)),
+            np.empty((LANES, newton.SCALARS + 3)),
+        )
+        _fit(
+            self._data.sets, z, self._data.offset, self._data.covariates.reach, self._how,
+            self._efron, self._unit_weights, self._start, multipliers, self._lanes,
+            tables, states, np.empty((p + 2, p)), estimates,
+        )  # fmt: skip
+        return estimates
+
+
+# After Newton's scalars, a lane's state has these.
+_NEED, _EVENT_WEIGHT, _EVENTS = range(newton.SCALARS, newton.SCALARS + 3)
+
+
+@kernel
+def _fit(
+    sets: RiskSets, z: Floats, offset: Floats, reach: Floats, how: Reweighting,
+    efron: bool, unit_weights: bool, start: Floats, multipliers: Floats, s: Lanes,
+    tables: Floats, states: Floats, one: Floats, estimates: Floats,
+) -> None:  # fmt: skip
+    """See `LaneFitter.fit`. `one` (p + 2, p) takes one lane's information, score and magnitude."""
+    keep_small()
+    p = len(start)
+    for first in range(0, len(multipliers), LANES):
+        for k in range(LANES):
+            for j in range(tables.shape[1] * p):
+                put(tables[k], j, get(start, j) if j < p else 0.0)
+            for j in range(states.shape[1]):
+                states[k, j] = 0.0
+            states[k, newton.APPROXIMATE] = newton.ESTIMATE_ONLY
+        _load_weights(sets, how, efron, multipliers[first : first + LANES], s, states)
+        while True:
+            information = running = False
+            for k in range(LANES):
+                running |= states[k, _NEED] != newton.FINISHED
+                information |= states[k, _NEED] == newton.NEED_INFORMATION
+                for j in range(p):
+                    s.beta[j, k] = tables[k, newton.TRIAL, j]
+            if not running:
+                break
+            evaluate_lanes(sets, z, offset, unit_weights, information, s)
+            for k in range(LANES):
+                if states[k, _NEED] != newton.FINISHED:
+                    _advance_lane(s, k, len(sets.entry) > 0, reach, tables[k], states[k], one)
+        for k in range(min(LANES, len(multipliers) - first)):
+            if newton.is_clean(tables[k], states[k], _LEAST_PRECISION):
+                for j in range(p):
+                    estimates[first + k, j] = tables[k, newton.BETA, j]
+
+
+@helper
+def _load_weights(
+    sets: RiskSets, how: Reweighting, efron: bool, multipliers: Floats, s: Lanes, states: Floats
+) -> None:
+    keep_small()
+    for k in range(LANES):
+        drawn = multipliers[min(k, len(multipliers) - 1)]
+        for row in range(len(how.unit)):
+            put(s.weight, LANES * row + k, get(drawn, get(how.unit, row)))
+    for g in range(len(sets.end)):
+        people = weight = splat(0.0)
+        for row in range(get(sets.first_failure, g), get(sets.end, g)):
+            times = load(s.weight, LANES * row)
+            weight = weight + times * splat(get(how.weight, row))
+            copies = times if how.repeats else smaller(times * splat(1e300), splat(1.0))
+            people = people + copies * splat(get(how.people, row))
+        store(s.tied, LANES * g, people if efron else smaller(people, splat(1.0)))
+        store(s.failure_weight, LANES * g, weight)
+        store(s.work, 0, people)
+        for k in range(LANES):
+            states[k, _EVENTS] += get(s.work, k)
+            states[k, _EVENT_WEIGHT] += get(s.failure_weight, LANES * g + k)
+    for row in range(len(how.unit)):
+        store(s.weight, LANES * row, load(s.weight, LANES * row) * splat(get(how.weight, row)))
+    for k in range(len(multipliers)):
+        states[k, _NEED] = newton.NEED_INFORMATION if states[k, _EVENTS] else newton.FINISHED
+
+
+@helper
+def _advance_lane(
+    s: Lanes, k: int, subtracts: bool, reach: Floats, table: Floats, state: Floats, one: Floats
+) -> None:
+    keep_small()
+    p, exact = len(reach), state[_NEED] == newton.NEED_INFORMATION
+    cancelled = subtracts and not s.scalars[TURNOVER, k] < TURNOVER_LIMIT * state[_EVENT_WEIGHT]
+    if cancelled or not s.scalars[LARGEST_ETA, k] < _ETA_LIMIT:
+        state[_NEED] = newton.FINISHED
+        return
+    for j in range(p):
+        one[p, j], one[p + 1, j] = s.score[j, k], s.magnitude[j, k]
+        for i in range((j + 1) * exact):
+            one[j, i] = one[i, j] = s.information[j * p + i, k]
+    noise = newton.negligible_gain(state[_EVENT_WEIGHT], state[_EVENTS])
+    state[_NEED] = newton.advance(
+        s.scalars[LOGLIK, k], one[p], one[:p], one[p + 1], exact,
+        reach, noise, _MOST_ITERATIONS, _TOLERANCE, table, state,
+    )  # fmt: skip

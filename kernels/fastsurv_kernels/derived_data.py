@@ -1,0 +1,68 @@
+"""Cox data made from other Cox data: some of its rows, or its rows with other columns."""
+
+import numpy as np
+
+from fastsurv_kernels.arrays import NO_INTS, Array, Floats, Ints
+from fastsurv_kernels.covariates import Covariates, copy_rows, load_covariates, rescale_extremes
+from fastsurv_kernels.cox_data import CoxData, cox_data
+from fastsurv_kernels.cpu.simd import LANES
+from fastsurv_kernels.risk_sets import RiskSets, index_risk_sets
+
+
+def row_strata(sets: RiskSets) -> Ints:
+    """(n,) each sorted row's stratum."""
+    sizes = np.diff(sets.stratum_rows)
+    return np.repeat(np.arange(len(sizes), dtype=np.int32), sizes)
+
+
+def take_rows(
+    data: CoxData,
+    rows: Array,
+    weights: Floats | None,
+    frequency: Floats | None,
+    strata: Ints | None = None,
+) -> tuple[CoxData, Ints]:
+    """The given sorted rows, with repeats and at least one event; and where each of them went.
+
+    `weights`, `frequency` and new `strata` have one value for each of `rows`. The columns are
+    centred and perhaps scaled afresh.
+    """
+    sets, m, matrix = data.sets, len(data.failures), data.covariates.matrix
+    # Event times stand in for times: a row's own times matter only in how they fall among those.
+    slot = sets.slot[rows]
+    stop = m - (slot >> 1)
+    start = np.minimum(m - sets.entry[rows], stop) if len(sets.entry) else None
+    strata = row_strata(sets)[rows] if strata is None else strata
+    index = index_risk_sets(stop, (slot & 1) == 1, m + 1, start, strata, int(strata.max()) + 1)
+    covariates = load_covariates(
+        lambda part: matrix[rows[part]], matrix.shape[1], index.position, len(rows)
+    )
+    offset = data.offset[rows] if len(data.offset) else None
+    return cox_data(index, covariates, weights, frequency, offset), index.position
+
+
+class ExtraColumns:
+    """A private copy of some of a model's columns, followed by `count` that can be replaced."""
+
+    def __init__(self, data: CoxData, kept: Array, count: int) -> None:
+        n, p, self._first = data.covariates.n, len(kept) + count, len(kept)
+        flat = np.zeros((n + LANES) * p + LANES)
+        covariates = Covariates(flat, n, p, np.zeros(p), np.ones(p), np.zeros(p))
+        for row in range(0, n, 1 << 14):
+            part = slice(row, row + (1 << 14))
+            covariates.matrix[part, : len(kept)] = data.covariates.matrix[part, kept]
+        covariates.reach[: len(kept)] = data.covariates.reach[kept]
+        self.data = data._replace(covariates=covariates)
+
+    def replace(self, block: Floats, position: Ints = NO_INTS) -> bool:
+        """Fill the first extra columns from block (rows, q). False if a value is not finite.
+
+        Row i goes to sorted row `position[i]`, or nowhere for -1. By default it is sorted already.
+        """
+        covariates, first = self.data.covariates, self._first
+        position = position if len(position) else np.arange(len(block), dtype=np.int32)
+        columns = slice(first, first + block.shape[1])
+        reach = copy_rows(block, position, covariates.flat[first:], covariates.p)
+        covariates.reach[columns], covariates.scale[columns] = reach, 1.0
+        rescale_extremes(covariates)
+        return bool(np.isfinite(reach).all())
