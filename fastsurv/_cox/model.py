@@ -33,8 +33,8 @@ class CoxModel(NamedTuple):
     matched: bool = False
     """Whether this is conditional logistic regression, with the strata as matched sets."""
 
-    def likelihood(self) -> Likelihood:
-        return cox_likelihood(self.data, self.ties)
+    def likelihood(self, one_of_many: bool = False) -> Likelihood:
+        return cox_likelihood(self.data, self.ties, one_of_many)
 
     def maximize(self, likelihood: Likelihood, **options: Any) -> Solution:
         noise = negligible_gain(

@@ -44,7 +44,7 @@ def null_fit(model: CoxModel, solution: Solution) -> NullFit:
 
 def block_width(null: NullFit) -> int:
     """New columns per evaluation. Each costs least when they about match the old ones in number."""
-    return padded(len(null.kept) + max(len(null.kept), 16)) - len(null.kept)
+    return padded(max(len(null.kept) + 8, 16))
 
 
 class AddedColumns:
@@ -53,7 +53,7 @@ class AddedColumns:
     def __init__(self, null: NullFit, count: int) -> None:
         self.columns = ExtraColumns(null.model.data, null.kept, count)
         self._null, self._model = null, null.model._replace(data=self.columns.data)
-        self._likelihood = self._model.likelihood()
+        self._likelihood = self._model.likelihood(one_of_many=True)
         self._start = np.concatenate([null.beta, np.zeros(count)])
 
     def scores(self, robust: bool = False) -> Scores:

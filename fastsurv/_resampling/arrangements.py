@@ -13,7 +13,8 @@ from fastsurv._cox.model import CoxModel
 from fastsurv._errors import DataError
 from fastsurv._resampling.units import Units
 from fastsurv_kernels.arrays import Array, Bools, Floats, Ints
-from fastsurv_kernels.draws import arrange, permuted_columns
+from fastsurv_kernels.derived_data import ExtraColumns
+from fastsurv_kernels.draws import arrange, write_permuted
 
 
 class Arrangements(NamedTuple):
@@ -28,6 +29,8 @@ class Arrangements(NamedTuple):
     """For each hypothesis, (df, n)."""
     residuals: list[Floats]
     """For each hypothesis, (df, labels)."""
+    reach: list[Floats]
+    """For each hypothesis, (df,) a bound on its columns."""
     adjusted: bool
     """Whether there are other covariates."""
 
@@ -35,17 +38,16 @@ class Arrangements(NamedTuple):
     def enumerated(self) -> bool:
         return len(self.group_totals) > 0
 
-    def columns(self, hypothesis: int, part: slice) -> Floats:
-        """(replicates · df, n)"""
+    def write(self, hypothesis: int, part: slice, into: ExtraColumns) -> None:
+        """Fill the extra columns with these replicates, each one's df columns side by side."""
         units, fitted = self.units, self.fitted[hypothesis]
         arranged = np.empty((part.stop - part.start, units.size), np.int32)
         work = np.empty(2 * units.size * self.enumerated, np.int32)
         arrange(
             self.seed, part.start, units.offsets, self.labels, self.group_totals, work, arranged
         )
-        columns = np.empty((len(arranged) * len(fitted), fitted.shape[1]))
-        permuted_columns(arranged, units.of_row, fitted, self.residuals[hypothesis], columns)
-        return columns
+        z, step = into.destination(np.tile(self.reach[hypothesis], len(arranged)))
+        write_permuted(arranged, units.of_row, fitted, self.residuals[hypothesis], z, step)
 
 
 def plan_arrangements(
@@ -56,6 +58,10 @@ def plan_arrangements(
     n_resamples: int,
     seed: int,
 ) -> Arrangements:
+    if units.kind == "row":
+        # Numbered in sorted order within their groups, rows are read in sequence.
+        order = np.argsort(units.group[units.of_row], kind="stable")
+        units = units._replace(of_row=np.argsort(order).astype(np.int32))
     matrix, group = model.data.covariates.matrix, units.group
     values = _unit_values(model, units)
     fitted, residuals = [], []
@@ -80,8 +86,13 @@ def plan_arrangements(
     if counted := _count_arrangements(np.vstack(residuals), group, n_resamples):
         labels, totals = counted
         n_resamples = int(totals.prod())
+    reach = [
+        abs(f).max(axis=1) + abs(r).max(axis=1) for f, r in zip(fitted, residuals, strict=True)
+    ]
     adjusted = any(len(columns) < np.count_nonzero(estimated) for columns in hypotheses.values())
-    return Arrangements(units, seed, n_resamples, labels, totals, fitted, residuals, adjusted)
+    return Arrangements(
+        units, seed, n_resamples, labels, totals, fitted, residuals, reach, adjusted
+    )
 
 
 def _unit_values(model: CoxModel, units: Units) -> Floats:

@@ -104,7 +104,7 @@ def _refit(
     if data is None:
         return np.nan, "no events"
     model = model._replace(data=data)
-    solution = model.maximize(model.likelihood())
+    solution = model.maximize(model.likelihood(one_of_many=True))
     if not solution.estimated.all():
         return np.nan, "collinear"
     if not solution.converged:

@@ -83,8 +83,7 @@ def permutation_test(
         statistic = _Statistic(
             _fit_without(model, estimated, columns), len(columns), method, signed
         )
-        own = np.ascontiguousarray(model.data.covariates.matrix[:, columns].T)
-        observed[k] = statistic.of(statistic.new_worker(), own)[0]
+        observed[k] = statistic.observed(model.data.covariates.matrix[:, columns])
         if np.isnan(observed[k]):
             raise DataError(
                 "The Wald statistic of an infinite estimate is undefined. Use 'score' or 'lr'."
@@ -107,11 +106,17 @@ class _Statistic:
     def new_worker(self) -> AddedColumns:
         return AddedColumns(self._null, self.per_block * self._df)
 
-    def of(self, worker: AddedColumns, columns: Floats) -> Floats:
-        """For columns (replicates · df, n), with at most `per_block` replicates."""
-        worker.columns.replace(columns.T)
+    def observed(self, columns: Floats) -> float:
+        worker = self.new_worker()
+        worker.columns.replace(columns)
+        return float(self.of(worker, 1)[0])
+
+    def of(self, worker: AddedColumns, count: int) -> Floats:
+        """For the first `count` replicates in the worker's columns."""
         squares, signs = (
-            self._scores(worker, len(columns)) if self._method == "score" else self._refit(worker)
+            self._scores(worker, count * self._df)
+            if self._method == "score"
+            else self._refit(worker)
         )
         return np.copysign(np.sqrt(squares), signs) if self._signed else squares
 
@@ -152,7 +157,8 @@ def _null_distribution(
     def work(worker: AddedColumns, part: slice) -> None:
         for first in range(part.start, part.stop, block):
             some = slice(first, min(first + block, part.stop))
-            values[some] = statistic.of(worker, arrangements.columns(hypothesis, some))
+            arrangements.write(hypothesis, some, worker.columns)
+            values[some] = statistic.of(worker, some.stop - first)
 
     # Whole blocks, so that each replicate has the same place in one whatever the batch.
     size = -(-batch_size(batch, len(values), statistic.cost) // block) * block

@@ -66,3 +66,9 @@ class ExtraColumns:
         covariates.reach[columns], covariates.scale[columns] = reach, 1.0
         rescale_extremes(covariates)
         return bool(np.isfinite(reach).all())
+
+    def destination(self, reach: Floats) -> tuple[Floats, int]:
+        """For a kernel that writes columns within `reach`: where, and the step between rows."""
+        covariates = self.data.covariates
+        covariates.reach[self._first : self._first + len(reach)] = reach
+        return covariates.flat[self._first :], covariates.p

@@ -14,7 +14,8 @@ from fastsurv_kernels.jit import helper, inlined, kernel
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _MULTIPLIERS = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
-_SHIFTS = tuple(np.uint64(bits) for bits in (30, 27, 31, 11))
+_SHIFTS = tuple(np.uint64(bits) for bits in (30, 27, 31))
+_HALF, _LOW_HALF = np.uint64(32), np.uint64(2**32 - 1)
 
 
 @inlined
@@ -31,9 +32,9 @@ def _stream(seed: int, replicate: int) -> np.uint64:
 
 @inlined
 def _below(stream: np.uint64, step: int, count: int) -> int:
-    """A whole number in [0, count), from 53 random bits."""
-    bits = np.int64(_mix(stream + np.uint64(step + 1) * _GOLDEN) >> _SHIFTS[3])
-    return min(int(bits * 2.0**-53 * count), count - 1)
+    """A whole number in [0, count): the top of the product of count and 64 random bits."""
+    bits, size = _mix(stream + np.uint64(step + 1) * _GOLDEN), np.uint64(count)
+    return int(np.int64(((bits >> _HALF) * size + (((bits & _LOW_HALF) * size) >> _HALF)) >> _HALF))
 
 
 @kernel
@@ -93,14 +94,17 @@ def _unrank(rank: int, total: int, labels: Ints, work: Ints, result: Ints) -> No
 
 
 @kernel
-def permuted_columns(
-    arranged: Ints, unit: Ints, fitted: Floats, residuals: Floats, columns: Floats
+def write_permuted(
+    arranged: Ints, unit: Ints, fitted: Floats, residuals: Floats, z: Floats, step: int
 ) -> None:
-    """columns (r · q, n) = fitted (q, n) + residuals (q, labels) at each row's unit's label."""
-    q, n = fitted.shape
-    for k in range(len(arranged)):
-        labels = arranged[k]
-        for j in range(q):
-            base, residual, out = fitted[j], residuals[j], columns[k * q + j]
-            for i in range(n):
-                put(out, i, get(base, i) + get(residual, get(labels, get(unit, i))))
+    """Row i, from z[i · step] on, gets fitted (q, n) + residuals (q, labels) at its unit's label.
+
+    That is q values for each replicate in arranged (r, units).
+    """
+    (q, n), (r, units), labels = fitted.shape, arranged.shape, residuals.shape[1]
+    for j in range(q):
+        for i in range(n):
+            base, own = get(fitted, j * n + i), get(unit, i)
+            for k in range(r):
+                residual = get(residuals, j * labels + get(arranged, k * units + own))
+                put(z, i * step + k * q + j, base + residual)

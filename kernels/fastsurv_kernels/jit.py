@@ -1,7 +1,8 @@
 """How every kernel is compiled: the one place that sets caching and floating-point policy."""
 
-from collections.abc import Callable
-from contextlib import suppress
+import gc
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any, TypeVar, cast
 
 import numba
@@ -19,9 +20,22 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
+@contextmanager
+def _without_garbage_collection() -> Iterator[None]:
+    """The compiler makes millions of objects, and searching them for cycles slows it by a tenth."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
 def kernel(function: _F) -> _F:
     """Compile on first use, and keep the machine code on disk if any folder is writable."""
     compiled: Any = numba.njit(**_OPTIONS)(function)
+    compiled.compile = _without_garbage_collection()(compiled.compile)
     with suppress(RuntimeError, OSError):
         compiled.enable_caching()
     return cast(_F, compiled)

@@ -127,6 +127,8 @@ def test_saddlepoint_against_the_exact_tail():
         [np.isin(np.arange(n), np.arange(cases - k, cases - k + carriers)) for k in counts]
     ).T
     table, law = fs.scan(fit, variants), stats.hypergeom(n, cases, carriers)
-    assert np.all((law.sf(counts) < table.pvalue) & (table.pvalue < law.sf(counts - 1)))
+    sides = table.pvalue / (law.sf(counts) + law.pmf(counts) / 2)
+    # Against the mid-p. Too few cases is so unlikely that it counts only deep in the tail.
+    np.testing.assert_allclose(sides, [1, 2, 2], rtol=0.1)
     assert np.all(table.pvalue_normal < law.sf(counts))
     assert fs.scan(fit, variants, saddlepoint=False).pvalue.equals(table.pvalue_normal)

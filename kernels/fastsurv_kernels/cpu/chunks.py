@@ -38,9 +38,10 @@ def chunk_size(n: int, p: int) -> int:
     )
 
 
-def cut_chunks(sets: RiskSets, p: int) -> Chunks:
+def cut_chunks(sets: RiskSets, p: int, one_of_many: bool) -> Chunks:
+    """If other fits keep the threads busy, rows are cut only so that Ctrl-C gets through."""
     n, m, n_strata = len(sets.slot), len(sets.end), len(sets.stratum_rows) - 1
-    size = chunk_size(n, p)
+    size = max(chunk_size(n, p), _MOST_ROWS * one_of_many)
     if n < 2 * size:
         ends = np.array((0, n, 0, m, 0, n_strata), np.int32)
         return Chunks(ends[0:2], ends[2:4], ends[4:6])

@@ -9,21 +9,24 @@ from fastsurv_kernels.cpu.guarded import GuardedEvaluator
 from fastsurv_kernels.cpu.sweep import SweepEvaluator
 
 
-def cox_likelihood(data: CoxData, ties: str) -> Likelihood:
-    """For "exact" and "discrete", `data.weight` must equal `data.frequency`."""
+def cox_likelihood(data: CoxData, ties: str, one_of_many: bool = False) -> Likelihood:
+    """For "exact" and "discrete", `data.weight` must equal `data.frequency`.
+
+    `one_of_many` says that other threads are at work on other likelihoods.
+    """
     if ties in ("exact", "discrete") and data.has_ties:
         return _ExactTies(data, discrete=ties == "discrete")
     # Without ties, the four methods are one.
-    return _ApproximateTies(data, efron=ties == "efron")
+    return _ApproximateTies(data, ties == "efron", one_of_many)
 
 
 class _ApproximateTies:
     """Breslow's or Efron's likelihood: by the sweep, or by guarded sums where it declines."""
 
-    def __init__(self, data: CoxData, efron: bool) -> None:
+    def __init__(self, data: CoxData, efron: bool, one_of_many: bool) -> None:
         self._data = data
         self._tied = data.failures if efron else NO_FLOATS
-        self._sweep = SweepEvaluator(data, self._tied)
+        self._sweep = SweepEvaluator(data, self._tied, one_of_many)
 
     @cached_property
     def _guarded(self) -> GuardedEvaluator:

@@ -87,7 +87,7 @@ def _fit(
     width = padded(p)
     # Vectors in the scratch area must not straddle cache lines.
     space = space[(64 - np.int64(space.ctypes.data) % 64) // 8 :]
-    scratch, space = _zeros(space, scratch_size(p))
+    scratch, space = space[: scratch_size(p)], space[scratch_size(p) :]
     sets, position, space = _index(time, event, tie_tolerance, space)
     m = len(sets.end)
     if m == 0:
@@ -95,7 +95,7 @@ def _fit(
 
     centre, space = _zeros(space, width)
     reach, space = _zeros(space, width)
-    z, space = _zeros(space, (n + LANES) * p + LANES)
+    z, (_, space) = space, _zeros(space[n * p :], LANES * (p + 1))
     find_centre(x, p, 1, n, p, space, centre)
     scatter_rows(x, p, 1, p, position, centre, z, p, reach)
     for j in range(p):
@@ -156,12 +156,11 @@ def _zeros(space: Floats, count: int) -> tuple[Floats, Floats]:
     return space[:count], space[count:]
 
 
-@helper
+@merged
 def _index(
     time: Floats, event: Floats, tie_tolerance: float, space: Floats
 ) -> tuple[RiskSets, Ints, Floats]:
     """The risk sets, each row's position and the space left. No event times if input is bad."""
-    keep_small()
     n = len(time)
     ints = space[: 4 * n + _DIGITS + 3].view(np.int32)
     keys = space[4 * n + _DIGITS + 3 : 6 * n + _DIGITS + 3].view(np.int64)

@@ -37,10 +37,10 @@ TURNOVER_LIMIT = 2000.0
 
 
 class SweepEvaluator:
-    def __init__(self, data: CoxData, tied: Floats) -> None:
+    def __init__(self, data: CoxData, tied: Floats, one_of_many: bool = False) -> None:
         sets, p = data.sets, data.covariates.p
         n, m, width = len(sets.slot), len(sets.end), padded(p)
-        chunks = cut_chunks(sets, p)
+        chunks = cut_chunks(sets, p, one_of_many)
         self._count = count = len(chunks.row) - 1
         self._state = state = Sweep(
             p,
