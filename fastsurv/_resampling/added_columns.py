@@ -1,11 +1,14 @@
 """Test new columns against a fitted model, many in one evaluation or by refitting each."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from fastsurv._cox.model import CoxModel
-from fastsurv_kernels.arrays import Array, Floats
+from fastsurv._cox.model import EXACT_TIES, CoxModel
+from fastsurv_kernels.arrays import NO_FLOATS, Array, Floats
+from fastsurv_kernels.cpu.column_scores import FixedVectors, column_scores, fixed_vectors
 from fastsurv_kernels.cpu.vector_math import padded
 from fastsurv_kernels.derived_data import ExtraColumns
 from fastsurv_kernels.newton import Solution
@@ -21,6 +24,12 @@ class NullFit(NamedTuple):
     beta: Floats
     covariance: Floats
     loglik: float
+
+    def spread(self, values: Floats) -> Floats:
+        """Values for the kept columns, among zeros for the others."""
+        every = np.zeros(self.model.data.covariates.p)
+        every[self.kept] = values
+        return every
 
 
 class Scores(NamedTuple):
@@ -42,9 +51,45 @@ def null_fit(model: CoxModel, solution: Solution) -> NullFit:
     )
 
 
+def new_scorer(
+    null: NullFit, robust: bool = False
+) -> Callable[[], "AddedColumns | SeparateColumns"]:
+    """Makes workers that test `block_width` columns at a time, each on its own."""
+    model, count = null.model, block_width(null)
+    if not (robust or (model.ties in EXACT_TIES and model.data.has_ties)):
+        tied = model.data.failures if model.ties == "efron" else NO_FLOATS
+        if fixed := fixed_vectors(model.data, tied, null.spread(null.beta)):
+            return partial(SeparateColumns, null, fixed, count)
+    return partial(AddedColumns, null, count)
+
+
 def block_width(null: NullFit) -> int:
     """New columns per evaluation. Each costs least when they about match the old ones in number."""
     return padded(max(len(null.kept) + 8, 16))
+
+
+class SeparateColumns:
+    """The quick route to `AddedColumns.scores`, with zeros for the new columns' covariances."""
+
+    def __init__(self, null: NullFit, fixed: FixedVectors, count: int) -> None:
+        self.columns = ExtraColumns(null.model.data, null.kept[:0], count)
+        self._null, self._fixed = null, fixed
+        rows = null.model.data.covariates.matrix
+        self._magnitude = np.einsum("i,ij,ij->j", fixed.by_row[: len(rows), 1], rows, rows)[
+            null.kept
+        ]
+        self._score = np.einsum("i,ij->j", fixed.by_row[: len(rows), 0], rows)[null.kept]
+
+    def scores(self, robust: bool = False) -> Scores:
+        data = self.columns.data
+        score, information, magnitude, cross = column_scores(
+            data.sets, self._fixed, data.covariates
+        )
+        cross = cross[:, self._null.kept]
+        regression = cross @ self._null.covariance
+        variance = np.diag(information - np.sum(regression * cross, axis=1))
+        floor = _NO_INFORMATION * (magnitude + regression**2 @ self._magnitude)
+        return Scores(score - regression @ self._score, variance, regression, floor)
 
 
 class AddedColumns:

@@ -1,6 +1,7 @@
 """Permutation tests of a Cox model's terms."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,14 @@ from fastsurv._cox.result import CoxFit
 from fastsurv._errors import DataError, InferenceWarning, OptionError, ResamplingWarning, warn
 from fastsurv._inference.hypotheses import METHOD_TITLES, select_columns
 from fastsurv._options import ALTERNATIVES, check_choice, check_count, draw_seed
-from fastsurv._resampling.added_columns import AddedColumns, NullFit, block_width, null_fit
+from fastsurv._resampling.added_columns import (
+    AddedColumns,
+    NullFit,
+    SeparateColumns,
+    block_width,
+    new_scorer,
+    null_fit,
+)
 from fastsurv._resampling.arrangements import Arrangements, plan_arrangements
 from fastsurv._resampling.permutation_result import PermutationTest, summarise
 from fastsurv._resampling.units import Units, check_fit, find_units
@@ -19,6 +27,8 @@ from fastsurv_kernels.arrays import Array, Bools, Floats
 from fastsurv_kernels.derived_data import take_rows
 
 _MOST_EXPANDED_VALUES = 2e8
+
+_Worker = AddedColumns | SeparateColumns
 
 
 def permutation_test(
@@ -102,16 +112,16 @@ class _Statistic:
         self._null, self._df, self._method, self._signed = null, df, method, signed
         self.per_block = max(block_width(null) // df, 1) if method == "score" else 1
         self.cost = null.model.data.covariates.n * (df if method == "score" else 30)
-
-    def new_worker(self) -> AddedColumns:
-        return AddedColumns(self._null, self.per_block * self._df)
+        self.new_worker: Callable[[], _Worker] = partial(AddedColumns, null, self.per_block * df)
+        if method == "score" and df == 1:
+            self.new_worker = new_scorer(null)
 
     def observed(self, columns: Floats) -> float:
         worker = self.new_worker()
         worker.columns.replace(columns)
         return float(self.of(worker, 1)[0])
 
-    def of(self, worker: AddedColumns, count: int) -> Floats:
+    def of(self, worker: _Worker, count: int) -> Floats:
         """For the first `count` replicates in the worker's columns."""
         squares, signs = (
             self._scores(worker, count * self._df)
@@ -120,7 +130,7 @@ class _Statistic:
         )
         return np.copysign(np.sqrt(squares), signs) if self._signed else squares
 
-    def _scores(self, worker: AddedColumns, count: int) -> tuple[Floats, Floats]:
+    def _scores(self, worker: _Worker, count: int) -> tuple[Floats, Floats]:
         scores, own = worker.scores(), np.arange(count).reshape(-1, self._df)
         score, variance = scores.score[own], scores.variance[own[:, :, None], own[:, None, :]]
         squares, signs = np.zeros(len(own)), score[:, 0].copy()
@@ -134,7 +144,8 @@ class _Statistic:
                 variance = variance - factor[:, :, None] * variance[:, None, j]
         return squares, signs
 
-    def _refit(self, worker: AddedColumns) -> tuple[Floats, Floats]:
+    def _refit(self, worker: _Worker) -> tuple[Floats, Floats]:
+        assert isinstance(worker, AddedColumns)
         solution, covariance = worker.refit()
         first = len(self._null.kept)
         new = first + np.flatnonzero(solution.estimated[first:])
@@ -154,7 +165,7 @@ def _null_distribution(
 ) -> Floats:
     values, block = np.empty(arrangements.total), statistic.per_block
 
-    def work(worker: AddedColumns, part: slice) -> None:
+    def work(worker: _Worker, part: slice) -> None:
         for first in range(part.start, part.stop, block):
             some = slice(first, min(first + block, part.stop))
             arrangements.write(hypothesis, some, worker.columns)

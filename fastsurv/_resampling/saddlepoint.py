@@ -23,10 +23,9 @@ _MOST_GROUPS = 8
 class Saddlepoint:
     def __init__(self, null: NullFit) -> None:
         data, n = null.model.data, null.model.data.covariates.n
-        beta = np.zeros(data.covariates.p)
-        beta[null.kept] = null.beta
+        self._null, beta = null, null.spread(null.beta)
         self._counts = counts = data.weight if len(data.weight) else np.ones(n)
-        self._expected = expected = null.model.guarded().expected(beta)
+        self._expected = expected = null.model.guarded().compensators(beta, 0)[:, 0]
         self._strata = strata = row_strata(data.sets)
         self._stratum_events = np.maximum(np.bincount(strata, expected), 1e-300)
 
@@ -55,10 +54,13 @@ class Saddlepoint:
         gather_bins(residual, counts / people[group], group, self._bins)
 
     def pvalue(
-        self, matrix: Floats, weights: Floats, score: float, information: float
+        self, column: Floats, regression: Floats, score: float, information: float
     ) -> float | None:
-        """Two-sided, for g = matrix · weights. None where the normal approximation is as good."""
-        g = np.einsum("ij,j->i", matrix, weights)
+        """Two-sided. None where the normal approximation is as good."""
+        null = self._null
+        g = column - np.einsum(
+            "ij,j->i", null.model.data.covariates.matrix, null.spread(regression)
+        )
         g -= (np.bincount(self._strata, self._expected * g) / self._stratum_events)[self._strata]
         g /= np.sqrt(information)
         square = g * g

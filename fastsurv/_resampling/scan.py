@@ -10,7 +10,7 @@ from fastsurv._cox.result import CoxFit
 from fastsurv._errors import CollinearityWarning, ResamplingWarning, listing, warn
 from fastsurv._inference.table import as_frame
 from fastsurv._options import check_flag, check_fraction
-from fastsurv._resampling.added_columns import AddedColumns, block_width, null_fit
+from fastsurv._resampling.added_columns import AddedColumns, block_width, new_scorer, null_fit
 from fastsurv._resampling.candidates import Candidates
 from fastsurv._resampling.saddlepoint import LEAST_CORRECTED_Z, Saddlepoint
 from fastsurv._resampling.units import check_fit
@@ -91,7 +91,7 @@ class _Scan:
     def __init__(self, fit: CoxFit, source: Candidates, correct: bool, threshold: float) -> None:
         self.null, self.robust = null_fit(fit._state.model, fit._state.solution), fit.robust
         self.source, self.correct, self.threshold = source, correct, threshold
-        self.width = block_width(self.null)
+        self.width, self.new_scorer = block_width(self.null), new_scorer(self.null, fit.robust)
         columns = _SCORE_COLUMNS + (_REFIT_COLUMNS if threshold > 0 else ())
         self.table = {name: np.full(source.count, np.nan) for name in columns}
         self.unfinished: list[int] = []
@@ -103,7 +103,7 @@ class _Scan:
 
 class _Worker:
     def __init__(self, job: _Scan) -> None:
-        self._job, self._block = job, AddedColumns(job.null, job.width)
+        self._job, self._block = job, job.new_scorer()
 
     @cached_property
     def _single(self) -> AddedColumns:
@@ -124,11 +124,12 @@ class _Worker:
         table["z"][part], table["statistic"][part] = z, z * z
         table["pvalue"][part] = table["pvalue_normal"][part] = chdtrc(1, z * z)
 
-        covariates, k = self._block.columns.data.covariates, len(job.null.kept)
+        covariates = self._block.columns.data.covariates
+        k = covariates.p - job.width
         for j in np.flatnonzero(np.abs(z) > LEAST_CORRECTED_Z) if job.correct else ():
-            weights = np.zeros(covariates.p)
-            weights[:k], weights[k + j] = -scores.regression[j], 1.0
-            corrected = job.saddlepoint.pvalue(covariates.matrix, weights, score[j], variance[j])
+            corrected = job.saddlepoint.pvalue(
+                covariates.matrix[:, k + j], scores.regression[j], score[j], variance[j]
+            )
             if corrected is not None:
                 table["pvalue"][part.start + j] = corrected
         for j in np.flatnonzero(table["pvalue"][part] <= job.threshold):

@@ -69,7 +69,9 @@ def arrange(
                 rank //= totals[group]
             else:
                 for unit in range(begin, end):
-                    other = begin + _below(stream, unit, unit - begin + 1)
+                    put(row, unit, begin + _below(stream, unit, unit - begin + 1))
+                for unit in range(begin, end):
+                    other = get(row, unit)
                     put(row, unit, get(row, other))
                     put(row, other, get(labels, unit))
 

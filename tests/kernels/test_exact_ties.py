@@ -158,3 +158,13 @@ def test_derivatives_of_a_large_data_set(options, grid, ties):
     weights = np.array([1, -8, 8, -1]) / (12 * 2e-3)
     assert weights @ [v.loglik for v in values] == pytest.approx(score @ direction, rel=1e-9)
     assert_close(weights @ [v.score for v in values], -information @ direction, 1e-9)
+
+
+@pytest.mark.parametrize("survivors", [20, 60, 150, 400, 1500])
+def test_exact_on_both_sides_of_its_series(survivors):
+    """As the survivors grow, the failures turn light one after another."""
+    x = np.append(np.linspace(-1, 1, 7), 0.0)
+    data = one_time(x, np.arange(8) < 7, frequency=np.array([1, 2, 1, 6, 1, 1, 1, survivors]))
+    assert_same_evaluation(
+        ours(data, [1.5], "exact"), precise.evaluate(data, [1.5], "exact"), 1e-12
+    )

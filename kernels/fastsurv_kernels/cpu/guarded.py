@@ -72,11 +72,11 @@ class GuardedEvaluator:
             result.information[:] -= weighted_sums(means, NO_FLOATS, weights.ravel()).information
         return result._replace(loglik=float(loglik))
 
-    def expected(self, beta: Floats) -> Floats:
-        """(n,) each row's expected events, times its weight."""
-        sums = self._sums(beta, 0)
+    def compensators(self, beta: Floats, columns: int) -> Floats:
+        """(n, 1 + columns) each row's Σ r · hazard step · [1, z - z̄]. `columns` is p or 0."""
+        sums = self._sums(beta, columns)
         assert sums is not None
-        return self._intervals.over_times(sums.scores, *self._steps(sums, 0))[:, 0]
+        return self._intervals.over_times(sums.scores, *self._steps(sums, columns))
 
     def negated_scores(self, beta: Floats, group: Ints, n_groups: int) -> Floats:
         """(groups, 1 + p) the expected events of each group (n,) of rows, then minus its U.

@@ -23,7 +23,7 @@ from fastsurv_kernels.cpu.simd import (
     split_exponent,
     store,
 )
-from fastsurv_kernels.cpu.vector_math import exp
+from fastsurv_kernels.cpu.vector_math import add_four_products, exp
 from fastsurv_kernels.jit import helper, inlined, keep_small
 from fastsurv_kernels.risk_sets import RiskSets
 
@@ -189,14 +189,6 @@ def _expected(sets: RiskSets, s: Lanes, row: int) -> tuple[Vector, Vector]:
     return expected, load(s.weight, LANES * row) * splat(slot & 1) - expected
 
 
-@inlined
-def _add_four(
-    sums: Floats, to: int, a: Vector, b: Vector, c: Vector, d: Vector, z: Floats, at: int, p: int
-) -> None:
-    first = fma(b, broadcast(z, at + p), fma(a, broadcast(z, at), load(sums, to)))
-    store(sums, to, fma(d, broadcast(z, at + 3 * p), fma(c, broadcast(z, at + 2 * p), first)))
-
-
 @helper
 def _add_rows(sets: RiskSets, z: Floats, information: bool, s: Lanes) -> None:
     keep_small()
@@ -205,13 +197,13 @@ def _add_rows(sets: RiskSets, z: Floats, information: bool, s: Lanes) -> None:
         (ea, ma), (eb, mb) = _expected(sets, s, row), _expected(sets, s, row + 1)
         (ec, mc), (ed, md) = _expected(sets, s, row + 2), _expected(sets, s, row + 3)
         for j in range(p):
-            _add_four(s.score, LANES * j, ma, mb, mc, md, z, row * p + j, p)
+            add_four_products(s.score, LANES * j, ma, mb, mc, md, z, row * p + j, p)
         for j in range(p * information):
             at = row * p + j
             a, b = ea * broadcast(z, at), eb * broadcast(z, at + p)
             c, d = ec * broadcast(z, at + 2 * p), ed * broadcast(z, at + 3 * p)
             for k in range(j + 1):
-                _add_four(s.information, LANES * (j * p + k), a, b, c, d, z, row * p + k, p)
+                add_four_products(s.information, LANES * (j * p + k), a, b, c, d, z, row * p + k, p)
 
 
 @inlined

@@ -89,6 +89,11 @@ class SweepEvaluator:
             return Evaluation(loglik, *self._derivatives)
         return None
 
+    @property
+    def risks_and_mix(self) -> tuple[Floats, Floats]:
+        """As the last evaluation left them."""
+        return self._state.risk, self._state.mix
+
     def _run_cut_strata(self, information: bool) -> None:
         state = self._state
         self._run(_SCORE_ROWS, self._cut, information)

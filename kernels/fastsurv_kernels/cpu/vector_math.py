@@ -6,6 +6,7 @@ from fastsurv_kernels.arrays import Floats
 from fastsurv_kernels.cpu.simd import (
     LANES,
     Vector,
+    broadcast,
     exponent_from_low_bits,
     fma,
     get,
@@ -90,3 +91,12 @@ def add_four_rows(z: Floats, at: int, p: int, by: Vector, sums: Floats, sums_at:
         first = fma(b, load(z, at + p + j), a * load(z, at + j))
         second = fma(d, load(z, at + 3 * p + j), c * load(z, at + 2 * p + j))
         store(sums, sums_at + j, load(sums, sums_at + j) + (first + second))
+
+
+@inlined
+def add_four_products(
+    sums: Floats, to: int, a: Vector, b: Vector, c: Vector, d: Vector, z: Floats, at: int, p: int
+) -> None:
+    """The vector at sums[to] gains a z[at] + b z[at + p] + c z[at + 2p] + d z[at + 3p]."""
+    first = fma(b, broadcast(z, at + p), fma(a, broadcast(z, at), load(sums, to)))
+    store(sums, to, fma(d, broadcast(z, at + 3 * p), fma(c, broadcast(z, at + 2 * p), first)))

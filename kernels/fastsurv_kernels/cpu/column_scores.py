@@ -1,0 +1,102 @@
+"""The Breslow or Efron score and information of many new columns, each on its own.
+
+With a new column's coefficient at zero, the risk scores are those of the fitted model. Its score
+and its information with the old columns are then products with fixed vectors, and its own
+information needs one running sum.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fastsurv_kernels.arrays import Floats
+from fastsurv_kernels.covariates import Covariates
+from fastsurv_kernels.cox_data import CoxData
+from fastsurv_kernels.cpu.guarded import GuardedEvaluator
+from fastsurv_kernels.cpu.simd import LANES, broadcast, fma, get, load, splat, store
+from fastsurv_kernels.cpu.sweep import SweepEvaluator
+from fastsurv_kernels.cpu.vector_math import add_four_products
+from fastsurv_kernels.jit import inlined, kernel
+from fastsurv_kernels.risk_sets import RiskSets
+
+
+class FixedVectors(NamedTuple):
+    by_row: Floats
+    """(n + 4, 2 + p) the martingale residual, the expected events e, and Σ r · step · (z - z̄)."""
+    risk: Floats
+    mix: Floats
+    """See `scan_times`."""
+
+
+def fixed_vectors(data: CoxData, tied: Floats, beta: Floats) -> FixedVectors | None:
+    """None if plain running sums are not accurate at these coefficients."""
+    sweep, n = SweepEvaluator(data, tied), data.covariates.n
+    if sweep.evaluate(beta, False) is None:
+        return None
+    by_row = np.zeros((n + LANES, 2 + data.covariates.p))
+    by_row[:n, 1:] = GuardedEvaluator(data, tied).compensators(beta, data.covariates.p)
+    by_row[:n, 0] = (data.sets.slot & 1) * (data.weight if len(data.weight) else 1.0) - by_row[
+        :n, 1
+    ]
+    return FixedVectors(by_row, *sweep.risks_and_mix)
+
+
+def column_scores(
+    sets: RiskSets, fixed: FixedVectors, new: Covariates
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Each new column's score, information, magnitude (q,) and information with the old (q, p).
+
+    q must be a multiple of four.
+    """
+    products, squares = np.zeros((fixed.by_row.shape[1], new.p)), np.zeros((4, new.p))
+    _add_columns(sets, fixed, new.flat, products, squares)
+    return products[0], squares[0] - squares[1], squares[0], products[2:].T
+
+
+@kernel
+def _add_columns(
+    sets: RiskSets, fixed: FixedVectors, g: Floats, products: Floats, squares: Floats
+) -> None:
+    """products (2 + p, q) = by_rowᵀ g for g (n · q,).
+
+    The rows of `squares` are Σ e g², Σ u₁² + u₂², the running Σ r g, and that before the failures.
+    """
+    step, q = products.shape
+    for row in range(0, len(fixed.risk), LANES):
+        at = row * step
+        for j in range(0, q, LANES):
+            a, b = load(g, row * q + j), load(g, (row + 1) * q + j)
+            c, d = load(g, (row + 2) * q + j), load(g, (row + 3) * q + j)
+            add_four_products(products, j, a, b, c, d, fixed.by_row, at, step)
+            add_four_products(squares, j, a * a, b * b, c * c, d * d, fixed.by_row, at + 1, step)
+            for k in range(2, step):
+                add_four_products(products, k * q + j, a, b, c, d, fixed.by_row, at + k, step)
+
+    running, before = 2 * q, 3 * q
+    for stratum in range(len(sets.stratum_rows) - 1):
+        row = sets.stratum_rows[stratum]
+        for j in range(0, q, LANES):
+            store(squares, running + j, splat(0.0))
+        for time in range(sets.stratum_times[stratum], sets.stratum_times[stratum + 1]):
+            if len(sets.entry):
+                for k in range(sets.entry_offsets[time], sets.entry_offsets[time + 1]):
+                    left = get(sets.by_entry, k)
+                    _add_row(g, left * q, q, -get(fixed.risk, left), squares, running)
+            for i in range(row, get(sets.end, time)):
+                if i == get(sets.first_failure, time):
+                    for j in range(0, q, LANES):
+                        store(squares, before + j, load(squares, running + j))
+                _add_row(g, i * q, q, get(fixed.risk, i), squares, running)
+            row = get(sets.end, time)
+            mix0, mix1 = broadcast(fixed.mix, 3 * time), broadcast(fixed.mix, 3 * time + 1)
+            for j in range(0, q, LANES):
+                rest = load(squares, before + j)
+                u1 = fma(mix0, load(squares, running + j), mix1 * rest)
+                u2 = broadcast(fixed.mix, 3 * time + 2) * rest
+                store(squares, q + j, fma(u1, u1, fma(u2, u2, load(squares, q + j))))
+
+
+@inlined
+def _add_row(g: Floats, at: int, q: int, risk: float, sums: Floats, to: int) -> None:
+    for j in range(0, q, LANES):
+        store(sums, to + j, fma(splat(risk), load(g, at + j), load(sums, to + j)))
