@@ -110,3 +110,22 @@ def test_thread_count_from_the_environment():
     assert run_python(code, env=os.environ | {"FASTSURV_NUM_THREADS": "5"}).stdout == "5\n"
     bad = run_python(code, env=os.environ | {"FASTSURV_NUM_THREADS": "many"})
     assert "OptionError: FASTSURV_NUM_THREADS must be" in bad.stderr
+
+
+@posix
+@pytest.mark.parametrize("call", ["bootstrap", "permutation_test"])
+def test_ctrl_c_stops_a_long_run(call):
+    """Left alone, either would outlast the time limit of `run_python` many times over."""
+    code = f"""
+import os, signal, threading
+signal.signal(signal.SIGINT, signal.default_int_handler)
+model = fit(200_000, 1)
+fs.{call}(model, n_resamples=2)
+threading.Timer(1, os.kill, [os.getpid(), signal.SIGINT]).start()
+try:
+    fs.{call}(model, n_resamples=10_000_000)
+except KeyboardInterrupt:
+    print("stopped")
+"""
+    result = run_python(SETUP + code)
+    assert result.stdout == "stopped\n", result.stderr

@@ -10,6 +10,8 @@ from fastsurv._cox.arrays import model_from_arrays
 from fastsurv._cox.fitting import Settings, check_settings, in_user_units, solve_model
 from fastsurv._cox.model import EXACT_TIES, TIES
 from fastsurv._errors import DataError, FastsurvError, NoEventsError, ResamplingWarning, warn
+from fastsurv._input.design import matrix_design
+from fastsurv._input.tables import Table
 from fastsurv._options import check_choice, check_flag
 from fastsurv_kernels import newton
 from fastsurv_kernels.arrays import Array, Bools, Floats, read_only
@@ -98,7 +100,8 @@ class BatchJob:
             settings,
         )
         self.count, n, self._p = _check_shapes(arrays)
-        k, p = self.count, self._p
+        k, p, first = self.count, self._p, arrays["X"][0]
+        self._names = tuple(Table(first).names) if hasattr(first, "columns") else None
         self._small = (
             len(arrays) == 3
             and ties not in EXACT_TIES
@@ -162,6 +165,8 @@ class BatchJob:
             )
             if len(model.names) != self._p:
                 raise DataError(f"X has {len(model.names)} columns, but {self._p} in data set 0.")
+            if self._names not in (None, model.names) and hasattr(X, "columns"):
+                raise DataError("X has other columns than in data set 0, or in another order.")
             _, solution, covariance = solve_model(model, self._settings, weights)
         except NoEventsError:
             return
@@ -179,7 +184,7 @@ def _check_shapes(arrays: dict[str, Any]) -> tuple[int, int, int]:
     """The number of data sets, and the first one's rows and columns."""
     for name, values in arrays.items():
         is_stack = isinstance(values, np.ndarray | list | tuple) and np.iterable(values)
-        if not (is_stack and len(values) and np.ndim(values[0]) > 0):
+        if not (is_stack and len(values) and np.iterable(values[0])):
             raise DataError(
                 f"{name} must be an array whose first axis is the data sets, or a list of arrays."
             )
@@ -187,8 +192,11 @@ def _check_shapes(arrays: dict[str, Any]) -> tuple[int, int, int]:
             raise DataError(
                 f"{name} has {len(values)} data sets, but time has {len(arrays['time'])}."
             )
-    shape = np.shape(arrays["X"][0])
-    return len(arrays["time"]), shape[0], shape[1] if len(shape) > 1 else 1
+    n = len(arrays["time"][0])
+    try:
+        return len(arrays["time"]), n, len(matrix_design(arrays["X"][0], n, None).names)
+    except DataError as error:
+        raise DataError(f"In data set 0: {error}") from None
 
 
 def _joined(stack: Any, columns: int) -> tuple[Floats, Array] | None:

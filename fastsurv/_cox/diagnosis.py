@@ -15,6 +15,7 @@ from fastsurv._errors import (
 from fastsurv_kernels.newton import IMPRECISE, Solution
 
 _OUTLIER = 1e5
+_FAR_OUT = 5.0
 
 
 def diagnose(
@@ -70,8 +71,11 @@ def _describe_outlier(model: CoxModel, solution: Solution) -> str | None:
 
 
 def _describe_infinite(model: CoxModel, solution: Solution) -> str:
+    sizes = solution.beta * model.data.covariates.reach
     limits = [
-        f"{model.names[j]!r} (it tends to {'minus' if solution.beta[j] < 0 else 'plus'} infinity)"
+        f"{model.names[j]!r} (it tends to {'minus' if sizes[j] < 0 else 'plus'} infinity)"
+        if abs(sizes[j]) > _FAR_OUT
+        else f"{model.names[j]!r} (it has no information in the limit)"
         for j in np.flatnonzero(solution.infinite)
     ]
     return (

@@ -174,7 +174,7 @@ def _event_probability(
             "median, or a function as survival, needs follow_up; and only they use it or accrual."
         )
     if given is not None:
-        return 1.0 if given == 1 else check_fraction("event_probability", given)
+        return 1.0 if np.array_equal(given, 1) else check_fraction("event_probability", given)
     if not timed and survival is None:
         return None
     if timed:

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from fastsurv._errors import OptionError, suggestion
+from fastsurv._input.tables import Table
+from fastsurv._input.values import as_numbers, refuse_missing
 from fastsurv._options import check_choice, check_count, check_fraction, check_number
 from fastsurv._planning.baselines import make_baseline
 from fastsurv_kernels.arrays import Array, Floats
@@ -49,7 +51,9 @@ class Scenario:
         cluster_size: Any,
     ) -> None:
         self.n = check_count("n", n, 1)
-        if not isinstance(coef, Mapping):
+        coef = coef.to_dict() if hasattr(coef, "to_dict") else coef
+        self._named = isinstance(coef, Mapping)
+        if not self._named:
             coef = {f"x{j}": value for j, value in enumerate(np.atleast_1d(coef).tolist())}
         self.names = [str(name) for name in coef]
         if set(self.names) & set(_RESERVED):
@@ -138,8 +142,13 @@ class Scenario:
         ]
 
     def _as_matrix(self, values: Any) -> Floats:
-        if set(self.names) <= set(getattr(values, "columns", ())) and hasattr(values, "loc"):
-            values = values[self.names]
+        if hasattr(values, "columns"):
+            table = Table(values)
+            by_name = self._named or set(self.names) <= set(table.names)
+            columns = table.read(self.names if by_name else table.names).values()
+            for column in columns:
+                refuse_missing(column)
+            values = np.array([as_numbers(column, None) for column in columns]).T
         try:
             matrix = np.array(values, np.float64)
         except (TypeError, ValueError):

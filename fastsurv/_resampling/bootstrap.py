@@ -11,11 +11,13 @@ from fastsurv._errors import DataError, OptionError, ResamplingWarning, warn
 from fastsurv._options import check_choice, check_count, draw_seed
 from fastsurv._resampling.bootstrap_result import STATUSES, Bootstrap, summarise
 from fastsurv._resampling.resamples import Resamples, plan_resamples
-from fastsurv._resampling.units import check_fit, find_units
+from fastsurv._resampling.units import Units, check_fit, find_units
 from fastsurv_kernels.arrays import Floats
 from fastsurv_kernels.cpu.lane_fits import LaneFitter
 from fastsurv_kernels.cpu.simd import LANES
-from fastsurv_kernels.derived_data import ExtraColumns
+from fastsurv_kernels.derived_data import ExtraColumns, row_strata
+
+_SMALL_STRATUM = 15
 
 
 def bootstrap(
@@ -55,6 +57,8 @@ def bootstrap(
     resamples = plan_resamples(model, units, bayesian, draw_seed(rng))
     if units.size == len(units.offsets) - 1 and resamples.people is None:
         raise DataError(f"There is nothing to resample {units.describe()}: each has only one.")
+    if not resamples.whole_strata:
+        _warn_of_small_strata(model, units)
     exact = model.ties in EXACT_TIES and (model.data.has_ties or resamples.how.repeats)
     if exact and bayesian:
         raise OptionError(
@@ -94,6 +98,20 @@ def bootstrap(
     if result.n_failed:
         warn(result._describe_failures(), ResamplingWarning)
     return result
+
+
+def _warn_of_small_strata(model: CoxModel, units: Units) -> None:
+    """Within a small stratum, a row drawn twice is compared mostly with itself."""
+    strata = row_strata(model.data.sets)
+    people = np.bincount(strata, model.data.frequency if len(model.data.frequency) else None)
+    share = np.mean(people[strata] < _SMALL_STRATUM)
+    if len(people) > 1 and share > 0.1:
+        warn(
+            f"Resampling {units.describe()} breaks up small strata or matched sets, which hold "
+            f"{share:.0%} of the rows, and that biases the replicates. Pass clusters such that "
+            "every stratum lies within one.",
+            ResamplingWarning,
+        )
 
 
 def _refit(

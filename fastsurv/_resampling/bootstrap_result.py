@@ -72,7 +72,10 @@ class Bootstrap:
         )
 
     def indices(self, k: int) -> Array:
-        """The positions of replicate k's rows in the input. Each entry is one person."""
+        """The positions of replicate k's rows in the input. Each entry is one person.
+
+        If whole strata were drawn, as after `clogit`, a refit must keep their copies apart.
+        """
         if self._resamples.bayesian:
             raise OptionError("A Bayesian replicate has every row. See weights(k).")
         counts = self.weights(k).astype(np.intp)
@@ -195,16 +198,19 @@ class Bootstrap:
 
 
 def summarise(fit: CoxFit, resamples: Resamples, replicates: Floats, status: Array) -> Bootstrap:
-    kept, p = replicates[status == 0], len(fit.coef)
+    scale = fit._state.model.data.covariates.scale
+    kept, p = replicates[status == 0] * scale, len(fit.coef)
     mean, cov = np.full(p, np.nan), np.full((p, p), np.nan)
     if len(kept) > 1:
         mean = kept.mean(axis=0)
         cov = np.einsum("ki,kj->ij", kept - mean, kept - mean) / (len(kept) - 1)
+    with np.errstate(over="ignore"):
+        se, cov = np.sqrt(cov.diagonal()) / scale, cov / scale / scale[:, None]
     return Bootstrap(
         replicates=read_only(replicates),
-        se=read_only(np.sqrt(cov.diagonal())),
+        se=read_only(se),
         cov=read_only(cov),
-        bias=read_only(mean - fit.coef),
+        bias=read_only(mean / scale - fit.coef),
         n_resamples=len(status),
         n_failed=len(status) - len(kept),
         _status=status,

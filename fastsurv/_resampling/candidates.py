@@ -29,7 +29,9 @@ class Candidates:
         if not self.count:
             raise DataError("There are no candidates.")
         if names is not None:
-            self.names = [names] if isinstance(names, str) else list(names)
+            self.names = (
+                list(names) if np.iterable(names) and not isinstance(names, str) else [names]
+            )
             if len(self.names) != self.count:
                 raise OptionError(f"names must hold {self.count} names, one for each candidate.")
 
@@ -58,15 +60,10 @@ class Candidates:
 
     def _read(self, part: slice) -> Floats:
         if self._table is None:
-            raw = self._matrix[:, part]
-            block = (
-                np.ma.filled(raw.astype(float), np.nan)
-                if np.ma.isMA(raw)
-                else np.asarray(raw, float)
-            )
+            block = self._as_doubles(np.asanyarray(self._matrix[:, part]))
         else:
             columns = self._table.read(self._table.names[part]).values()
-            block = np.array([as_numbers(column, None) for column in columns], float).T
+            block = np.array([self._as_doubles(as_numbers(column, None)) for column in columns]).T
             for values, column in zip(block.T, columns, strict=True):
                 if column.missing is not None:
                     values[column.missing] = np.nan
@@ -75,9 +72,16 @@ class Candidates:
                 f"The candidates have {len(block)} rows, but the fit's data have "
                 f"{len(self.position)}, counting any that were dropped."
             )
-        return np.asarray(
-            block if self._missing is None else np.where(block == self._missing, np.nan, block)
-        )
+        return block
+
+    def _as_doubles(self, values: Any) -> Floats:
+        """With NaN for what is missing. The code is matched in the values' own precision."""
+        doubles = np.asarray(values, np.float64)
+        if np.ma.isMA(values):
+            doubles = np.where(np.ma.getmaskarray(values), np.nan, doubles)
+        if self._missing is not None:
+            doubles = np.where(np.asarray(values) == self._missing, np.nan, doubles)
+        return doubles
 
 
 def _as_matrix(source: Any) -> Any:

@@ -21,7 +21,8 @@ def interval(
     shares = np.array([1 - level, 1 + level]) / 2
     with np.errstate(all="ignore"):
         if method == "normal":
-            lower, upper = estimate + ndtri(shares) * values.std(ddof=1)
+            size = np.abs(values).max() or 1.0
+            lower, upper = estimate + ndtri(shares) * size * (values / size).std(ddof=1)
             return (lower, upper), False
         if method == "bca":
             bias = ndtri((np.mean(values < estimate) + np.mean(values <= estimate)) / 2)

@@ -18,6 +18,8 @@ class Resamples(NamedTuple):
     units: Units
     how: Reweighting
     bayesian: bool
+    whole_strata: bool
+    """Whether every stratum of the model lies within one unit."""
     people: Floats | None
     """(units,) where a unit is a row that stands for several people, who are drawn one by one."""
 
@@ -77,4 +79,4 @@ def plan_resamples(model: CoxModel, units: Units, bayesian: bool, seed: int) -> 
         first_unit[row_strata(data.sets)], units.of_row
     )
     how = Reweighting(units.of_row, weight, frequency, not (bayesian or whole_strata))
-    return Resamples(seed, units, how, bayesian, people)
+    return Resamples(seed, units, how, bayesian, whole_strata, people)

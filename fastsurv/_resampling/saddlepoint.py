@@ -1,12 +1,16 @@
 """P-values of score tests that hold for rare values and few events.
 
-A candidate's score is Σ g M, with M the null model's martingale residuals and g the candidate less
-its regression on the covariates. Its null distribution is taken to be that of the sum when each M
-is drawn from the residuals of rows at about the same risk.
+A candidate's score is about Σ g M, with M the null model's martingale residuals and g the candidate
+less its regression on the covariates. Its null distribution is taken to be that of the sum when
+each M is drawn from the residuals of rows at about the same risk.
+
+That ignores dependence within strata and clusters, and censoring that goes with the candidate. The
+score test's own variance allows for those, so the sum is never put further out than its z.
 """
 
 import numpy as np
 
+from fastsurv._cox.model import EXACT_TIES
 from fastsurv._resampling.added_columns import NullFit
 from fastsurv_kernels.arrays import Floats
 from fastsurv_kernels.cpu.products import risk_scores
@@ -15,6 +19,7 @@ from fastsurv_kernels.derived_data import row_strata
 
 LEAST_CORRECTED_Z = 2.0
 
+_MOST_EFFECTIVE_EVENTS = 1000
 _EVENTS_PER_GROUP = 6
 _ROWS_PER_GROUP = 100
 _MOST_GROUPS = 8
@@ -22,10 +27,17 @@ _MOST_GROUPS = 8
 
 class Saddlepoint:
     def __init__(self, null: NullFit) -> None:
-        data, n = null.model.data, null.model.data.covariates.n
+        model, data, n = null.model, null.model.data, null.model.data.covariates.n
         self._null, beta = null, null.spread(null.beta)
-        self._counts = counts = data.weight if len(data.weight) else np.ones(n)
-        self._expected = expected = null.model.guarded().compensators(beta, 0)[:, 0]
+        if model.ties in EXACT_TIES and data.has_ties:
+            model = model._replace(ties="efron")
+            beta = model.maximize(
+                model.likelihood(), free=null.spread(np.ones(len(null.kept))) > 0
+            ).beta
+        self._counts = counts = data.frequency if len(data.frequency) else np.ones(n)
+        weight = data.weight if len(data.weight) else counts
+        self._case_weight = weight / counts
+        self._expected = expected = model.guarded().compensators(beta, 0)[:, 0]
         self._strata = strata = row_strata(data.sets)
         self._stratum_events = np.maximum(np.bincount(strata, expected), 1e-300)
 
@@ -33,10 +45,11 @@ class Saddlepoint:
         scores = risk_scores(data, beta, 1.0, 0.0)
         assert scores is not None
         risk = np.exp(np.maximum(scores.eta - scores.eta.max(), -300))
-        risk *= (self._stratum_events / np.bincount(strata, counts * risk))[strata]
+        risk *= (self._stratum_events / np.bincount(strata, weight * risk))[strata]
         order = np.argsort(risk)
-        size = min(null.model.n_events // _EVENTS_PER_GROUP, null.model.n // _ROWS_PER_GROUP)
-        size = min(max(size, 1), _MOST_GROUPS)
+        size = max(
+            min(model.n_events // _EVENTS_PER_GROUP, model.n // _ROWS_PER_GROUP, _MOST_GROUPS), 1
+        )
         reached = np.cumsum((counts * risk)[order])
         edges = risk[order][np.searchsorted(reached, reached[-1] * np.arange(1, size) / size)]
         self._group = group = np.unique(np.searchsorted(edges, risk), return_inverse=True)[
@@ -44,47 +57,33 @@ class Saddlepoint:
         ].astype(np.int32)
 
         self._people = people = np.bincount(group, counts)
-        residual = (data.sets.slot & 1) - expected / counts
-        self._group_residual = np.bincount(group, counts * residual)
-        residual -= (self._group_residual / people)[group]
+        residual = (data.sets.slot & 1) - expected / weight
+        residual -= (np.bincount(group, counts * residual) / people)[group]
+        self._residual = counts * residual
         self._variance = counts * (np.bincount(group, counts * residual**2) / people)[group]
-        each = expected / counts - (np.bincount(group, expected) / people)[group]
-        self._noise = counts * (np.bincount(group, counts * each**2) / people)[group]
         self._bins = np.zeros((len(people), 2, M_BINS))
         gather_bins(residual, counts / people[group], group, self._bins)
 
-    def pvalue(
-        self, column: Floats, regression: Floats, score: float, information: float
-    ) -> float | None:
-        """Two-sided. None where the normal approximation is as good."""
+    def pvalue(self, column: Floats, regression: Floats, z: float) -> float:
+        """Two-sided. Zero where the normal approximation needs no correction."""
         null = self._null
         g = column - np.einsum(
             "ij,j->i", null.model.data.covariates.matrix, null.spread(regression)
         )
         g -= (np.bincount(self._strata, self._expected * g) / self._stratum_events)[self._strata]
-        g /= np.sqrt(information)
+        g *= self._case_weight
+        g -= (np.bincount(self._group, self._counts * g) / self._people)[self._group]
+        variance = np.einsum("i,i,i", g, g, self._variance)
+        if not variance > 0:
+            return 0.0
+        g /= np.sqrt(variance)
         square = g * g
         # One over this is the number of events that the score in effect rests on.
-        if np.einsum("i,i,i", square, square, self._variance) < 1e-3:
-            return None
-        means = np.bincount(self._group, self._counts * g) / self._people
-        u = score / np.sqrt(information) - means @ self._group_residual
-        g -= means[self._group]
-        square = g * g
-        variance = np.einsum("i,i", square, self._variance)
-        if not variance > 1e-8:
-            return None
-        # If the information is larger by more than chance, as when carriers are followed for
-        # longer than others, the distribution is widened to match.
-        surely = 1 - 3 * np.sqrt(np.einsum("i,i,i", square, square, self._noise))
-        u /= np.sqrt(max(1.0, surely / variance))
-        bins, side, spread = (
-            np.zeros((len(self._bins), 2, G_BINS)),
-            np.sign(score),
-            np.sqrt(variance),
-        )
+        if np.einsum("i,i,i", square, square, self._variance) < 1 / _MOST_EFFECTIVE_EVENTS:
+            return 0.0
+        bins, side = np.zeros((len(self._bins), 2, G_BINS)), float(np.sign(z))
         gather_bins(g, self._counts, self._group, bins)
-        near = upper_tail(max(side * u, 0.1 * spread), side, bins, self._bins, variance)
+        distance = np.clip(side * np.einsum("i,i", g, self._residual), 0.1, abs(z))
+        near = upper_tail(distance, side, bins, self._bins, 1.0)
         # The other side adds as much again, if it can get far enough out to be corrected at all.
-        far = upper_tail(LEAST_CORRECTED_Z * spread, -side, bins, self._bins, variance)
-        return near + min(near, far)
+        return near + min(near, upper_tail(LEAST_CORRECTED_Z, -side, bins, self._bins, 1.0))

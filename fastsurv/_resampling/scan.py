@@ -38,6 +38,7 @@ def scan(
 
     Returns a row for each candidate: statistic (chi-squared on 1 df), z, pvalue, pvalue_normal
     (without the correction) and n_missing. A missing value is replaced by the candidate's mean.
+    After a robust fit the tests are robust.
 
     Args:
         fit: The model without the candidates. It may be the null model.
@@ -45,8 +46,7 @@ def scan(
             memory-mapped. It is read a block at a time.
         names: By default the table's column names, or 0, 1, ...
         missing: A number that stands for a missing value, such as -9. NaN always does.
-        saddlepoint: Whether to correct small p-values for rare values and few events. After a
-            robust fit, the tests are robust and are not corrected.
+        saddlepoint: Whether to correct small p-values for rare values and few events.
         refit: True to refit for every candidate, or a p-value to refit those at or under it. Adds
             the columns coef, se, lr_statistic and lr_pvalue.
         batch: Candidates per task.
@@ -55,9 +55,11 @@ def scan(
     model = check_fit(fit, needs_coefficients=False)
     source = Candidates(candidates, model.sample.input_position, names, missing)
     threshold = (
-        (2.0 if refit else -1.0) if isinstance(refit, bool) else check_fraction("refit", refit)
+        (2.0 if refit else -1.0)
+        if isinstance(refit, bool | np.bool_)
+        else check_fraction("refit", refit)
     )
-    job = _Scan(fit, source, check_flag("saddlepoint", saddlepoint) and not fit.robust, threshold)
+    job = _Scan(fit, source, check_flag("saddlepoint", saddlepoint), threshold)
     size = batch_size(batch, source.count, len(source.position) * (30 if refit is True else 1))
     run_batches(
         lambda: _Worker(job),
@@ -128,10 +130,9 @@ class _Worker:
         k = covariates.p - job.width
         for j in np.flatnonzero(np.abs(z) > LEAST_CORRECTED_Z) if job.correct else ():
             corrected = job.saddlepoint.pvalue(
-                covariates.matrix[:, k + j], scores.regression[j], score[j], variance[j]
+                covariates.matrix[:, k + j], scores.regression[j], z[j]
             )
-            if corrected is not None:
-                table["pvalue"][part.start + j] = corrected
+            table["pvalue"][part.start + j] = max(corrected, table["pvalue_normal"][part.start + j])
         for j in np.flatnonzero(table["pvalue"][part] <= job.threshold):
             self._refit(
                 part.start + int(j), covariates.matrix[:, k + j, None], covariates.scale[k + j]

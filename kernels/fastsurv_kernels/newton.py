@@ -215,7 +215,7 @@ def advance(
         converged = math.isfinite(loglik + decrement) & (arrived | stalled)
         if converged | stuck | (state[ITERATIONS] >= max_iter) | math.isnan(decrement):
             state[CONVERGED] = converged
-            _finish(arrived & (max_iter > 0), stalled, vanished, reach, table, state)
+            _finish(arrived & (max_iter > 0), stalled, vanished, noise, reach, table, state)
             return FINISHED
 
     state[ITERATIONS] += 1
@@ -294,17 +294,28 @@ def _mark_lost_directions(information: Floats, reach: Floats, table: Floats) -> 
 
 @helper
 def _finish(
-    last_step: bool, stalled: bool, vanished: bool, reach: Floats, table: Floats, state: Floats
+    last_step: bool,
+    stalled: bool,
+    vanished: bool,
+    noise: float,
+    reach: Floats,
+    table: Floats,
+    state: Floats,
 ) -> None:
     keep_small()
     p = len(reach)
-    state[PRECISION] = 1.0
+    state[PRECISION], diverged = 1.0, vanished
+    for j in range(p):
+        diverged |= stalled & (abs(get(table, _STEP * p + j)) * get(reach, j) > _STILL_MOVING)
     for j in range(p):
         step, share = get(table, _STEP * p + j), get(table, _SHARE * p + j)
         if last_step:
             put(table, BETA * p + j, get(table, BETA * p + j) + step)
         moving = stalled & (abs(step) * get(reach, j) > _STILL_MOVING)
         infinite = moving | (vanished & (_is_lost(table, j) | (get(table, INFINITE * p + j) != 0)))
+        # One that runs off can take with it all the information about another.
+        variance = get(table, (COVARIANCE + j) * p + j) * get(reach, j) * get(reach, j)
+        infinite |= diverged & (variance * noise > 0.01)
         put(table, INFINITE * p + j, infinite)
         if (not infinite) & (get(table, FIXED * p + j) == 0) & (share < state[PRECISION]):
             state[PRECISION], state[_LEAST_PRECISE] = share, j

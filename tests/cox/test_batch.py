@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 import fastsurv as fs
@@ -57,6 +58,13 @@ def test_failures_are_counted_and_the_rest_stand():
         (lambda a: a["X"][1].__setitem__(0, np.nan), "In data set 1: 'x0' has a missing"),
         (lambda a: a["event"].__setitem__(1, np.ones(79)), "In data set 1: 'event' has 79 rows"),
         (lambda a: a["X"].__setitem__(2, a["X"][2][:, :2]), "In data set 2: X has 2 columns"),
+        (lambda a: a["X"].__setitem__(0, [[1], [2, 3]]), "In data set 0: X cannot be read"),
+        (
+            lambda a: a.update(
+                X=[pd.DataFrame(x, columns=np.roll(list("abc"), k)) for k, x in enumerate(a["X"])]
+            ),
+            "In data set 1: X has other columns",
+        ),
         (lambda a: a["event"].pop(), "event has 2 data sets"),
         (lambda a: a.update(time=a["time"][0]), "first axis is the data sets"),
     ],

@@ -157,3 +157,14 @@ def test_one_step_from_the_starting_values():
     _, score, information = oracle.evaluate(data, init, "efron")
     assert_close(fit.coef, init + np.linalg.solve(information, score), 1e-10)
     assert "did not converge" in str(fit)
+
+
+def test_a_coefficient_left_without_information_is_named():
+    """x1 varies only in a group that has no events, and whose risk therefore goes to zero."""
+    group = np.array([0, 0, 1, 1, 0, 0, 0.0])
+    X = np.column_stack([group, group * [0, 0, 1, -1, 0, 0, 0]])
+    with pytest.warns(
+        fs.InfiniteCoefficientWarning, match=r"'x0' .it tends.*'x1' .it has no information"
+    ):
+        fit = fs.coxph_arrays([1, 2, 9, 9, 3, 4, 5], 1 - group, X)
+    assert infinite(fit) == ["x0", "x1"]

@@ -2,6 +2,7 @@ import pickle
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from scipy import stats
 
@@ -80,6 +81,14 @@ def test_ways_to_give_covariates():
     X = np.arange(10.0).reshape(5, 2)
     for given in (X, lambda rng, n: X, pd.DataFrame({"x1": X[:, 1], "x0": X[:, 0]})):
         np.testing.assert_array_equal(fs.simulate(5, [0.1, 0], covariates=given)[["x0", "x1"]], X)
+    for table in (
+        pl.DataFrame({"b": X[:, 1], "a": X[:, 0]}),
+        pd.DataFrame({"b": X[:, 1], "a": X[:, 0]}),
+    ):
+        data = fs.simulate(5, pd.Series({"a": 0.1, "b": 0}), covariates=table)
+        np.testing.assert_array_equal(data[["a", "b"]], X)
+        with pytest.raises(fs.FastsurvError, match="no column 'c'"):
+            fs.simulate(5, {"a": 0.1, "c": 0}, covariates=table)
     means = fs.simulate(40_000, [0, 0], covariates=[0.1, "binary"], rng=0)[["x0", "x1"]].mean()
     np.testing.assert_allclose(means, [0.1, 0.5], atol=0.008)
 

@@ -255,3 +255,23 @@ def test_progress_bar_and_too_few_replicates(capsys):
 def test_bad_options(options, message):
     with pytest.raises(fs.FastsurvError, match=message):
         fs.bootstrap(fit_data(simulate(0), ties="exact"), **options)
+
+
+@pytest.mark.parametrize("unit", [1e-160, 1e200])
+def test_extreme_units(unit):
+    data = simulate(0)
+    expected = fs.bootstrap(fit_data(data), n_resamples=300, rng=0)
+    boot = fs.bootstrap(
+        fit_data(dataclasses.replace(data, X=data.X * unit)), n_resamples=300, rng=0
+    )
+    assert_close(boot.se * unit, expected.se, 1e-7)
+    assert_close(boot.confint(method="normal") * unit, expected.confint(method="normal"), 1e-7)
+
+
+def test_breaking_up_matched_sets_gets_a_warning():
+    rng, sets = np.random.default_rng(0), np.arange(400) // 2
+    frame = pd.DataFrame({"case": np.arange(400) % 2, "x": rng.standard_normal(400), "set": sets})
+    fit = fs.clogit("case ~ x + strata(set)", frame)
+    for options in ({"cluster": np.append(sets[:-1], 0)}, {"by": "row"}):
+        with pytest.warns(fs.ResamplingWarning, match="breaks up small strata"):
+            fs.bootstrap(fit, n_resamples=5, rng=0, **options)

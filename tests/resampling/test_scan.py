@@ -132,3 +132,34 @@ def test_saddlepoint_against_the_exact_tail():
     np.testing.assert_allclose(sides, [1, 2, 2], rtol=0.1)
     assert np.all(table.pvalue_normal < law.sf(counts))
     assert fs.scan(fit, variants, saddlepoint=False).pvalue.equals(table.pvalue_normal)
+
+
+@pytest.mark.filterwarnings("ignore::fastsurv.CollinearityWarning")
+@pytest.mark.parametrize("chance", [0.01, 0.05, 0.3])
+@pytest.mark.parametrize(
+    "design", ["half fail at once", "pairs", "sets of five", "robust", "weights"]
+)
+def test_pvalues_hold_where_rows_are_not_alike_and_independent(design, chance):
+    rng, n = np.random.default_rng(0), 1000
+    x = rng.standard_normal(n)
+    t, ones = rng.exponential(size=n) / np.exp(x), np.ones(n)
+    time, event, options = {
+        "half fail at once": (ones, t < np.median(t), {"ties": "discrete"}),
+        "pairs": (t, ones, {"strata": np.arange(n) // 2}),
+        "sets of five": (t, ones, {"strata": np.arange(n) // 5}),
+        "robust": (t, t < 0.02, {"robust": True}),
+        "weights": (t, t < 0.1, {"weights": rng.uniform(0.2, 3, n)}),
+    }[design]
+    table = fs.scan(
+        fs.coxph_arrays(time, event, x, **options), rare(rng, np.full(n, chance), 5000)
+    ).dropna()
+    assert (table.pvalue >= table.pvalue_normal).all()
+    assert (table.pvalue < 0.001).sum() <= stats.poisson.isf(0.001, 5)
+    assert 0.01 < (table.pvalue < 0.05).mean() < 0.06
+
+
+def test_a_missing_code_is_matched_in_single_precision(myeloma):
+    values = myeloma.bun.where(myeloma.index > 2, -99.9).astype(np.float32)
+    for source in (values.to_numpy(), values.to_frame()):
+        table = fs.scan(fs.coxph("Surv(time, status) ~ hb", myeloma), source, missing=-99.9)
+        assert table.n_missing.tolist() == [3]
