@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow.csv
 import pytest
 
 import fastsurv as fs
@@ -71,11 +72,16 @@ def assert_same_evaluation(actual, expected, tolerance=1e-10, events=1):
     np.testing.assert_allclose(actual[2] / both, information / both, rtol=0, atol=tolerance)
 
 
+def read_exactly(path):
+    """Some versions of pandas round the last digit."""
+    return pyarrow.csv.read_csv(path).to_pandas()
+
+
 def pitfall(name):
     """A case's data and its expected values."""
     cases = json.loads((FIXTURES / "pitfalls" / "cases.json").read_text())
     case = next(case for case in cases if case["id"] == name)
-    data = pd.read_csv(FIXTURES / "pitfalls" / case["data"], float_precision="round_trip")
+    data = read_exactly(FIXTURES / "pitfalls" / case["data"])
     return data, case["expect"]
 
 

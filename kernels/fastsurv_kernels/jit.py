@@ -59,16 +59,23 @@ def merged(function: _F) -> _F:
     return cast(_F, numba.njit(inline="always")(function))
 
 
-def _keep_small(typer: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        for attribute in ("noinline", "optsize"):
-            builder.function.attributes.add(attribute)
+def _marker(*attributes: str) -> Callable[[], None]:
+    """A call that gives the function it stands in some LLVM attributes."""
 
-    return numba.types.void(), generate
+    def mark(typer: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+            for attribute in attributes:
+                builder.function.attributes.add(attribute)
+
+        return numba.types.void(), generate
+
+    return cast(Callable[[], None], intrinsic(mark))
 
 
-keep_small: Callable[[], None] = intrinsic(_keep_small)
-"""Stop LLVM from inlining the calling function and unrolling its loops, to shorten compilation."""
+# These shorten compilation. The first stops a function from being copied into its callers, and the
+# second also stops its loops from being unrolled.
+keep_apart = _marker("noinline")
+keep_small = _marker("noinline", "optsize")
 
 shared = helper
 """Mark a function of plain numbers that both Python and kernels call."""

@@ -149,6 +149,7 @@ def count_cells(
 
     A cell is a stratum and a time: stratum · n_codes + (n_codes - 1 - stop).
     """
+    keep_small()
     for i in range(len(stop)):
         cell = n_codes - 1 - get(stop, i)
         if len(strata):

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import fastsurv as fs
+from tests.support import read_exactly
 
 FORMULA = "Surv(time, status) ~ hb + C(sex)"
 
@@ -63,7 +64,7 @@ def test_output_files(run, myeloma, tmp_path):
         arguments = "Surv(time, status) ~ `=1+<b>`", "--output", tmp_path / f"out.{suffix}"
         result = run("cox", tmp_path / "data.csv", *arguments)
         assert (result.status, result.out) == (0, "")
-    table = pd.read_csv(tmp_path / "out.csv", float_precision="round_trip")
+    table = read_exactly(tmp_path / "out.csv")
     assert table.name[0] == "'=1+<b>"
     assert table.coef.tolist() == json.loads((tmp_path / "out.json").read_text())["coef"]
     assert "=1+&lt;b&gt;" in (tmp_path / "out.html").read_text()

@@ -10,7 +10,7 @@ import numpy as np
 from fastsurv_kernels.arrays import Floats
 from fastsurv_kernels.cpu.simd import LANES, Vector, broadcast, fma, load, prefetch, splat, store
 from fastsurv_kernels.cpu.vector_math import padded
-from fastsurv_kernels.jit import helper, inlined, shared
+from fastsurv_kernels.jit import helper, inlined, keep_apart, shared
 
 BLOCK = 128
 # The spare rows take a block's odd row's partner, and keep panels out of each other's cache sets.
@@ -62,6 +62,7 @@ def add_gram(
 
     Meanwhile it asks for the next block of rows, at later[later_at], a little with each step.
     """
+    keep_apart()
     zero = splat(0.0)
     # In 1/256 of an element: `width` elements a row, over the steps that a row takes.
     ahead, pace = later_at << 8, 256 * 64 // (width + LANES) + 1

@@ -103,9 +103,12 @@ def get(typer: Any, array: Any, at: Any) -> Any:
     """One element, without the test for a negative index that `array[at]` makes."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, signature, args))
+        value = builder.load(_address(context, builder, signature, args))
+        return context.cast(builder, value, array.dtype, signature.return_type)
 
-    return array.dtype(array, types.intp), generate
+    # All integers come back as one type, so that a helper is compiled only once.
+    result = types.intp if isinstance(array.dtype, types.Integer) else array.dtype
+    return result(array, types.intp), generate
 
 
 @_intrinsic

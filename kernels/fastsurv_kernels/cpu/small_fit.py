@@ -195,6 +195,7 @@ def _sort(time: Floats, keys: Array, counts: Ints) -> bool:
 
     Two radix passes sort by 16 bits that span the times' range; insertion does the rest.
     """
+    keep_small()
     n = len(time)
     least, most, valid = 1 << 62 | 1 << 61, 0, True
     for i in range(n):

@@ -16,7 +16,7 @@ from fastsurv_kernels.cpu.simd import (
 from fastsurv_kernels.cpu.sweep_risk import add_weighted_rows, remove_rows
 from fastsurv_kernels.cpu.sweep_state import LINE, MOMENT, SCORE, Sweep
 from fastsurv_kernels.cpu.vector_math import padded
-from fastsurv_kernels.jit import helper
+from fastsurv_kernels.jit import helper, keep_small
 
 # In a panel of running sums, row k is the sum before the block's row k, and this row holds the
 # sum before failures that began in an earlier block.
@@ -31,6 +31,7 @@ def derivatives(s: Sweep, chunk: int, information: bool, scratch: Floats) -> Non
     is Σ e z zᵀ - Σ (u₁u₁ᵀ + u₂u₂ᵀ), the second sum being over event times (see `scan_times`).
     The magnitude is the diagonal of the first sum.
     """
+    keep_small()
     p, z, results = s.p, s.z, s.results
     width = padded(p)
     size = width // LANES * PANEL
@@ -42,20 +43,20 @@ def derivatives(s: Sweep, chunk: int, information: bool, scratch: Floats) -> Non
     for j in range(2 * width + width * width if information else width):
         put(results, score + j, 0.0)
 
-    begin, end = s.chunk_row[chunk], s.chunk_row[chunk + 1]
+    begin, end = get(s.chunk_row, chunk), get(s.chunk_row, chunk + 1)
     n_rows = n_means = 0
-    for stratum in range(s.chunk_stratum[chunk], len(s.stratum_rows) - 1):
-        row = max(s.stratum_rows[stratum], begin)
+    for stratum in range(get(s.chunk_stratum, chunk), len(s.stratum_rows) - 1):
+        row = max(get(s.stratum_rows, stratum), begin)
         if row >= end:
             break
         g, end_time = (
-            max(s.stratum_times[stratum], s.chunk_time[chunk]),
-            s.stratum_times[stratum + 1],
+            max(get(s.stratum_times, stratum), get(s.chunk_time, chunk)),
+            get(s.stratum_times, stratum + 1),
         )
         if g >= end_time:
             continue
-        stop = min(s.end[end_time - 1], end)
-        inherits = s.stratum_rows[stratum] < begin
+        stop = min(get(s.end, end_time - 1), end)
+        inherits = get(s.stratum_rows, stratum) < begin
         for j in range(0, width, LANES):
             inherited = load(s.carry, chunk * s.carry.shape[1] + MOMENT + j)
             store(scratch, base + j, inherited if inherits else splat(0.0))

@@ -25,7 +25,7 @@ from fastsurv_kernels.cpu.sweep_state import (
     Sweep,
 )
 from fastsurv_kernels.cpu.vector_math import add_four_rows, add_scaled, exp
-from fastsurv_kernels.jit import helper, inlined, keep_small
+from fastsurv_kernels.jit import helper, inlined, keep_apart, keep_small
 
 _READ_AHEAD = 512
 
@@ -36,9 +36,10 @@ def score_rows(s: Sweep, chunk: int, information: bool, scratch: Floats) -> None
 
     If the last stratum runs on, its Σ r and Σ r z go to `carry[chunk + 1]`.
     """
+    keep_apart()
     p, z = s.p, s.z
-    begin, end = s.chunk_row[chunk], s.chunk_row[chunk + 1]
-    carried_from = s.stratum_rows[s.chunk_stratum[chunk + 1]]
+    begin, end = get(s.chunk_row, chunk), get(s.chunk_row, chunk + 1)
+    carried_from = get(s.stratum_rows, get(s.chunk_stratum, chunk + 1))
     carry = (chunk + 1) * s.carry.shape[1]
     for j in range(s.carry.shape[1]):
         put(s.carry, carry + j, 0.0)
@@ -133,6 +134,10 @@ def remove_rows(s: Sweep, first_time: int, end_time: int, sums: Floats, at: int)
 @helper
 def carry_removals(s: Sweep, chunk: int) -> None:
     """Take out of `carry[chunk + 1]` the rows that leave the last stratum's risk set here."""
-    first = max(s.chunk_time[chunk], s.stratum_times[s.chunk_stratum[chunk + 1]])
+    first = max(get(s.chunk_time, chunk), get(s.stratum_times, get(s.chunk_stratum, chunk + 1)))
     at = (chunk + 1) * s.carry.shape[1]
-    put(s.carry, at + REMOVED, remove_rows(s, first, s.chunk_time[chunk + 1], s.carry, at + MOMENT))
+    put(
+        s.carry,
+        at + REMOVED,
+        remove_rows(s, first, get(s.chunk_time, chunk + 1), s.carry, at + MOMENT),
+    )

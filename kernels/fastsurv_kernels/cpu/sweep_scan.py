@@ -25,26 +25,26 @@ def scan_times(s: Sweep, chunk: int) -> None:
     """
     keep_small()
     hazard = s.hazard
-    begin = s.chunk_row[chunk]
+    begin = get(s.chunk_row, chunk)
     log_denominators = turnover = 0.0
     product = 1.0
-    for stratum in range(s.chunk_stratum[chunk], len(s.stratum_rows) - 1):
-        first = max(s.stratum_times[stratum], s.chunk_time[chunk])
-        last = min(s.stratum_times[stratum + 1], s.chunk_time[chunk + 1]) - 1
-        if first >= s.chunk_time[chunk + 1]:
+    for stratum in range(get(s.chunk_stratum, chunk), len(s.stratum_rows) - 1):
+        first = max(get(s.stratum_times, stratum), get(s.chunk_time, chunk))
+        last = min(get(s.stratum_times, stratum + 1), get(s.chunk_time, chunk + 1)) - 1
+        if first >= get(s.chunk_time, chunk + 1):
             break
         if first > last:
             continue
-        row = max(s.stratum_rows[stratum], begin)
-        inherits = s.stratum_rows[stratum] < begin
+        row = max(get(s.stratum_rows, stratum), begin)
+        inherits = get(s.stratum_rows, stratum) < begin
         added = s.carry[chunk, ADDED] if inherits else 0.0
         removed = s.carry[chunk, REMOVED] if inherits else 0.0
 
         # Leave the running sum in each row's slot. Adding block by block keeps its error small.
         base = added
-        for block in range(row, s.end[last], BLOCK):
+        for block in range(row, get(s.end, last), BLOCK):
             running = 0.0
-            for i in range(block, min(block + BLOCK, s.end[last])):
+            for i in range(block, min(block + BLOCK, get(s.end, last))):
                 running += get(s.risk, i)
                 put(hazard, get(s.slot, i), base + running)
             base += running
@@ -106,10 +106,10 @@ def scan_times(s: Sweep, chunk: int) -> None:
 def join_hazards(s: Sweep) -> None:
     """Add to each chunk's `hazard` that of its last stratum's earlier times, in later chunks."""
     for chunk in range(len(s.chunk_row) - 3, -1, -1):
-        stratum, following = s.chunk_stratum[chunk + 1], s.chunk_time[chunk + 1]
-        if following < s.stratum_times[stratum + 1]:
+        stratum, following = get(s.chunk_stratum, chunk + 1), get(s.chunk_time, chunk + 1)
+        if following < get(s.stratum_times, stratum + 1):
             earlier = s.hazard[2 * following]
             for slot in range(
-                2 * max(s.chunk_time[chunk], s.stratum_times[stratum]), 2 * following
+                2 * max(get(s.chunk_time, chunk), get(s.stratum_times, stratum)), 2 * following
             ):
                 put(s.hazard, slot, get(s.hazard, slot) + earlier)
