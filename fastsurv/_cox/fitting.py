@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastsurv._cox.diagnosis import diagnose
-from fastsurv._cox.model import EXACT_TIES, CoxModel
+from fastsurv._cox.model import CoxModel
 from fastsurv._cox.result import CoxFit, FitState
 from fastsurv._errors import DataError, OptionError, warn
 from fastsurv._options import check_count, check_flag, check_fraction, choose_backend
@@ -79,10 +79,7 @@ def solve_model(
         max_iter=settings.max_iter,
         tolerance=settings.tol,
     )
-    covariance = solution.covariance
-    if robust:
-        covariance = covariance @ model.score_variance(likelihood, solution.beta) @ covariance
-        covariance = (covariance + covariance.T) / 2
+    covariance = model.sandwich(likelihood, solution) if robust else solution.covariance
     return robust, solution, covariance
 
 
@@ -90,7 +87,7 @@ def _choose_robust(model: CoxModel, robust: bool | None, weights: Floats | None)
     clustered = model.sample.cluster is not None
     if robust is None:
         robust = clustered or (weights is not None and bool(np.any(weights != np.floor(weights))))
-    if robust and model.ties in EXACT_TIES and model.data.has_ties:
+    if robust and model.has_exact_ties:
         tied = "a set's cases" if model.matched else "tied events"
         raise OptionError(
             f"There is no robust variance for the {model.ties} likelihood, as {tied} share one "

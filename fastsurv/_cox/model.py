@@ -33,6 +33,15 @@ class CoxModel(NamedTuple):
     matched: bool = False
     """Whether this is conditional logistic regression, with the strata as matched sets."""
 
+    @property
+    def has_exact_ties(self) -> bool:
+        """Whether tied events share one term. Without ties, the four methods are one."""
+        return self.ties in EXACT_TIES and self.data.has_ties
+
+    @property
+    def ratio_name(self) -> str:
+        return "odds ratio" if self.ties == "discrete" else "hazard ratio"
+
     def likelihood(self, one_of_many: bool = False) -> Likelihood:
         return cox_likelihood(self.data, self.ties, one_of_many)
 
@@ -48,6 +57,12 @@ class CoxModel(NamedTuple):
             cluster = np.empty_like(self.sample.cluster)
             cluster[self.sample.rows.position] = self.sample.cluster
         return likelihood.score_variance(beta, cluster, self.sample.n_clusters)
+
+    def sandwich(self, likelihood: Likelihood, solution: Solution) -> Floats:
+        """The robust covariance."""
+        bread = solution.covariance
+        covariance = bread @ self.score_variance(likelihood, solution.beta) @ bread
+        return (covariance + covariance.T) / 2
 
     def guarded(self) -> GuardedEvaluator:
         """For residuals: Efron's after an exact fit, and Breslow's after a discrete one."""

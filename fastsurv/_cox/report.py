@@ -77,7 +77,7 @@ def cox_report(fit: "CoxFit", confidence_level: float = 0.95) -> Report:
         notes.append(LR_ASSUMES_INDEPENDENCE)
 
     columns = coefficient_columns(fit.coef, fit.se, confidence_level)
-    ratio = "odds ratio" if fit.ties == "discrete" else "hazard ratio"
+    ratio = state.model.ratio_name
     table = table_cells(
         fit.names, columns, confidence_level, "robust se" if fit.robust else "se", ratio
     )

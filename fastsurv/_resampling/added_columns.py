@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastsurv._cox.model import EXACT_TIES, CoxModel
+from fastsurv._cox.model import CoxModel
 from fastsurv_kernels.arrays import NO_FLOATS, Array, Floats
 from fastsurv_kernels.cpu.column_scores import FixedVectors, column_scores, fixed_vectors
 from fastsurv_kernels.cpu.vector_math import padded
@@ -56,7 +56,7 @@ def new_scorer(
 ) -> Callable[[], "AddedColumns | SeparateColumns"]:
     """Makes workers that test `block_width` columns at a time, each on its own."""
     model, count = null.model, block_width(null)
-    if not (robust or (model.ties in EXACT_TIES and model.data.has_ties)):
+    if not (robust or model.has_exact_ties):
         tied = model.data.failures if model.ties == "efron" else NO_FLOATS
         if fixed := fixed_vectors(model.data, tied, null.spread(null.beta)):
             return partial(SeparateColumns, null, fixed, count)
@@ -121,11 +121,6 @@ class AddedColumns:
     def refit(self, robust: bool = False) -> tuple[Solution, Floats]:
         """The fit with the new columns last, and its covariance."""
         solution = self._model.maximize(self._likelihood, base=self._start)
-        covariance = solution.covariance
         if robust:
-            covariance = (
-                covariance
-                @ self._model.score_variance(self._likelihood, solution.beta)
-                @ covariance
-            )
-        return solution, covariance
+            return solution, self._model.sandwich(self._likelihood, solution)
+        return solution, solution.covariance

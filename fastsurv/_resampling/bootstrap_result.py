@@ -178,7 +178,7 @@ class Bootstrap:
         columns = self._columns(method, confidence_level)
         del columns["lower"], columns["upper"]
         level = f"{100 * confidence_level:g}%"
-        ratio = "odds ratio" if self._fit.ties == "discrete" else "hazard ratio"
+        ratio = self._fit._state.model.ratio_name
         table = [["", "coef", "bias", "se", ratio, f"lower {level}", f"upper {level}"]]
         table += [
             [name, *map(format_number, row)]

@@ -10,7 +10,6 @@ score test's own variance allows for those, so the sum is never put further out 
 
 import numpy as np
 
-from fastsurv._cox.model import EXACT_TIES
 from fastsurv._resampling.added_columns import NullFit
 from fastsurv_kernels.arrays import Floats
 from fastsurv_kernels.cpu.products import risk_scores
@@ -29,7 +28,7 @@ class Saddlepoint:
     def __init__(self, null: NullFit) -> None:
         model, data, n = null.model, null.model.data, null.model.data.covariates.n
         self._null, beta = null, null.spread(null.beta)
-        if model.ties in EXACT_TIES and data.has_ties:
+        if model.has_exact_ties:
             model = model._replace(ties="efron")
             beta = model.maximize(
                 model.likelihood(), free=null.spread(np.ones(len(null.kept))) > 0

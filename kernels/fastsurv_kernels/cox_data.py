@@ -6,6 +6,8 @@ import numpy as np
 
 from fastsurv_kernels.arrays import NO_FLOATS, Floats
 from fastsurv_kernels.covariates import Covariates
+from fastsurv_kernels.cpu.simd import get
+from fastsurv_kernels.jit import inlined
 from fastsurv_kernels.risk_sets import RiskSets, RowIndex, sorted_rows
 
 
@@ -57,3 +59,10 @@ def sum_over_failures(sets: RiskSets, values: Floats) -> Floats:
     """(m,) the sum of values (n,) over the failures at each event time."""
     sums = np.bincount(sets.slot, values, 2 * len(sets.end) + 1)
     return np.ascontiguousarray(sums[1::2], dtype=np.float64)
+
+
+@inlined
+def count_of(frequency: Floats, row: int) -> float:
+    """The people that a row stands for, where `frequency` may be empty."""
+    count: float = get(frequency, row) if len(frequency) else 1.0
+    return count

@@ -11,7 +11,7 @@ import numpy as np
 
 from fastsurv_kernels.arrays import NO_FLOATS, Floats, Ints
 from fastsurv_kernels.backend import Evaluation, undefined
-from fastsurv_kernels.cox_data import CoxData
+from fastsurv_kernels.cox_data import CoxData, count_of
 from fastsurv_kernels.cpu.chunks import cut_evenly
 from fastsurv_kernels.cpu.discrete_classes import (
     HEAD,
@@ -21,7 +21,6 @@ from fastsurv_kernels.cpu.discrete_classes import (
     add_weights,
     close_stratum,
     combine_sums,
-    count_of,
     is_negligible,
     new_classes,
     open_stratum,
@@ -105,12 +104,12 @@ def _add_strata(
         for g in range(first_time, end_time):
             while row < sets.end[g]:
                 add_row(rows, classes, row)
-                at_risk += count_of(rows, row)
+                at_risk += count_of(rows.frequency, row)
                 row += 1
             if len(sets.entry):
                 for k in range(sets.entry_offsets[g], sets.entry_offsets[g + 1]):
                     remove_row(rows, classes, sets.by_entry[k])
-                    at_risk -= count_of(rows, sets.by_entry[k])
+                    at_risk -= count_of(rows.frequency, sets.by_entry[k])
             if failures[g] == at_risk:
                 continue
             first = sets.first_failure[g]

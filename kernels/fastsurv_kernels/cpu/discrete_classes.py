@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastsurv_kernels.arrays import Floats, Ints
+from fastsurv_kernels.cox_data import count_of
 from fastsurv_kernels.cpu.simd import LANES, fma, get, lane, load, prefetch, put, splat, store
 from fastsurv_kernels.cpu.vector_math import padded
 from fastsurv_kernels.jit import helper, inlined, keep_small
@@ -79,12 +80,6 @@ def new_classes(levels: Floats, p: int) -> Classes:
         levels, active, np.zeros(1, np.int32), first, size, np.empty(c), np.empty((c, MOST_TERMS)),
         np.full((s, 5), -1, np.int32), np.empty(s), np.empty((s, 2, MOST_TERMS, HEAD + padded(p))),
     )  # fmt: skip
-
-
-@inlined
-def count_of(rows: Rows, row: int) -> float:
-    count: float = get(rows.frequency, row) if len(rows.frequency) else 1.0
-    return count
 
 
 @helper
@@ -215,13 +210,13 @@ def _take_weight(rows: Rows, classes: Classes, row: int, sign: float) -> None:
     polynomial = u * (
         lane(value, 0) + u * (lane(value, 1) + u * (lane(value, 2) + u * lane(value, 3)))
     )
-    put(rows.weight, row, get(rows.weight, row) + sign * count_of(rows, row) * polynomial)
+    put(rows.weight, row, get(rows.weight, row) + sign * count_of(rows.frequency, row) * polynomial)
 
 
 @inlined
 def _change(rows: Rows, classes: Classes, row: int, sign: int) -> None:
     """Count a row in (1) or out (-1) of its class."""
-    c, count = get(rows.class_of, row), count_of(rows, row)
+    c, count = get(rows.class_of, row), count_of(rows.frequency, row)
     put(classes.size, c, get(classes.size, c) + sign)
     put(classes.mass, c, get(classes.mass, c) + sign * count)
     _take_weight(rows, classes, row, -sign)
@@ -272,5 +267,5 @@ def _rebuild(rows: Rows, classes: Classes, c: int, slot: int, terms: int) -> Non
             store(classes.sums, part * MOST_TERMS * line + j, splat(0.0))
     for place in range(classes.first[c], classes.first[c] + classes.size[c]):
         row = get(rows.members, place)
-        count = count_of(rows, row)
+        count = count_of(rows.frequency, row)
         _add_powers(rows.z, rows.p, row, get(rows.u, row), count, classes.sums, slot, state)

@@ -16,6 +16,7 @@ import cmath
 import math
 
 from fastsurv_kernels.arrays import Floats
+from fastsurv_kernels.cox_data import count_of
 from fastsurv_kernels.cpu.discrete_classes import (
     HEAD,
     MOST_TERMS,
@@ -23,7 +24,6 @@ from fastsurv_kernels.cpu.discrete_classes import (
     Rows,
     add_weights,
     combine_sums,
-    count_of,
     is_negligible,
 )
 from fastsurv_kernels.cpu.outer_sums import add_outer
@@ -88,8 +88,8 @@ def add_fourier_terms(
     log_denominator = _add_light_rows(p, terms, count, result, work)
     for row in range(first, end):
         if classes.level[get(rows.class_of, row)] + shift <= _LIGHT:
-            log_denominator -= count_of(rows, row) * (get(rows.eta, row) + shift)
-            add_scaled(result, 0, count_of(rows, row), rows.z, row * p, p)
+            log_denominator -= count_of(rows.frequency, row) * (get(rows.eta, row) + shift)
+            add_scaled(result, 0, count_of(rows.frequency, row), rows.z, row * p, p)
     unfailed = d
     for k in range(heavy, classes.n_active[0]):
         c = classes.active[k]
@@ -111,7 +111,9 @@ def add_fourier_terms(
         c = classes.active[k]
         for place in range(classes.first[c], classes.first[c] + classes.size[c]):
             row = get(rows.members, place)
-            weight = count_of(rows, row) * _heavy_weight(get(rows.eta, row) + shift, count, work)
+            weight = count_of(rows.frequency, row) * _heavy_weight(
+                get(rows.eta, row) + shift, count, work
+            )
             put(rows.weight, row, get(rows.weight, row) + weight)
     return -log_denominator
 
@@ -178,8 +180,8 @@ def _find_shift(
             for place in range(classes.first[c], classes.first[c] + classes.size[c]):
                 row = get(rows.members, place)
                 fails, survives, _ = _chances(get(rows.eta, row) + shift)
-                short -= count_of(rows, row) * fails
-                variance += count_of(rows, row) * fails * survives
+                short -= count_of(rows.frequency, row) * fails
+                variance += count_of(rows.frequency, row) * fails * survives
         if not short > 0.1 * math.sqrt(variance) + 0.05 + 1e-15 * d:
             break
         shift += math.log1p(short / max(variance, 1e-17))
@@ -239,7 +241,7 @@ def _add_heavy_row(
 ) -> tuple[float, float]:
     """Returns -f log(π if it failed, else 1 - π), and the failures by which it lowers d."""
     keep_small()
-    p, f, log_odds = rows.p, count_of(rows, row), get(rows.eta, row) + shift
+    p, f, log_odds = rows.p, count_of(rows.frequency, row), get(rows.eta, row) + shift
     fails, survives, odds = _chances(log_odds)
     for k in range(0, count, LANES):
         real, imaginary = load(work, _WAVES + k), load(work, _WAVES + _NODES + k)

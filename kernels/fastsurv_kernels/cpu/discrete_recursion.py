@@ -10,7 +10,8 @@ the difference that the choice makes to the mean. No term is negative.
 import math
 
 from fastsurv_kernels.arrays import Floats
-from fastsurv_kernels.cpu.discrete_classes import Rows, count_of
+from fastsurv_kernels.cox_data import count_of
+from fastsurv_kernels.cpu.discrete_classes import Rows
 from fastsurv_kernels.cpu.outer_sums import LOGLIK, SCORE, add_outer
 from fastsurv_kernels.cpu.simd import LANES, fma, get, load, put, splat, store
 from fastsurv_kernels.cpu.vector_math import add_scaled, padded
@@ -40,7 +41,7 @@ def recurse_stratum(
     first, end_time = sets.stratum_rows[stratum], sets.stratum_times[stratum + 1]
     people, least, most = 0.0, math.inf, -math.inf
     for row in range(first, sets.end[end_time - 1]):
-        people += count_of(rows, row)
+        people += count_of(rows.frequency, row)
         least, most = min(least, get(rows.eta, row)), max(most, get(rows.eta, row))
     if people > MOST_PEOPLE or most - least > _WIDEST_RANGE:
         return False
@@ -48,7 +49,7 @@ def recurse_stratum(
         at_risk = 0
         for row in range(first, sets.end[g]):
             if len(sets.entry) == 0 or get(sets.entry, row) > g:
-                at_risk += int(count_of(rows, row))
+                at_risk += int(count_of(rows.frequency, row))
         if at_risk > failures[g]:
             _add_time(sets, g, first, int(failures[g]), at_risk, most, rows, work, sums)
     return True
@@ -79,9 +80,9 @@ def _add_time(
             store(work, _MEANS + j, load(z, row * p + j) - load(z, origin + j))
         risk = math.exp(get(rows.eta, row) - shift)
         if row >= sets.first_failure[g]:
-            loglik += count_of(rows, row) * (get(rows.eta, row) - shift)
-            add_scaled(sums, SCORE, count_of(rows, row), work, _MEANS, p)
-        for _ in range(int(count_of(rows, row))):
+            loglik += count_of(rows.frequency, row) * (get(rows.eta, row) - shift)
+            add_scaled(sums, SCORE, count_of(rows.frequency, row), work, _MEANS, p)
+        for _ in range(int(count_of(rows.frequency, row))):
             i += 1
             for k in range(min(i, d), 0, -1):
                 ratio, below = get(work, _RATIO + k), get(work, _RATIO + k - 1)

@@ -3,6 +3,7 @@
 import math
 
 from fastsurv_kernels.arrays import Floats
+from fastsurv_kernels.cox_data import count_of
 from fastsurv_kernels.cpu.simd import LANES, Vector, fma, get, load, put, smaller, splat, total
 from fastsurv_kernels.cpu.vector_math import exp, exp_parts, padded
 from fastsurv_kernels.jit import helper, inlined, keep_small
@@ -14,12 +15,6 @@ MOST_NODES = 8192
 _LARGEST_S = 200.0
 # The nodes reach until the integrand is this far down, in logs.
 _DROP = 37.0
-
-
-@inlined
-def count_of(frequency: Floats, row: int) -> float:
-    count: float = get(frequency, row) if len(frequency) else 1.0
-    return count
 
 
 @inlined

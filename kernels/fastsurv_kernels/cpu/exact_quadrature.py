@@ -13,10 +13,10 @@ enter through a few power sums. The others are worked out node by node.
 import math
 
 from fastsurv_kernels.arrays import Floats
+from fastsurv_kernels.cox_data import count_of
 from fastsurv_kernels.cpu.exact_nodes import (
     MOST_NODES,
     THETA_LIMIT,
-    count_of,
     factor,
     minus_psi,
     place_nodes,

@@ -3,6 +3,7 @@
 import math
 
 from fastsurv_kernels.arrays import Floats
+from fastsurv_kernels.cox_data import count_of
 from fastsurv_kernels.cpu.outer_sums import LOGLIK, SCORE, add_outer
 from fastsurv_kernels.cpu.simd import LANES, fma, get, lane, load, put, splat, store, total
 from fastsurv_kernels.cpu.vector_math import padded
@@ -34,7 +35,7 @@ def sum_over_subsets(
     loglik = 0.0
     for row in range(first, end):
         theta = get(eta, row) - log_survivors
-        for _ in range(int(get(frequency, row)) if len(frequency) else 1):
+        for _ in range(int(count_of(frequency, row))):
             loglik += min(theta + _THETA_LIMIT, 0.0)
             record = _RECORD << d
             store(work, record + _A, splat(0.0))
