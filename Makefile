@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# With a GPU, CUDA=cuda12 or CUDA=cuda13 also runs the tests and benchmarks on it.
+CUDA ?= test-cuda
 PIP := $(BIN)/python -m pip install --quiet
 
 .PHONY: demo test lint bench clean
@@ -8,7 +10,7 @@ PIP := $(BIN)/python -m pip install --quiet
 demo: $(VENV)/.has-package
 	$(BIN)/fastsurv cox fastsurv/datasets/myeloma.csv "Surv(time, status) ~ age + C(sex) + bun + hb + protein"
 
-test: $(VENV)/.has-test
+test: $(VENV)/.has-test $(VENV)/.has-$(CUDA)
 	$(BIN)/python -m pytest
 
 lint: $(VENV)/.has-lint
@@ -34,7 +36,7 @@ $(VENV)/.has-%: pyproject.toml | $(BIN)/python
 # coxstream is built from source because its wheel does not import everywhere.
 .venv-bench/.has-peers: pyproject.toml
 	$(PYTHON) -m venv .venv-bench
-	.venv-bench/bin/python -m pip install --quiet --no-binary coxstream --editable ".[bench]"
+	.venv-bench/bin/python -m pip install --quiet --no-binary coxstream --editable ".[bench,$(CUDA)]"
 	touch $@
 
 clean:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from fastsurv._errors import (
     BackendError,
+    BackendWarning,
     CollinearityWarning,
     ConvergenceWarning,
     DataError,
@@ -73,6 +74,7 @@ _HOMES = {
 
 __all__ = [
     "BackendError",
+    "BackendWarning",
     "Bootstrap",
     "CollinearityWarning",
     "Contrast",

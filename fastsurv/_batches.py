@@ -15,12 +15,20 @@ _W = TypeVar("_W")
 _BATCH_VALUES = 1 << 20
 
 
+def largest_batch(batch: Any, total: int) -> int:
+    return total if batch is None else min(check_count("batch", batch, 1), total)
+
+
 def batch_size(batch: Any, total: int, values_each: int, multiple: int = 1) -> int:
-    """The user's batch, or one that is quick, bounds memory and leaves work for every thread."""
-    if batch is not None:
-        return min(check_count("batch", batch, 1), total)
-    size = min(_BATCH_VALUES // max(values_each, 1), -(-total // (4 * get_num_threads())))
-    return max(size // multiple, 1) * multiple
+    """The user's batch, or one that is quick, bounds memory and leaves work for every thread.
+
+    It is rounded up to whole blocks of `multiple`, so that no replicate's place in its block
+    depends on the batch.
+    """
+    size = largest_batch(batch, total)
+    if batch is None:
+        size = min(_BATCH_VALUES // max(values_each, 1), -(-total // (4 * get_num_threads())))
+    return max(-(-size // multiple), 1) * multiple
 
 
 def run_batches(
@@ -30,6 +38,7 @@ def run_batches(
     size: int,
     progress: Any,
     label: str,
+    threaded: bool = True,
 ) -> None:
     """Call `work(worker, part)` for each batch. No two threads use one worker at the same time."""
     get_num_threads()
@@ -46,7 +55,12 @@ def run_batches(
             idle.append(worker)
             advance(part.stop - part.start)
 
-        run_tasks(task, -(-total // size))
+        count = -(-total // size)
+        if threaded:
+            run_tasks(task, count)
+        else:
+            for number in range(count):
+                task(number)
 
 
 @contextmanager

@@ -36,6 +36,10 @@ class FastsurvWarning(UserWarning):
     """The base of every warning that fastsurv gives."""
 
 
+class BackendWarning(FastsurvWarning):
+    """There is a GPU, but the work had to run on the CPU."""
+
+
 class DataWarning(FastsurvWarning):
     """Something in the data looks like a mistake."""
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fastsurv._errors import BackendError, OptionError, listing, shown
+from fastsurv._errors import OptionError, listing, shown
 
 _FLAGS = (bool, np.bool_)
 ALTERNATIVES = ("two-sided", "less", "greater")
@@ -41,12 +41,6 @@ def check_fraction(option: str, value: object) -> float:
     if not 0 < number < 1:
         raise OptionError(f"{option} must lie between 0 and 1, not {shown(value)}.")
     return number
-
-
-def choose_backend(backend: object) -> str:
-    if check_choice("backend", backend, ("auto", "cpu", "gpu")) == "gpu":
-        raise BackendError("This version has no GPU backend. Use backend='cpu' or 'auto'.")
-    return "cpu"
 
 
 def check_number(

@@ -1,6 +1,8 @@
 import hashlib
 import os
+import warnings
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import settings
@@ -29,3 +31,25 @@ def myeloma():
 def small_chunks(monkeypatch):
     """Cut even a few hundred rows into many chunks."""
     monkeypatch.setattr("fastsurv_kernels.cpu.chunks.chunk_size", lambda n, p: 23)
+
+
+@pytest.fixture
+def run(capsys):
+    """The command line, in this process."""
+    from fastsurv._cli.app import main
+
+    def run(*arguments):
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", UserWarning)
+            with pytest.raises(SystemExit) as stop:
+                main([str(argument) for argument in arguments])
+        out, err = capsys.readouterr()
+        return SimpleNamespace(status=stop.value.code, out=out, err=err)
+
+    return run
+
+
+@pytest.fixture
+def csv(myeloma, tmp_path):
+    myeloma.to_csv(tmp_path / "data.csv", index=False)
+    return tmp_path / "data.csv"

@@ -47,7 +47,7 @@ def fit_data(data, **options):
 
 def assert_close(actual, expected, tolerance):
     """Relative to the largest expected value, as sums of both signs leave some near zero."""
-    size = np.max(np.abs(expected), initial=1e-300)
+    size = np.max(np.abs(np.asarray(expected)), initial=1e-300)
     np.testing.assert_allclose(actual, expected, rtol=0, atol=tolerance * size)
 
 

@@ -10,12 +10,13 @@ import typer
 
 from fastsurv import __version__
 from fastsurv._cli.cox import clogit, cox, ties
+from fastsurv._cli.machine import check_gpu, info
 from fastsurv._cli.planning import sample_size
 from fastsurv._cli.resampling import bootstrap, permutation_test
 from fastsurv._errors import FastsurvError
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
-for _command in (cox, clogit, ties, bootstrap, permutation_test, sample_size):
+for _command in (cox, clogit, ties, bootstrap, permutation_test, sample_size, info, check_gpu):
     app.command()(_command)
 
 

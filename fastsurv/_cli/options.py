@@ -21,7 +21,7 @@ Robust = Annotated[
 MaxIter = Annotated[int, Option(help="The most Newton steps.")]
 MergeTimes = Annotated[bool, Option(help="Tie times that differ only by rounding.")]
 ConfidenceLevel = Annotated[float, Option(help="Of the intervals.")]
-Backend = Annotated[str, Option(metavar="NAME", help="auto or cpu.")]
+Backend = Annotated[str, Option(metavar="NAME", help="auto, cpu or gpu.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
 Output = Annotated[
     Path | None, Option(metavar="FILE", help="Write here: .json, .csv, .html or else text.")

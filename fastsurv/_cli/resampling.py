@@ -35,6 +35,7 @@ def bootstrap(
     weights: options.Weights = None,
     frequency: options.Frequency = None,
     cluster: options.Cluster = None,
+    backend: options.Backend = "auto",
     as_json: options.Json = False,
     output: options.Output = None,
 ) -> None:
@@ -53,13 +54,17 @@ def bootstrap(
         frequency=frequency,
         cluster=cluster,
         robust=False,
+        backend=backend,
     )
     seed = _seed(rng)
     result = fs.bootstrap(
-        fit, n_resamples=n_resamples, method=method, by=by, strata=strata, data=table, rng=seed
-    )
+        fit, n_resamples=n_resamples, method=method, by=by, strata=strata, data=table, rng=seed,
+        backend=backend,
+    )  # fmt: skip
     columns = result._columns(interval, confidence_level)
-    facts = {name: getattr(result, name) for name in ("n_resamples", "n_failed", "failures")}
+    facts = {
+        name: getattr(result, name) for name in ("n_resamples", "n_failed", "failures", "backend")
+    }
     asked = {
         "method": method,
         "interval": interval,
@@ -94,6 +99,7 @@ def permutation_test(
     weights: options.Weights = None,
     frequency: options.Frequency = None,
     cluster: options.Cluster = None,
+    backend: options.Backend = "auto",
     as_json: options.Json = False,
     output: options.Output = None,
 ) -> None:
@@ -107,11 +113,12 @@ def permutation_test(
         frequency=frequency,
         cluster=cluster,
         robust=False,
+        backend=backend,
     )
     seed = _seed(rng)
     result = fs.permutation_test(
         fit, term or None, method=method, n_resamples=n_resamples, alternative=alternative,
-        adjust=adjust, by=by, strata=strata, data=table, rng=seed,
+        adjust=adjust, by=by, strata=strata, data=table, rng=seed, backend=backend,
     )  # fmt: skip
     fields = "statistic df pvalue mc_error n_resamples n_failed enumerated method alternative"
     each = {"names": result._terms, **result._table}
@@ -120,7 +127,7 @@ def permutation_test(
         as_json,
         report=lambda: result._report()._replace(after=_about(fit, seed)),
         record=lambda: (
-            {name: getattr(result, name) for name in fields.split()}
+            {name: getattr(result, name) for name in (*fields.split(), "backend")}
             | {"terms": each, "rng": seed, **_counts(fit)}
         ),
         table=(result._terms, result._table),

@@ -47,7 +47,7 @@ def coxph(
         max_iter: The most Newton steps. With 0, the model is evaluated at `init`.
         tol: Stop when no coefficient's next step would change a linear predictor by more.
         merge_times: Whether times that differ only by rounding count as tied.
-        backend: ``"auto"`` or ``"cpu"``.
+        backend: ``"cpu"``, ``"gpu"``, or ``"auto"``: the GPU if one works and the job is large.
     """
     from fastsurv._formula.frame import read_frame
 

@@ -10,6 +10,7 @@ from fastsurv._cox.arrays import model_from_arrays
 from fastsurv._cox.fitting import Settings, check_settings, in_user_units, solve_model
 from fastsurv._cox.model import EXACT_TIES, TIES
 from fastsurv._errors import DataError, FastsurvError, NoEventsError, ResamplingWarning, warn
+from fastsurv._input.columns import on_host
 from fastsurv._input.design import matrix_design
 from fastsurv._input.tables import Table
 from fastsurv._options import check_choice, check_flag
@@ -34,6 +35,7 @@ class CoxBatch:
     loglik_null: Floats
     converged: Bools
     """Whether every coefficient has a finite estimate."""
+    backend: str
 
     @property
     def n_failed(self) -> int:
@@ -72,11 +74,14 @@ def coxph_batch(
     arrays = {"time": time, "event": event, "X": X} | {
         name: v for name, v in given if v is not None
     }
+    arrays = {name: on_host(values) for name, values in arrays.items()}
     job = BatchJob(
         arrays, check_choice("ties", ties, TIES), check_flag("merge_times", merge_times), settings
     )
     size = batch_size(batch, job.count, job.cost)
-    run_batches(lambda: job, BatchJob.run, job.count, size, progress, "fits")
+    run_batches(
+        lambda: job, BatchJob.run, job.count, size, progress, "fits", settings.backend != "gpu"
+    )
     result = job.result()
     if result.n_failed:
         warn(
@@ -93,12 +98,10 @@ class BatchJob:
     def __init__(
         self, arrays: dict[str, Any], ties: str, merge_times: bool, settings: Settings
     ) -> None:
-        self._arrays, self._ties, self._merge_times, self._settings = (
-            arrays,
-            ties,
-            merge_times,
-            settings,
-        )
+        # Many data sets keep every core busy, and each would have to go to a device by itself.
+        settings = settings._replace(backend="gpu" if settings.backend == "gpu" else "cpu")
+        self._arrays, self._ties, self._merge_times = arrays, ties, merge_times
+        self._settings = settings
         self.count, n, self._p = _check_shapes(arrays)
         k, p, first = self.count, self._p, arrays["X"][0]
         self._names = tuple(Table(first).names) if hasattr(first, "columns") else None
@@ -106,6 +109,7 @@ class BatchJob:
             len(arrays) == 3
             and ties not in EXACT_TIES
             and not settings.robust
+            and settings.backend == "cpu"
             and 0 < p <= MOST_COLUMNS
         )
         self.cost = n * (p + 2) * (1 if self._small else 20)
@@ -127,7 +131,9 @@ class BatchJob:
 
     def result(self) -> CoxBatch:
         arrays = {name: read_only(values) for name, values in self._out.items()}
-        return CoxBatch(converged=read_only(self._converged), **arrays)
+        return CoxBatch(
+            converged=read_only(self._converged), backend=self._settings.backend, **arrays
+        )
 
     def _run_small(self, part: slice) -> None:
         p, settings = self._p, self._settings
@@ -167,7 +173,7 @@ class BatchJob:
                 raise DataError(f"X has {len(model.names)} columns, but {self._p} in data set 0.")
             if self._names not in (None, model.names) and hasattr(X, "columns"):
                 raise DataError("X has other columns than in data set 0, or in another order.")
-            _, solution, covariance = solve_model(model, self._settings, weights)
+            _, solution, covariance, _ = solve_model(model, self._settings, weights)
         except NoEventsError:
             return
         except FastsurvError as error:
@@ -184,7 +190,7 @@ def _check_shapes(arrays: dict[str, Any]) -> tuple[int, int, int]:
     """The number of data sets, and the first one's rows and columns."""
     for name, values in arrays.items():
         is_stack = isinstance(values, np.ndarray | list | tuple) and np.iterable(values)
-        if not (is_stack and len(values) and np.iterable(values[0])):
+        if not (is_stack and len(values) and np.iterable(on_host(values[0]))):
             raise DataError(
                 f"{name} must be an array whose first axis is the data sets, or a list of arrays."
             )

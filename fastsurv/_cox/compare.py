@@ -83,14 +83,13 @@ def _identity(model: CoxModel) -> list[tuple[str, Array]]:
     entry = np.full(len(position), -np.inf)
     if len(sets.entry):
         entry = np.append(sample.times[sample.rows.time_code], -np.inf)[sets.entry[position]]
-    ones = np.ones(len(position))
     return [
         ("times", sample.times[sample.stop]),
         ("events", sets.slot[position] & 1),
         ("strata", first_row[stratum]),
         ("start times", entry),
-        ("frequencies", data.frequency[position] if len(data.frequency) else ones),
-        ("weights", data.weight[position] if len(data.weight) else ones),
+        ("frequencies", data.row_counts[position]),
+        ("weights", data.row_weights[position]),
     ]
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastsurv._cox.fitting import check_settings, fit_model
-from fastsurv._cox.model import CoxModel, build_model
+from fastsurv._cox.model import build_model
 from fastsurv._cox.report import describe_rows
 from fastsurv._cox.result import CoxFit
 from fastsurv._errors import DataError
@@ -18,6 +18,7 @@ from fastsurv._inference.report import Report, format_number
 from fastsurv._inference.table import as_frame
 from fastsurv._options import check_flag
 from fastsurv_kernels.arrays import Floats
+from fastsurv_kernels.cox_data import numbers_at_risk
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -124,20 +125,6 @@ def compare_ties(
         n_event_times=len(failures),
         largest_tie=int(failures.max()),
         share_tied=float(failures[failures > 1].sum() / model.n_events),
-        share_failing=float(np.average(failures / _numbers_at_risk(model), weights=failures)),
+        share_failing=float(np.average(failures / numbers_at_risk(model.data), weights=failures)),
         _fits=tuple(fits),
     )
-
-
-def _numbers_at_risk(model: CoxModel) -> Floats:
-    sets, frequency = model.data.sets, model.data.frequency
-    counts = frequency if len(frequency) else np.ones(len(sets.slot))
-    joined = np.concatenate([[0.0], np.cumsum(counts)])
-    times_in_stratum = np.diff(sets.stratum_times)
-    at_risk: Floats = joined[sets.end] - np.repeat(joined[sets.stratum_rows[:-1]], times_in_stratum)
-    if len(sets.entry):
-        left = np.concatenate(
-            [[0.0], np.cumsum(np.bincount(sets.entry, counts, len(sets.end) + 1))]
-        )
-        at_risk -= left[1:-1] - np.repeat(left[sets.stratum_times[:-1]], times_in_stratum)
-    return at_risk

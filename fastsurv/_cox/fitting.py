@@ -4,12 +4,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fastsurv._backends.choice import Job, check_backend, run_on_backend
 from fastsurv._cox.diagnosis import diagnose
 from fastsurv._cox.model import CoxModel
 from fastsurv._cox.result import CoxFit, FitState
 from fastsurv._errors import DataError, OptionError, warn
-from fastsurv._options import check_count, check_flag, check_fraction, choose_backend
+from fastsurv._options import check_count, check_flag, check_fraction
 from fastsurv_kernels.arrays import Floats
+from fastsurv_kernels.backend import Backend
 from fastsurv_kernels.newton import Solution
 
 
@@ -21,13 +23,21 @@ class Settings(NamedTuple):
     backend: str
 
 
+class Solved(NamedTuple):
+    robust: bool
+    solution: Solution
+    covariance: Floats
+    """Robust where that is on."""
+    backend: str
+
+
 def check_settings(robust: Any, init: Any, max_iter: Any, tol: Any, backend: Any) -> Settings:
     return Settings(
         None if robust is None else check_flag("robust", robust),
         init,
         min(check_count("max_iter", max_iter, 0), 2**31),
         check_fraction("tol", tol),
-        choose_backend(backend),
+        check_backend(backend),
     )
 
 
@@ -38,7 +48,7 @@ def fit_model(
     formula: str | None,
     missing: dict[str, int],
 ) -> CoxFit:
-    robust, solution, covariance = solve_model(model, settings, weights)
+    robust, solution, covariance, backend = solve_model(model, settings, weights)
     problems = diagnose(model, solution, settings.max_iter, robust)
     for message, category in problems:
         warn(message, category)
@@ -60,27 +70,27 @@ def fit_model(
         converged=solution.converged and not np.count_nonzero(solution.infinite),
         ties=model.ties,
         robust=robust,
-        backend=settings.backend,
+        backend=backend,
         formula=formula,
         _names=model.names,
         _source=FitState(model, solution, covariance, missing, notes),
     )
 
 
-def solve_model(
-    model: CoxModel, settings: Settings, weights: Floats | None
-) -> tuple[bool, Solution, Floats]:
-    """Whether the variance is robust, the solution, and that variance. Gives no warnings."""
+def solve_model(model: CoxModel, settings: Settings, weights: Floats | None) -> Solved:
+    """Gives no warnings about the solution."""
     robust = _choose_robust(model, settings.robust, weights)
-    likelihood = model.likelihood()
-    solution = model.maximize(
-        likelihood,
-        initial=None if settings.init is None else model.scaled("init", settings.init),
-        max_iter=settings.max_iter,
-        tolerance=settings.tol,
-    )
-    covariance = model.sandwich(likelihood, solution) if robust else solution.covariance
-    return robust, solution, covariance
+    initial = None if settings.init is None else model.scaled("init", settings.init)
+
+    def solve(backend: Backend) -> Solved:
+        likelihood = backend.likelihood(model.data, model.ties)
+        solution = model.maximize(
+            likelihood, initial=initial, max_iter=settings.max_iter, tolerance=settings.tol
+        )
+        covariance = model.sandwich(likelihood, solution) if robust else solution.covariance
+        return Solved(robust, solution, covariance, backend.name)
+
+    return run_on_backend(settings.backend, Job(model.data, model.ties, "fits", 1), solve)
 
 
 def _choose_robust(model: CoxModel, robust: bool | None, weights: Floats | None) -> bool:

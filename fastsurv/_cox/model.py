@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastsurv._errors import DataError, OptionError, shown
+from fastsurv._input.columns import on_host
 from fastsurv._input.design import Design, Term, load_design
 from fastsurv._input.sample import RowValues, Sample
 from fastsurv_kernels.arrays import NO_FLOATS, Floats, Ints
@@ -73,7 +74,7 @@ class CoxModel(NamedTuple):
         """The user's coefficients, checked. NaN counts as zero where `ignored` is true."""
         p = len(self.names)
         try:
-            values = np.atleast_1d(np.asarray(coef, np.float64))
+            values = np.atleast_1d(np.asarray(on_host(coef), np.float64))
         except (TypeError, ValueError):
             values = np.empty(p + 1)
         if values.shape != (p,) or not np.all(np.isfinite(values) | (np.isnan(values) & ignored)):

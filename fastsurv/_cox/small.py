@@ -31,6 +31,7 @@ def fit_if_small(
         and X.dtype.kind in "fiub"
         and settings.init is None
         and not settings.robust
+        and settings.backend != "gpu"
         and ties not in EXACT_TIES
     ):
         return None
@@ -62,7 +63,7 @@ def fit_if_small(
         converged=True,
         ties=ties,
         robust=False,
-        backend=settings.backend,
+        backend="cpu",
         formula=None,
         _names=_default_names(p),
         _source=partial(_rebuild_state, time, event, x, ties, merge_times, result),

@@ -30,6 +30,7 @@ def as_column(name: str, source: Any) -> Column:
     """Read a NumPy array, a sequence, or a pandas, Polars or Arrow column, if possible in place."""
     if type(source) is np.ndarray:
         return _from_numpy(name, source)
+    source = on_host(source)
     library = type(source).__module__.partition(".")[0]
     if library == "pandas" and getattr(source, "ndim", 0) == 1:
         return _from_pandas(name, source)
@@ -50,6 +51,11 @@ def as_column(name: str, source: Any) -> Column:
     if isinstance(source, np.ma.MaskedArray):
         return column._replace(missing=either(column.missing, _or_none(np.ma.getmaskarray(source))))
     return column
+
+
+def on_host(source: Any) -> Any:
+    """A CuPy array as a NumPy one. Rows are checked and sorted here, and the fit keeps them."""
+    return source.get() if type(source).__module__.partition(".")[0] == "cupy" else source
 
 
 def either(first: Bools | None, second: Bools | None) -> Bools | None:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastsurv._errors import DataError, OptionError
-from fastsurv._input.columns import Column, as_column
+from fastsurv._input.columns import Column, as_column, on_host
 from fastsurv._input.sample import Sample
 from fastsurv._input.tables import Table
 from fastsurv._input.values import as_finite, as_numbers, refuse_missing
@@ -64,7 +64,7 @@ def matrix_design(X: Any, n: int, names: Any) -> Design:
         default, rows = table.names, len(columns[0].values) if columns else n
         read = read_products([[(as_numbers(column, None), None)] for column in columns])
     else:
-        matrix = _as_matrix(X)
+        matrix = _as_matrix(on_host(X))
         default, rows = [f"x{j}" for j in range(matrix.shape[1])], len(matrix)
 
         def read(rows: slice | Array) -> Floats:

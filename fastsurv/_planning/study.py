@@ -152,7 +152,7 @@ def simulation_study(
     if not recipe.names:
         raise OptionError("A study needs at least one coefficient.")
     check_choice("ties", ties, TIES)
-    settings = check_settings(check_flag("robust", robust), None, MAX_ITER, TOLERANCE, "auto")
+    settings = check_settings(check_flag("robust", robust), None, MAX_ITER, TOLERANCE, "cpu")
     estimates, errors = np.empty((2, count, len(recipe.names)))
     converged, n_events = np.empty(count, np.bool_), np.empty(count)
 

@@ -7,13 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from fastsurv._cox.model import CoxModel
-from fastsurv_kernels.arrays import NO_FLOATS, Array, Floats
-from fastsurv_kernels.cpu.column_scores import FixedVectors, column_scores, fixed_vectors
+from fastsurv_kernels.arrays import Array, Floats
+from fastsurv_kernels.backend import Backend, Scorer
 from fastsurv_kernels.cpu.vector_math import padded
-from fastsurv_kernels.derived_data import ExtraColumns
 from fastsurv_kernels.newton import Solution
 
 _NO_INFORMATION = 1e-10
+# On a device, fewer columns than this would spend their time on launches.
+_DEVICE_WIDTH = 128
 
 
 class NullFit(NamedTuple):
@@ -51,54 +52,55 @@ def null_fit(model: CoxModel, solution: Solution) -> NullFit:
     )
 
 
-def new_scorer(
-    null: NullFit, robust: bool = False
-) -> Callable[[], "AddedColumns | SeparateColumns"]:
-    """Makes workers that test `block_width` columns at a time, each on its own."""
-    model, count = null.model, block_width(null)
-    if not (robust or model.has_exact_ties):
-        tied = model.data.failures if model.ties == "efron" else NO_FLOATS
-        if fixed := fixed_vectors(model.data, tied, null.spread(null.beta)):
-            return partial(SeparateColumns, null, fixed, count)
-    return partial(AddedColumns, null, count)
+class Scoring(NamedTuple):
+    width: int
+    """New columns per evaluation."""
+    new_worker: Callable[[], "AddedColumns | SeparateColumns"]
 
 
-def block_width(null: NullFit) -> int:
-    """New columns per evaluation. Each costs least when they about match the old ones in number."""
-    return padded(max(len(null.kept) + 8, 16))
+def plan_scoring(
+    null: NullFit, backend: Backend, most: int, df: int = 1, robust: bool = False
+) -> Scoring:
+    """For testing sets of `df` columns, each on its own. `most` sets are wanted at a time."""
+    model, scorer = null.model, None
+    if df == 1 and not (robust or model.has_exact_ties):
+        scorer = backend.scorer(model.data, model.ties == "efron", null.spread(null.beta))
+    # Each new column costs least when they about match the old ones in number.
+    width = padded(max(len(null.kept) + 8, 16))
+    if room := backend.most_at_once(model.data, 1):
+        width = min(room, most * df, room if scorer else max(width, _DEVICE_WIDTH))
+    if scorer:
+        return Scoring(
+            padded(width), partial(SeparateColumns, null, backend, scorer, padded(width))
+        )
+    width = max(width // df, 1) * df
+    return Scoring(width, partial(AddedColumns, null, backend, width))
 
 
 class SeparateColumns:
     """The quick route to `AddedColumns.scores`, with zeros for the new columns' covariances."""
 
-    def __init__(self, null: NullFit, fixed: FixedVectors, count: int) -> None:
-        self.columns = ExtraColumns(null.model.data, null.kept[:0], count)
-        self._null, self._fixed = null, fixed
-        rows = null.model.data.covariates.matrix
-        self._magnitude = np.einsum("i,ij,ij->j", fixed.by_row[: len(rows), 1], rows, rows)[
-            null.kept
-        ]
-        self._score = np.einsum("i,ij->j", fixed.by_row[: len(rows), 0], rows)[null.kept]
+    def __init__(self, null: NullFit, backend: Backend, scorer: Scorer, count: int) -> None:
+        self.columns = backend.columns(null.model.data, null.kept[:0], count)
+        self._null, self._scorer = null, scorer
 
     def scores(self, robust: bool = False) -> Scores:
-        data = self.columns.data
-        score, information, magnitude, cross = column_scores(
-            data.sets, self._fixed, data.covariates
-        )
-        cross = cross[:, self._null.kept]
+        scorer, kept = self._scorer, self._null.kept
+        score, information, magnitude, cross = scorer.scores(self.columns)
+        cross = cross[:, kept]
         regression = cross @ self._null.covariance
         variance = np.diag(information - np.sum(regression * cross, axis=1))
-        floor = _NO_INFORMATION * (magnitude + regression**2 @ self._magnitude)
-        return Scores(score - regression @ self._score, variance, regression, floor)
+        floor = _NO_INFORMATION * (magnitude + regression**2 @ scorer.own_magnitude[kept])
+        return Scores(score - regression @ scorer.own_score[kept], variance, regression, floor)
 
 
 class AddedColumns:
     """Holds a copy of the covariates and work space, so each thread needs its own."""
 
-    def __init__(self, null: NullFit, count: int) -> None:
-        self.columns = ExtraColumns(null.model.data, null.kept, count)
+    def __init__(self, null: NullFit, backend: Backend, count: int) -> None:
+        self.columns = backend.columns(null.model.data, null.kept, count)
         self._null, self._model = null, null.model._replace(data=self.columns.data)
-        self._likelihood = self._model.likelihood(one_of_many=True)
+        self._likelihood = self.columns.likelihood(null.model.ties)
         self._start = np.concatenate([null.beta, np.zeros(count)])
 
     def scores(self, robust: bool = False) -> Scores:

@@ -13,41 +13,20 @@ from fastsurv._cox.model import CoxModel
 from fastsurv._errors import DataError
 from fastsurv._resampling.units import Units
 from fastsurv_kernels.arrays import Array, Bools, Floats, Ints
-from fastsurv_kernels.derived_data import ExtraColumns
-from fastsurv_kernels.draws import arrange, write_permuted
+from fastsurv_kernels.draws import Permutations
 
 
 class Arrangements(NamedTuple):
     units: Units
-    seed: int
     total: int
-    labels: Ints
-    """(units,) which residual each unit has. Equal residuals share a label when enumerating."""
-    group_totals: Array
-    """(groups,) their numbers of distinct arrangements. Empty unless all are enumerated."""
-    fitted: list[Floats]
-    """For each hypothesis, (df, n)."""
-    residuals: list[Floats]
-    """For each hypothesis, (df, labels)."""
-    reach: list[Floats]
-    """For each hypothesis, (df,) a bound on its columns."""
+    plans: list[Permutations]
+    """One for each hypothesis. They arrange the units alike."""
     adjusted: bool
     """Whether there are other covariates."""
 
     @property
     def enumerated(self) -> bool:
-        return len(self.group_totals) > 0
-
-    def write(self, hypothesis: int, part: slice, into: ExtraColumns) -> None:
-        """Fill the extra columns with these replicates, each one's df columns side by side."""
-        units, fitted = self.units, self.fitted[hypothesis]
-        arranged = np.empty((part.stop - part.start, units.size), np.int32)
-        work = np.empty(2 * units.size * self.enumerated, np.int32)
-        arrange(
-            self.seed, part.start, units.offsets, self.labels, self.group_totals, work, arranged
-        )
-        z, step = into.destination(np.tile(self.reach[hypothesis], len(arranged)))
-        write_permuted(arranged, units.of_row, fitted, self.residuals[hypothesis], z, step)
+        return len(self.plans[0].totals) > 0
 
 
 def plan_arrangements(
@@ -86,13 +65,13 @@ def plan_arrangements(
     if counted := _count_arrangements(np.vstack(residuals), group, n_resamples):
         labels, totals = counted
         n_resamples = int(totals.prod())
-    reach = [
-        abs(f).max(axis=1) + abs(r).max(axis=1) for f, r in zip(fitted, residuals, strict=True)
+    shared = seed, units.offsets, labels, totals, units.of_row
+    plans = [
+        Permutations(*shared, f, r, abs(f).max(axis=1) + abs(r).max(axis=1))
+        for f, r in zip(fitted, residuals, strict=True)
     ]
     adjusted = any(len(columns) < np.count_nonzero(estimated) for columns in hypotheses.values())
-    return Arrangements(
-        units, seed, n_resamples, labels, totals, fitted, residuals, reach, adjusted
-    )
+    return Arrangements(units, n_resamples, plans, adjusted)
 
 
 def _unit_values(model: CoxModel, units: Units) -> Floats:

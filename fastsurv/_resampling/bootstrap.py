@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from fastsurv._batches import batch_size, run_batches
+from fastsurv._backends.choice import Job, check_backend, run_on_backend
+from fastsurv._batches import batch_size, largest_batch, run_batches
 from fastsurv._cox.model import EXACT_TIES, CoxModel
 from fastsurv._cox.result import CoxFit
 from fastsurv._errors import DataError, OptionError, ResamplingWarning, warn
@@ -13,7 +14,7 @@ from fastsurv._resampling.bootstrap_result import STATUSES, Bootstrap, summarise
 from fastsurv._resampling.resamples import Resamples, plan_resamples
 from fastsurv._resampling.units import Units, check_fit, find_units
 from fastsurv_kernels.arrays import Floats
-from fastsurv_kernels.cpu.lane_fits import LaneFitter
+from fastsurv_kernels.backend import Backend, Fitter
 from fastsurv_kernels.cpu.simd import LANES
 from fastsurv_kernels.derived_data import ExtraColumns, row_strata
 
@@ -30,6 +31,7 @@ def bootstrap(
     strata: Any = False,
     data: Any = None,
     rng: Any = None,
+    backend: str = "auto",
     batch: int | None = None,
     progress: bool | None = None,
 ) -> Bootstrap:
@@ -45,10 +47,11 @@ def bootstrap(
         strata: Resample within these groups, given like `cluster`. True means the model's strata.
         data: The fit's table, if `cluster` or `strata` names a column.
         rng: A seed or a NumPy Generator. It alone decides the replicates.
+        backend: As in `coxph`, and chosen afresh for this job.
         batch: Replicates per task, which bounds memory and changes no result.
         progress: Whether to show a progress bar. By default, for a long run on a terminal.
     """
-    model = check_fit(fit)
+    model, backend = check_fit(fit), check_backend(backend)
     n_resamples = check_count("n_resamples", n_resamples, 2)
     bayesian = check_choice("method", method, ("resample", "bayesian")) == "bayesian"
     units = find_units(
@@ -72,29 +75,31 @@ def bootstrap(
         model = model._replace(data=ExtraColumns(model.data, columns, 0).data)
     if model.ties in EXACT_TIES and not exact:
         model = model._replace(ties="breslow")
-    replicates = np.full((n_resamples, len(model.names)), np.nan)
-    status = np.zeros(n_resamples, np.int8)
 
-    def new_fitter() -> LaneFitter | None:
-        return (
-            None if exact else LaneFitter(model.data, resamples.how, model.ties == "efron", start)
-        )
+    def run(on: Backend) -> Bootstrap:
+        replicates = np.full((n_resamples, len(model.names)), np.nan)
+        status = np.zeros(n_resamples, np.int8)
 
-    def work(fitter: LaneFitter | None, part: slice) -> None:
-        multipliers = resamples.multipliers(part)
-        beta = (
-            fitter.fit(multipliers) if fitter else np.full((len(multipliers), len(start)), np.nan)
-        )
-        for k in np.flatnonzero(np.isnan(beta[:, 0])):
-            beta[k], outcome = _refit(model, resamples, multipliers[k])
-            status[part.start + k] = STATUSES.index(outcome)
-        replicates[part, columns] = beta / scale
+        def new_fitter() -> Fitter | None:
+            return None if exact else on.fitter(model.data, resamples, model.ties == "efron", start)
 
-    size = batch_size(
-        batch, n_resamples, len(units.of_row) * (20 if exact else 2), 1 if exact else LANES
-    )
-    run_batches(new_fitter, work, n_resamples, size, progress, "bootstrap")
-    result = summarise(fit, resamples, replicates, status)
+        def work(fitter: Fitter | None, part: slice) -> None:
+            count = part.stop - part.start
+            beta = fitter.fit(part) if fitter else np.full((count, len(start)), np.nan)
+            for k in np.flatnonzero(np.isnan(beta[:, 0])).tolist():
+                beta[k], outcome = _refit(model, resamples, part.start + k, on)
+                status[part.start + k] = STATUSES.index(outcome)
+            replicates[part, columns] = beta / scale
+
+        cost, lanes = (20, 1) if exact else (2, LANES)
+        size = batch_size(batch, n_resamples, cost * len(units.of_row), lanes)
+        if not exact and (room := on.most_at_once(model.data, len(start))):
+            size = min(room, largest_batch(batch, n_resamples))
+        run_batches(new_fitter, work, n_resamples, size, progress, "bootstrap", on.threaded)
+        return summarise(fit, resamples, replicates, status, on.name)
+
+    job = Job(model.data, model.ties, "fits" if exact else "bootstrap", n_resamples)
+    result = run_on_backend(backend, job, run)
     if result.n_failed:
         warn(result._describe_failures(), ResamplingWarning)
     return result
@@ -115,14 +120,14 @@ def _warn_of_small_strata(model: CoxModel, units: Units) -> None:
 
 
 def _refit(
-    model: CoxModel, resamples: Resamples, multipliers: Floats
+    model: CoxModel, resamples: Resamples, replicate: int, backend: Backend
 ) -> tuple[Floats | float, str]:
     """By the general route, which serves every ties method and says what went wrong."""
-    data = resamples.data(model.data, multipliers)
+    data = resamples.data(model.data, resamples.multipliers(slice(replicate, replicate + 1))[0])
     if data is None:
         return np.nan, "no events"
     model = model._replace(data=data)
-    solution = model.maximize(model.likelihood(one_of_many=True))
+    solution = model.maximize(backend.likelihood(data, model.ties, one_of_many=True))
     if not solution.estimated.all():
         return np.nan, "collinear"
     if not solution.converged:

@@ -35,6 +35,7 @@ class Bootstrap:
     bias: Floats
     n_resamples: int
     n_failed: int
+    backend: str
     _status: Array
     _fit: CoxFit
     _resamples: Resamples
@@ -197,7 +198,9 @@ class Bootstrap:
         return self._report().html()
 
 
-def summarise(fit: CoxFit, resamples: Resamples, replicates: Floats, status: Array) -> Bootstrap:
+def summarise(
+    fit: CoxFit, resamples: Resamples, replicates: Floats, status: Array, backend: str
+) -> Bootstrap:
     scale = fit._state.model.data.covariates.scale
     kept, p = replicates[status == 0] * scale, len(fit.coef)
     mean, cov = np.full(p, np.nan), np.full((p, p), np.nan)
@@ -213,6 +216,7 @@ def summarise(fit: CoxFit, resamples: Resamples, replicates: Floats, status: Arr
         bias=read_only(mean / scale - fit.coef),
         n_resamples=len(status),
         n_failed=len(status) - len(kept),
+        backend=backend,
         _status=status,
         _fit=fit,
         _resamples=resamples,

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from fastsurv._errors import DataError, OptionError, row_name
+from fastsurv._input.columns import on_host
 from fastsurv._input.tables import Table
 from fastsurv._input.values import as_numbers
 from fastsurv._options import check_number
@@ -60,7 +61,7 @@ class Candidates:
 
     def _read(self, part: slice) -> Floats:
         if self._table is None:
-            block = self._as_doubles(np.asanyarray(self._matrix[:, part]))
+            block = self._as_doubles(np.asanyarray(on_host(self._matrix[:, part])))
         else:
             columns = self._table.read(self._table.names[part]).values()
             block = np.array([self._as_doubles(as_numbers(column, None)) for column in columns]).T
@@ -87,7 +88,9 @@ class Candidates:
 def _as_matrix(source: Any) -> Any:
     """Anything with NumPy's slicing stays as it is, so that it is never read whole."""
     try:
-        matrix = source if len(getattr(source, "shape", ())) == 2 else np.asanyarray(source)
+        matrix = (
+            source if len(getattr(source, "shape", ())) == 2 else np.asanyarray(on_host(source))
+        )
     except (TypeError, ValueError) as error:
         raise DataError(f"The candidates cannot be read as a matrix: {error}") from None
     matrix = matrix[:, None] if len(matrix.shape) == 1 else matrix

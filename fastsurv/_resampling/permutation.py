@@ -1,12 +1,13 @@
 """Permutation tests of a Cox model's terms."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from fastsurv._batches import batch_size, run_batches
+from fastsurv._backends.choice import Job, check_backend, run_on_backend
+from fastsurv._batches import batch_size, largest_batch, run_batches
 from fastsurv._cox.model import CoxModel
 from fastsurv._cox.result import CoxFit
 from fastsurv._errors import DataError, InferenceWarning, OptionError, ResamplingWarning, warn
@@ -15,16 +16,18 @@ from fastsurv._options import ALTERNATIVES, check_choice, check_count, draw_seed
 from fastsurv._resampling.added_columns import (
     AddedColumns,
     NullFit,
+    Scoring,
     SeparateColumns,
-    block_width,
-    new_scorer,
     null_fit,
+    plan_scoring,
 )
-from fastsurv._resampling.arrangements import Arrangements, plan_arrangements
+from fastsurv._resampling.arrangements import plan_arrangements
 from fastsurv._resampling.permutation_result import PermutationTest, summarise
 from fastsurv._resampling.units import Units, check_fit, find_units
 from fastsurv_kernels.arrays import Array, Bools, Floats
+from fastsurv_kernels.backend import Backend
 from fastsurv_kernels.derived_data import take_rows
+from fastsurv_kernels.draws import Permutations
 
 _MOST_EXPANDED_VALUES = 2e8
 
@@ -44,6 +47,7 @@ def permutation_test(
     strata: Any = None,
     data: Any = None,
     rng: Any = None,
+    backend: str = "auto",
     batch: int | None = None,
     progress: bool | None = None,
 ) -> PermutationTest:
@@ -67,6 +71,7 @@ def permutation_test(
     The other options are those of `bootstrap`.
     """
     model = check_fit(fit, finite=False)
+    backend = check_backend(backend)
     check_choice("method", method, METHOD_TITLES)
     check_choice("alternative", alternative, ALTERNATIVES)
     n_resamples = check_count("n_resamples", n_resamples, 1)
@@ -88,18 +93,25 @@ def permutation_test(
         model, units, hypotheses, estimated, n_resamples, draw_seed(rng)
     )
 
-    observed, null = np.empty(len(hypotheses)), np.empty((arrangements.total, len(hypotheses)))
-    for k, columns in enumerate(hypotheses.values()):
-        statistic = _Statistic(
-            _fit_without(model, estimated, columns), len(columns), method, signed
-        )
-        observed[k] = statistic.observed(model.data.covariates.matrix[:, columns])
-        if np.isnan(observed[k]):
-            raise DataError(
-                "The Wald statistic of an infinite estimate is undefined. Use 'score' or 'lr'."
-            )
-        null[:, k] = _null_distribution(statistic, arrangements, k, batch, progress)
-    result = summarise(hypotheses, observed, null, method, alternative, arrangements)
+    nulls = [_fit_without(model, estimated, columns) for columns in hypotheses.values()]
+
+    def run(on: Backend) -> PermutationTest:
+        observed, null = np.empty(len(nulls)), np.empty((arrangements.total, len(nulls)))
+        for k, columns in enumerate(hypotheses.values()):
+            statistic = _Statistic(nulls[k], on, len(columns), method, signed, most)
+            observed[k] = statistic.observed(model.data.covariates.matrix[:, columns])
+            if np.isnan(observed[k]):
+                raise DataError(
+                    "The Wald statistic of an infinite estimate is undefined. Use 'score' or 'lr'."
+                )
+            _fill_null(null[:, k], statistic, arrangements.plans[k], batch, progress)
+        return summarise(hypotheses, observed, null, method, alternative, arrangements, on.name)
+
+    most, tested = largest_batch(batch, arrangements.total), sum(map(len, hypotheses.values()))
+    job = Job(model.data, model.ties, "permutations", arrangements.total * tested)
+    if method != "score":
+        job = job._replace(kind="refits", size=arrangements.total * len(nulls))
+    result = run_on_backend(backend, job, run)
     if result.n_failed:
         warn(result._describe_failures(), ResamplingWarning)
     return result
@@ -108,13 +120,16 @@ def permutation_test(
 class _Statistic:
     """Chi-squared, or its signed root. It is 0 for columns that carry no information."""
 
-    def __init__(self, null: NullFit, df: int, method: str, signed: bool) -> None:
+    def __init__(
+        self, null: NullFit, backend: Backend, df: int, method: str, signed: bool, most: int
+    ) -> None:
         self._null, self._df, self._method, self._signed = null, df, method, signed
-        self.per_block = max(block_width(null) // df, 1) if method == "score" else 1
+        scoring = Scoring(df, partial(AddedColumns, null, backend, df))
+        if method == "score":
+            scoring = plan_scoring(null, backend, most, df)
+        self.per_block, self.new_worker = scoring.width // df, scoring.new_worker
         self.cost = null.model.data.covariates.n * (df if method == "score" else 30)
-        self.new_worker: Callable[[], _Worker] = partial(AddedColumns, null, self.per_block * df)
-        if method == "score" and df == 1:
-            self.new_worker = new_scorer(null)
+        self.threaded = backend.threaded
 
     def observed(self, columns: Floats) -> float:
         worker = self.new_worker()
@@ -160,21 +175,21 @@ class _Statistic:
         return np.array([square]), solution.beta[first : first + 1]
 
 
-def _null_distribution(
-    statistic: _Statistic, arrangements: Arrangements, hypothesis: int, batch: Any, progress: Any
-) -> Floats:
-    values, block = np.empty(arrangements.total), statistic.per_block
+def _fill_null(
+    values: Floats, statistic: _Statistic, plan: Permutations, batch: Any, progress: Any
+) -> None:
+    block, total = statistic.per_block, len(values)
 
     def work(worker: _Worker, part: slice) -> None:
         for first in range(part.start, part.stop, block):
             some = slice(first, min(first + block, part.stop))
-            arrangements.write(hypothesis, some, worker.columns)
+            worker.columns.permute(plan, some)
             values[some] = statistic.of(worker, some.stop - first)
 
-    # Whole blocks, so that each replicate has the same place in one whatever the batch.
-    size = -(-batch_size(batch, len(values), statistic.cost) // block) * block
-    run_batches(statistic.new_worker, work, len(values), size, progress, "permutations")
-    return values
+    size = batch_size(batch, total, statistic.cost, block)
+    run_batches(
+        statistic.new_worker, work, total, size, progress, "permutations", statistic.threaded
+    )
 
 
 def _hypotheses(fit: CoxFit, terms: Any, adjust: Any) -> dict[str, Array]:

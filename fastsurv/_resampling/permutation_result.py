@@ -38,6 +38,7 @@ class PermutationTest:
     enumerated: bool
     method: str
     alternative: str
+    backend: str
     _terms: tuple[str, ...]
     _table: dict[str, Array]
     _description: tuple[str, str]
@@ -94,6 +95,7 @@ def summarise(
     method: str,
     alternative: str,
     arrangements: Arrangements,
+    backend: str,
 ) -> PermutationTest:
     """From the statistics of the data (terms,) and of the replicates (replicates, terms)."""
     df = np.array([len(columns) for columns in hypotheses.values()])
@@ -128,6 +130,7 @@ def summarise(
         enumerated=arrangements.enumerated,
         method=method,
         alternative=alternative,
+        backend=backend,
         _terms=tuple(hypotheses),
         _table={
             "statistic": observed,

@@ -6,14 +6,15 @@ import numpy as np
 
 from fastsurv._cox.model import CoxModel
 from fastsurv._resampling.units import Units
-from fastsurv_kernels.arrays import Floats
+from fastsurv_kernels.arrays import Floats, Ints
 from fastsurv_kernels.cox_data import CoxData
-from fastsurv_kernels.cpu.lane_fits import Reweighting
 from fastsurv_kernels.derived_data import row_strata, take_rows
-from fastsurv_kernels.draws import draw_counts
+from fastsurv_kernels.draws import Reweighting, draw_counts
 
 
 class Resamples(NamedTuple):
+    """See `Draws`."""
+
     seed: int
     units: Units
     how: Reweighting
@@ -23,10 +24,17 @@ class Resamples(NamedTuple):
     people: Floats | None
     """(units,) where a unit is a row that stands for several people, who are drawn one by one."""
 
+    @property
+    def offsets(self) -> Ints:
+        return self.units.offsets
+
+    @property
+    def are_plain(self) -> bool:
+        return self.people is None and not self.bayesian
+
     def multipliers(self, part: slice) -> Floats:
-        """(replicates, units)"""
         drawn = np.zeros((part.stop - part.start, self.units.size))
-        if self.people is None and not self.bayesian:
+        if self.are_plain:
             draw_counts(self.seed, part.start, self.units.offsets, drawn)
             return drawn
         people, group = (
@@ -66,8 +74,7 @@ class Resamples(NamedTuple):
 
 def plan_resamples(model: CoxModel, units: Units, bayesian: bool, seed: int) -> Resamples:
     data, ones = model.data, np.ones(len(units.of_row))
-    weight = data.weight if len(data.weight) else ones
-    frequency, people = data.frequency if len(data.frequency) else ones, None
+    weight, frequency, people = data.row_weights, data.row_counts, None
     if units.kind == "row" and len(data.frequency):
         people = np.empty(units.size)
         people[units.of_row] = frequency

@@ -26,15 +26,15 @@ _MOST_GROUPS = 8
 
 class Saddlepoint:
     def __init__(self, null: NullFit) -> None:
-        model, data, n = null.model, null.model.data, null.model.data.covariates.n
+        model, data = null.model, null.model.data
         self._null, beta = null, null.spread(null.beta)
         if model.has_exact_ties:
             model = model._replace(ties="efron")
             beta = model.maximize(
                 model.likelihood(), free=null.spread(np.ones(len(null.kept))) > 0
             ).beta
-        self._counts = counts = data.frequency if len(data.frequency) else np.ones(n)
-        weight = data.weight if len(data.weight) else counts
+        self._counts = counts = data.row_counts
+        weight = data.row_weights
         self._case_weight = weight / counts
         self._expected = expected = model.guarded().compensators(beta, 0)[:, 0]
         self._strata = strata = row_strata(data.sets)

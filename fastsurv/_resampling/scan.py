@@ -1,20 +1,22 @@
 """Many candidate variables, each added alone to one fitted model."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from fastsurv._batches import batch_size, run_batches
+from fastsurv._backends.choice import Job, check_backend, run_on_backend
+from fastsurv._batches import batch_size, largest_batch, run_batches
 from fastsurv._cox.result import CoxFit
 from fastsurv._errors import CollinearityWarning, ResamplingWarning, listing, warn
 from fastsurv._inference.table import as_frame
 from fastsurv._options import check_flag, check_fraction
-from fastsurv._resampling.added_columns import AddedColumns, block_width, new_scorer, null_fit
+from fastsurv._resampling.added_columns import AddedColumns, null_fit, plan_scoring
 from fastsurv._resampling.candidates import Candidates
 from fastsurv._resampling.saddlepoint import LEAST_CORRECTED_Z, Saddlepoint
 from fastsurv._resampling.units import check_fit
 from fastsurv_kernels.arrays import Floats
+from fastsurv_kernels.backend import Backend
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,6 +33,7 @@ def scan(
     missing: float | None = None,
     saddlepoint: bool = True,
     refit: bool | float = False,
+    backend: str = "auto",
     batch: int | None = None,
     progress: bool | None = None,
 ) -> "pd.DataFrame":
@@ -49,6 +52,7 @@ def scan(
         saddlepoint: Whether to correct small p-values for rare values and few events.
         refit: True to refit for every candidate, or a p-value to refit those at or under it. Adds
             the columns coef, se, lr_statistic and lr_pvalue.
+        backend: As in `coxph`. The one that ran is the result's ``attrs["backend"]``.
         batch: Candidates per task.
         progress: Whether to show a progress bar. By default, for a long run on a terminal.
     """
@@ -59,17 +63,21 @@ def scan(
         if isinstance(refit, bool | np.bool_)
         else check_fraction("refit", refit)
     )
-    job = _Scan(fit, source, check_flag("saddlepoint", saddlepoint), threshold)
-    size = batch_size(batch, source.count, len(source.position) * (30 if refit is True else 1))
-    run_batches(
-        lambda: _Worker(job),
-        _Worker.run,
-        source.count,
-        -(-size // job.width) * job.width,
-        progress,
-        "scan",
-    )
+    correct, most = check_flag("saddlepoint", saddlepoint), largest_batch(batch, source.count)
 
+    def run(on: Backend) -> _Findings:
+        job = _Scan(fit, source, correct, threshold, on, most)
+        cost = len(source.position) * (30 if refit is True else 1)
+        size = batch_size(batch, source.count, cost, job.width)
+        run_batches(
+            lambda: _Worker(job), _Worker.run, source.count, size, progress, "scan", on.threaded
+        )
+        return _Findings(job.table, job.unfinished, on.name)
+
+    kind = "refits" if refit is True else "scan"
+    job = run_on_backend(
+        check_backend(backend), Job(model.data, model.ties, kind, source.count), run
+    )
     table = job.table
     untested = np.flatnonzero(np.isnan(table["statistic"]))
     if len(untested):
@@ -84,16 +92,33 @@ def scan(
             f"{listing((source.names[j] for j in sorted(job.unfinished)), 5)}.",
             ResamplingWarning,
         )
-    return as_frame(source.names, table).astype({"n_missing": int})
+    result = as_frame(source.names, table).astype({"n_missing": int})
+    result.attrs["backend"] = job.backend
+    return result
+
+
+class _Findings(NamedTuple):
+    table: dict[str, Floats]
+    unfinished: list[int]
+    backend: str
 
 
 class _Scan:
     """What the threads share. Each writes only its own rows of `table`."""
 
-    def __init__(self, fit: CoxFit, source: Candidates, correct: bool, threshold: float) -> None:
+    def __init__(
+        self,
+        fit: CoxFit,
+        source: Candidates,
+        correct: bool,
+        threshold: float,
+        backend: Backend,
+        most: int,
+    ) -> None:
         self.null, self.robust = null_fit(fit._state.model, fit._state.solution), fit.robust
         self.source, self.correct, self.threshold = source, correct, threshold
-        self.width, self.new_scorer = block_width(self.null), new_scorer(self.null, fit.robust)
+        self.backend = backend
+        self.width, self.new_scorer = plan_scoring(self.null, backend, most, robust=fit.robust)
         columns = _SCORE_COLUMNS + (_REFIT_COLUMNS if threshold > 0 else ())
         self.table = {name: np.full(source.count, np.nan) for name in columns}
         self.unfinished: list[int] = []
@@ -109,7 +134,7 @@ class _Worker:
 
     @cached_property
     def _single(self) -> AddedColumns:
-        return AddedColumns(self._job.null, 1)
+        return AddedColumns(self._job.null, self._job.backend, 1)
 
     def run(self, part: slice) -> None:
         for first in range(part.start, part.stop, self._job.width):

@@ -31,6 +31,16 @@ class CoxData(NamedTuple):
     def has_ties(self) -> bool:
         return bool(self.failures.max() > 1)
 
+    @property
+    def row_weights(self) -> Floats:
+        """(n,) `weight`, or else ones."""
+        return self.weight if len(self.weight) else np.ones(len(self.sets.slot))
+
+    @property
+    def row_counts(self) -> Floats:
+        """(n,) `frequency`, or else ones."""
+        return self.frequency if len(self.frequency) else np.ones(len(self.sets.slot))
+
 
 def cox_data(
     index: RowIndex,
@@ -59,6 +69,18 @@ def sum_over_failures(sets: RiskSets, values: Floats) -> Floats:
     """(m,) the sum of values (n,) over the failures at each event time."""
     sums = np.bincount(sets.slot, values, 2 * len(sets.end) + 1)
     return np.ascontiguousarray(sums[1::2], dtype=np.float64)
+
+
+def numbers_at_risk(data: CoxData) -> Floats:
+    """(m,) counting frequencies."""
+    sets, counts = data.sets, data.row_counts
+    joined = np.concatenate([[0.0], np.cumsum(counts)])
+    times_in_stratum = np.diff(sets.stratum_times)
+    at_risk: Floats = joined[sets.end] - np.repeat(joined[sets.stratum_rows[:-1]], times_in_stratum)
+    if len(sets.entry):
+        left = np.append(0.0, np.cumsum(np.bincount(sets.entry, counts, len(sets.end) + 1)))
+        at_risk -= left[1:-1] - np.repeat(left[sets.stratum_times[:-1]], times_in_stratum)
+    return at_risk
 
 
 @inlined

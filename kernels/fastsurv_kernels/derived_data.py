@@ -3,9 +3,12 @@
 import numpy as np
 
 from fastsurv_kernels.arrays import NO_INTS, Array, Floats, Ints
+from fastsurv_kernels.backend import Likelihood
 from fastsurv_kernels.covariates import Covariates, copy_rows, load_covariates, rescale_extremes
 from fastsurv_kernels.cox_data import CoxData, cox_data
+from fastsurv_kernels.cpu.likelihood import cox_likelihood
 from fastsurv_kernels.cpu.simd import LANES
+from fastsurv_kernels.draws import Permutations, write_permuted
 from fastsurv_kernels.risk_sets import RiskSets, index_risk_sets
 
 
@@ -67,8 +70,16 @@ class ExtraColumns:
         rescale_extremes(covariates)
         return bool(np.isfinite(reach).all())
 
-    def destination(self, reach: Floats) -> tuple[Floats, int]:
-        """For a kernel that writes columns within `reach`: where, and the step between rows."""
-        covariates = self.data.covariates
-        covariates.reach[self._first : self._first + len(reach)] = reach
-        return covariates.flat[self._first :], covariates.p
+    def permute(self, plan: Permutations, part: slice) -> None:
+        """Fill the first extra columns with these replicates, each one's columns side by side."""
+        covariates, arranged = self.data.covariates, plan.arrange(part)
+        z = covariates.flat[self._first :]
+        write_permuted(arranged, plan.unit, plan.fitted, plan.residuals, z, covariates.p)
+        self._set_reach(np.tile(plan.reach, len(arranged)))
+
+    def likelihood(self, ties: str) -> Likelihood:
+        """Of all the columns, as they stand at each evaluation."""
+        return cox_likelihood(self.data, ties, one_of_many=True)
+
+    def _set_reach(self, reach: Floats) -> None:
+        self.data.covariates.reach[self._first : self._first + len(reach)] = reach

@@ -6,6 +6,8 @@ is the same however the replicates are batched, and any one of them can be drawn
 Units are numbered so that those of group g are `offsets[g]` to `offsets[g + 1] - 1`.
 """
 
+from typing import NamedTuple, Protocol
+
 import numpy as np
 
 from fastsurv_kernels.arrays import Array, Floats, Ints
@@ -16,6 +18,65 @@ _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _MULTIPLIERS = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
 _SHIFTS = tuple(np.uint64(bits) for bits in (30, 27, 31))
 _HALF, _LOW_HALF = np.uint64(32), np.uint64(2**32 - 1)
+
+
+class Reweighting(NamedTuple):
+    """How a replicate's multiplier for each unit acts on the sorted rows."""
+
+    unit: Ints
+    """(n,)"""
+    weight: Floats
+    """(n,) the weight of a row whose multiplier is 1."""
+    people: Floats
+    """(n,) the frequency of a row whose multiplier is 1."""
+    repeats: bool
+    """Whether a multiplier repeats the row, or else only scales its weight."""
+
+
+class Draws(Protocol):
+    """A bootstrap's replicates."""
+
+    @property
+    def how(self) -> Reweighting: ...
+
+    @property
+    def seed(self) -> int: ...
+
+    @property
+    def offsets(self) -> Ints: ...
+
+    @property
+    def are_plain(self) -> bool:
+        """Whether the multipliers are those of `draw_counts`."""
+
+    def multipliers(self, part: slice) -> Floats:
+        """(replicates, units)"""
+
+
+class Permutations(NamedTuple):
+    """q columns, each the sum of a fitted part and of residuals that the units exchange."""
+
+    seed: int
+    offsets: Ints
+    labels: Ints
+    """(units,) which residual each unit has. Equal residuals share a label when enumerating."""
+    totals: Array
+    """(groups,) their numbers of distinct arrangements. Empty unless all are enumerated."""
+    unit: Ints
+    """(n,) each sorted row's unit."""
+    fitted: Floats
+    """(q, n)"""
+    residuals: Floats
+    """(q, labels)"""
+    reach: Floats
+    """(q,) a bound on the columns."""
+
+    def arrange(self, part: slice) -> Ints:
+        """(replicates, units) the labels in these replicates."""
+        arranged = np.empty((part.stop - part.start, len(self.labels)), np.int32)
+        work = np.empty(2 * len(self.labels) * bool(len(self.totals)), np.int32)
+        arrange(self.seed, part.start, self.offsets, self.labels, self.totals, work, arranged)
+        return arranged
 
 
 @inlined

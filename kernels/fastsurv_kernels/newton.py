@@ -25,6 +25,11 @@ TOLERANCE = 1e-8
 IMPRECISE = 1e-9
 """Rounding errors in the results are about 1e-15 divided by `Solution.precision`."""
 
+# For bootstrap replicates. The last step is taken too, which leaves an error several times smaller.
+REPLICATE_TOLERANCE = 2e-7
+REPLICATE_ITERATIONS = 25
+REPLICATE_PRECISION = 1e-7
+
 # A step this long, or as long as the coefficients if they are longer, can overshoot only so far
 # that the information is still above its rounding error.
 _LONGEST_STEP = 10.0
@@ -132,7 +137,7 @@ def negligible_gain(event_weight: float, n_events: float) -> float:
     return 1e-12 * event_weight * max(1.0, 100 / n_events)
 
 
-@helper
+@shared
 def is_clean(table: Floats, state: Floats, least_precision: float) -> bool:
     """Whether a finished search found a finite, well-determined estimate of every coefficient."""
     clean: bool = (state[CONVERGED] != 0) & (state[PRECISION] >= least_precision)

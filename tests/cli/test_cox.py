@@ -86,7 +86,7 @@ def assert_one_line(result, message, status=1):
         (["time ~ hb"], "Surv", 1),
         ([FORMULA, "--ties", "none"], "ties must be", 1),
         ([FORMULA, "--weights", "w"], "no column 'w'", 1),
-        ([FORMULA, "--backend", "gpu"], "GPU", 1),
+        ([FORMULA, "--backend", "tpu"], "backend must be", 1),
         ([FORMULA, "--confidence-level", "95"], "--confidence-level", 1),
         ([FORMULA, "--output", "no/such/folder"], "folder that exists", 1),
         ([FORMULA, "--max-iter", "x"], "--max-iter", 2),

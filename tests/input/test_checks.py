@@ -131,7 +131,6 @@ def test_array_functions_refuse_nan(name, n):
         ({"init": [0, 0]}, "init must hold 3"),
         ({"init": [0, np.nan, 0]}, "init must hold 3"),
         ({"backend": "tpu"}, "backend must be one of"),
-        ({"backend": "gpu"}, "GPU"),
     ],
 )
 def test_bad_arguments(change, message):

@@ -52,7 +52,8 @@ def test_the_lanes_serve_ordinary_data_and_agree_with_the_general_route(
         patch.setattr(module, "_refit", None)
         lanes = fs.bootstrap(fit, n_resamples=10, method=method, rng=1)
     monkeypatch.setattr(
-        module.LaneFitter, "fit", lambda self, drawn: np.full((len(drawn), 6), np.nan)
+        "fastsurv_kernels.cpu.lane_fits.LaneFitter.fit",
+        lambda self, part: np.full((part.stop - part.start, 6), np.nan),
     )
     general = fs.bootstrap(fit, n_resamples=10, method=method, rng=1)
     np.testing.assert_allclose(lanes.replicates, general.replicates, rtol=0, atol=1e-7)

@@ -10,12 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from fastsurv_kernels.arrays import Floats
-from fastsurv_kernels.covariates import Covariates
+from fastsurv_kernels.backend import ColumnScores
 from fastsurv_kernels.cox_data import CoxData
 from fastsurv_kernels.cpu.guarded import GuardedEvaluator
 from fastsurv_kernels.cpu.simd import LANES, broadcast, fma, get, load, splat, store
 from fastsurv_kernels.cpu.sweep import SweepEvaluator
 from fastsurv_kernels.cpu.vector_math import add_four_products
+from fastsurv_kernels.derived_data import ExtraColumns
 from fastsurv_kernels.jit import inlined, kernel
 from fastsurv_kernels.risk_sets import RiskSets
 
@@ -28,29 +29,30 @@ class FixedVectors(NamedTuple):
     """See `scan_times`."""
 
 
-def fixed_vectors(data: CoxData, tied: Floats, beta: Floats) -> FixedVectors | None:
+class ColumnScorer(NamedTuple):
+    """See `Scorer`."""
+
+    fixed: FixedVectors
+    own_score: Floats
+    own_magnitude: Floats
+
+    def scores(self, columns: ExtraColumns) -> ColumnScores:
+        sets, new = columns.data.sets, columns.data.covariates
+        products, squares = np.zeros((self.fixed.by_row.shape[1], new.p)), np.zeros((4, new.p))
+        _add_columns(sets, self.fixed, new.flat, products, squares)
+        return ColumnScores(products[0], squares[0] - squares[1], squares[0], products[2:].T)
+
+
+def column_scorer(data: CoxData, tied: Floats, beta: Floats) -> ColumnScorer | None:
     """None if plain running sums are not accurate at these coefficients."""
-    sweep, n = SweepEvaluator(data, tied), data.covariates.n
-    if sweep.evaluate(beta, False) is None:
+    sweep, (_, n, p) = SweepEvaluator(data, tied), data.covariates[:3]
+    own = sweep.evaluate(beta, True)
+    if own is None:
         return None
-    by_row = np.zeros((n + LANES, 2 + data.covariates.p))
-    by_row[:n, 1:] = GuardedEvaluator(data, tied).compensators(beta, data.covariates.p)
-    by_row[:n, 0] = (data.sets.slot & 1) * (data.weight if len(data.weight) else 1.0) - by_row[
-        :n, 1
-    ]
-    return FixedVectors(by_row, *sweep.risks_and_mix)
-
-
-def column_scores(
-    sets: RiskSets, fixed: FixedVectors, new: Covariates
-) -> tuple[Floats, Floats, Floats, Floats]:
-    """Each new column's score, information, magnitude (q,) and information with the old (q, p).
-
-    q must be a multiple of four.
-    """
-    products, squares = np.zeros((fixed.by_row.shape[1], new.p)), np.zeros((4, new.p))
-    _add_columns(sets, fixed, new.flat, products, squares)
-    return products[0], squares[0] - squares[1], squares[0], products[2:].T
+    by_row = np.zeros((n + LANES, 2 + p))
+    by_row[:n, 1:] = GuardedEvaluator(data, tied).compensators(beta, p)
+    by_row[:n, 0] = (data.sets.slot & 1) * data.row_weights - by_row[:n, 1]
+    return ColumnScorer(FixedVectors(by_row, *sweep.risks_and_mix), own.score, own.magnitude)
 
 
 @kernel

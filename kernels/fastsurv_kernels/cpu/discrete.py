@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from fastsurv_kernels.arrays import NO_FLOATS, Floats, Ints
-from fastsurv_kernels.backend import Evaluation, undefined
+from fastsurv_kernels.backend import Evaluation, add_evaluations, undefined
 from fastsurv_kernels.cox_data import CoxData, count_of
 from fastsurv_kernels.cpu.chunks import cut_evenly
 from fastsurv_kernels.cpu.discrete_classes import (
@@ -31,7 +31,6 @@ from fastsurv_kernels.cpu.discrete_recursion import MOST_PEOPLE, recurse_stratum
 from fastsurv_kernels.cpu.outer_sums import (
     LOGLIK,
     SCORE,
-    add_evaluations,
     add_outer,
     finish_sums,
     sum_tasks,

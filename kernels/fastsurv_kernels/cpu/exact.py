@@ -14,13 +14,13 @@ from typing import NamedTuple
 import numpy as np
 
 from fastsurv_kernels.arrays import NO_FLOATS, Floats, Ints
-from fastsurv_kernels.backend import Evaluation, undefined
+from fastsurv_kernels.backend import Evaluation, add_evaluations, undefined
 from fastsurv_kernels.cox_data import CoxData
 from fastsurv_kernels.cpu.chunks import cut_evenly
 from fastsurv_kernels.cpu.exact_quadrature import integrate_orderings, quadrature_space
 from fastsurv_kernels.cpu.exact_subsets import MOST_FAILURES, subsets_space, sum_over_subsets
 from fastsurv_kernels.cpu.interval_sums import EMPTY, IntervalSums
-from fastsurv_kernels.cpu.outer_sums import add_evaluations, add_outer, finish_sums, sum_tasks
+from fastsurv_kernels.cpu.outer_sums import add_outer, finish_sums, sum_tasks
 from fastsurv_kernels.cpu.products import weighted_sums
 from fastsurv_kernels.cpu.simd import get, put
 from fastsurv_kernels.cpu.vector_math import padded

@@ -1,16 +1,10 @@
 """Sums between rows and the event times they span, with no subtraction and no overflow.
 
-A row that survives event times lo to hi - 1 is given an anchor a in (lo, hi]: the end of its
-stratum if it gets there, else the number in that range with the most trailing zero bits. Rows
-that share an anchor only join as time moves towards it from either side, so their running sums
-only grow. The cost is linear in rows, plus at most m log m for start-stop data.
-
-A sum is stored as a row [level, values...] that stands for values · exp(level). Levels are
-multiples of LEVEL_STEP, so that in ordinary data they are all zero and adding needs no exp.
+`spans` says how the rows are grouped. A sum is stored as a row [level, values...] that stands for
+values · exp(level). In ordinary data the levels are all zero, and adding needs no exp.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -20,23 +14,11 @@ from fastsurv_kernels.cpu.products import Scores, new_rows, risk_scores
 from fastsurv_kernels.cpu.simd import get, prefetch, put
 from fastsurv_kernels.cpu.vector_math import add_scaled
 from fastsurv_kernels.jit import helper, inlined, kernel
-from fastsurv_kernels.risk_sets import RiskSets, counting_order
+from fastsurv_kernels.spans import LEVEL_STEP, Spans, find_spans
 
-LEVEL_STEP = 128.0
 EMPTY = -math.inf
 
 _STAGE = 128
-
-
-class Spans(NamedTuple):
-    low: Ints
-    """(n,) the first event time that a row is at risk for and survives."""
-    high: Ints
-    """(n,) one past the last."""
-    by_anchor: Ints
-    """(n,) rows in order of anchor. Anchor 0 holds those that survive no event time."""
-    offsets: Ints
-    """(m + 2,) where each anchor's rows begin."""
 
 
 class IntervalSums:
@@ -44,7 +26,7 @@ class IntervalSums:
 
     def __init__(self, data: CoxData) -> None:
         self._data = data
-        self._spans = _find_spans(data.sets)
+        self._spans = find_spans(data.sets)
 
     def scores(self, beta: Floats) -> Scores | None:
         scores = risk_scores(self._data, beta, LEVEL_STEP, LEVEL_STEP / 2)
@@ -92,19 +74,6 @@ class IntervalSums:
         sums = np.zeros((len(self._data.failures), 2 + columns))
         sums[:, 0] = EMPTY
         return sums
-
-
-def _find_spans(sets: RiskSets) -> Spans:
-    m = len(sets.end)
-    low = (sets.slot + 1) >> 1
-    stratum_end = np.repeat(sets.stratum_times[1:], np.diff(sets.stratum_rows))
-    high = anchor = stratum_end
-    if len(sets.entry):
-        high = np.minimum(sets.entry, stratum_end)
-        shared_bits = np.maximum(np.frexp(low ^ high)[1] - 1, 0)
-        anchor = np.where(high == stratum_end, high, high >> shared_bits << shared_bits)
-    anchor = np.where(low < high, anchor, 0).astype(np.int32)
-    return Spans(low, high, *counting_order(anchor, m + 1))
 
 
 @helper

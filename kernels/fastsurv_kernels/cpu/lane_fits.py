@@ -1,59 +1,41 @@
 """Fit many reweightings of one data set, four at a time, starting from the full data's estimate."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from fastsurv_kernels import newton
-from fastsurv_kernels.arrays import Floats, Ints
+from fastsurv_kernels.arrays import Floats
 from fastsurv_kernels.cox_data import CoxData
 from fastsurv_kernels.cpu.gram import aligned_zeros
 from fastsurv_kernels.cpu.lanes import LARGEST_ETA, LOGLIK, TURNOVER, Lanes, evaluate_lanes
 from fastsurv_kernels.cpu.simd import LANES, get, load, put, smaller, splat, store
 from fastsurv_kernels.cpu.sweep import TURNOVER_LIMIT
+from fastsurv_kernels.draws import Draws, Reweighting
 from fastsurv_kernels.jit import helper, keep_small, kernel
 from fastsurv_kernels.risk_sets import RiskSets
 
-# The last step is taken too, which leaves an error several times smaller.
-_TOLERANCE = 2e-7
-_MOST_ITERATIONS = 25
 _ETA_LIMIT = 80.0
-_LEAST_PRECISION = 1e-7
-
-
-class Reweighting(NamedTuple):
-    """How a replicate's multiplier for each unit acts on the sorted rows."""
-
-    unit: Ints
-    """(n,)"""
-    weight: Floats
-    """(n,) the weight of a row whose multiplier is 1."""
-    people: Floats
-    """(n,) the frequency of a row whose multiplier is 1."""
-    repeats: bool
-    """Whether a multiplier repeats the row, or else only scales its weight."""
 
 
 class LaneFitter:
-    """Holds work space, so each thread needs its own."""
+    """See `Fitter`."""
 
-    def __init__(self, data: CoxData, how: Reweighting, efron: bool, start: Floats) -> None:
-        self._data, self._how, self._efron, self._start = data, how, efron, np.array(start)
+    def __init__(self, data: CoxData, draws: Draws, efron: bool, start: Floats) -> None:
+        self._data, self._draws, self._efron, self._start = data, draws, efron, np.array(start)
+        how = draws.how
         n, m, p = data.covariates.n, len(data.failures), data.covariates.p
         sizes = n, m, m, p, n, 2 * m + 1, 3 * m, 3, p, p, p * p, 3 * p + 8
         self._lanes = Lanes(*(aligned_zeros(size * LANES).reshape(size, LANES) for size in sizes))
         self._unit_weights = efron and how.repeats and bool(np.all(how.weight == how.people))
 
-    def fit(self, multipliers: Floats) -> Floats:
-        """(r, p) estimates for multipliers (r, units). NaN for a replicate that needs more care."""
-        z, _, p = self._data.covariates[:3]
+    def fit(self, part: slice) -> Floats:
+        multipliers, (z, _, p) = self._draws.multipliers(part), self._data.covariates[:3]
         estimates = np.full((len(multipliers), p), np.nan)
         tables, states = (
             np.empty((LANES, newton.table_rows(p), p)),
             np.empty((LANES, newton.SCALARS + 3)),
         )
         _fit(
-            self._data.sets, z, self._data.offset, self._data.covariates.reach, self._how,
+            self._data.sets, z, self._data.offset, self._data.covariates.reach, self._draws.how,
             self._efron, self._unit_weights, self._start, multipliers, self._lanes,
             tables, states, np.empty((p + 2, p)), estimates,
         )  # fmt: skip
@@ -70,7 +52,10 @@ def _fit(
     efron: bool, unit_weights: bool, start: Floats, multipliers: Floats, s: Lanes,
     tables: Floats, states: Floats, one: Floats, estimates: Floats,
 ) -> None:  # fmt: skip
-    """See `LaneFitter.fit`. `one` (p + 2, p) takes one lane's information, score and magnitude."""
+    """estimates (r, p) for multipliers (r, units), left as they are unless the search ends cleanly.
+
+    `one` (p + 2, p) takes one lane's information, score and magnitude.
+    """
     keep_small()
     p = len(start)
     for first in range(0, len(multipliers), LANES):
@@ -95,7 +80,7 @@ def _fit(
                 if states[k, _NEED] != newton.FINISHED:
                     _advance_lane(s, k, len(sets.entry) > 0, reach, tables[k], states[k], one)
         for k in range(min(LANES, len(multipliers) - first)):
-            if newton.is_clean(tables[k], states[k], _LEAST_PRECISION):
+            if newton.is_clean(tables[k], states[k], newton.REPLICATE_PRECISION):
                 for j in range(p):
                     estimates[first + k, j] = tables[k, newton.BETA, j]
 
@@ -145,5 +130,5 @@ def _advance_lane(
     noise = newton.negligible_gain(state[_EVENT_WEIGHT], state[_EVENTS])
     state[_NEED] = newton.advance(
         s.scalars[LOGLIK, k], one[p], one[:p], one[p + 1], exact,
-        reach, noise, _MOST_ITERATIONS, _TOLERANCE, table, state,
+        reach, noise, newton.REPLICATE_ITERATIONS, newton.REPLICATE_TOLERANCE, table, state,
     )  # fmt: skip

@@ -3,17 +3,14 @@
 from functools import cached_property
 
 from fastsurv_kernels.arrays import NO_FLOATS, Floats, Ints
-from fastsurv_kernels.backend import Evaluation, Likelihood
+from fastsurv_kernels.backend import NO_SPLIT_BY_ROW, Evaluation, Likelihood
 from fastsurv_kernels.cox_data import CoxData
 from fastsurv_kernels.cpu.guarded import GuardedEvaluator
 from fastsurv_kernels.cpu.sweep import SweepEvaluator
 
 
 def cox_likelihood(data: CoxData, ties: str, one_of_many: bool = False) -> Likelihood:
-    """For "exact" and "discrete", `data.weight` must equal `data.frequency`.
-
-    `one_of_many` says that other threads are at work on other likelihoods.
-    """
+    """See `Backend.likelihood`."""
     if ties in ("exact", "discrete") and data.has_ties:
         return _ExactTies(data, discrete=ties == "discrete")
     # Without ties, the four methods are one.
@@ -59,4 +56,4 @@ class _ExactTies:
         return self._evaluator.evaluate(beta)
 
     def score_variance(self, beta: Floats, cluster: Ints | None, n_clusters: int) -> Floats:
-        raise NotImplementedError("Tied failures share one score, which has no split by row.")
+        raise NotImplementedError(NO_SPLIT_BY_ROW)

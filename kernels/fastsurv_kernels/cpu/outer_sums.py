@@ -5,7 +5,6 @@ the information (w²), and two packed blocks of rows that wait to be added and s
 """
 
 import math
-import operator
 from collections.abc import Callable
 
 import numpy as np
@@ -42,10 +41,6 @@ def sum_tasks(task: Callable[[int, Floats], object], count: int, p: int) -> Eval
     rows = total[SCORE:].reshape(2 + width, width)[: 2 + p, :p]
     information = np.tril(rows[2:]) + np.tril(rows[2:], -1).T
     return Evaluation(float(total[LOGLIK]), rows[0].copy(), information, rows[1].copy())
-
-
-def add_evaluations(first: Evaluation, second: Evaluation) -> Evaluation:
-    return Evaluation(*map(operator.add, first, second))
 
 
 @helper

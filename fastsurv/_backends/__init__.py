@@ -1,0 +1,1 @@
+"""Choosing between the CPU and the GPU, and checking one against the other."""

@@ -1,0 +1,1 @@
+"""The CUDA backend. Nothing here imports CuPy until a `Device` is made."""
