@@ -22,6 +22,9 @@ MaxIter = Annotated[int, Option(help="The most Newton steps.")]
 MergeTimes = Annotated[bool, Option(help="Tie times that differ only by rounding.")]
 ConfidenceLevel = Annotated[float, Option(help="Of the intervals.")]
 Backend = Annotated[str, Option(metavar="NAME", help="auto or cpu.")]
+Seed = Annotated[
+    int | None, Option("--rng", "--seed", help="The seed. By default a new one, which is reported.")
+]
 Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
 Output = Annotated[
     Path | None, Option(metavar="FILE", help="Write here: .json, .csv, .html or else text.")

@@ -39,14 +39,14 @@ def deliver_result(
     _write(text, path)
 
 
-def check_destination(path: Path | None, source: Path) -> None:
+def check_destination(path: Path | None, source: Path, option: str = "--output") -> None:
     """Before the work starts, so that none is lost."""
     if path is None:
         return
     if not os.path.isdir(path.parent) or os.path.isdir(path):
-        raise OptionError(f"--output {path} must be a file in a folder that exists.")
+        raise OptionError(f"{option} {path} must be a file in a folder that exists.")
     if os.path.exists(path) and os.path.exists(source) and path.samefile(source):
-        raise OptionError(f"--output {path} would overwrite the data.")
+        raise OptionError(f"{option} {path} would overwrite the data.")
 
 
 def _csv_text(names: Sequence[str], columns: Mapping[str, Any]) -> str:
@@ -60,22 +60,26 @@ def _csv_text(names: Sequence[str], columns: Mapping[str, Any]) -> str:
 
 
 def _write(text: str, path: Path | None) -> None:
-    """A file is replaced whole or not at all."""
     if path is None:
         print(text)
-        return
+    else:
+        write_file((text + "\n").replace("\n", os.linesep).encode(), path, "--output")
+
+
+def write_file(content: bytes, path: Path, option: str) -> None:
+    """A file is replaced whole or not at all."""
     target = Path(os.path.realpath(path))
     partial = target.with_name(f".fastsurv-{os.getpid()}.tmp")
     try:
         if path.exists() and not path.is_file():
-            path.write_text(text + "\n", encoding="utf-8")
+            path.write_bytes(content)
             return
-        partial.write_text(text + "\n", encoding="utf-8")
+        partial.write_bytes(content)
         if target.exists():
             partial.chmod(target.stat().st_mode)
         partial.replace(target)
     except OSError as error:
-        raise OptionError(f"--output {path} cannot be written: {error.strerror}.") from None
+        raise OptionError(f"{option} {path} cannot be written: {error.strerror}.") from None
     finally:
         with suppress(OSError):
             partial.unlink()

@@ -40,9 +40,12 @@ def chi_squared_test(statistic: float, df: int, method: str) -> TestResult:
 def describe_test(test: TestResult) -> str:
     if not np.isfinite(test.statistic):
         return "not defined"
-    pvalue = format_pvalue(test.pvalue)
-    relation = f"< {pvalue[1:]}" if pvalue[0] == "<" else f"= {pvalue}"
-    return f"{test.statistic:.2f} on {test.df} df, p {relation}"
+    return f"{test.statistic:.2f} on {test.df} df, {describe_pvalue(test.pvalue)}"
+
+
+def describe_pvalue(pvalue: float) -> str:
+    text = format_pvalue(pvalue)
+    return f"p < {text[1:]}" if text[0] == "<" else f"p = {text}"
 
 
 def format_pvalue(pvalue: float) -> str:

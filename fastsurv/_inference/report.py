@@ -4,12 +4,20 @@ import textwrap
 import unicodedata
 from collections.abc import Sequence
 from html import escape
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastsurv._inference.hypotheses import format_pvalue
 from fastsurv_kernels.arrays import Floats
+
+_DROPPED = {
+    "missing value": "with a missing value",
+    "zero weight": "with zero weight",
+    "zero frequency": "with zero frequency",
+    "no time at risk": "with no time at risk (start = stop)",
+    "ended early": "that ended before start_time",
+}
 
 
 class Report(NamedTuple):
@@ -19,6 +27,8 @@ class Report(NamedTuple):
     """Rows of cells, the headings first. Empty for no table."""
     after: list[str]
     notes: Sequence[str] = ()
+    sections: Sequence[Any] = ()
+    """Further reports, shown after this one."""
 
     def text(self) -> str:
         rows = [[printable(cell) for cell in row] for row in self.table]
@@ -27,7 +37,7 @@ class Report(NamedTuple):
             "  ".join(
                 " " * (width - _width(cell)) + cell if j else cell + " " * (width - _width(cell))
                 for j, (cell, width) in enumerate(zip(row, widths, strict=True))
-            )
+            ).rstrip()
             for row in rows
         ]
         notes = [line for note in self.notes for line in textwrap.wrap(printable(note), 88)]
@@ -36,6 +46,7 @@ class Report(NamedTuple):
             table,
             map(printable, self.after),
             notes,
+            *([section.text()] for section in self.sections),
         ]
         return "\n\n".join(filter(None, ("\n".join(block) for block in blocks)))
 
@@ -57,7 +68,7 @@ class Report(NamedTuple):
         return (
             f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{escape(self.title)}</b></p>'
             f"{paragraph(self.before)}{table}{paragraph(self.after)}{paragraph(self.notes)}</div>"
-        )
+        ) + "".join(section.html() for section in self.sections)
 
 
 def table_cells(
@@ -79,6 +90,16 @@ def table_cells(
         tests = ["NaN", "NaN"] if np.isnan(z) else [f"{z:.2f}", format_pvalue(pvalue)]
         rows.append([name, *numbers, *tests])
     return rows if names else []
+
+
+def describe_dropped(dropped: dict[str, int], missing: dict[str, int]) -> list[str]:
+    """A line for each reason. `missing` counts the missing values by column."""
+    where = f" ({', '.join(f'{name}: {count:,}' for name, count in missing.items())})"
+    return [
+        f"Dropped {count:,} row{'s' * (count > 1)} {_DROPPED[reason]}"
+        + where * (reason == "missing value")
+        for reason, count in dropped.items()
+    ]
 
 
 def printable(text: str) -> str:

@@ -1,0 +1,249 @@
+"""`fastsurv km` and `fastsurv logrank`."""
+
+import secrets
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+import fastsurv as fs
+from fastsurv._cli import options
+from fastsurv._cli.output import check_destination, deliver_result, write_file
+from fastsurv._errors import OptionError
+
+if TYPE_CHECKING:
+    from fastsurv._curves.groups import Groups
+    from fastsurv._curves.logrank_result import LogrankTest
+    from fastsurv._curves.restricted_mean import RestrictedMean
+    from fastsurv._curves.result import SurvivalCurves
+    from fastsurv._inference.report import Report
+
+_KINDS = "survival, failure, cumulative-hazard, log-log, hazard or smoothed-hazard."
+_METHODS = "logrank, gehan-wilcoxon, tarone-ware, peto-peto, peto-prentice or fleming-harrington."
+_ROWS = ("n", "n_events", "n_dropped", "robust", "formula")
+_Power = Annotated[float | None, Option(help="A power in the weight S^rho (1 - S)^gamma.")]
+
+
+def km(
+    file: options.File,
+    formula: Annotated[str, Argument(help="Such as 'Surv(time, status) ~ arm', or '... ~ 1'.")],
+    times: Annotated[
+        str | None, Option(metavar="LIST", help="Give survival at these, such as 12,24,60.")
+    ] = None,
+    tau: Annotated[float | None, Option(help="Give the restricted mean to this time.")] = None,
+    plot: Annotated[
+        Path | None, Option(metavar="FILE", help="Draw the curves here: .png, .pdf or .svg.")
+    ] = None,
+    plot_kind: Annotated[str, Option(metavar="NAME", help=_KINDS)] = "survival",
+    interval: Annotated[str, Option(metavar="NAME", help="log, plain, log-log or logit.")] = "log",
+    variance: Annotated[str, Option(metavar="NAME", help="greenwood or peto.")] = "greenwood",
+    confidence_level: options.ConfidenceLevel = 0.95,
+    start_time: Annotated[float | None, Option(help="Condition on reaching this time.")] = None,
+    weights: options.Weights = None,
+    frequency: options.Frequency = None,
+    cluster: options.Cluster = None,
+    robust: options.Robust = None,
+    merge_times: options.MergeTimes = True,
+    as_json: options.Json = False,
+    output: options.Output = None,
+) -> None:
+    """Estimate Kaplan-Meier survival curves."""
+    import numpy as np
+
+    from fastsurv._curves.steps import check_times
+
+    chosen = None if times is None else check_times("--times", _numbers("--times", times))
+    if plot is not None:
+        _check_plot(plot, plot_kind, file, output)
+    fit = fs.kaplan_meier(
+        formula,
+        options.read_data(file, formula, [weights, frequency, cluster], output),
+        weights=weights,
+        frequency=frequency,
+        cluster=cluster,
+        robust=robust,
+        variance=variance,
+        interval=interval,
+        confidence_level=confidence_level,
+        start_time=start_time,
+        merge_times=merge_times,
+    )
+    mean = None if tau is None else fit.restricted_mean(tau)
+    group, columns = fit._table() if chosen is None else fit._at(chosen, False)
+    if chosen is not None:
+        columns["n_risk"] = fit._curves.n_at_risk(chosen).ravel()
+    if plot is not None:
+        from fastsurv._plots.base import render
+
+        write_file(render(fit.plot(plot_kind), plot), plot, "--plot")
+
+    def reports() -> Iterable["Report"]:
+        yield fit._report()
+        if chosen is not None:
+            yield _survival_report(fit, group, columns)
+        if mean is not None:
+            yield mean._report()._replace(before=[])
+
+    deliver_result(
+        output,
+        as_json,
+        report=lambda: _joined(reports()),
+        record=lambda: _curves_record(fit, group, columns, mean),
+        table=(np.array(fit._groups.labels(), object)[group].tolist(), columns),
+    )
+
+
+def logrank(
+    file: options.File,
+    formula: Annotated[str, Argument(help="Such as 'Surv(time, status) ~ arm + strata(site)'.")],
+    method: Annotated[str | None, Option(metavar="NAME", help=_METHODS)] = None,
+    rho: _Power = None,
+    gamma: _Power = None,
+    trend: Annotated[bool, Option("--trend", help="Test for a trend over the groups.")] = False,
+    scores: Annotated[
+        str | None, Option(metavar="LIST", help="Test for a trend in these, such as 0,1,4.")
+    ] = None,
+    pairwise: Annotated[bool, Option("--pairwise", help="Also test each two groups.")] = False,
+    adjust: Annotated[str, Option(metavar="NAME", help="holm, bonferroni or bh.")] = "holm",
+    alternative: options.Alternative = "two-sided",
+    variance: Annotated[
+        str, Option(metavar="NAME", help="hypergeometric or approximate.")
+    ] = "hypergeometric",
+    n_resamples: Annotated[int | None, Option(help="Permutations for the p-value.")] = None,
+    rng: options.Seed = None,
+    weights: options.Weights = None,
+    frequency: options.Frequency = None,
+    cluster: options.Cluster = None,
+    robust: options.Robust = None,
+    merge_times: options.MergeTimes = True,
+    as_json: options.Json = False,
+    output: options.Output = None,
+) -> None:
+    """Test that groups have the same hazard."""
+    seed = None if n_resamples is None else secrets.randbelow(2**32) if rng is None else rng
+    test = fs.logrank(
+        formula,
+        options.read_data(file, formula, [weights, frequency, cluster], output),
+        method=method,
+        rho=rho,
+        gamma=gamma,
+        trend=trend if scores is None else _numbers("--scores", scores),
+        alternative=alternative,
+        variance=variance,
+        n_resamples=n_resamples,
+        rng=seed,
+        weights=weights,
+        frequency=frequency,
+        cluster=cluster,
+        robust=robust,
+        merge_times=merge_times,
+    )
+    pairs = test._pairwise(adjust) if pairwise else None
+
+    def reports() -> Iterable["Report"]:
+        report = test._report()
+        yield report if seed is None else report._replace(after=[*report.after, f"Seed: {seed}"])
+        if pairs is not None:
+            yield _pairs_report(pairs, adjust)
+
+    deliver_result(
+        output,
+        as_json,
+        report=lambda: _joined(reports()),
+        record=lambda: _test_record(test, seed, pairs),
+        table=(test._groups.labels(), test._columns()),
+    )
+
+
+def _numbers(option: str, text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise OptionError(f"{option} must be numbers with commas between, not {text!r}.") from None
+
+
+def _check_plot(plot: Path, kind: str, file: Path, output: Path | None) -> None:
+    from fastsurv._options import check_choice
+    from fastsurv._plots.base import prepare_for_file
+    from fastsurv._plots.curves import KINDS
+
+    check_choice("--plot-kind", kind, KINDS)
+    check_destination(plot, file, "--plot")
+    if output is not None and output.resolve() == plot.resolve():
+        raise OptionError("--plot and --output name the same file.")
+    prepare_for_file(plot)
+
+
+def _joined(reports: Iterable["Report"]) -> "Report":
+    first, *others = reports
+    return first._replace(sections=others)
+
+
+def _survival_report(fit: "SurvivalCurves", group: Any, columns: dict[str, Any]) -> "Report":
+    from fastsurv._curves.values import format_count, format_time, limit_headings
+    from fastsurv._inference.report import Report, format_number
+
+    table = [["", "time", "at risk", "survival", "se", *limit_headings(fit.confidence_level)]]
+    for k, time, *numbers, n_risk in zip(group, *columns.values(), strict=True):
+        front = [fit._groups.label(k), format_time(time), format_count(n_risk)]
+        table.append([*front, *map(format_number, numbers)])
+    return Report("Survival at the chosen times", [], table, [])
+
+
+def _pairs_report(pairs: dict[str, Any], adjust: str) -> "Report":
+    from fastsurv._formula.functions import level_label
+    from fastsurv._inference.hypotheses import format_pvalue
+    from fastsurv._inference.report import Report
+
+    table = [["", "chi-squared", "p", f"p ({adjust})"]]
+    rows = zip(*(values.tolist() for values in pairs.values()), strict=True)
+    for first, second, _, statistic, *pvalues in rows:
+        name = f"{level_label(first)} vs {level_label(second)}"
+        table.append([name, f"{statistic:.2f}", *map(format_pvalue, pvalues)])
+    return Report("Each two groups", [], table, [])
+
+
+def _group_record(groups: "Groups", k: int) -> dict[str, Any]:
+    values = [values.item(k) for values in groups.values]
+    plain = [value if isinstance(value, int | float) else str(value) for value in values]
+    return {"name": groups.label(k), "group": dict(zip(groups.names, plain, strict=True))}
+
+
+def _curves_record(
+    fit: "SurvivalCurves", group: Any, columns: dict[str, Any], mean: "RestrictedMean | None"
+) -> dict[str, Any]:
+    import numpy as np
+
+    from fastsurv._curves.quantiles import quantile_columns
+
+    groups, medians = fit._groups, quantile_columns(fit._curves, np.array([0.5]))
+    edges = np.searchsorted(group, np.arange(groups.size + 1))
+    record = {name: getattr(fit, name) for name in (*_ROWS, "interval", "confidence_level")}
+    record["curves"] = [
+        {
+            **_group_record(groups, k),
+            "n": fit._sizes[0, k],
+            "n_events": fit._sizes[1, k],
+            "median": {name: values[k] for name, values in medians.items()},
+            **{name: values[edges[k] : edges[k + 1]] for name, values in columns.items()},
+        }
+        for k in range(groups.size)
+    ]
+    if mean is not None:
+        record["restricted_mean"] = {"tau": mean.tau, **mean._columns()}
+        for kind in ("difference", "ratio") if groups.size > 1 else ():
+            record["restricted_mean"][kind] = mean._compare(kind, None)[1]
+    return record | {"warnings": fit._notes}
+
+
+def _test_record(
+    test: "LogrankTest", seed: int | None, pairs: dict[str, Any] | None
+) -> dict[str, Any]:
+    fields = ("statistic", "df", "pvalue", "pvalue_asymptotic", "z", "observed", "expected", "cov")
+    record = {name: getattr(test, name) for name in (*fields, "method", "alternative", *_ROWS)}
+    record["names"] = test._groups.labels()
+    if seed is not None:
+        record |= {"n_resamples": len(test.null_distribution), "rng": seed}
+        record |= {"enumerated": test.enumerated, "mc_error": test.mc_error}
+    return record | {"warnings": test._notes} | ({} if pairs is None else {"pairwise": pairs})

@@ -1,0 +1,1 @@
+"""Survival curves, life tables, restricted means, pseudo-values and tests between groups."""

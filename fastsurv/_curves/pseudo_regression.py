@@ -1,0 +1,286 @@
+"""Regression on pseudo-values."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastsurv._curves.groups import strata_variables
+from fastsurv._curves.least_squares import LINKS, LeastSquares, apply_link
+from fastsurv._curves.pseudo import ESTIMANDS, compute_pseudo_values
+from fastsurv._curves.rows import SurvivalRows, read_rows
+from fastsurv._curves.steps import check_times
+from fastsurv._curves.values import Result, format_time, limit_headings
+from fastsurv._errors import (
+    CollinearityWarning,
+    ConvergenceWarning,
+    DataError,
+    FastsurvWarning,
+    InferenceWarning,
+    InfiniteCoefficientWarning,
+    OptionError,
+    listing,
+    shown,
+    warn,
+)
+from fastsurv._formula.coding import code_terms
+from fastsurv._formula.functions import level_label
+from fastsurv._formula.values import Rows
+from fastsurv._inference.hypotheses import (
+    TestResult,
+    chi_squared_test,
+    describe_pvalue,
+    describe_test,
+    quadratic_form,
+    select_columns,
+    warn_if_undefined,
+)
+from fastsurv._inference.report import Report, table_cells
+from fastsurv._inference.table import as_frame, coefficient_columns, wald_interval
+from fastsurv._input.columns import Column
+from fastsurv._input.design import Design, Term
+from fastsurv._input.values import as_finite
+from fastsurv._options import check_choice, check_flag
+from fastsurv_kernels.arrays import Floats
+from fastsurv_kernels.covariates import Covariates, load_covariates
+from fastsurv_kernels.newton import IMPRECISE, Solution
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_RATIOS = {"log": "ratio", "logit": "odds ratio", "log-log": "hazard ratio"}
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class PseudoFit(Result):
+    """A regression on pseudo-values, made by `pseudo_regression`. Print it for the report.
+
+    Arrays are in the order of `names`, which starts with an intercept for each time.
+    """
+
+    coef: Floats
+    se: Floats
+    cov: Floats
+    deviance: float
+    """The sum of squared residuals."""
+    deviance_null: float
+    """With only the intercepts."""
+    converged: bool
+    robust: bool
+    estimand: str
+    link: str
+    times: Floats
+    _names: tuple[str, ...]
+    _terms: tuple[Term, ...]
+    _notes: tuple[str, ...]
+
+    @property
+    def names(self) -> list[str]:
+        return list(self._names)
+
+    def confint(self, *, confidence_level: float = 0.95) -> Floats:
+        """(p, 2) Wald limits for the coefficients."""
+        return wald_interval(self.coef, self.se, confidence_level)
+
+    def summary(self, *, confidence_level: float = 0.95) -> "pd.DataFrame":
+        """A row for each name: coef, se, lower, upper, z and pvalue, on the link's scale."""
+        lower, upper = self.confint(confidence_level=confidence_level).T
+        columns = coefficient_columns(self.coef, self.se, confidence_level)
+        tests = {"z": columns["z"], "pvalue": columns["pvalue"]}
+        limits = {"lower": lower, "upper": upper}
+        return as_frame(self.names, {"coef": self.coef, "se": self.se, **limits, **tests})
+
+    def test(self, terms: str | Sequence[str] | None = None) -> TestResult:
+        """The Wald test that some terms or coefficients are zero: by default all but intercepts."""
+        return warn_if_undefined(self._wald(terms))
+
+    def _wald(self, terms: Any) -> TestResult:
+        chosen = select_columns(terms, self._names, self._terms)
+        chosen = chosen[len(self.times) :] if terms is None else chosen
+        kept = np.array([j for j in chosen if not np.isnan(self.coef[j])], np.intp)
+        statistic = quadratic_form(self.coef[kept], self.cov[np.ix_(kept, kept)])
+        return chi_squared_test(statistic, len(kept), "wald")
+
+    def _report(self) -> Report:
+        columns = coefficient_columns(self.coef, self.se, 0.95)
+        if self.link == "identity":
+            columns["hr_lower"], columns["hr_upper"] = self.confint().T
+        se = "robust se" if self.robust else "se"
+        table = table_cells(self._names, columns, 0.95, se, _RATIOS.get(self.link, ""))
+        if self.link == "identity":
+            table = [row[:3] + row[4:] for row in table]
+            table[0][3:5] = limit_headings(0.95)
+        after = [f"Deviance = {self.deviance:,.2f} (null {self.deviance_null:,.2f})"]
+        if (test := self._wald(None)).df:
+            after.append(f"Wald test: {describe_test(test)}")
+            after += [] if self.robust else [self._describe_f_test(test.df)]
+        times = ", ".join(map(format_time, self.times))
+        title = (
+            f"Regression on pseudo-values of {ESTIMANDS[self.estimand]} at {times}, "
+            f"{self.link} link"
+        )
+        return Report(title, self._source.describe(), table, after, self._notes)
+
+    def _describe_f_test(self, df: int) -> str:
+        from scipy.special import fdtrc
+
+        rest = self.n - df - 1
+        if not (rest > 0 and self.deviance > 0):
+            return "F test: not defined"
+        ratio = max(self.deviance_null - self.deviance, 0) / df / (self.deviance / rest)
+        pvalue = describe_pvalue(float(fdtrc(df, rest, ratio)))
+        return f"F test: {ratio:.2f} on {df} and {rest} df, {pvalue}"
+
+
+def pseudo_regression(
+    formula: str,
+    data: Any,
+    times: ArrayLike,
+    *,
+    estimand: str = "survival",
+    link: str = "identity",
+    method: str = "jackknife",
+    frequency: str | ArrayLike | None = None,
+    cluster: str | ArrayLike | None = None,
+    robust: bool = True,
+    merge_times: bool = True,
+) -> PseudoFit:
+    """Regress pseudo-values on covariates, by least squares with a sandwich variance.
+
+    Args:
+        formula: Such as ``"Surv(time, status) ~ arm + age"``. With ``strata(site)``, pseudo-values
+            are computed within each site, as is needed if censoring differs between them.
+        times: One time, or a list. Each has its own intercept, and all share the slopes.
+        link: ``"identity"`` for differences or ``"log"`` for ratios. For survival, also ``"logit"``
+            or ``"log-log"``, which is log(−log S) and gives hazard ratios.
+        cluster: Groups of rows that are not independent.
+        robust: If false, the variance is that of normal errors. That needs a single time.
+
+    The other arguments are those of `pseudo_values`.
+    """
+    chosen = check_times("times", times)
+    check_choice("link", link, LINKS if estimand != "rmst" else LINKS[:2])
+    if len(set(chosen.tolist())) < len(chosen):
+        raise OptionError(f"times must all be different, not {shown(times)}.")
+    rows = read_rows(formula, data, frequency=frequency, cluster=cluster, merge_times=merge_times)
+    robust = rows.wants_robust(check_flag("robust", robust))
+    if not robust and len(chosen) > 1:
+        raise OptionError("One person's pseudo-values at several times need the robust variance.")
+    y = compute_pseudo_values(rows, strata_variables(rows), chosen, estimand, method)
+    design = code_terms(
+        rows.formula._replace(strata=()), rows.evaluator, Rows(rows.used, rows.frequency)
+    )
+    covariates = _load(design, rows)
+    intercepts = [f"Intercept[{level_label(time)}]" for time in chosen.tolist()]
+    names = (*(intercepts if len(chosen) > 1 else ["Intercept"]), *design.names)
+
+    counts = np.ones(y.shape[1]) if rows.frequency is None else rows.frequency
+    means = y @ counts / counts.sum()
+    for time, row in zip(chosen, y, strict=True):
+        if np.ptp(row) <= 1e-12 * np.abs(row).max():
+            raise DataError(f"The pseudo-values at time {shown(time)} are all the same.")
+    # The solver's steps and tolerance are sized for a linear predictor of order 1.
+    unit = float(means.max()) if estimand == "rmst" else 1.0
+    model = LeastSquares(y / unit, covariates.matrix, counts, link)
+    start = apply_link(link, means / unit)
+    if not np.isfinite(start).all():
+        time = chosen[np.isfinite(start).argmin()]
+        raise DataError(f"The estimate at time {shown(time)} is out of range for the {link} link.")
+    solution = model.solve(covariates.reach, start)
+    coef, cov = _in_user_units(model, solution, rows, robust, covariates, unit)
+
+    problems = _diagnose(solution, names, rows.source.n_clusters if robust else 0)
+    for problem in problems:
+        warn(*problem)
+    return PseudoFit(
+        coef=coef,
+        se=np.sqrt(np.abs(cov.diagonal())),
+        cov=cov,
+        deviance=-2 * solution.loglik * unit**2,
+        deviance_null=-2 * solution.base_loglik * unit**2,
+        converged=solution.converged and not solution.infinite.any(),
+        robust=robust,
+        estimand=estimand,
+        link=link,
+        times=chosen,
+        _names=names,
+        _terms=tuple(
+            term._replace(columns=tuple(j + len(chosen) for j in term.columns))
+            for term in design.terms or ()
+        ),
+        _notes=tuple(f"Warning: {message}" for message, _ in problems),
+        **rows.source.fields,
+    )
+
+
+def _load(design: Design, rows: SurvivalRows) -> Covariates:
+    n = len(rows.stop)
+    position = np.arange(n, dtype=np.int32)
+    if rows.used is not None:
+        position = np.where(rows.used, np.cumsum(rows.used) - 1, -1).astype(np.int32)
+    covariates = load_covariates(design.read, len(design.names), position, n)
+    for j in np.flatnonzero(~np.isfinite(covariates.reach)):
+        as_finite(Column(design.names[j], design.read(slice(None))[:, j]), rows.used)
+        raise DataError(f"{design.names[j]!r} has values too large to compute with.")
+    return covariates
+
+
+def _in_user_units(
+    model: LeastSquares,
+    solution: Solution,
+    rows: SurvivalRows,
+    robust: bool,
+    covariates: Covariates,
+    unit: float,
+) -> tuple[Floats, Floats]:
+    """The coefficients and their covariance, with NaN or infinity for what has no estimate."""
+    beta, k = solution.beta, len(model.y)
+    kept = np.ix_(*[solution.estimated & ~solution.infinite] * 2)
+    information, cov = model.expected_information(beta)[kept], np.zeros((len(beta), len(beta)))
+    size = np.sqrt(np.outer(information.diagonal(), information.diagonal()))
+    cov[kept] = np.linalg.pinv(information / size, hermitian=True) / size
+    if robust:
+        cov = cov @ model.score_variance(beta, rows.cluster, rows.source.n_clusters) @ cov
+    else:
+        rest = rows.source.n - np.count_nonzero(solution.estimated)
+        cov *= -2 * solution.loglik / rest if rest > 0 else np.nan
+
+    change = np.diag(np.append(np.ones(k), 1 / covariates.scale))
+    change[:k, k:] = -covariates.centre / covariates.scale
+    change *= unit if model.link == "identity" else 1.0
+    coef, cov = change @ beta, change @ cov @ change.T
+    coef[:k] += np.log(unit) if model.link == "log" else 0.0
+    aliased, infinite = ~solution.estimated, np.any(change[:, solution.infinite] != 0, axis=1)
+    coef[aliased] = cov[aliased | infinite] = cov[:, aliased | infinite] = np.nan
+    cov[infinite, infinite] = np.inf
+    return coef, cov
+
+
+def _diagnose(
+    solution: Solution, names: tuple[str, ...], n_clusters: int
+) -> list[tuple[str, type[FastsurvWarning]]]:
+    problems: list[tuple[str, type[FastsurvWarning]]] = []
+    if aliased := listing(names[j] for j in np.flatnonzero(~solution.estimated)):
+        message = f"Constant or determined by earlier columns, and reported as NaN: {aliased}."
+        problems.append((message, CollinearityWarning))
+    if infinite := listing(names[j] for j in np.flatnonzero(solution.infinite)):
+        message = (
+            f"There is no finite estimate for {infinite}: some mean pseudo-value is at or beyond "
+            "the edge of the link's range. The identity link has no edge."
+        )
+        problems.append((message, InfiniteCoefficientWarning))
+    elif not solution.converged:
+        message = f"The fit did not converge in {solution.iterations} iterations."
+        problems.append((message, ConvergenceWarning))
+    elif solution.precision < IMPRECISE:
+        message = (
+            f"{names[solution.least_precise]!r} is very nearly determined by other columns, so the "
+            "results may have few correct digits."
+        )
+        problems.append((message, CollinearityWarning))
+    if 0 < n_clusters <= np.count_nonzero(solution.estimated):
+        message = f"With {n_clusters} clusters, the robust standard errors are too small to trust."
+        problems.append((message, InferenceWarning))
+    return problems

@@ -1,0 +1,146 @@
+"""The permutation distribution of a log-rank statistic: groups are exchanged within strata."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastsurv._batches import batch_size, run_batches
+from fastsurv._curves.comparison import Comparison, Moments, find_moments
+from fastsurv._errors import DataError
+from fastsurv_kernels.arrays import Array, Floats, Ints
+from fastsurv_kernels.counts import RowCells
+from fastsurv_kernels.cpu.logrank import laplacian, relabelled_sums
+from fastsurv_kernels.draws import arrange
+
+_MOST_PEOPLE = 20_000_000
+# Statistics this close count as tied.
+_ROUNDING = 1e-9
+
+
+class NullDistribution(NamedTuple):
+    values: Floats
+    """Chi-squared, or z for a one-sided test."""
+    enumerated: bool
+    pvalue: float
+
+    @property
+    def mc_error(self) -> float:
+        spread = self.pvalue * (1 - self.pvalue)
+        return 0.0 if self.enumerated else math.sqrt(spread / len(self.values))
+
+
+class _Sweep(NamedTuple):
+    """The arguments of `relabelled_sums` that no arrangement changes."""
+
+    score: Floats
+    mover: Ints
+    change: Floats
+    stops: Ints
+    spread: Floats
+
+
+def permute(
+    comparison: Comparison,
+    cells: RowCells,
+    counts: Floats | None,
+    scores: Floats | None,
+    alternative: str,
+    n_resamples: int,
+    seed: int,
+    progress: Any,
+) -> NullDistribution:
+    """Each arrangement has its own variance, which keeps the level under unequal censoring.
+
+    `counts` (n,) is how many people each row stands for.
+    """
+    cells, curve = _people(comparison, cells, counts)
+    layout, g = comparison.layout(), comparison.n_groups
+    moments = find_moments(comparison, layout)
+    sweep = _plan_sweep(moments, moments.locate(cells))
+    sizes = np.bincount(curve)
+    offsets = np.append(0, np.cumsum(sizes))[layout.strata].astype(np.int32)
+    labels = layout.group[curve]
+    totals = _count_arrangements(sizes, layout.strata, n_resamples)
+    scores = np.array([0.0, 1.0]) if scores is None and g == 2 else scores
+
+    def statistics(arranged: Ints) -> Floats:
+        difference, products = np.zeros((len(arranged), g)), np.zeros((len(arranged), g, g))
+        relabelled_sums(arranged, *sweep, np.empty(g), difference, products)
+        if scores is None:
+            return _chi_squared(difference, laplacian(products))
+        spread = (products * np.subtract.outer(scores, scores) ** 2).sum(axis=(1, 2)) / 2
+        z = (difference * (scores - scores.mean())).sum(axis=1) / np.sqrt(
+            np.where(spread > 0, spread, np.inf)
+        )
+        return np.asarray(z * z if alternative == "two-sided" else z)
+
+    def work(_: None, part: slice) -> None:
+        arranged = np.empty((part.stop - part.start, len(labels)), np.int32)
+        arrange(seed, part.start, offsets, labels, totals, np.empty(2 * g, np.int32), arranged)
+        values[part] = statistics(arranged)
+
+    enumerated = len(totals) > 0
+    values = np.empty(int(totals.prod()) if enumerated else n_resamples)
+    sign, seen = -1 if alternative == "less" else 1, float(statistics(labels[None])[0])
+    size = batch_size(None, len(values), len(labels) + g * g * (1 + len(sweep.stops) // 16))
+    run_batches(lambda: None, work, len(values), size, progress, "permutations")
+    reaching = np.count_nonzero(sign * values >= sign * seen - _ROUNDING * max(abs(seen), 1))
+    # A random sample is joined by the data themselves, which an enumeration already holds.
+    own = 0 if enumerated else 1
+    return NullDistribution(values, enumerated, float((reaching + own) / (len(values) + own)))
+
+
+def _people(
+    comparison: Comparison, cells: RowCells, counts: Floats | None
+) -> tuple[RowCells, Array]:
+    """A row for each person, with its curve, in an order that does not depend on the input's."""
+    stop, start, event = cells
+    order = np.lexsort((event, stop) if start is None else (start, event, stop))
+    if counts is not None:
+        if counts.sum() > _MOST_PEOPLE:
+            raise DataError(
+                f"The rows stand for {counts.sum():,.0f} people, too many to permute one by one."
+            )
+        order = np.repeat(order, counts[order].astype(np.intp))
+    people = RowCells(stop[order], None if start is None else start[order], event[order])
+    return people, comparison.counts.curve[people.stop]
+
+
+def _plan_sweep(moments: Moments, people: RowCells) -> _Sweep:
+    """Going back in time, people join the risk set at their stop and leave at their start."""
+    offsets, n = moments.pooled.offsets, len(people.stop)
+    before_stratum = offsets[np.searchsorted(offsets, people.stop, side="right") - 1] - 1
+    when = np.concatenate([people.stop, before_stratum if people.start is None else people.start])
+    order = np.argsort(-when, kind="stable")
+    events = np.flatnonzero(moments.spread)[::-1]
+    stops = np.searchsorted(-when[order], -events, side="right").astype(np.int32)
+    mover, change = (order % n).astype(np.int32), np.where(order < n, 1.0, -1.0)
+    return _Sweep(moments.scores(people), mover, change, stops, moments.spread[events])
+
+
+def _count_arrangements(sizes: Array, strata: Ints, most: int) -> Array:
+    """(s,) each stratum's number of distinct arrangements. Empty if over `most` in all."""
+    totals, overall = np.ones(len(strata) - 1, np.int64), 1
+    for stratum in np.flatnonzero(np.diff(strata) > 1):
+        placed = 0
+        for size in sizes[strata[stratum] : strata[stratum + 1]].tolist():
+            placed += size
+            ways = math.comb(placed, size) if min(size, placed - size) < 63 else most + 1
+            overall *= ways
+            if overall > most:
+                return np.empty(0, np.int64)
+            totals[stratum] *= ways
+    return totals
+
+
+def _chi_squared(difference: Floats, variance: Floats) -> Floats:
+    """(b,) by elimination on all the arrangements at once, skipping pivots that are rounding."""
+    squares, floor = np.zeros(len(difference)), 1e-11 * variance.diagonal(axis1=1, axis2=2)
+    for k in range(difference.shape[1] - 1):
+        pivot = np.where(variance[:, 0, 0] > floor[:, k], variance[:, 0, 0], np.inf)
+        squares += difference[:, 0] ** 2 / pivot
+        factor = variance[:, 0, 1:] / pivot[:, None]
+        difference = difference[:, 1:] - factor * difference[:, :1]
+        variance = variance[:, 1:, 1:] - factor[:, :, None] * variance[:, :1, 1:]
+    return squares

@@ -1,0 +1,236 @@
+"""Apply a formula to a table, as far as checked rows with coded times. Counting needs no sort."""
+
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastsurv._errors import DataError, FormulaError, NoEventsError, listing
+from fastsurv._formula.evaluate import Evaluator
+from fastsurv._formula.parse import Formula, parse_formula
+from fastsurv._formula.values import Rows
+from fastsurv._inference.report import describe_dropped
+from fastsurv._input.columns import Column, as_column, either
+from fastsurv._input.sample import (
+    Roles,
+    _check_intervals,
+    _drop,
+    _read_times,
+    _read_weights,
+    _select,
+    read_frequency,
+)
+from fastsurv._input.tables import Table, check_lengths, check_names
+from fastsurv._input.values import as_events, as_groups
+from fastsurv._options import check_flag
+from fastsurv._threads import apply_default_threads
+from fastsurv_kernels.arrays import MAX_ROWS, Array, Bools, Floats, Ints
+from fastsurv_kernels.counts import Counts, RowCells, code_whole_numbers, count_rows
+from fastsurv_kernels.time_codes import TIE_TOLERANCE, code_times
+
+# The robust variance sorts three moves for each of up to two cells a row, in 32 bits.
+_MOST_ROWS = MAX_ROWS // 4
+
+
+class Source(NamedTuple):
+    """What a result says about its rows."""
+
+    formula: str
+    n: int
+    n_events: int
+    dropped: dict[str, int]
+    missing: dict[str, int]
+    n_clusters: int
+
+    @property
+    def fields(self) -> dict[str, Any]:
+        """Those that every result has."""
+        counts = {"n": self.n, "n_events": self.n_events, "n_dropped": sum(self.dropped.values())}
+        return counts | {"formula": self.formula, "_source": self}
+
+    def describe(self, extra: str = "") -> list[str]:
+        clusters = f", clusters = {self.n_clusters:,}" if self.n_clusters else ""
+        return [
+            *([" ".join(self.formula.split())] if self.formula else []),
+            f"n = {self.n:,}, events = {self.n_events:,}{extra}{clusters}",
+            *describe_dropped(self.dropped, self.missing),
+        ]
+
+
+class SurvivalRows(NamedTuple):
+    """The rows that count, in input order. The arrays may be the caller's, so do not keep them."""
+
+    formula: Formula
+    evaluator: Evaluator
+    source: Source
+    used: Bools | None
+    """One flag per input row, or None if all are used."""
+    times: Floats
+    """The distinct times, ascending."""
+    tolerance: float
+    """The relative difference under which times were tied."""
+    stop: Ints
+    start: Ints | None
+    event: Bools
+    weights: Floats | None
+    frequency: Floats | None
+    cluster: Ints | None
+
+    @property
+    def total_weight(self) -> Floats | None:
+        if self.weights is None or self.frequency is None:
+            return self.frequency if self.weights is None else self.weights
+        return self.weights * self.frequency
+
+    @property
+    def fractional(self) -> bool:
+        return self.weights is not None and bool(np.any(self.weights != np.floor(self.weights)))
+
+    def tally(self, curve: Ints | None, n_curves: int) -> Counts:
+        return self._tally(curve, n_curves, False)[0]
+
+    def tally_and_locate(self, curve: Ints | None, n_curves: int) -> tuple[Counts, RowCells]:
+        counts, cells = self._tally(curve, n_curves, True)
+        assert cells is not None
+        return counts, cells._replace(event=cells.event.copy())
+
+    def _tally(
+        self, curve: Ints | None, n_curves: int, locate: bool
+    ) -> tuple[Counts, RowCells | None]:
+        outcome = self.times, self.stop, self.event, self.start
+        return count_rows(*outcome, curve, n_curves, self.total_weight, locate)
+
+    def sizes(self, curve: Ints | None, counts: Counts) -> Array:
+        """(2, curves) the people and their events, counting frequencies but not case weights."""
+        if self.weights is None:
+            events = counts.totals(counts.n_event)
+            return np.array([events + counts.totals(counts.n_censor), events], np.int64)
+        keys = self.event + (0 if curve is None else 2 * curve)
+        table = np.bincount(keys, self.frequency, 2 * counts.n_curves).reshape(-1, 2)
+        return np.array([table.sum(axis=1), table[:, 1]], np.int64)
+
+    def wants_robust(self, robust: Any) -> bool:
+        """By default with a cluster or fractional weights, as for a Cox model."""
+        clustered = self.cluster is not None
+        chosen = clustered or self.fractional if robust is None else check_flag("robust", robust)
+        if chosen and clustered and self.source.n_clusters < 2:
+            raise DataError("All rows are in one cluster, so there is no robust variance.")
+        return chosen
+
+    def refuse_delayed_entry(self, reason: str) -> None:
+        if self.start is not None:
+            raise FormulaError(f"{reason} The response must be Surv(time, event).")
+
+
+def read_rows(
+    text: str,
+    data: Any,
+    *,
+    merge_times: Any,
+    weights: Any = None,
+    frequency: Any = None,
+    cluster: Any = None,
+    start_time: float | None = None,
+) -> SurvivalRows:
+    """`weights`, `frequency` and `cluster` are each a column's name, an array, or None."""
+    apply_default_threads()
+    tolerance = TIE_TOLERANCE if check_flag("merge_times", merge_times) else 0.0
+    options = {"weights": weights, "frequency": frequency, "cluster": cluster}
+    formula, columns, given = _fetch(text, data, options)
+    used, missing = _complete_rows([*columns.values(), *given.values()])
+    dropped = {} if used is None else {"missing value": len(used) - int(np.count_nonzero(used))}
+    counts = read_frequency(given.get("frequency"), used)
+    outcome = Evaluator(columns, Rows(used, None if counts is None else _select(counts, used)))
+    roles = Roles(
+        stop=outcome.column(formula.stop),
+        event=outcome.column(formula.event),
+        start=formula.start and outcome.column(formula.start),
+        strata=[],
+        cluster=outcome.column(formula.cluster) if formula.cluster else given.get("cluster"),
+        weights=given.get("weights"),
+        frequency=given.get("frequency"),
+        offsets=[],
+    )
+    stop, start = _read_times(roles, used)
+    event, case_weights = as_events(roles.event, used), _read_weights(roles.weights, used)
+    for reason, values in (("zero weight", case_weights), ("zero frequency", counts)):
+        used = used if values is None else _drop(values == 0, reason, used, dropped)
+    if start_time is not None:
+        slack = tolerance * abs(start_time) * ((stop != np.floor(stop)) | bool(start_time % 1))
+        used = _drop(stop < start_time - slack, "ended early", used, dropped)
+
+    times, stop_code, start_code = _code(stop, start, used, tolerance)
+    if start_code is not None and (empty := start_code >= stop_code).any():
+        rows = np.arange(len(stop)) if used is None else np.flatnonzero(used)
+        _check_intervals(roles, rows[start_code > stop_code], rows[empty], event)
+        used = _drop(np.isin(np.arange(len(stop)), rows[empty]), "no time at risk", used, dropped)
+        stop_code, start_code = stop_code[~empty], start_code[~empty]
+
+    event = _select(event, used)
+    case_weights, counts = (v if v is None else _select(v, used) for v in (case_weights, counts))
+    n_events = int(np.count_nonzero(event) if counts is None else counts[event].sum())
+    if not n_events:
+        reasons = "".join(f" {line}." for line in describe_dropped(dropped, missing))
+        raise NoEventsError(
+            f"There are no events: {roles.event.name!r} marks none in the {len(event)} rows "
+            f"used.{reasons}"
+        )
+    clusters, n_clusters = as_groups([roles.cluster], used) if roles.cluster else (None, 0)
+    n = len(event) if counts is None else int(counts.sum())
+    return SurvivalRows(
+        formula,
+        Evaluator(columns, Rows(used, counts)),
+        Source(text, n, n_events, dropped, missing, n_clusters),
+        used,
+        times,
+        tolerance,
+        stop_code,
+        start_code,
+        event,
+        case_weights,
+        counts,
+        None if clusters is None else _select(clusters, used),
+    )
+
+
+def _fetch(
+    text: str, data: Any, options: dict[str, Any]
+) -> tuple[Formula, dict[str, Column], dict[str, Column]]:
+    """The formula, the table's columns by name, and the options' columns by option."""
+    table = Table(data)
+    named = [value for value in options.values() if isinstance(value, str)]
+    formula = parse_formula(text, table.names, named)
+    if formula.offsets:
+        raise FormulaError("offset() has no meaning here.")
+    if formula.cluster is not None and options["cluster"] is not None:
+        raise FormulaError("Give the cluster once: in the formula or as an option.")
+    check_names(formula.mentioned, table.names)
+    columns = table.read([*formula.variables, *named])
+    given = {option: value for option, value in options.items() if value is not None}
+    for option, value in given.items():
+        given[option] = columns[value] if isinstance(value, str) else as_column(option, value)
+    return formula, columns, given
+
+
+def _complete_rows(columns: list[Column]) -> tuple[Bools | None, dict[str, int]]:
+    """The rows with no missing value, or None for all; and each column's number missing."""
+    check_lengths(columns)
+    if not 0 < (n := len(columns[0].values)) <= _MOST_ROWS:
+        raise DataError(f"The data have {f'more than {_MOST_ROWS:,}' if n else 'no'} rows.")
+    missing = {c.name: int(np.count_nonzero(c.missing)) for c in columns if c.missing is not None}
+    incomplete = reduce(either, (column.missing for column in columns), None)
+    if incomplete is not None and incomplete.all():
+        worst = sorted(missing, key=missing.__getitem__, reverse=True)
+        raise DataError(f"Every row has a missing value, most often in {listing(worst)}.")
+    return None if incomplete is None else ~incomplete, missing
+
+
+def _code(
+    stop: Floats, start: Floats | None, used: Bools | None, tolerance: float
+) -> tuple[Floats, Ints, Ints | None]:
+    values = _select(stop, used)
+    n = len(values)
+    if start is not None:
+        values = np.concatenate([values, _select(start, used)])
+    codes, distinct = code_whole_numbers(values) or code_times(values, tolerance)
+    return distinct.astype(np.float64, copy=False), codes[:n], None if start is None else codes[n:]

@@ -1,0 +1,47 @@
+"""The rows and their clusters, kept for a robust variance."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fastsurv._curves.groups import cross
+from fastsurv._curves.rows import SurvivalRows
+from fastsurv._curves.steps import ratio
+from fastsurv_kernels.arrays import Floats, Ints
+from fastsurv_kernels.counts import Counts, RowCells, martingale_sums
+from fastsurv_kernels.cpu.curve_influence import Units
+
+
+class Sandwich(NamedTuple):
+    cells: RowCells
+    units: Units
+    cluster: Ints
+    """(n,) unlike a unit, a cluster may have rows in several curves."""
+
+    @property
+    def scale(self) -> Floats:
+        """(n,) a row's terms times this, summed by cluster and squared, make a variance."""
+        return self.units.weight * np.sqrt(self.units.copies)
+
+    def influence(self, counts: Counts, jump: Floats) -> Floats:
+        """(n,) each row's scaled term for Σ jump · n · dH, where jump is (m,)."""
+        hazard = ratio(counts.n_event, counts.n_risk)
+        return self.scale * martingale_sums(counts.offsets, jump, hazard, self.cells)
+
+
+def build_sandwich(rows: SurvivalRows, cells: RowCells, curve: Ints | None) -> Sandwich:
+    """Without a cluster, each person that a row stands for is a unit."""
+    n = len(rows.stop)
+
+    def own(values: Floats | None) -> Floats:
+        return np.ones(n) if values is None else values.copy()
+
+    if rows.cluster is None:
+        each = np.arange(n, dtype=np.int32)
+        return Sandwich(cells, Units(each, n, own(rows.weights), own(rows.frequency)), each)
+    unit, n_units = rows.cluster.copy(), rows.source.n_clusters
+    if curve is not None:
+        unit, curves, _ = cross(curve, rows.cluster, n_units)
+        n_units = len(curves)
+    units = Units(unit, n_units, own(rows.total_weight), own(None))
+    return Sandwich(cells, units, rows.cluster.copy())

@@ -1,0 +1,1 @@
+"""Plots. Matplotlib is an extra, and is imported only when something is drawn."""
