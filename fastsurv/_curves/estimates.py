@@ -102,7 +102,8 @@ def estimate_curves(counts: Counts, settings: Settings, sandwich: Sandwich | Non
         variance = _peto_variance(counts, survival)
         sums = sums._replace(log_variance=variance)
     with np.errstate(invalid="ignore"):
-        se = survival * np.sqrt(variance)
+        se = np.sqrt(variance)
+        se *= survival
     limits = survival_limits(survival, se, settings.interval, settings.confidence_level)
     return Curves(counts, settings, sandwich, sums, Band(survival, se, *limits))
 

@@ -14,7 +14,7 @@ from fastsurv._formula.values import Factor, Rows, column_of
 from fastsurv._input.columns import Column, as_factor, compress_codes
 from fastsurv._input.values import as_finite
 from fastsurv_kernels.arrays import Array, Floats, Ints
-from fastsurv_kernels.counts import code_whole_numbers
+from fastsurv_kernels.whole_numbers import code_whole_numbers
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -130,7 +130,7 @@ def _read_variable(
 
 def _code_levels(column: Column, rows: Rows) -> tuple[Ints, Array]:
     values = rows.of(column.values)
-    coded = code_whole_numbers(values) if values.dtype.kind in "iufb" else None
+    coded = code_whole_numbers(values)
     if coded is not None and column.levels is None:
         return coded[0], coded[1].astype(values.dtype.newbyteorder("="))
     if coded is None:

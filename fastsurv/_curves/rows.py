@@ -25,8 +25,9 @@ from fastsurv._input.values import as_events, as_groups
 from fastsurv._options import check_flag
 from fastsurv._threads import apply_default_threads
 from fastsurv_kernels.arrays import MAX_ROWS, Array, Bools, Floats, Ints
-from fastsurv_kernels.counts import Counts, RowCells, code_whole_numbers, count_rows
+from fastsurv_kernels.counts import Counts, RowCells, count_rows
 from fastsurv_kernels.time_codes import TIE_TOLERANCE, code_times
+from fastsurv_kernels.whole_numbers import as_flags, code_whole_numbers
 
 # The robust variance sorts three moves for each of up to two cells a row, in 32 bits.
 _MOST_ROWS = MAX_ROWS // 4
@@ -151,15 +152,23 @@ def read_rows(
         frequency=given.get("frequency"),
         offsets=[],
     )
-    stop, start = _read_times(roles, used)
-    event, case_weights = as_events(roles.event, used), _read_weights(roles.weights, used)
+    # Small whole numbers pass every check, and are known for that in the pass that codes them.
+    plain = roles.start is None and roles.stop.levels is None and used is None
+    whole = code_whole_numbers(roles.stop.values) if plain else None
+    stop, start = (roles.stop.values, None) if whole else _read_times(roles, used)
+    event = as_flags(roles.event.values) if roles.event.levels is None else None
+    event = as_events(roles.event, used) if event is None else event
+    case_weights = _read_weights(roles.weights, used)
     for reason, values in (("zero weight", case_weights), ("zero frequency", counts)):
         used = used if values is None else _drop(values == 0, reason, used, dropped)
     if start_time is not None:
         slack = tolerance * abs(start_time) * ((stop != np.floor(stop)) | bool(start_time % 1))
         used = _drop(stop < start_time - slack, "ended early", used, dropped)
 
-    times, stop_code, start_code = _code(stop, start, used, tolerance)
+    if whole and used is None:
+        times, stop_code, start_code = whole[1].astype(np.float64), whole[0], None
+    else:
+        times, stop_code, start_code = _code(stop, start, used, tolerance)
     if start_code is not None and (empty := start_code >= stop_code).any():
         rows = np.arange(len(stop)) if used is None else np.flatnonzero(used)
         _check_intervals(roles, rows[start_code > stop_code], rows[empty], event)
@@ -228,7 +237,7 @@ def _complete_rows(columns: list[Column]) -> tuple[Bools | None, dict[str, int]]
 def _code(
     stop: Floats, start: Floats | None, used: Bools | None, tolerance: float
 ) -> tuple[Floats, Ints, Ints | None]:
-    values = _select(stop, used)
+    values = _select(stop, used).astype(np.float64, copy=False)
     n = len(values)
     if start is not None:
         values = np.concatenate([values, _select(start, used)])

@@ -86,7 +86,7 @@ def choose_styles(
 
 def add_legend(ax: "Axes", lines: Sequence[Any], title: str | None, place: str) -> None:
     """Of these lines and any labelled before. A long one goes beside the axes, up to a limit."""
-    handles = list(dict.fromkeys([*ax.get_legend_handles_labels()[0], *lines]))
+    handles = [*(old for old in ax.get_legend_handles_labels()[0] if old not in lines), *lines]
     if len(handles) > _MOST_IN_LEGEND:
         return
     where: dict[str, Any] = {"loc": place}

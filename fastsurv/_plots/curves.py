@@ -115,7 +115,8 @@ def _styles(groups: Groups, ax: Any, labels: Any, colors: Any) -> list[Style]:
     if groups.size > _MOST_CURVES:
         raise OptionError(f"There are {groups.size:,} curves; a plot takes {_MOST_CURVES}.")
     drawn = 0 if ax is None else sum(line.get_linestyle() != "None" for line in get_axes(ax).lines)
-    return choose_styles([groups.short_label(k) for k in range(groups.size)], labels, colors, drawn)
+    names = [groups.short_label(k) for k in range(groups.size)] if groups.names else [""]
+    return choose_styles(names, labels, colors, drawn)
 
 
 def _numbers_at_risk(fit: "SurvivalCurves", times: Floats) -> Floats:

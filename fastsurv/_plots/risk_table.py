@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 _LEADING = 1.4
 _POINTS = 72
+_ROW_LABEL = "fastsurv-at-risk"
 
 
 def table_height(n_rows: int) -> float:
@@ -21,9 +22,11 @@ def table_height(n_rows: int) -> float:
 
 
 def round_times(ax: "Axes", largest: float) -> Floats:
-    """Ticks within the axis's limits, far enough apart for numbers up to `largest` to fit."""
+    """Ticks far enough apart for numbers up to `largest` to fit, or those of an earlier table."""
     from matplotlib.ticker import MaxNLocator
 
+    if _rows_drawn(ax):
+        return np.asarray(ax.get_xticks(), np.float64)
     low, high = ax.get_xlim()
     inches = ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
     room = inches * _POINTS * 0.85 / (_width(_number(largest), _font_size()) + 14)
@@ -35,7 +38,8 @@ def round_times(ax: "Axes", largest: float) -> Floats:
 def draw_risk_table(ax: "Axes", times: Floats, n_risk: Floats, styles: Sequence[Style]) -> None:
     """n_risk is (curves, times). The times become the axis's ticks.
 
-    The numbers belong to the axes, so they follow a change of size or limits.
+    The numbers belong to the axes, so they follow a change of size or limits. The rows go under
+    those of any earlier table.
     """
     from matplotlib import rcParams
     from matplotlib.font_manager import FontProperties
@@ -57,9 +61,19 @@ def draw_risk_table(ax: "Axes", times: Floats, n_risk: Floats, styles: Sequence[
         )
 
     corner: dict[str, Any] = {"xycoords": "axes fraction"}
-    write("Number at risk", 0, 0, size - margin, weight="bold", **corner)
-    for row, (style, numbers) in enumerate(zip(styles, cells, strict=True), 1):
-        write(style.label, 0, row, -margin, ha="right", color=style.color, **corner)
+    if not (drawn := _rows_drawn(ax)):
+        write("Number at risk", 0, 0, size - margin, weight="bold", **corner)
+    for row, (style, numbers) in enumerate(zip(styles, cells, strict=True), drawn + 1):
+        write(
+            style.label,
+            0,
+            row,
+            -margin,
+            ha="right",
+            color=style.color,
+            gid=f"{_ROW_LABEL}-{row}",
+            **corner,
+        )
         for time, number in zip(times.tolist(), numbers, strict=True):
             write(
                 number,
@@ -70,7 +84,11 @@ def draw_risk_table(ax: "Axes", times: Floats, n_risk: Floats, styles: Sequence[
                 annotation_clip=True,
             )
     left = margin + max(_width(style.label, size) for style in styles)
-    _make_room(ax, left + size / 2, top + (len(styles) + 1.2) * size * _LEADING)
+    _make_room(ax, left + size / 2, top + (drawn + len(styles) + 1.2) * size * _LEADING)
+
+
+def _rows_drawn(ax: "Axes") -> int:
+    return sum((text.get_gid() or "").startswith(_ROW_LABEL) for text in ax.texts)
 
 
 def _make_room(ax: "Axes", left: float, below: float) -> None:

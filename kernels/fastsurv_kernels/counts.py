@@ -6,12 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastsurv_kernels.arrays import NO_FLOATS, NO_INTS, Array, Bools, Floats, Ints, read_only
-from fastsurv_kernels.cpu.simd import get, put
+from fastsurv_kernels.arrays import NO_INTS, Array, Bools, Floats, Ints, read_only
+from fastsurv_kernels.cpu.simd import get, prefetch, put
 from fastsurv_kernels.jit import keep_small, kernel
 from fastsurv_kernels.risk_sets import counting_order
+from fastsurv_kernels.threads import run_tasks
+from fastsurv_kernels.whole_numbers import look_up, split_rows
 
-_LARGEST_WHOLE = 1 << 20
+_CACHED_CELLS = 1 << 17
 
 
 class Counts(NamedTuple):
@@ -59,24 +61,6 @@ class RowCells(NamedTuple):
     event: Bools
 
 
-def code_whole_numbers(values: Array) -> tuple[Ints, Array] | None:
-    """Each value's rank and the distinct values, if all are small whole numbers. Otherwise None."""
-    if values.dtype not in (np.float64, np.int64, np.int32):
-        values = values.astype(np.float64)
-    codes = np.empty(len(values), np.int32)
-    present = np.zeros(min(2 * len(values) + 4096, _LARGEST_WHOLE), np.bool_)
-    if not _mark_whole(read_only(np.ascontiguousarray(values)), codes, present):
-        return None
-    distinct = np.flatnonzero(present)
-    if len(distinct) and distinct[-1] - distinct[0] >= len(distinct):
-        rank = np.empty(distinct[-1] + 1, np.int32)
-        rank[distinct] = np.arange(len(distinct))
-        _look_up(codes, NO_INTS, 0, rank, codes)
-    elif len(distinct) and distinct[0]:
-        codes -= np.int32(distinct[0])
-    return codes, distinct
-
-
 def count_rows(
     times: Floats,
     stop: Ints,
@@ -109,7 +93,7 @@ def count_rows(
     else:
         offsets, codes, cells = _occupied_cells(len(times), stop, start, event, curve, n_curves)
         table = _tally((1, len(codes)), cells.stop, event, cells.start, NO_INTS, weight)[0]
-        n_censor, n_event = table[:, 0].copy(), table[:, 1].copy()
+        n_censor, n_event = table.T[:2].astype(np.float64, order="C")
         n_risk = _n_surviving(offsets, table) + n_event
         counts = Counts(offsets, times[codes], n_risk, n_event, n_censor)
     if subtracts:
@@ -121,13 +105,13 @@ def count_rows(
     return counts, cells
 
 
-def counts_from_table(times: Floats, table: Floats, numbers: Ints = NO_INTS) -> Counts:
+def counts_from_table(times: Floats, table: Array, numbers: Ints = NO_INTS) -> Counts:
     """From table (curves, times, 2 or 3): the weight censored, failing and, if any do, entering.
 
     Tables of parts of the data add up to the table of the whole. `numbers` (curves · times,),
     unless empty, receives the cell of each place in the table that is occupied.
     """
-    table = np.ascontiguousarray(table, np.float64)
+    table = np.ascontiguousarray(table, None if table.dtype == np.int32 else np.float64)
     offsets = np.empty(len(table) + 1, np.int32)
     # Only the pages that are written to take up memory.
     columns = np.empty((4, len(table) * len(times) + 1))
@@ -156,16 +140,29 @@ def _tally(
     start: Ints | None,
     curve: Ints,
     weight: Floats | None,
-) -> Floats:
-    table = np.zeros((*shape, 2 if start is None else 3))
-    weight = read_only(NO_FLOATS if weight is None else np.ascontiguousarray(weight))
-    _add_rows(stop, event, NO_INTS if start is None else start, curve, weight, table)
+) -> Array:
+    """(*shape, 2 or 3). Without weights it holds integers, which add up alike in any order."""
+    cached = weight is None and math.prod(shape) <= _CACHED_CELLS
+    parts = split_rows(len(stop)) if cached else [slice(None)]
+    kind = np.int32 if weight is None else np.float64
+    tables = np.zeros((len(parts), *shape, 2 if start is None else 3), kind)
+    amount = read_only(np.ascontiguousarray(NO_INTS if weight is None else weight))
+    starts = NO_INTS if start is None else start
+
+    def add(k: int) -> None:
+        rows = parts[k]
+        _add_rows(stop[rows], event[rows], starts[rows], curve[rows], amount, tables[k])
+
+    run_tasks(add, len(parts))
+    table: Array = tables[0]
+    for other in tables[1:]:
+        table += other
     return table
 
 
 def _cells_of(codes: Ints, curve: Ints, n_times: int, numbers: Ints) -> Ints:
     cells = np.empty_like(codes)
-    _look_up(codes, curve, n_times, numbers, cells)
+    look_up(codes, curve, n_times, numbers, cells)
     return cells
 
 
@@ -189,7 +186,7 @@ def _occupied_cells(
     return numbers[first_rows], in_order[new[:-1]], rows
 
 
-def _n_surviving(offsets: Ints, table: Floats) -> Floats:
+def _n_surviving(offsets: Ints, table: Array) -> Floats:
     """(m,) the weight at risk that does not fail, from table (m, 2 or 3)."""
     leaving = table[:, 0] + table[:, 1] - (table[:, 2] if table.shape[1] > 2 else 0)
     later = running_sums(offsets, leaving, backward=True)
@@ -214,42 +211,23 @@ def _exactly_summable_parts(weight: Floats) -> Iterator[Floats]:
 
 
 @kernel
-def _mark_whole(values: Array, codes: Ints, present: Bools) -> bool:
-    """codes (n,) = values (n,), each marked in `present`. False if one is not a place there."""
-    for first in range(0, len(values), 1024):
-        last, misfits = min(first + 1024, len(values)), 0
-        for i in range(first, last):
-            value = get(values, i)
-            code = np.int32(value if 0 <= value < len(present) else 0)
-            misfits |= code != value
-            put(codes, i, code)
-        if misfits:
-            return False
-        for i in range(first, last):
-            present[np.uint32(get(codes, i))] = True
-    return True
-
-
-@kernel
-def _look_up(codes: Ints, curve: Ints, n_times: int, numbers: Ints, result: Ints) -> None:
-    """result (n,) = numbers[curve · n_times + codes]. An empty `curve` is all zeros."""
-    keep_small()
-    for i in range(len(codes)):
-        first = n_times * get(curve, i) if len(curve) else 0
-        put(result, i, get(numbers, first + get(codes, i)))
-
-
-@kernel
 def _add_rows(
-    stop: Ints, event: Bools, start: Ints, curve: Ints, weight: Floats, table: Floats
+    stop: Ints, event: Bools, start: Ints, curve: Ints, weight: Array, table: Array
 ) -> None:
-    """Add each row's weight to table (curves, times, 2 or 3) at its stop and event, and start."""
-    keep_small()
+    """Add each row's weight to table (curves, times, 2 or 3) at its stop and event, and start.
+
+    `weight` has the table's type, and is all ones if empty.
+    """
     _, n_times, width = table.shape
+    places = table.size
     for i in range(len(stop)):
+        if places > _CACHED_CELLS:
+            ahead = min(i + 24, len(stop) - 1)
+            first = n_times * get(curve, ahead) if len(curve) else 0
+            prefetch(table, (first + get(stop, ahead)) * width)
         first = n_times * get(curve, i) if len(curve) else 0
-        value = get(weight, i) if len(weight) else 1.0
-        at = (first + get(stop, i)) * width + event[i]
+        value = get(weight, i) if len(weight) else 1
+        at = (first + get(stop, i)) * width + event[np.uintp(i)]
         put(table, at, get(table, at) + value)
         if len(start):
             at = (first + get(start, i)) * width + 2
@@ -257,7 +235,7 @@ def _add_rows(
 
 
 @kernel
-def _compact(times: Floats, table: Floats, offsets: Ints, columns: Floats, numbers: Ints) -> int:
+def _compact(times: Floats, table: Array, offsets: Ints, columns: Floats, numbers: Ints) -> int:
     """columns (4, m + 1 or more) = time, n_risk, n_event and n_censor of the m occupied cells."""
     keep_small()
     n_curves, n_times, width = table.shape

@@ -38,6 +38,7 @@ def assert_columns(frame, expected):
         np.testing.assert_allclose(actual, wanted, rtol=1e-9, atol=1e-14, err_msg=name)
 
 
+@pytest.mark.filterwarnings("ignore:The curve of")
 @pytest.mark.parametrize("case", R["curves"], ids=case_name)
 def test_curves(case):
     given = dict(case["options"])
