@@ -17,7 +17,7 @@ from fastsurv._curves.values import (
     format_time,
     rows_left_out,
 )
-from fastsurv._errors import DataError, FormulaError, OptionError, shown
+from fastsurv._errors import DataError, OptionError, shown
 from fastsurv._inference.report import Report, format_number
 from fastsurv._input.columns import as_column
 from fastsurv._input.sample import read_frequency
@@ -102,8 +102,7 @@ def life_table(
     edges = _check_breaks(breaks)
     rows = read_rows(formula, data, frequency=frequency, merge_times=merge_times)
     rows.refuse_delayed_entry("An actuarial table has no place for delayed entry.")
-    if rows.cluster is not None:
-        raise FormulaError("An actuarial table has no robust variance, so it takes no cluster().")
+    rows.refuse_cluster("An actuarial table has no robust variance.")
     codes, groups = read_groups(rows, term_variables(rows) + strata_variables(rows))
     counts = rows.tally(codes, groups.size)
     time = snap(counts.time, edges[np.isfinite(edges)], rows.tolerance)

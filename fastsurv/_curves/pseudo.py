@@ -45,6 +45,7 @@ def pseudo_values(
         merge_times: Whether times that differ only by rounding count as tied.
     """
     rows = read_rows(formula, data, frequency=frequency, merge_times=merge_times)
+    rows.refuse_cluster("Pseudo-values leave out one person at a time.")
     variables = term_variables(rows) + strata_variables(rows)
     values = compute_pseudo_values(rows, variables, check_times("times", times), estimand, method)
     if rows.used is not None:

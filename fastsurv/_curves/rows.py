@@ -118,6 +118,10 @@ class SurvivalRows(NamedTuple):
             raise DataError("All rows are in one cluster, so there is no robust variance.")
         return chosen
 
+    def refuse_cluster(self, reason: str) -> None:
+        if self.cluster is not None:
+            raise FormulaError(f"{reason} Leave out cluster().")
+
     def refuse_delayed_entry(self, reason: str) -> None:
         if self.start is not None:
             raise FormulaError(f"{reason} The response must be Surv(time, event).")
