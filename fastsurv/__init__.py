@@ -30,6 +30,14 @@ if TYPE_CHECKING:
     from fastsurv._cox.compare import compare
     from fastsurv._cox.compare_ties import TiesComparison, compare_ties
     from fastsurv._cox.result import CoxFit, LikelihoodValue
+    from fastsurv._curves.api import kaplan_meier, nelson_aalen
+    from fastsurv._curves.life_table import LifeTable, life_table, life_table_from_counts
+    from fastsurv._curves.logrank import logrank
+    from fastsurv._curves.logrank_result import LogrankTest
+    from fastsurv._curves.pseudo import pseudo_values
+    from fastsurv._curves.pseudo_regression import PseudoFit, pseudo_regression
+    from fastsurv._curves.restricted_mean import RestrictedMean
+    from fastsurv._curves.result import SurvivalCurves
     from fastsurv._inference.contrasts import Contrast
     from fastsurv._inference.hypotheses import TestResult
     from fastsurv._planning.sample_size import SampleSize, power, sample_size
@@ -45,29 +53,41 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 _HOMES = {
-    "Contrast": "_inference.contrasts",
-    "CoxFit": "_cox.result",
-    "LikelihoodValue": "_cox.result",
-    "TestResult": "_inference.hypotheses",
-    "TiesComparison": "_cox.compare_ties",
-    "clogit": "_cox.clogit",
-    "compare_ties": "_cox.compare_ties",
-    "compare": "_cox.compare",
     "coxph": "_cox.api",
     "coxph_arrays": "_cox.api",
-    "Bootstrap": "_resampling.bootstrap_result",
-    "bootstrap": "_resampling.bootstrap",
-    "PermutationTest": "_resampling.permutation_result",
-    "permutation_test": "_resampling.permutation",
-    "scan": "_resampling.scan",
     "CoxBatch": "_cox.batch",
     "coxph_batch": "_cox.batch",
+    "clogit": "_cox.clogit",
+    "compare": "_cox.compare",
+    "TiesComparison": "_cox.compare_ties",
+    "compare_ties": "_cox.compare_ties",
+    "CoxFit": "_cox.result",
+    "LikelihoodValue": "_cox.result",
+    "kaplan_meier": "_curves.api",
+    "nelson_aalen": "_curves.api",
+    "LifeTable": "_curves.life_table",
+    "life_table": "_curves.life_table",
+    "life_table_from_counts": "_curves.life_table",
+    "logrank": "_curves.logrank",
+    "LogrankTest": "_curves.logrank_result",
+    "pseudo_values": "_curves.pseudo",
+    "PseudoFit": "_curves.pseudo_regression",
+    "pseudo_regression": "_curves.pseudo_regression",
+    "RestrictedMean": "_curves.restricted_mean",
+    "SurvivalCurves": "_curves.result",
+    "Contrast": "_inference.contrasts",
+    "TestResult": "_inference.hypotheses",
+    "SampleSize": "_planning.sample_size",
+    "power": "_planning.sample_size",
+    "sample_size": "_planning.sample_size",
     "simulate": "_planning.simulate",
     "SimulationStudy": "_planning.study",
     "simulation_study": "_planning.study",
-    "SampleSize": "_planning.sample_size",
-    "sample_size": "_planning.sample_size",
-    "power": "_planning.sample_size",
+    "bootstrap": "_resampling.bootstrap",
+    "Bootstrap": "_resampling.bootstrap_result",
+    "permutation_test": "_resampling.permutation",
+    "PermutationTest": "_resampling.permutation_result",
+    "scan": "_resampling.scan",
     "get_num_threads": "_threads",
     "set_num_threads": "_threads",
 }
@@ -88,12 +108,17 @@ __all__ = [
     "FormulaError",
     "InferenceWarning",
     "InfiniteCoefficientWarning",
+    "LifeTable",
     "LikelihoodValue",
+    "LogrankTest",
     "OptionError",
     "PermutationTest",
+    "PseudoFit",
     "ResamplingWarning",
+    "RestrictedMean",
     "SampleSize",
     "SimulationStudy",
+    "SurvivalCurves",
     "TestResult",
     "TiesComparison",
     "bootstrap",
@@ -105,8 +130,15 @@ __all__ = [
     "coxph_batch",
     "datasets",
     "get_num_threads",
+    "kaplan_meier",
+    "life_table",
+    "life_table_from_counts",
+    "logrank",
+    "nelson_aalen",
     "permutation_test",
     "power",
+    "pseudo_regression",
+    "pseudo_values",
     "sample_size",
     "scan",
     "set_num_threads",
