@@ -43,12 +43,15 @@ if TYPE_CHECKING:
     from fastsurv._planning.sample_size import SampleSize, power, sample_size
     from fastsurv._planning.simulate import simulate
     from fastsurv._planning.study import SimulationStudy, simulation_study
+    from fastsurv._prediction.result import PredictedSurvival
     from fastsurv._resampling.bootstrap import bootstrap
     from fastsurv._resampling.bootstrap_result import Bootstrap
     from fastsurv._resampling.permutation import permutation_test
     from fastsurv._resampling.permutation_result import PermutationTest
     from fastsurv._resampling.scan import scan
+    from fastsurv._storage.load import load
     from fastsurv._threads import get_num_threads, set_num_threads
+    from fastsurv._validation.concordance import Concordance, concordance
 
 __version__ = "0.1.0"
 
@@ -83,13 +86,17 @@ _HOMES = {
     "simulate": "_planning.simulate",
     "SimulationStudy": "_planning.study",
     "simulation_study": "_planning.study",
+    "PredictedSurvival": "_prediction.result",
     "bootstrap": "_resampling.bootstrap",
     "Bootstrap": "_resampling.bootstrap_result",
     "permutation_test": "_resampling.permutation",
     "PermutationTest": "_resampling.permutation_result",
     "scan": "_resampling.scan",
+    "load": "_storage.load",
     "get_num_threads": "_threads",
     "set_num_threads": "_threads",
+    "Concordance": "_validation.concordance",
+    "concordance": "_validation.concordance",
 }
 
 __all__ = [
@@ -97,6 +104,7 @@ __all__ = [
     "BackendWarning",
     "Bootstrap",
     "CollinearityWarning",
+    "Concordance",
     "Contrast",
     "ConvergenceWarning",
     "CoxBatch",
@@ -113,6 +121,7 @@ __all__ = [
     "LogrankTest",
     "OptionError",
     "PermutationTest",
+    "PredictedSurvival",
     "PseudoFit",
     "ResamplingWarning",
     "RestrictedMean",
@@ -125,6 +134,7 @@ __all__ = [
     "clogit",
     "compare",
     "compare_ties",
+    "concordance",
     "coxph",
     "coxph_arrays",
     "coxph_batch",
@@ -133,6 +143,7 @@ __all__ = [
     "kaplan_meier",
     "life_table",
     "life_table_from_counts",
+    "load",
     "logrank",
     "nelson_aalen",
     "permutation_test",

@@ -9,13 +9,14 @@ import numpy as np
 from fastsurv._backends.threshold import Job
 from fastsurv._cox.arrays import model_from_arrays
 from fastsurv._cox.model import CoxModel
+from fastsurv._errors import BackendError
 from fastsurv._resampling.resamples import plan_resamples
 from fastsurv._resampling.units import find_units
 from fastsurv_kernels.arrays import NO_INTS, Floats
 from fastsurv_kernels.backend import Backend
 from fastsurv_kernels.cpu.backend import CPU
 from fastsurv_kernels.draws import Permutations
-from fastsurv_kernels.gpu.device import describe
+from fastsurv_kernels.gpu.device import describe, is_device_failure
 
 _BETA = np.array([0.4, -0.3, 0.2])
 
@@ -34,7 +35,16 @@ def tolerance(check: str) -> float:
 
 def difference(check: str, gpu: Backend, n: int = 1500) -> float:
     """The largest, relative to the size of each result. Infinite if the GPU gives a NaN."""
-    pairs = zip(CHECKS[check](n, gpu), CHECKS[check](n, CPU), strict=True)
+    try:
+        results = CHECKS[check](n, gpu)
+    except Exception as error:
+        # The device's own failures may pass, as when it is full. A missing library or a source
+        # that does not compile is for good, and can raise almost anything.
+        lasting = type(error).__name__ == "CompileException" or not is_device_failure(error)
+        if isinstance(error, MemoryError) or not lasting:
+            raise
+        raise BackendError(f"The GPU cannot run its {check} kernels ({describe(error)}).") from None
+    pairs = zip(results, CHECKS[check](n, CPU), strict=True)
     largest = np.max([np.max(np.abs(ours - cpu)) / np.max(np.abs(cpu)) for ours, cpu in pairs])
     return float(np.nan_to_num(largest, nan=np.inf, posinf=np.inf))
 
@@ -50,11 +60,8 @@ def run_all(gpu: Backend, sizes: list[int]) -> list[dict[str, Any]]:
 def find_fault(check: str, gpu: Backend) -> str | None:
     try:
         gap = difference(check, gpu)
-    except MemoryError:
-        raise
-    except Exception as error:
-        # A missing library or a driver that is too old can raise almost anything.
-        return f"The GPU failed its first check ({describe(error)}). See `fastsurv check-gpu`."
+    except BackendError as error:
+        return str(error)
     if gap <= tolerance(check):
         return None
     return (

@@ -4,13 +4,14 @@ from typing import NamedTuple
 
 from fastsurv._threads import get_num_threads
 from fastsurv_kernels.cox_data import CoxData
+from fastsurv_kernels.draws import LONGEST_SHUFFLE
 
 LEAST_SECONDS = 1.0
 """Of the whole job on the CPU. A shorter one cannot repay starting CUDA."""
 LEAST_SECONDS_EACH = 0.05
 """Of one fit among many, which must outweigh its launches."""
 
-# What one thread of the host spends for the device: on a scan's value, and on planning a row.
+# What one thread of the host spends for the device: on a new value, and on planning a row.
 _NANOSECONDS_TO_READ = 4.0
 _NANOSECONDS_TO_PLAN = 10.0
 _NANOSECONDS_TO_PLAN_START_STOP = 150.0
@@ -41,7 +42,8 @@ def is_large(job: Job) -> bool:
         nanoseconds = 15 + 2 * p + p * p / 10
     elif job.kind in ("permutations", "scan"):
         nanoseconds = 5 + p / 5
-        if job.kind == "scan" and p / 5 < _NANOSECONDS_TO_READ * threads:
+        from_host = job.kind == "scan" or n > LONGEST_SHUFFLE
+        if from_host and p / 5 < _NANOSECONDS_TO_READ * threads:
             return False
     else:
         nanoseconds = 4 * (15 + 2 * p + p * p / 30) * (2.5 if job.has_exact_ties else 1)

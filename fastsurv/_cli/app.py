@@ -13,11 +13,12 @@ from fastsurv._cli.cox import clogit, cox, ties
 from fastsurv._cli.curves import km, logrank
 from fastsurv._cli.machine import check_gpu, info
 from fastsurv._cli.planning import sample_size
+from fastsurv._cli.predict import predict
 from fastsurv._cli.resampling import bootstrap, permutation_test
 from fastsurv._errors import FastsurvError
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
-_ANALYSES = (cox, clogit, ties, km, logrank, bootstrap, permutation_test, sample_size)
+_ANALYSES = (cox, predict, clogit, ties, km, logrank, bootstrap, permutation_test, sample_size)
 for _command in (*_ANALYSES, info, check_gpu):
     app.command()(_command)
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument
+from typer import Argument, Option
 
 import fastsurv as fs
 from fastsurv._cli import options
@@ -12,9 +12,11 @@ from fastsurv._cli.output import deliver_result
 if TYPE_CHECKING:
     from fastsurv._cox.result import CoxFit
 
+_Firth = Annotated[bool, Option(help="Firth's correction, which keeps estimates finite.")]
+
 _FIELDS = (
     *("cov", "loglik", "loglik_null", "aic", "bic", "n", "n_events", "n_dropped", "n_iter"),
-    *("converged", "ties", "robust", "backend", "formula"),
+    *("converged", "ties", "robust", "firth", "backend", "formula"),
 )
 
 
@@ -26,15 +28,18 @@ def cox(
     frequency: options.Frequency = None,
     cluster: options.Cluster = None,
     robust: options.Robust = None,
+    firth: _Firth = False,
     max_iter: options.MaxIter = 100,
     merge_times: options.MergeTimes = True,
     confidence_level: options.ConfidenceLevel = 0.95,
     backend: options.Backend = "auto",
     as_json: options.Json = False,
     output: options.Output = None,
+    save: options.Save = None,
 ) -> None:
     """Fit a Cox proportional hazards model."""
     _check_level(confidence_level)
+    options.check_save(save, file, output)
     fit = fs.coxph(
         formula,
         options.read_data(file, formula, [weights, frequency, cluster], output),
@@ -43,11 +48,14 @@ def cox(
         frequency=frequency,
         cluster=cluster,
         robust=robust,
+        firth=firth,
         max_iter=max_iter,
         merge_times=merge_times,
         backend=backend,
     )
     _deliver_fit(fit, confidence_level, as_json, output)
+    if save:
+        fit.save(save)
 
 
 def clogit(
@@ -56,6 +64,7 @@ def clogit(
     frequency: options.Frequency = None,
     cluster: options.Cluster = None,
     robust: options.Robust = None,
+    firth: _Firth = False,
     max_iter: options.MaxIter = 100,
     confidence_level: options.ConfidenceLevel = 0.95,
     backend: options.Backend = "auto",
@@ -71,6 +80,7 @@ def clogit(
         frequency=frequency,
         cluster=cluster,
         robust=robust,
+        firth=firth,
         max_iter=max_iter,
         backend=backend,
     )
@@ -132,7 +142,6 @@ def _deliver_fit(
 
 
 def _record(fit: "CoxFit", confidence_level: float) -> dict[str, Any]:
-    from fastsurv._cox.report import global_tests
     from fastsurv._inference.table import coefficient_columns
 
     return {
@@ -142,7 +151,7 @@ def _record(fit: "CoxFit", confidence_level: float) -> dict[str, Any]:
         **{name: getattr(fit, name) for name in _FIELDS},
         "tests": {
             test.method: {"statistic": test.statistic, "df": test.df, "pvalue": test.pvalue}
-            for test in global_tests(fit)
+            for test in fit._facts.tests
         },
-        "warnings": fit._state.notes,
+        "warnings": fit._facts.notes,
     }

@@ -9,8 +9,9 @@ from typer import Argument, Option
 
 import fastsurv as fs
 from fastsurv._cli import options
-from fastsurv._cli.output import check_destination, deliver_result, write_file
+from fastsurv._cli.output import check_destination, deliver_result
 from fastsurv._errors import OptionError
+from fastsurv._storage.atomic import write_file
 
 if TYPE_CHECKING:
     from fastsurv._curves.groups import Groups
@@ -53,7 +54,9 @@ def km(
 
     from fastsurv._curves.steps import check_times
 
-    chosen = None if times is None else check_times("--times", _numbers("--times", times))
+    chosen = (
+        None if times is None else check_times("--times", options.parse_numbers("--times", times))
+    )
     if plot is not None:
         _check_plot(plot, plot_kind, file, output)
     fit = fs.kaplan_meier(
@@ -128,7 +131,7 @@ def logrank(
         method=method,
         rho=rho,
         gamma=gamma,
-        trend=trend if scores is None else _numbers("--scores", scores),
+        trend=trend if scores is None else options.parse_numbers("--scores", scores),
         alternative=alternative,
         variance=variance,
         n_resamples=n_resamples,
@@ -154,13 +157,6 @@ def logrank(
         record=lambda: _test_record(test, seed, pairs),
         table=(test._groups.labels(), test._columns()),
     )
-
-
-def _numbers(option: str, text: str) -> list[float]:
-    try:
-        return [float(part) for part in text.split(",")]
-    except ValueError:
-        raise OptionError(f"{option} must be numbers with commas between, not {text!r}.") from None
 
 
 def _check_plot(plot: Path, kind: str, file: Path, output: Path | None) -> None:
@@ -192,7 +188,7 @@ def _survival_report(fit: "SurvivalCurves", group: Any, columns: dict[str, Any])
 
 
 def _pairs_report(pairs: dict[str, Any], adjust: str) -> "Report":
-    from fastsurv._formula.functions import level_label
+    from fastsurv._formula.learning import level_label
     from fastsurv._inference.hypotheses import format_pvalue
     from fastsurv._inference.report import Report
 

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from fastsurv._cli.output import check_destination
+from fastsurv._errors import OptionError
 
 File = Annotated[Path, Argument(help="A CSV or Parquet file.")]
 Formula = Annotated[str, Argument(help="Such as 'Surv(time, status) ~ age + C(stage)'.")]
@@ -26,6 +27,7 @@ Seed = Annotated[
     int | None, Option("--rng", "--seed", help="The seed. By default a new one, which is reported.")
 ]
 Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
+Save = Annotated[Path | None, Option(metavar="FILE", help="Save the model, for predict.")]
 Output = Annotated[
     Path | None, Option(metavar="FILE", help="Write here: .json, .csv, .html or else text.")
 ]
@@ -43,3 +45,16 @@ def read_data(
     return read_table(
         file, lambda names: [*parse_formula(formula, names, named, timed).mentioned, *named]
     )
+
+
+def parse_numbers(option: str, text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise OptionError(f"{option} must be numbers with commas between, not {text!r}.") from None
+
+
+def check_save(save: Path | None, file: Path, output: Path | None) -> None:
+    check_destination(save, file, "--save")
+    if save and output and save.resolve() == output.resolve():
+        raise OptionError("--save and --output name the same file.")

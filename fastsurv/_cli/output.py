@@ -6,11 +6,11 @@ import json
 import math
 import os
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from fastsurv._errors import OptionError
+from fastsurv._storage.atomic import write_file
 
 if TYPE_CHECKING:
     from fastsurv._inference.report import Report
@@ -23,13 +23,14 @@ def deliver_result(
     report: Callable[[], "Report"],
     record: Callable[[], Mapping[str, Any]],
     table: tuple[Sequence[str], Mapping[str, Any]],
+    key: str = "name",
 ) -> None:
     """In the form that --json or the file's name asks for. `table` is its row names and columns."""
     suffix = path.suffix.lower() if path else ""
     if as_json or suffix == ".json":
         text = json.dumps(_plain(record()), allow_nan=False)
     elif suffix == ".csv":
-        text = _csv_text(*table)
+        text = _csv_text(key, *table)
     elif suffix == ".html":
         text = (
             f'<!doctype html>\n<meta charset="utf-8">\n<title>fastsurv</title>\n{report().html()}'
@@ -49,10 +50,10 @@ def check_destination(path: Path | None, source: Path, option: str = "--output")
         raise OptionError(f"{option} {path} would overwrite the data.")
 
 
-def _csv_text(names: Sequence[str], columns: Mapping[str, Any]) -> str:
+def _csv_text(key: str, names: Sequence[str], columns: Mapping[str, Any]) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(["name", *columns])
+    writer.writerow([key, *columns])
     for name, *numbers in zip(names, *map(_plain, columns.values()), strict=True):
         # A spreadsheet would run a cell that starts like a formula.
         writer.writerow(["'" + name if name.lstrip()[:1] in tuple("=+-@") else name, *numbers])
@@ -64,25 +65,6 @@ def _write(text: str, path: Path | None) -> None:
         print(text)
     else:
         write_file((text + "\n").replace("\n", os.linesep).encode(), path, "--output")
-
-
-def write_file(content: bytes, path: Path, option: str) -> None:
-    """A file is replaced whole or not at all."""
-    target = Path(os.path.realpath(path))
-    partial = target.with_name(f".fastsurv-{os.getpid()}.tmp")
-    try:
-        if path.exists() and not path.is_file():
-            path.write_bytes(content)
-            return
-        partial.write_bytes(content)
-        if target.exists():
-            partial.chmod(target.stat().st_mode)
-        partial.replace(target)
-    except OSError as error:
-        raise OptionError(f"{option} {path} cannot be written: {error.strerror}.") from None
-    finally:
-        with suppress(OSError):
-            partial.unlink()
 
 
 def _plain(value: Any) -> Any:

@@ -21,6 +21,7 @@ def coxph(
     frequency: str | ArrayLike | None = None,
     cluster: str | ArrayLike | None = None,
     robust: bool | None = None,
+    firth: bool = False,
     init: ArrayLike | None = None,
     max_iter: int = 100,
     tol: float = 1e-8,
@@ -43,6 +44,7 @@ def coxph(
         cluster: Groups of rows that are not independent, for the robust variance.
         robust: Whether to use the sandwich variance. By default it is on with a cluster or with
             weights that are not whole numbers.
+        firth: Whether to add Firth's penalty, which keeps every estimate finite.
         init: Starting coefficients. Zero by default.
         max_iter: The most Newton steps. With 0, the model is evaluated at `init`.
         tol: Stop when no coefficient's next step would change a linear predictor by more.
@@ -51,7 +53,7 @@ def coxph(
     """
     from fastsurv._formula.frame import read_frame
 
-    settings = check_settings(robust, init, max_iter, tol, backend)
+    settings = check_settings(robust, init, max_iter, tol, backend, firth)
     check_choice("ties", ties, TIES)
     frame = read_frame(
         formula,
@@ -61,6 +63,7 @@ def coxph(
         cluster=cluster,
         merge_times=check_flag("merge_times", merge_times),
         weights_are_counts=ties in EXACT_TIES,
+        time_effects=True,
     )
     model = build_model(frame.sample, frame.values, frame.design, ties)
     return fit_model(model, settings, frame.values.weights, formula, frame.missing)
@@ -80,6 +83,7 @@ def coxph_arrays(
     frequency: ArrayLike | None = None,
     cluster: ArrayLike | None = None,
     robust: bool | None = None,
+    firth: bool = False,
     init: ArrayLike | None = None,
     max_iter: int = 100,
     tol: float = 1e-8,
@@ -99,7 +103,7 @@ def coxph_arrays(
 
     The other options are those of `coxph`, with arrays in place of column names.
     """
-    settings = check_settings(robust, init, max_iter, tol, backend)
+    settings = check_settings(robust, init, max_iter, tol, backend, firth)
     check_choice("ties", ties, TIES)
     merge_times = check_flag("merge_times", merge_times)
     if start is strata is offset is names is weights is frequency is cluster is None and (

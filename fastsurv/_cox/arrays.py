@@ -4,8 +4,8 @@ from typing import Any
 
 from fastsurv._cox.model import EXACT_TIES, CoxModel, build_model
 from fastsurv._input.columns import as_column
-from fastsurv._input.design import matrix_design
-from fastsurv._input.sample import Roles, build_sample, weights_as_frequencies
+from fastsurv._input.design import MAX_COLUMNS, Design, matrix_design
+from fastsurv._input.sample import Roles, RowValues, Sample, build_sample, weights_as_frequencies
 from fastsurv._input.tables import check_lengths
 from fastsurv._input.values import refuse_missing
 from fastsurv_kernels.arrays import Floats
@@ -21,12 +21,26 @@ def model_from_arrays(
     merge_times: bool,
 ) -> tuple[CoxModel, Floats | None]:
     """The model and its case weights. `optional` holds `coxph_arrays`' other arrays, or None."""
+    sample, values, design = read_arrays(time, event, X, optional, names, ties, merge_times)
+    return build_model(sample, values, design, ties), values.weights
+
+
+def read_arrays(
+    time: Any,
+    event: Any,
+    X: Any,
+    optional: dict[str, Any],
+    names: Any,
+    ties: str,
+    merge_times: bool,
+    most_columns: int = MAX_COLUMNS,
+) -> tuple[Sample, RowValues, Design]:
     columns = {"time": as_column("time", time), "event": as_column("event", event)}
     columns |= {name: as_column(name, v) for name, v in optional.items() if v is not None}
     check_lengths(columns.values())
     for column in columns.values():
         refuse_missing(column)
-    design = matrix_design(X, len(columns["time"].values), names)
+    design = matrix_design(X, len(columns["time"].values), names, most_columns)
     roles = Roles(
         stop=columns["time"],
         event=columns["event"],
@@ -39,5 +53,4 @@ def model_from_arrays(
     )
     if ties in EXACT_TIES:
         roles = weights_as_frequencies(roles, None)
-    sample, values = build_sample(roles, None, merge_times)
-    return build_model(sample, values, design, ties), values.weights
+    return *build_sample(roles, None, merge_times), design

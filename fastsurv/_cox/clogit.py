@@ -17,6 +17,7 @@ def clogit(
     frequency: str | ArrayLike | None = None,
     cluster: str | ArrayLike | None = None,
     robust: bool | None = None,
+    firth: bool = False,
     init: ArrayLike | None = None,
     max_iter: int = 100,
     tol: float = 1e-8,
@@ -33,7 +34,7 @@ def clogit(
 
     The options are those of `coxph`. A robust variance needs sets with at most one case.
     """
-    settings = check_settings(robust, init, max_iter, tol, backend)
+    settings = check_settings(robust, init, max_iter, tol, backend, firth)
     frame = read_frame(
         formula,
         data,

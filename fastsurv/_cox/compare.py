@@ -10,7 +10,7 @@ from fastsurv._cox.result import CoxFit
 from fastsurv._cox.testing import LR_ASSUMES_INDEPENDENCE
 from fastsurv._errors import ConvergenceWarning, DataError, InferenceWarning, OptionError, warn
 from fastsurv._inference.hypotheses import chi_squared_test
-from fastsurv_kernels.arrays import Array, Floats
+from fastsurv_kernels.arrays import Array
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,10 +27,12 @@ def compare(*fits: CoxFit) -> "pd.DataFrame":
 
     if len(fits) < 2 or not all(isinstance(fit, CoxFit) for fit in fits):
         raise OptionError("compare takes two or more Cox fits, as in compare(small, large).")
+    if any(fit.firth for fit in fits):
+        raise OptionError("Firth fits have different penalties. Use the larger one's test method.")
     tests = [(np.nan, np.nan, np.nan)]
     for number, (first, second) in enumerate(pairwise(fits), 1):
         pair = f"Fits {number} and {number + 1}"
-        _check_same_rows(pair, first._state.model, second._state.model)
+        _check_same_rows(pair, first._fitted.model, second._fitted.model)
         small, large = sorted((first, second), key=lambda fit: fit.df)
         if not _is_nested(small, large):
             raise DataError(
@@ -41,7 +43,7 @@ def compare(*fits: CoxFit) -> "pd.DataFrame":
         tests.append((test.statistic, test.df, test.pvalue))
     if any(fit.robust for fit in fits):
         warn(f"{LR_ASSUMES_INDEPENDENCE} See CoxFit.test.", InferenceWarning)
-    if not all(fit._state.solution.converged for fit in fits):
+    if not all(fit._fitted.solution.converged for fit in fits):
         warn("A fit did not converge, so its test is not valid.", ConvergenceWarning)
     rows = [
         (_describe(fit), fit.df, fit.loglik, fit.aic, fit.bic, *test)
@@ -98,13 +100,15 @@ def _is_nested(small: CoxFit, large: CoxFit) -> bool:
 
     Only differences within a stratum matter, and only for rows that are ever at risk.
     """
-    inner, outer = small._state.model, large._state.model
+    inner, outer = small._fitted.model, large._fitted.model
+    if inner.timing or outer.timing:
+        raise OptionError("With terms in time(), use the larger fit's test method.")
     reach = inner.data.covariates.reach
     mix = np.random.default_rng(0).uniform(1, 2, len(reach)) / np.where(reach > 0, reach, 1)
     target = np.empty(len(outer.sample.stop))
     mix *= small._state.solution.estimated
-    target[outer.sample.rows.position] = _predictor(inner, mix)[inner.sample.rows.position]
-    target -= _predictor(outer, np.zeros(len(outer.names)))
+    target[outer.sample.rows.position] = inner.eta(mix)[inner.sample.rows.position]
+    target -= outer.eta(np.zeros(len(outer.names)))
 
     sets, estimated = outer.data.sets, large._state.solution.estimated
     rows = np.flatnonzero(sets.slot < 2 * len(sets.end))
@@ -117,8 +121,3 @@ def _is_nested(small: CoxFit, large: CoxFit) -> bool:
     for _ in range(3):
         residual -= columns @ np.linalg.solve(gram, columns.T @ residual)
     return bool(np.abs(residual).max() <= 1e-6 * max(np.abs(target).max(), 1.0))
-
-
-def _predictor(model: CoxModel, beta: Floats) -> Floats:
-    eta = model.data.covariates.matrix @ beta
-    return eta + model.data.offset if len(model.data.offset) else eta

@@ -71,7 +71,7 @@ def _describe_outlier(model: CoxModel, solution: Solution) -> str | None:
 
 
 def _describe_infinite(model: CoxModel, solution: Solution) -> str:
-    sizes = solution.beta * model.data.covariates.reach
+    sizes = solution.beta * model.reach
     limits = [
         f"{model.names[j]!r} (it tends to {'minus' if sizes[j] < 0 else 'plus'} infinity)"
         if abs(sizes[j]) > _FAR_OUT
@@ -81,20 +81,22 @@ def _describe_infinite(model: CoxModel, solution: Solution) -> str:
     return (
         f"There is no finite estimate for {', '.join(limits)}. The value shown is only where the "
         "search stopped: its Wald standard error, interval and p-value are not usable. The "
-        "likelihood-ratio test and the other coefficients are."
+        "likelihood-ratio test and the other coefficients are. firth=True gives a finite estimate."
     )
 
 
 def _describe_aliased(model: CoxModel, solution: Solution) -> str:
     names, kept = model.names, np.flatnonzero(solution.estimated)
     aliased = np.flatnonzero(~solution.estimated)
-    _, _, information, magnitude = model.likelihood().evaluate(np.zeros(len(names)))
+    _, _, information, magnitude = (
+        model._replace(firth=None).likelihood().evaluate(np.zeros(len(names)))
+    )
     spread = np.sqrt(information.diagonal()[kept])
     correlation = information[np.ix_(kept, kept)] / spread / spread[:, None]
     regressions = np.linalg.solve(correlation, information[np.ix_(kept, aliased)] / spread[:, None])
     reasons = []
     for j, regression in zip(aliased, regressions.T, strict=True):
-        if model.data.covariates.reach[j] == 0:
+        if model.reach[j] == 0:
             reason = "is constant"
         elif information[j, j] <= 1e-11 * magnitude[j]:
             reason = "is constant within each stratum, or within each risk set"

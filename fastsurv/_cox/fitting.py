@@ -8,7 +8,7 @@ from fastsurv._backends.choice import Job, check_backend, run_on_backend
 from fastsurv._cox.diagnosis import diagnose
 from fastsurv._cox.model import CoxModel
 from fastsurv._cox.result import CoxFit, FitState
-from fastsurv._errors import DataError, OptionError, warn
+from fastsurv._errors import BackendError, DataError, OptionError, warn
 from fastsurv._options import check_count, check_flag, check_fraction
 from fastsurv_kernels.arrays import Floats
 from fastsurv_kernels.backend import Backend
@@ -21,6 +21,7 @@ class Settings(NamedTuple):
     max_iter: int
     tol: float
     backend: str
+    firth: bool = False
 
 
 class Solved(NamedTuple):
@@ -31,13 +32,16 @@ class Solved(NamedTuple):
     backend: str
 
 
-def check_settings(robust: Any, init: Any, max_iter: Any, tol: Any, backend: Any) -> Settings:
+def check_settings(
+    robust: Any, init: Any, max_iter: Any, tol: Any, backend: Any, firth: Any = False
+) -> Settings:
     return Settings(
         None if robust is None else check_flag("robust", robust),
         init,
         min(check_count("max_iter", max_iter, 0), 2**31),
         check_fraction("tol", tol),
         check_backend(backend),
+        firth is not False and check_flag("firth", firth),
     )
 
 
@@ -48,6 +52,8 @@ def fit_model(
     formula: str | None,
     missing: dict[str, int],
 ) -> CoxFit:
+    if settings.firth:
+        model = model._replace(firth=model.maximize(model.likelihood(), max_iter=0).estimated)
     robust, solution, covariance, backend = solve_model(model, settings, weights)
     problems = diagnose(model, solution, settings.max_iter, robust)
     for message, category in problems:
@@ -70,6 +76,7 @@ def fit_model(
         converged=solution.converged and not np.count_nonzero(solution.infinite),
         ties=model.ties,
         robust=robust,
+        firth=settings.firth,
         backend=backend,
         formula=formula,
         _names=model.names,
@@ -82,15 +89,31 @@ def solve_model(model: CoxModel, settings: Settings, weights: Floats | None) -> 
     robust = _choose_robust(model, settings.robust, weights)
     initial = None if settings.init is None else model.scaled("init", settings.init)
 
+    special = model.timing is not None or model.firth is not None
+    if special and settings.backend == "gpu":
+        raise BackendError("firth=True and terms in time() run only on the CPU.")
+
     def solve(backend: Backend) -> Solved:
-        likelihood = backend.likelihood(model.data, model.ties)
+        likelihood = model.likelihood() if special else backend.likelihood(model.data, model.ties)
         solution = model.maximize(
             likelihood, initial=initial, max_iter=settings.max_iter, tolerance=settings.tol
         )
+        if model.firth is not None:
+            solution = _with_plain_covariance(model, solution)
         covariance = model.sandwich(likelihood, solution) if robust else solution.covariance
         return Solved(robust, solution, covariance, backend.name)
 
-    return run_on_backend(settings.backend, Job(model.data, model.ties, "fits", 1), solve)
+    job = Job(model.data, model.ties, "fits", 1)
+    return run_on_backend("cpu" if special else settings.backend, job, solve)
+
+
+def _with_plain_covariance(model: CoxModel, solution: Solution) -> Solution:
+    """The search's own matrix includes a guess at the penalty's curvature."""
+    plain = model._replace(firth=None)
+    there = plain.maximize(
+        plain.likelihood(), base=solution.beta, free=solution.estimated, max_iter=0
+    )
+    return solution._replace(covariance=there.covariance)
 
 
 def _choose_robust(model: CoxModel, robust: bool | None, weights: Floats | None) -> bool:

@@ -1,24 +1,32 @@
 """A Cox model with its data, ready to be evaluated or maximised."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastsurv._errors import DataError, OptionError, shown
 from fastsurv._input.columns import on_host
-from fastsurv._input.design import Design, Term, load_design
+from fastsurv._input.design import Design, Recipe, Term, load_design
 from fastsurv._input.sample import RowValues, Sample
-from fastsurv_kernels.arrays import NO_FLOATS, Floats, Ints
+from fastsurv_kernels.arrays import NO_FLOATS, Array, Bools, Floats
 from fastsurv_kernels.backend import Likelihood
 from fastsurv_kernels.cox_data import CoxData, cox_data
 from fastsurv_kernels.cpu.guarded import GuardedEvaluator
 from fastsurv_kernels.cpu.likelihood import cox_likelihood
+from fastsurv_kernels.cpu.products import risk_scores
 from fastsurv_kernels.newton import Solution, maximize, negligible_gain
+from fastsurv_kernels.risk_sets import sorted_rows
+from fastsurv_kernels.timing import Timing
 
 TIES = ("efron", "breslow", "exact", "discrete")
 EXACT_TIES = TIES[2:]
 
 _MOST_EFRON_EVENTS = 1e10
+
+
+def ratio_name(ties: str) -> str:
+    return "odds ratio" if ties == "discrete" else "hazard ratio"
 
 
 class CoxModel(NamedTuple):
@@ -33,6 +41,11 @@ class CoxModel(NamedTuple):
     n_events: int
     matched: bool = False
     """Whether this is conditional logistic regression, with the strata as matched sets."""
+    recipe: Recipe | None = None
+    timing: Timing | None = None
+    """For effects that are functions of time. `data` holds the columns that those multiply."""
+    firth: Bools | None = None
+    """With Firth's penalty, the columns that can be estimated."""
 
     @property
     def has_exact_ties(self) -> bool:
@@ -40,23 +53,36 @@ class CoxModel(NamedTuple):
         return self.ties in EXACT_TIES and self.data.has_ties
 
     @property
-    def ratio_name(self) -> str:
-        return "odds ratio" if self.ties == "discrete" else "hazard ratio"
+    def reach(self) -> Floats:
+        """(p,) the most that a unit of each coefficient changes a linear predictor."""
+        if self.timing is None:
+            return self.data.covariates.reach
+        largest = np.abs(self.timing.functions).max(axis=0)[self.timing.of_column]
+        return np.asarray(self.data.covariates.reach * largest)
 
     def likelihood(self, one_of_many: bool = False) -> Likelihood:
-        return cox_likelihood(self.data, self.ties, one_of_many)
+        """On the CPU, with any penalty."""
+        if self.timing is None:
+            plain = cox_likelihood(self.data, self.ties, one_of_many)
+        else:
+            plain = self.guarded()
+        if self.firth is None:
+            return plain
+        from fastsurv_kernels.cpu import firth
+
+        slopes: firth.Slopes = partial(firth.slopes_by_differences, plain, self.reach)
+        if not (self.timing or self.has_exact_ties):
+            slopes = partial(firth.slopes_by_sums, self.guarded())
+        return firth.FirthLikelihood(plain, slopes, self.firth, self.data.covariates.scale)
 
     def maximize(self, likelihood: Likelihood, **options: Any) -> Solution:
         noise = negligible_gain(
             float(self.data.failure_weight.sum()), float(self.data.failures.sum())
         )
-        return maximize(likelihood, self.data.covariates.reach, noise, **options)
+        return maximize(likelihood, self.reach, noise, **options)
 
     def score_variance(self, likelihood: Likelihood, beta: Floats) -> Floats:
-        cluster: Ints | None = None
-        if self.sample.cluster is not None:
-            cluster = np.empty_like(self.sample.cluster)
-            cluster[self.sample.rows.position] = self.sample.cluster
+        cluster = None if self.sample.cluster is None else self.in_order(self.sample.cluster)
         return likelihood.score_variance(beta, cluster, self.sample.n_clusters)
 
     def sandwich(self, likelihood: Likelihood, solution: Solution) -> Floats:
@@ -65,10 +91,32 @@ class CoxModel(NamedTuple):
         covariance = bread @ self.score_variance(likelihood, solution.beta) @ bread
         return (covariance + covariance.T) / 2
 
-    def guarded(self) -> GuardedEvaluator:
-        """For residuals: Efron's after an exact fit, and Breslow's after a discrete one."""
-        efron = self.ties in ("efron", "exact")
-        return GuardedEvaluator(self.data, self.data.failures if efron else NO_FLOATS)
+    def guarded(self, efron: bool | None = None) -> GuardedEvaluator:
+        """For residuals: by default Efron's after an exact fit, and Breslow's after a discrete."""
+        efron = self.ties in ("efron", "exact") if efron is None else efron
+        tied = self.data.failures if efron else NO_FLOATS
+        if self.timing is None:
+            return GuardedEvaluator(self.data, tied)
+        from fastsurv_kernels.cpu.varying import VaryingEvaluator
+
+        return VaryingEvaluator(self.data, tied, self.timing, self.sample.rows.time_code)
+
+    def eta(self, beta: Floats) -> Floats:
+        """(n,) the sorted rows' linear predictors. Equal rows get equal bits."""
+        scores = risk_scores(self.data, beta, 1.0, 0.0)
+        assert scores is not None
+        return scores.eta
+
+    def in_order(self, values: Array) -> Array:
+        """One value for each row of `sample`, sorted as the index is."""
+        return sorted_rows(values, self.sample.rows.position)
+
+    def by_input_row(self, values: Floats) -> Floats:
+        """The sorted rows' values in the order of the input, with NaN for a dropped row."""
+        result = values[self.sample.input_position]
+        if self.sample.used is not None:
+            result[~self.sample.used] = np.nan
+        return result
 
     def scaled(self, option: str, coef: Any, ignored: Any = False) -> Floats:
         """The user's coefficients, checked. NaN counts as zero where `ignored` is true."""
@@ -93,4 +141,7 @@ def build_model(sample: Sample, values: RowValues, design: Design, ties: str) ->
             f"The frequencies add up to {n_events:,} events, and Efron's method takes time for "
             "each. Use ties='breslow', or weights."
         )
-    return CoxModel(design.names, design.terms, sample, data, ties, n, n_events)
+    if design.timing and ties in EXACT_TIES and data.has_ties:
+        raise OptionError("With tied events, terms in time() need ties='efron' or 'breslow'.")
+    extras = design.recipe, design.timing
+    return CoxModel(design.names, design.terms, sample, data, ties, n, n_events, False, *extras)

@@ -1,12 +1,13 @@
 """What a Cox fit prints."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from fastsurv._cox.model import ratio_name
 from fastsurv._cox.testing import LR_ASSUMES_INDEPENDENCE, run_test
 from fastsurv._inference.hypotheses import METHOD_TITLES, TestResult, describe_test
-from fastsurv._inference.report import Report, table_cells
+from fastsurv._inference.report import Report, describe_dropped, table_cells
 from fastsurv._inference.table import coefficient_columns
 
 if TYPE_CHECKING:
@@ -18,26 +19,39 @@ _TITLES = {
     "exact": 'Cox proportional hazards model, exact ties (sum over orderings; not R\'s "exact")',
     "discrete": 'Cox model, discrete ties (sum over subsets, which R calls "exact")',
 }
-_DROPPED = {
-    "missing value": "with a missing value",
-    "zero weight": "with zero weight",
-    "zero frequency": "with zero frequency",
-    "no time at risk": "with no time at risk (start = stop)",
-}
+_FIRTH = (
+    "The log-likelihood includes Firth's penalty. With few events, prefer likelihood-ratio tests "
+    "and profile intervals to the Wald ones above."
+)
 
 
-def global_tests(fit: "CoxFit") -> list[TestResult]:
-    """The three tests that every coefficient is zero. None for a model without any."""
-    tested = np.flatnonzero(fit._state.solution.estimated)
-    return [
-        run_test(fit._state, tested, np.zeros(len(tested)), method, fit.robust and method != "lr")
-        for method in (METHOD_TITLES if len(tested) else ())
+class Facts(NamedTuple):
+    """What the report says beyond the fit's public fields."""
+
+    rows: list[str]
+    tests: list[TestResult]
+    notes: tuple[str, ...]
+    matched: bool
+    settled: bool
+    """Whether the search ended by itself."""
+
+
+def gather_facts(fit: "CoxFit") -> Facts:
+    state = fit._fitted
+    tested = np.flatnonzero(state.solution.estimated)
+    methods = ("lr", "wald", "score")[: 2 if fit.firth else 3] if len(tested) else ()
+    tests = [
+        run_test(state, tested, np.zeros(len(tested)), method, fit.robust and method != "lr")
+        for method in methods
     ]
+    return Facts(
+        describe_rows(fit), tests, state.notes, state.model.matched, state.solution.converged
+    )
 
 
 def describe_rows(fit: "CoxFit") -> list[str]:
     """The formula, the counts and the rows that were dropped."""
-    model = fit._state.model
+    model = fit._fitted.model
     sample, sets = model.sample, model.data.sets
     counts = f"n = {fit.n:,}, {'cases' if model.matched else 'events'} = {fit.n_events:,}"
     if (n_strata := len(sets.stratum_rows) - 1) > 1:
@@ -50,36 +64,31 @@ def describe_rows(fit: "CoxFit") -> list[str]:
     if sample.cluster is not None:
         counts += f", clusters = {sample.n_clusters:,}"
     lines = [" ".join(fit.formula.split()), counts] if fit.formula else [counts]
-    for reason, count in sample.dropped.items():
-        line = f"Dropped {count:,} row{'s' * (count > 1)} {_DROPPED[reason]}"
-        if reason == "missing value":
-            line += f" ({', '.join(f'{name}: {n:,}' for name, n in fit._state.missing.items())})"
-        lines.append(line)
-    return lines
+    return lines + describe_dropped(sample.dropped, fit._fitted.missing)
 
 
 def cox_report(fit: "CoxFit", confidence_level: float = 0.95) -> Report:
-    state = fit._state
+    facts = fit._facts
     after = [
         f"Log-likelihood = {fit.loglik:.3f} (null {fit.loglik_null:.3f}), "
         f"AIC = {fit.aic:.2f}, BIC = {fit.bic:.2f}"
     ]
-    tests = global_tests(fit)
+    tests = facts.tests
     for test in tests:
         robust = " (robust)" if fit.robust and test.method != "lr" else ""
         after.append(
             f"{METHOD_TITLES[test.method] + ' test' + robust + ':':<23}{describe_test(test)}"
         )
-    notes = [f"Warning: {note}" for note in state.notes]
-    if not (state.solution.converged or fit.n_iter):
+    notes = [f"Warning: {note}" for note in facts.notes] + [_FIRTH] * fit.firth
+    if not (facts.settled or fit.n_iter):
         notes.append("These are the starting values: no step was taken.")
     if fit.robust and tests:
         notes.append(LR_ASSUMES_INDEPENDENCE)
 
     columns = coefficient_columns(fit.coef, fit.se, confidence_level)
-    ratio = state.model.ratio_name
+    ratio = ratio_name(fit.ties)
     table = table_cells(
         fit.names, columns, confidence_level, "robust se" if fit.robust else "se", ratio
     )
-    title = "Conditional logistic regression" if state.model.matched else _TITLES[fit.ties]
-    return Report(title, describe_rows(fit), table, after, notes)
+    title = "Conditional logistic regression" if facts.matched else _TITLES[fit.ties]
+    return Report(title + ", Firth's correction" * fit.firth, facts.rows, table, after, notes)

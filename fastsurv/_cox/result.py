@@ -9,17 +9,27 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fastsurv._cox.checks import Checks
 from fastsurv._cox.model import CoxModel
-from fastsurv._cox.report import cox_report
+from fastsurv._cox.predictions import Predictions
+from fastsurv._cox.report import Facts, cox_report, gather_facts
 from fastsurv._cox.testing import test_coefficients
+from fastsurv._errors import OptionError
 from fastsurv._inference.contrasts import Contrast, estimate_contrast
 from fastsurv._inference.hypotheses import TestResult
 from fastsurv._inference.table import as_frame, coefficient_columns, wald_interval
+from fastsurv._input.design import Term
+from fastsurv._options import check_choice
 from fastsurv_kernels.arrays import Floats
 from fastsurv_kernels.newton import Solution
 
 if TYPE_CHECKING:
+    import os
+
     import pandas as pd
+    from matplotlib.axes import Axes
+
+    from fastsurv._prediction.predictor import Predictor
 
 
 class FitState(NamedTuple):
@@ -33,6 +43,16 @@ class FitState(NamedTuple):
     notes: tuple[str, ...]
 
 
+class Summary(NamedTuple):
+    """What stands in for `FitState` in a fit that has no rows."""
+
+    facts: Facts
+    terms: tuple[Term, ...] | None
+    predictor: "Predictor"
+    origin: str
+    """Completes "This fit ..."."""
+
+
 class LikelihoodValue(NamedTuple):
     """The log partial likelihood at some coefficients, with its gradient and minus its Hessian."""
 
@@ -42,7 +62,7 @@ class LikelihoodValue(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class CoxFit:
+class CoxFit(Predictions, Checks):
     """A fitted Cox model, made by `coxph`, `coxph_arrays` or `clogit`. Print it for the report.
 
     Arrays are read-only and in the order of `names`. A constant or collinear column has NaN
@@ -71,14 +91,11 @@ class CoxFit:
     """Whether a finite maximum was found."""
     ties: str
     robust: bool
+    firth: bool = False
     backend: str
     formula: str | None
     _names: tuple[str, ...]
-    _source: FitState | Callable[[], FitState]
-
-    @cached_property
-    def _state(self) -> FitState:
-        return self._source if isinstance(self._source, FitState) else self._source()
+    _source: FitState | Summary | Callable[[], FitState]
 
     @property
     def names(self) -> list[str]:
@@ -87,10 +104,9 @@ class CoxFit:
     @property
     def terms(self) -> dict[str, list[str]]:
         """The names of each term's coefficients."""
-        names, terms = self._state.model.names, self._state.model.terms
-        if terms is None:
-            return {name: [name] for name in names}
-        return {term.label: [names[j] for j in term.columns] for term in terms}
+        if self._terms is None:
+            return {name: [name] for name in self._names}
+        return {term.label: [self._names[j] for j in term.columns] for term in self._terms}
 
     @property
     def hazard_ratio(self) -> Floats:
@@ -106,9 +122,13 @@ class CoxFit:
         """With the number of events as the sample size."""
         return math.log(self.n_events) * self.df - 2 * self.loglik
 
-    def confint(self, *, confidence_level: float = 0.95) -> Floats:
-        """(p, 2) Wald limits for the coefficients."""
-        return wald_interval(self.coef, self.se, confidence_level)
+    def confint(self, *, method: str = "wald", confidence_level: float = 0.95) -> Floats:
+        """(p, 2) limits for the coefficients: ``"wald"``, or ``"profile"``, which refits."""
+        if check_choice("method", method, ("wald", "profile")) == "wald":
+            return wald_interval(self.coef, self.se, confidence_level)
+        from fastsurv._cox.profile import profile_intervals
+
+        return profile_intervals(self, confidence_level)
 
     def summary(self, *, confidence_level: float = 0.95) -> "pd.DataFrame":
         """A row for each name: coef, se, hazard_ratio, hr_lower, hr_upper, z and pvalue."""
@@ -140,12 +160,93 @@ class CoxFit:
         return estimate_contrast(self._names, self.coef, self.cov, weights, value)
 
     def evaluate(self, coef: ArrayLike) -> LikelihoodValue:
-        """The log partial likelihood, score and information of this model and data at `coef`."""
-        model = self._state.model
-        beta = model.scaled("coef", coef, ignored=~self._state.solution.estimated)
+        """The log partial likelihood, score and information at `coef`, with no penalty."""
+        model = self._fitted.model._replace(firth=None)
+        beta = model.scaled("coef", coef, ignored=~self._fitted.solution.estimated)
         loglik, score, information, _ = model.likelihood().evaluate(beta)
         scale = model.data.covariates.scale
         return LikelihoodValue(loglik, score * scale, information * scale * scale[:, None])
+
+    def anova(self, *, method: str = "lr") -> "pd.DataFrame":
+        """Add the terms in order, and test each against the model before it, as R's anova does.
+
+        Returns a row for the null model and for each term: the model's n_coef, loglik, aic and
+        bic, and the test's statistic, df and pvalue. `method` is ``"lr"`` or ``"wald"``.
+        """
+        from fastsurv._selection.anova import sequential_table
+
+        return sequential_table(self, method)
+
+    def drop1(self, *, method: str = "lr") -> "pd.DataFrame":
+        """As `anova`, but drop from the whole model each term that no interaction contains."""
+        from fastsurv._selection.anova import drop_one_table
+
+        return drop_one_table(self, method)
+
+    def plot(
+        self,
+        terms: str | Sequence[str] | None = None,
+        *,
+        method: str = "wald",
+        confidence_level: float = 0.95,
+        labels: Sequence[str] | None = None,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """A forest plot of the hazard ratios, with the intervals of `confint`."""
+        from fastsurv._plots.forest import plot_cox_forest
+
+        return plot_cox_forest(self, terms, method, confidence_level, labels, ax)
+
+    def save(self, path: "str | os.PathLike[str]") -> None:
+        """Write what the report and predictions need, but no rows, as JSON for `load`."""
+        from fastsurv._cox.saving import save_fit
+
+        save_fit(self, path)
+
+    @property
+    def _summary(self) -> Summary | None:
+        return self._source if isinstance(self._source, Summary) else None
+
+    @cached_property
+    def _fitted(self) -> FitState:
+        """For an analysis that allows for Firth's penalty and for effects that vary with time."""
+        if isinstance(self._source, Summary):
+            raise self._needs_rows("That")
+        return self._source if isinstance(self._source, FitState) else self._source()
+
+    def _proportional(self, what: str) -> FitState:
+        """For one that allows only for the penalty."""
+        if self._fitted.model.timing is not None:
+            raise OptionError(f"{what} is not available for a model with terms in time().")
+        return self._fitted
+
+    @property
+    def _state(self) -> FitState:
+        """For one that allows for neither, as any does that refits the plain likelihood."""
+        if self.firth:
+            raise OptionError("That refits the model without Firth's penalty. Fit it without, too.")
+        return self._proportional("That")
+
+    def _needs_rows(self, what: str, advice: str = "") -> OptionError:
+        assert self._summary is not None
+        return OptionError(
+            f"{what} needs the fit's rows, but this fit {self._summary.origin} and has none. Fit "
+            f"the model to a table in memory.{advice}"
+        )
+
+    @property
+    def _terms(self) -> tuple[Term, ...] | None:
+        return self._summary.terms if self._summary else self._fitted.model.terms
+
+    @cached_property
+    def _facts(self) -> Facts:
+        return self._summary.facts if self._summary else gather_facts(self)
+
+    @cached_property
+    def _predictor(self) -> "Predictor":
+        from fastsurv._prediction.estimation import build_predictor
+
+        return self._summary.predictor if self._summary else build_predictor(self._fitted)
 
     def __repr__(self) -> str:
         return cox_report(self).text()

@@ -30,7 +30,7 @@ def fit_if_small(
         and event.dtype.kind in "fiub"
         and X.dtype.kind in "fiub"
         and settings.init is None
-        and not settings.robust
+        and not (settings.robust or settings.firth)
         and settings.backend != "gpu"
         and ties not in EXACT_TIES
     ):

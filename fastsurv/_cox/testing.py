@@ -30,7 +30,9 @@ def test_coefficients(
     fit: "CoxFit", terms: Any, method: str, value: Any, robust: Any
 ) -> TestResult:
     check_choice("method", method, METHOD_TITLES)
-    state, model = fit._state, fit._state.model
+    if fit._summary is not None:
+        return _test_without_rows(fit, terms, method, value, robust)
+    state, model = fit._fitted, fit._fitted.model
     chosen = np.array(select_columns(terms, model.names, model.terms), np.intp)
     null = null_values(value, len(chosen)) * model.data.covariates.scale[chosen]
     estimated = state.solution.estimated[chosen]
@@ -40,6 +42,8 @@ def test_coefficients(
         raise OptionError("A coefficient that is reported as NaN can only be tested against zero.")
     tested, null = chosen[estimated], null[estimated]
 
+    if method == "score" and fit.firth:
+        raise OptionError("A Firth fit has no score test. Use method='lr'.")
     if robust is None:
         robust = fit.robust and method != "lr"
         if fit.robust and method == "lr":
@@ -54,6 +58,33 @@ def test_coefficients(
         warn(f"There is no Wald test of the infinite {names}. Use method='lr'.", InferenceWarning)
         return chi_squared_test(np.nan, len(tested), method)
     return warn_if_undefined(run_test(state, tested, null, method, robust))
+
+
+def _test_without_rows(
+    fit: "CoxFit", terms: Any, method: str, value: Any, robust: Any
+) -> TestResult:
+    """A Wald test, or one of the report's."""
+    chosen = np.array(select_columns(terms, fit._names, fit._terms), np.intp)
+    null, usual = null_values(value, len(chosen)), fit.robust and method != "lr"
+    robust = usual if robust is None else check_flag("robust", robust)
+    if method == "wald" and (fit.robust or not robust):
+        estimated = ~np.isnan(fit.coef[chosen])
+        tested, covariance = chosen[estimated], fit.cov if robust else fit.cov_model
+        statistic = quadratic_form(
+            fit.coef[tested] - null[estimated], covariance[np.ix_(tested, tested)]
+        )
+        return warn_if_undefined(chi_squared_test(statistic, len(tested), method))
+    for test in fit._facts.tests:
+        if (
+            test.method == method
+            and len(chosen) == len(fit._names)
+            and robust == usual
+            and not null.any()
+        ):
+            if fit.robust and method == "lr":
+                warn(LR_ASSUMES_INDEPENDENCE, InferenceWarning)
+            return test
+    raise fit._needs_rows("This test", " Use method='wald'.")
 
 
 def run_test(

@@ -9,7 +9,8 @@ from fastsurv._curves.rows import SurvivalRows
 from fastsurv._errors import FormulaError, OptionError, listing, shown
 from fastsurv._formula.coding import _warn_of_look_alikes
 from fastsurv._formula.expressions import Expression
-from fastsurv._formula.functions import find_level, level_label
+from fastsurv._formula.functions import find_level
+from fastsurv._formula.learning import level_label
 from fastsurv._formula.values import Factor, Rows, column_of
 from fastsurv._input.columns import Column, as_factor, compress_codes
 from fastsurv._input.values import as_finite

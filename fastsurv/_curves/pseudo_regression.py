@@ -26,7 +26,7 @@ from fastsurv._errors import (
     warn,
 )
 from fastsurv._formula.coding import code_terms
-from fastsurv._formula.functions import level_label
+from fastsurv._formula.learning import level_label
 from fastsurv._formula.values import Rows
 from fastsurv._inference.hypotheses import (
     TestResult,

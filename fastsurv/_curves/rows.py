@@ -15,10 +15,10 @@ from fastsurv._input.sample import (
     Roles,
     _check_intervals,
     _drop,
-    _read_times,
-    _read_weights,
     _select,
     read_frequency,
+    read_times,
+    read_weights,
 )
 from fastsurv._input.tables import Table, check_lengths, check_names
 from fastsurv._input.values import as_events, as_groups
@@ -159,10 +159,10 @@ def read_rows(
     # Small whole numbers pass every check, and are known for that in the pass that codes them.
     plain = roles.start is None and roles.stop.levels is None and used is None
     whole = code_whole_numbers(roles.stop.values) if plain else None
-    stop, start = (roles.stop.values, None) if whole else _read_times(roles, used)
+    stop, start = (roles.stop.values, None) if whole else read_times(roles.stop, roles.start, used)
     event = as_flags(roles.event.values) if roles.event.levels is None else None
     event = as_events(roles.event, used) if event is None else event
-    case_weights = _read_weights(roles.weights, used)
+    case_weights = read_weights(roles.weights, used)
     for reason, values in (("zero weight", case_weights), ("zero frequency", counts)):
         used = used if values is None else _drop(values == 0, reason, used, dropped)
     if start_time is not None:

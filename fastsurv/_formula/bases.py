@@ -5,12 +5,14 @@ from typing import Any
 import numpy as np
 
 from fastsurv._errors import DataError, FormulaError
+from fastsurv._formula.learning import Quantiles
 from fastsurv._formula.values import Basis, Rows, column_of, finite_numbers, number_list
 from fastsurv._input.columns import Column
 from fastsurv._input.values import refuse
 from fastsurv_kernels.arrays import Floats
 
 _MOST_COLUMNS = 100
+_ONLY_ROUNDING = 1e-11
 
 
 def b_spline(
@@ -20,7 +22,8 @@ def b_spline(
     degree = _whole("degree", degree, 1, 9)
     interior = 0 if df is None else _whole("df", df, degree, _MOST_COLUMNS) - degree
     values, inner, low, high = _place_knots(rows, x, df, interior, knots, bounds)
-    refuse(column_of(x), (values < low) | (values > high), rows.used, "out-of-bounds")
+    advice = f"The spline runs from {low:g} to {high:g}. Widen its bounds, or use ns()."
+    refuse(column_of(x), (values < low) | (values > high), rows.used, "out-of-bounds", advice)
     sequence = np.concatenate([[low] * (degree + 1), inner, [high] * (degree + 1)])
     return _evaluate(sequence, np.eye(len(inner) + degree + 1)[:, 1:], degree, values)
 
@@ -38,7 +41,7 @@ def natural_spline(
     curvature = BSpline(sequence, without_first, 3)([low, high], nu=2)
     weights = without_first @ np.linalg.qr(curvature.T, mode="complete")[0][:, 2:]
     basis = _evaluate(sequence, weights, 3, values)
-    if bounds is not None:
+    if bounds is not None or rows.replaying:
         slopes = BSpline(sequence, weights, 3)([low, high], nu=1).T
         for column, (below, above) in zip(basis.columns, slopes, strict=True):
             column += below * np.minimum(values - low, 0) + above * np.maximum(values - high, 0)
@@ -51,23 +54,18 @@ def polynomial(rows: Rows, x: Any, degree: Any = 1, raw: Any = False) -> Basis:
     values = finite_numbers(x, rows)
     if raw:
         return Basis("", [values**power for power in range(1, degree + 1)])
-    if len(np.unique(rows.of(values))) <= degree:
-        raise DataError(
-            f"{x.name!r} has too few distinct values for a polynomial of degree {degree}."
-        )
-
-    def total(terms: Floats) -> float:
-        used = rows.of(terms)
-        return float(np.sum(used if rows.frequency is None else used * rows.frequency))
-
-    current = np.ones(len(values))
-    values = values - total(values) / total(current)
-    values /= np.abs(rows.of(values)).max()
-    previous, current, norm = np.zeros(len(values)), current / np.sqrt(total(current)), 0.0
-    columns = []
-    for _ in range(degree):
-        following = (values - total(values * current**2)) * current - norm * previous
-        norm = np.sqrt(total(following**2))
+    (least, most), mean = rows.span(values), rows.mean(values)
+    values = (values - mean) / (max(most - mean, mean - least) or 1.0)
+    previous, norm = np.zeros(len(values)), 0.0
+    current, columns = previous + 1 / np.sqrt(rows.people(len(values))), []
+    for k in range(1, degree + 1):
+        centre = rows.total(f"centre {k}", values * current**2)
+        following = (values - centre) * current - norm * previous
+        norm = np.sqrt(rows.total(f"squares {k}", following**2))
+        if least == most or not norm > _ONLY_ROUNDING:
+            raise DataError(
+                f"{x.name!r} has too few distinct values for a polynomial of degree {degree}."
+            )
         previous, current = current, following / norm
         columns.append(current)
     return Basis("", columns)
@@ -85,7 +83,7 @@ def _place_knots(
     """The values, the inner knots (at quantiles unless given) and the two boundary knots."""
     values = finite_numbers(x, rows)
     used, frequency = rows.of(values), rows.frequency
-    limits = np.array([used.min(), used.max()]) if bounds is None else number_list("bounds", bounds)
+    limits = np.array(rows.span(values)) if bounds is None else number_list("bounds", bounds)
     if len(limits) != 2 or not np.isfinite(limits).all():
         raise FormulaError("bounds must be two numbers, such as [18, 90].")
     low, high = limits
@@ -96,7 +94,8 @@ def _place_knots(
     else:
         inside = (used >= low) & (used <= high)
         shares = np.arange(1, count + 1) / (count + 1)
-        inner = _quantiles(used[inside], None if frequency is None else frequency[inside], shares)
+        counts = None if frequency is None else frequency[inside]
+        inner = np.array(rows.learn("knots", Quantiles(used[inside], counts, shares)))
     _check_knots(x, inner, low, high)
     return values, inner, low, high
 
@@ -107,22 +106,6 @@ def _check_knots(x: Column, inner: Floats, low: float, high: float) -> None:
             f"The knots of the spline in {x.name!r}, {inner.tolist()}, must lie strictly between "
             f"{low:g} and {high:g}. Lower df, or choose the knots."
         )
-
-
-def _quantiles(values: Floats, frequency: Floats | None, shares: Floats) -> Floats:
-    """Linear interpolation between order statistics, as if each row were repeated."""
-    if not len(values):
-        return np.full(len(shares), np.nan)
-    if frequency is None:
-        return np.asarray(np.quantile(values, shares))
-    order = values.argsort()
-    ends = np.cumsum(frequency[order])
-    place = (ends[-1] - 1) * shares
-    below, above = (
-        values[order[np.searchsorted(ends, rank, side="right")]]
-        for rank in (np.floor(place), np.ceil(place))
-    )
-    return np.asarray(below + (place - np.floor(place)) * (above - below))
 
 
 def _evaluate(sequence: Floats, weights: Floats, degree: int, values: Floats) -> Basis:

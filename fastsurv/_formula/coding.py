@@ -1,19 +1,22 @@
 """Turn terms into named columns, coding factors so that no column repeats another."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from itertools import combinations, product
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from fastsurv._errors import DataError, DataWarning, FormulaError, listing, shown, warn
 from fastsurv._formula.evaluate import Evaluator
 from fastsurv._formula.expressions import Expression
-from fastsurv._formula.functions import find_level, level_label
+from fastsurv._formula.functions import find_level
 from fastsurv._formula.parse import Formula
 from fastsurv._formula.values import Basis, Factor, Rows, column_of
-from fastsurv._input.columns import compress_codes
+from fastsurv._input.columns import Column, as_factor, present_codes
 from fastsurv._input.design import MAX_COLUMNS, Design, Part, Term, read_products
-from fastsurv._input.values import as_numbers, refuse_numbers_as_text
+from fastsurv._input.values import as_finite, as_numbers, refuse_numbers_as_text
+from fastsurv_kernels.timing import Timing
 
 Named = list[tuple[str, Part]]
 _Piece = dict[str, bool]
@@ -26,34 +29,73 @@ class _Coded(NamedTuple):
     """The columns without the reference level's. None for numbers."""
 
 
-def code_terms(formula: Formula, evaluator: Evaluator, rows: Rows) -> Design:
+def code_terms(
+    formula: Formula, evaluator: Evaluator, rows: Rows, clock: Rows | None = None
+) -> Design:
+    """`clock` holds the event times, for a model whose terms may be functions of them."""
     factors = {f.label: f for term in formula.terms for f in term}
-    coded = {label: _code(label, evaluator.value(f), rows) for label, f in factors.items()}
-    # The baseline hazard takes the place of an intercept, in every stratum.
+    timed = {label for label, factor in factors.items() if clock and factor.is_of_time}
+    coded = {
+        label: _code_time(f, clock)
+        if clock and label in timed
+        else _code(label, evaluator.value(f), rows)
+        for label, f in factors.items()
+    }
+    # The baseline hazard takes the place of an intercept, in every stratum and at every time.
     spanned = {frozenset[str]()} | {frozenset([strata.label]) for strata in formula.strata}
+    absorbed = frozenset(spanned)
     names: list[str] = []
     products: list[list[Part]] = []
+    time_products: list[list[tuple[str, Part]]] = []
     terms = []
     for term in formula.terms:
         labels, first = [factor.label for factor in term], len(names)
         categorical = [label for label in labels if coded[label].contrasts is not None]
-        for piece in _new_pieces(labels, categorical, spanned):
+        for piece in _new_pieces(labels, categorical, spanned, lambda k: k - timed in absorbed):
+            own = [label for label in labels if label in piece or label not in categorical]
             choices = [
                 coded[label].every_level if piece.get(label, True) else coded[label].contrasts or []
-                for label in labels
-                if label in piece or label not in categorical
+                for label in own
             ]
             _check_size(":".join(labels), len(names) + math.prod(map(len, choices)))
             # The first factor varies fastest, as in R.
             for combination in product(*reversed(choices)):
-                names.append(":".join(name for name, _ in reversed(combination)))
-                products.append([part for _, part in combination])
+                parts = list(zip(own, reversed(combination), strict=True))
+                names.append(":".join(name for _, (name, _) in parts))
+                products.append([part for label, (_, part) in parts[::-1] if label not in timed])
+                time_products.append([named for label, named in parts if label in timed])
         columns = tuple(range(first, len(names)))
         terms.append(Term(":".join(labels), columns, frozenset(labels), _variables(term)))
     if len(set(names)) < len(names):
         repeated = next(name for name in names if names.count(name) > 1)
         raise FormulaError(f"Two of the model's columns would be named {repeated!r}.")
-    return Design(tuple(names), tuple(terms), read_products(products))
+    timing = _timing(time_products) if any(time_products) else None
+    return Design(tuple(names), tuple(terms), read_products(products), timing)
+
+
+def _code_time(factor: Expression, clock: Rows) -> _Coded:
+    try:
+        coded = _code(factor.label, Evaluator({}, clock).value(factor), clock)
+        for name, (values, _) in coded.every_level:
+            as_finite(Column(name, values), None)
+    except DataError as error:
+        assert clock.time is not None
+        raise DataError(
+            f"{factor.label} cannot be worked out at the event times, which run from "
+            f"{clock.time.min():g} to {clock.time.max():g}. With those as rows: {error}"
+        ) from None
+    return coded
+
+
+def _timing(time_products: list[Named]) -> Timing:
+    distinct = {tuple(name for name, _ in named): named for named in time_products if named}
+    read = read_products([[part for _, part in named] for named in distinct.values()])
+    numbers = {names: number for number, names in enumerate([(), *distinct])}
+    functions = read(slice(None))
+    return Timing(
+        np.column_stack([np.ones(len(functions)), functions]),
+        np.array([numbers[tuple(name for name, _ in named)] for named in time_products], np.int32),
+    )
 
 
 def _variables(term: Iterable[Expression]) -> frozenset[str]:
@@ -71,24 +113,30 @@ def _check_size(label: str, count: int) -> None:
 def _code(label: str, value: Any, rows: Rows) -> _Coded:
     if isinstance(value, Basis):
         return _Coded([(f"{label}[{k}]", (x, None)) for k, x in enumerate(value.columns, 1)], None)
-    column = column_of(value)
-    if column.levels is None:
+    column, rows = column_of(value), rows._replace(key=label)
+    is_factor = column.levels is not None
+    if rows.memory and rows.replaying:
+        is_factor = rows.memory.knows(label, "levels")
+    if not is_factor:
         return _Coded([(label, (as_numbers(column, rows.used), None))], None)
-    codes, kept = compress_codes(column.values, len(column.levels), rows.used)
-    if not column.declared:
+    column = as_factor(column)
+    kept = present_codes(column.values, len(column.levels or ()), rows.used)
+    if not (column.declared or rows.replaying):
         refuse_numbers_as_text(column, rows.used)
     _check_size(label, len(kept) - 1)
-    levels = [column.levels[code] for code in kept.tolist()]
-    _warn_of_look_alikes(column.name, levels)
+    column = rows.recode(column, kept)
+    codes, levels = column.values, list(column.levels or ())
+    if not rows.replaying:
+        _warn_of_look_alikes(column.name, levels)
     reference: int | None = 0
     if isinstance(value, Factor) and value.reference is not None:
-        reference = find_level(column._replace(levels=levels), value.reference)
+        reference = find_level(column, value.reference)
         if reference is None:
             raise FormulaError(
                 f"The reference level {shown(value.reference)} is not among the values of "
                 f"{column.name!r} in the rows used: {listing(levels)}."
             )
-    parts = [(level_label(level), (codes, code)) for code, level in enumerate(levels)]
+    parts = [(level, (codes, code)) for code, level in enumerate(levels)]
     # A factor with one level keeps its column, which is then reported as constant.
     others = [part for code, part in enumerate(parts) if code != reference] or parts
     return _Coded(
@@ -97,9 +145,9 @@ def _code(label: str, value: Any, rows: Rows) -> _Coded:
     )
 
 
-def _warn_of_look_alikes(name: str, levels: list[Any]) -> None:
+def _warn_of_look_alikes(name: str, levels: list[str]) -> None:
     seen: dict[str, str] = {}
-    for level in (level for level in levels if isinstance(level, str)):
+    for level in levels:
         other = seen.setdefault("".join(level.casefold().split()), level)
         if other != level:
             warn(
@@ -111,7 +159,10 @@ def _warn_of_look_alikes(name: str, levels: list[Any]) -> None:
 
 
 def _new_pieces(
-    labels: list[str], categorical: list[str], spanned: set[frozenset[str]]
+    labels: list[str],
+    categorical: list[str],
+    spanned: set[frozenset[str]],
+    in_baseline: Callable[[frozenset[str]], bool],
 ) -> list[_Piece]:
     """What a term adds to the earlier ones.
 
@@ -122,7 +173,7 @@ def _new_pieces(
     pieces: list[_Piece] = []
     for size in range(len(categorical) + 1):
         for subset in combinations(categorical, size):
-            if numeric.union(subset) not in spanned:
+            if not (numeric.union(subset) in spanned or in_baseline(numeric.union(subset))):
                 spanned.add(numeric.union(subset))
                 _merge_into(pieces, dict.fromkeys(subset, False))
     return pieces

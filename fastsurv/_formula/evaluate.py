@@ -11,7 +11,8 @@ import numpy as np
 
 from fastsurv._errors import FormulaError, listing, shown
 from fastsurv._formula.expressions import Expression, function_name, label_of
-from fastsurv._formula.functions import find_function, find_level, level_label, truth
+from fastsurv._formula.functions import find_function, find_level, truth
+from fastsurv._formula.learning import level_label
 from fastsurv._formula.values import (
     Basis,
     Factor,
@@ -112,7 +113,7 @@ class Evaluator:
             inspect.signature(function).bind(self._rows, *arguments, **options)
         except TypeError as error:
             raise FormulaError(f"The arguments of {label_of(node)} are wrong: {error}.") from None
-        return function(self._rows, *arguments, **options)
+        return function(self._rows._replace(key=label_of(node)), *arguments, **options)
 
     def _arithmetic(self, node: ast.BinOp, left: Any, right: Any) -> Any:
         if _is_date(left) or _is_date(right):
@@ -162,10 +163,13 @@ class Evaluator:
             )
         if not (isinstance(other, str) or factor.declared):
             refuse_numbers_as_text(factor, self._rows.used)
+        if self._rows.memory:
+            rows = self._rows._replace(key=f"{factor.name} ==")
+            factor = rows.recode(factor, np.arange(len(factor.levels)))
         code = find_level(factor, other)
         if code is None:
             raise FormulaError(
-                f"{factor.name!r} has no value {shown(other)}, only {listing(factor.levels)}."
+                f"{factor.name!r} has no value {shown(other)}, only {listing(factor.levels or ())}."
             )
         return factor.values == code
 

@@ -50,6 +50,12 @@ class Expression(NamedTuple):
         return [node.id for node in _column_nodes(self.tree)]
 
     @property
+    def is_of_time(self) -> bool:
+        """Whether it is a function of `time()` and of no column."""
+        calls = (function_name(node) for node in ast.walk(self.tree) if isinstance(node, ast.Call))
+        return "time" in calls and not self.variables
+
+    @property
     def function(self) -> str | None:
         return function_name(self.tree) if isinstance(self.tree, ast.Call) else None
 

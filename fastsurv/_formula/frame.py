@@ -1,5 +1,6 @@
 """Apply a formula to a table: the checked rows, and the covariates."""
 
+from collections.abc import Sequence
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -8,10 +9,11 @@ import numpy as np
 from fastsurv._errors import DataError, FormulaError, listing
 from fastsurv._formula.coding import code_terms
 from fastsurv._formula.evaluate import Evaluator
+from fastsurv._formula.learning import Memory
 from fastsurv._formula.parse import parse_formula
 from fastsurv._formula.values import Rows
 from fastsurv._input.columns import as_column, either
-from fastsurv._input.design import Design
+from fastsurv._input.design import Design, Recipe
 from fastsurv._input.sample import (
     Roles,
     RowValues,
@@ -21,6 +23,9 @@ from fastsurv._input.sample import (
     weights_as_frequencies,
 )
 from fastsurv._input.tables import Table, check_lengths, check_names
+from fastsurv_kernels.arrays import Floats
+from fastsurv_kernels.cox_data import sum_over_failures
+from fastsurv_kernels.risk_sets import sorted_rows
 
 
 class ModelFrame(NamedTuple):
@@ -41,10 +46,14 @@ def read_frame(
     merge_times: bool,
     weights_are_counts: bool,
     timed: bool = True,
+    time_effects: bool = False,
+    complete_in: Sequence[str] = (),
 ) -> ModelFrame:
     """`weights`, `frequency` and `cluster` are each a column's name, an array, or None.
 
-    Unless `timed`, the response is the event alone, and all rows share one time.
+    Unless `timed`, the response is the event alone, and all rows share one time. Only with
+    `time_effects` may terms use `time()`. A row is also dropped for a missing value in the columns
+    `complete_in`.
     """
     table = Table(data)
     options = {"weights": weights, "frequency": frequency, "cluster": cluster}
@@ -53,7 +62,7 @@ def read_frame(
     if formula.cluster is not None and cluster is not None:
         raise FormulaError("Give the cluster once: in the formula or as an option.")
     check_names(formula.mentioned, table.names)
-    columns = table.read([*formula.variables, *named])
+    columns = table.read([*formula.variables, *named, *complete_in])
     given = {
         option: columns[value] if isinstance(value, str) else as_column(option, value)
         for option, value in options.items()
@@ -73,7 +82,8 @@ def read_frame(
     counts = read_frequency(given.get("frequency"), complete)
     if counts is not None and complete is not None:
         counts = counts[complete]
-    outcome = Evaluator(columns, Rows(complete, counts))
+    memories = Memory(), Memory()
+    outcome = Evaluator(columns, Rows(complete, counts, memories[0]))
     roles = Roles(
         stop=outcome.column(formula.stop),
         event=outcome.column(formula.event),
@@ -87,5 +97,18 @@ def read_frame(
     if weights_are_counts:
         roles = weights_as_frequencies(roles, complete)
     sample, values = build_sample(roles, complete, merge_times)
-    rows = Rows(sample.used, values.frequency)
-    return ModelFrame(sample, values, code_terms(formula, Evaluator(columns, rows), rows), missing)
+    rows, clock = Rows(sample.used, values.frequency, memories[1]), None
+    if time_effects and any(factor.is_of_time for term in formula.terms for factor in term):
+        clock = Rows(None, _failures(sample, values), memories[1], time=sample.event_times)
+    design = code_terms(formula, Evaluator(columns, rows), rows, clock)
+    listed = set(formula.mentioned).difference(named)
+    dot = tuple(name for name in table.names if name in listed)
+    recipe = Recipe(text, dot, timed, memories[0].learned, memories[1].learned)
+    return ModelFrame(sample, values, design._replace(recipe=recipe), missing)
+
+
+def _failures(sample: Sample, values: RowValues) -> Floats:
+    sets, frequency = sample.rows.sets, values.frequency
+    if frequency is None:
+        return np.subtract(sets.end, sets.first_failure, dtype=np.float64)
+    return sum_over_failures(sets, sorted_rows(frequency, sample.rows.position))

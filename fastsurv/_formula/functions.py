@@ -8,6 +8,7 @@ import numpy as np
 
 from fastsurv._errors import DataError, FormulaError, listing
 from fastsurv._formula import bases
+from fastsurv._formula.learning import level_label
 from fastsurv._formula.values import (
     Factor,
     Reference,
@@ -19,11 +20,6 @@ from fastsurv._formula.values import (
 )
 from fastsurv._input.columns import Column, as_factor
 from fastsurv._input.values import as_finite, as_groups, refuse
-
-
-def level_label(level: Any) -> str:
-    """2 and 2.0 are one level: a missing value turns a column of integers into floats."""
-    return repr(level + 0.0).removesuffix(".0") if isinstance(level, float) else str(level)
 
 
 def find_level(column: Column, level: Any) -> int | None:
@@ -77,7 +73,7 @@ def _strata(rows: Rows, *parts: Any) -> Column:
     example = np.zeros(count, np.intp)
     example[rows.of(codes)] = rows.of(np.arange(len(codes)))
     labels = [", ".join(level_label(f.value_at(row)) for f in factors) for row in example.tolist()]
-    return Column("", codes, None, labels, declared=True)
+    return Column("", codes, None, labels or [""], declared=True)
 
 
 def _cut(rows: Rows, x: Any, breaks: Any, *, right: Any = True) -> Column:
@@ -93,17 +89,24 @@ def _cut(rows: Rows, x: Any, breaks: Any, *, right: Any = True) -> Column:
 
 def _center(rows: Rows, x: Any) -> Any:
     values = finite_numbers(x, rows)
-    return values - np.average(rows.of(values), weights=rows.frequency)
+    return values - rows.mean(values)
 
 
 def _scale(rows: Rows, x: Any) -> Any:
-    used = rows.of(finite_numbers(x, rows))
-    if used.min() == used.max():
+    least, most = rows.span(finite_numbers(x, rows))
+    if least == most:
         raise DataError(f"{x.name!r} is constant, so it cannot be scaled.")
     values = _center(rows, x)
-    count = len(used) if rows.frequency is None else rows.frequency.sum()
-    mean_square = np.average(rows.of(values) ** 2, weights=rows.frequency)
-    return values / np.sqrt(mean_square * count / (count - 1))
+    return values / np.sqrt(rows.total("squares", values**2) / (rows.people(len(values)) - 1))
+
+
+def _time(rows: Rows) -> Column:
+    if rows.time is None:
+        raise FormulaError(
+            "time() can stand only in a term of coxph, as a factor of its own: write "
+            "age:log(time()), not I(age * log(time()))."
+        )
+    return Column("time()", rows.time)
 
 
 def _where(rows: Rows, condition: Any, yes: Any, no: Any) -> Any:
@@ -141,6 +144,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "cut": _cut,
     "center": _center,
     "scale": _scale,
+    "time": _time,
     "bs": bases.b_spline,
     "ns": bases.natural_spline,
     "poly": bases.polynomial,

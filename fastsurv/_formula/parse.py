@@ -18,7 +18,7 @@ class Formula(NamedTuple):
     stop: Expression
     event: Expression
     terms: tuple[tuple[Expression, ...], ...]
-    """Each term's factors. `strata(...)` stands here only as part of an interaction."""
+    """Each term's factors. `strata(...)` and functions of `time()` stand only in interactions."""
     strata: tuple[Expression, ...]
     """The `strata(...)` calls."""
     offsets: tuple[Expression, ...]
@@ -66,7 +66,7 @@ def _parse(text: str, rest: tuple[str, ...], timed: bool) -> Formula:
             if len(term) > 1 or len(term[0].arguments) != 1:
                 raise FormulaError("offset() and cluster() take one argument and stand alone.")
             alone[term[0].function] += term[0].arguments
-        elif functions != {"strata"}:
+        elif not all(factor.function == "strata" or factor.is_of_time for factor in term):
             terms.append(term)
     offsets, clusters = alone["offset"], alone["cluster"]
     if len(clusters) > 1:

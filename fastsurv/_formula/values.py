@@ -4,9 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastsurv._errors import FormulaError
+from fastsurv._errors import FormulaError, listing
+from fastsurv._formula.learning import Levels, Memory, Span, Statistic, Total, level_label
 from fastsurv._input.columns import Column
-from fastsurv._input.values import as_finite, as_numbers
+from fastsurv._input.values import as_finite, as_numbers, refuse
 from fastsurv_kernels.arrays import Array, Bools, Floats
 
 
@@ -16,9 +17,47 @@ class Rows(NamedTuple):
     used: Bools | None
     frequency: Floats | None
     """One per used row."""
+    memory: Memory | None = None
+    key: str = ""
+    """The expression that is being worked out."""
+    time: Floats | None = None
+    """What `time()` stands for, where the rows are a Cox model's event times."""
+
+    @property
+    def replaying(self) -> bool:
+        return self.memory is not None and self.memory.replaying
 
     def of(self, values: Array) -> Array:
         return values if self.used is None else values[self.used]
+
+    def learn(self, name: str, statistic: Statistic) -> list[Any]:
+        return self.memory.recall(self.key, name, statistic) if self.memory else statistic.compute()
+
+    def total(self, name: str, values: Floats) -> float:
+        return float(self.learn(name, Total(self.of(values), self.frequency))[0])
+
+    def mean(self, values: Floats) -> float:
+        return self.total("sum", values) / self.people(len(values))
+
+    def people(self, n: int) -> float:
+        """The people in the rows used, among n rows."""
+        return self.total("count", np.broadcast_to(1.0, n))
+
+    def span(self, values: Floats) -> list[float]:
+        return self.learn("range", Span(self.of(values)))
+
+    def recode(self, column: Column, codes: Array) -> Column:
+        """A factor with the learned levels: at first, those at these places in its own."""
+        assert column.levels is not None
+        labels = self.learn("levels", Levels(column.levels, codes))
+        places = {label: place for place, label in enumerate(labels)}
+        numbers = np.full(len(column.levels), -1, np.int32)
+        numbers[codes] = [places.get(level_label(column.levels[c]), -1) for c in codes.tolist()]
+        values = numbers[column.values]
+        if self.replaying:
+            advice = f"That level is not present in the fitted data, which have {listing(labels)}."
+            refuse(column, values < 0, self.used, "unseen", advice)
+        return column._replace(values=np.maximum(values, 0, out=values), levels=labels)
 
 
 class Basis(NamedTuple):

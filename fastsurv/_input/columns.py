@@ -93,14 +93,20 @@ def as_factor(column: Column) -> Column:
     return column._replace(values=numbered.astype(np.int32), levels=_Levels(np.asarray(distinct)))
 
 
-def compress_codes(codes: Array, count: int, used: Bools | None = None) -> tuple[Ints, Array]:
-    """Renumber the codes without those that no used row has. Also returns the old codes kept."""
+def present_codes(codes: Array, count: int, used: Bools | None) -> Array:
+    """Those of the codes below `count` that a used row has."""
     present = np.zeros(count, np.bool_)
     present[codes if used is None else codes[used]] = True
-    kept = np.flatnonzero(present)
+    return np.flatnonzero(present)
+
+
+def compress_codes(codes: Array, count: int, used: Bools | None = None) -> tuple[Ints, Array]:
+    """Renumber the codes without those that no used row has. Also returns the old codes kept."""
+    kept = present_codes(codes, count, used)
     if len(kept) == count:
         return codes.astype(np.int32), kept
-    numbers = np.maximum(np.cumsum(present, dtype=np.int32) - 1, 0)
+    numbers = np.zeros(count, np.int32)
+    numbers[kept] = np.arange(len(kept))
     return numbers[codes], kept
 
 

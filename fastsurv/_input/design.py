@@ -11,6 +11,7 @@ from fastsurv._input.tables import Table
 from fastsurv._input.values import as_finite, as_numbers, refuse_missing
 from fastsurv_kernels.arrays import Array, Floats
 from fastsurv_kernels.covariates import Covariates, ReadRows, load_covariates
+from fastsurv_kernels.timing import Timing
 
 MAX_COLUMNS = 10_000
 
@@ -26,11 +27,26 @@ class Term(NamedTuple):
     """The columns of the data that it uses."""
 
 
+class Recipe(NamedTuple):
+    """A formula, with what it learned from the data that it was first applied to."""
+
+    formula: str
+    columns: tuple[str, ...]
+    """Those that `.` stands for."""
+    timed: bool
+    outcome: dict[str, dict[str, list[Any]]]
+    """For the response, strata and offsets. See `Learned`."""
+    covariates: dict[str, dict[str, list[Any]]]
+
+
 class Design(NamedTuple):
     names: tuple[str, ...]
     terms: tuple[Term, ...] | None
     """None if each column is its own term."""
     read: ReadRows
+    timing: Timing | None = None
+    """For columns that are multiplied by functions of time."""
+    recipe: Recipe | None = None
 
 
 def read_products(products: list[list[Part]]) -> ReadRows:
@@ -52,7 +68,7 @@ def read_products(products: list[list[Part]]) -> ReadRows:
     return read
 
 
-def matrix_design(X: Any, n: int, names: Any) -> Design:
+def matrix_design(X: Any, n: int, names: Any, most: int = MAX_COLUMNS) -> Design:
     """The design of an array function: a matrix, one column, a table of numbers, or None."""
     if X is None:
         X = np.empty((n, 0))
@@ -72,8 +88,8 @@ def matrix_design(X: Any, n: int, names: Any) -> Design:
 
     if rows != n:
         raise DataError(f"X has {rows} rows, but 'time' has {n}.")
-    if len(default) > MAX_COLUMNS:
-        raise DataError(f"X has {len(default):,} columns; the most is {MAX_COLUMNS:,}.")
+    if len(default) > most:
+        raise DataError(f"X has {len(default):,} columns; the most is {most:,}.")
     return Design(
         tuple(default) if names is None else _check_names(names, len(default)), None, read
     )

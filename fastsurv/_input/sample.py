@@ -40,6 +40,17 @@ class Sample(NamedTuple):
     """Places in `times`."""
     cluster: Ints | None
     n_clusters: int
+    start: Ints | None
+    """Places in `times`."""
+    strata: tuple[Column, ...]
+    """The columns that define the strata, with one row for each stratum."""
+    tolerance: float
+    """The relative difference under which times were tied."""
+
+    @property
+    def event_times(self) -> Floats:
+        """(m,) in the order of the index."""
+        return self.times[self.rows.time_code]
 
     @property
     def input_position(self) -> Ints:
@@ -63,7 +74,7 @@ def weights_as_frequencies(roles: Roles, complete: Bools | None) -> Roles:
     """For a likelihood that is defined over people, so that a weight can only be a count."""
     if roles.weights is None:
         return roles
-    counts = _read_weights(roles.weights, complete)
+    counts = read_weights(roles.weights, complete)
     assert counts is not None
     advice = (
         "The exact and discrete likelihoods run over orderings or subsets of whole people, so a "
@@ -88,9 +99,9 @@ def build_sample(
     if complete is not None:
         dropped["missing value"] = n_input - int(np.count_nonzero(complete))
 
-    stop, start = _read_times(roles, used)
+    stop, start = read_times(roles.stop, roles.start, used)
     event = as_events(roles.event, used)
-    weights, frequency = _read_weights(roles.weights, used), read_frequency(roles.frequency, used)
+    weights, frequency = read_weights(roles.weights, used), read_frequency(roles.frequency, used)
     offset: Floats | None = None
     for column in roles.offsets:
         offset = as_finite(column, used) if offset is None else offset + as_finite(column, used)
@@ -102,7 +113,8 @@ def build_sample(
     n = len(times)
     if start is not None:
         times = np.concatenate([times, _select(start, used)])
-    codes, distinct = code_times(times, TIE_TOLERANCE if merge_times else 0.0)
+    tolerance = TIE_TOLERANCE if merge_times else 0.0
+    codes, distinct = code_times(times, tolerance)
     stop_code, start_code = codes[:n], None if start is None else codes[n:]
     if start_code is not None and (empty := start_code >= stop_code).any():
         rows = np.arange(n_input) if used is None else np.flatnonzero(used)
@@ -120,7 +132,11 @@ def build_sample(
     strata, n_strata = _groups(roles.strata, used)
     cluster, n_clusters = _groups([roles.cluster] if roles.cluster else [], used)
     index = index_risk_sets(stop_code, event, len(distinct), start_code, strata, n_strata)
-    sample = Sample(index, used, dropped, distinct, stop_code, cluster, n_clusters)
+    examples = () if strata is None else _examples(roles.strata, strata, n_strata, used)
+    groups = cluster, n_clusters
+    sample = Sample(
+        index, used, dropped, distinct, stop_code, *groups, start_code, examples, tolerance
+    )
     if used is None:
         return sample, RowValues(weights, frequency, offset)
     return sample, RowValues(*(v if v is None else v[used] for v in (weights, frequency, offset)))
@@ -145,8 +161,17 @@ def _groups(columns: list[Column], used: Bools | None) -> tuple[Ints | None, int
     return _select(codes, used), count
 
 
-def _read_times(roles: Roles, used: Bools | None) -> tuple[Floats, Floats | None]:
-    stop, start = roles.stop, roles.start
+def _examples(
+    columns: list[Column], groups: Ints, count: int, used: Bools | None
+) -> tuple[Column, ...]:
+    rows = np.empty(count, np.int32)
+    rows[groups] = np.arange(len(groups), dtype=np.int32) if used is None else np.flatnonzero(used)
+    return tuple(column._replace(values=column.values[rows], missing=None) for column in columns)
+
+
+def read_times(
+    stop: Column, start: Column | None, used: Bools | None
+) -> tuple[Floats, Floats | None]:
     if start is None:
         if stop.values.dtype.kind == "M":
             raise DataError(
@@ -160,7 +185,7 @@ def _read_times(roles: Roles, used: Bools | None) -> tuple[Floats, Floats | None
     return times
 
 
-def _read_weights(column: Column | None, used: Bools | None) -> Floats | None:
+def read_weights(column: Column | None, used: Bools | None) -> Floats | None:
     if column is None:
         return None
     weights = as_finite(column, used, negative="Weights cannot be negative.")

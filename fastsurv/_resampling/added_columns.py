@@ -32,6 +32,11 @@ class NullFit(NamedTuple):
         every[self.kept] = values
         return every
 
+    def regress(self, cross: Floats, information: Floats) -> Floats:
+        """cross · information⁻¹. `covariance` is from just before the last step, so is refined."""
+        rough = cross @ self.covariance
+        return np.asarray(rough + (cross - rough @ information) @ self.covariance)
+
 
 class Scores(NamedTuple):
     """For q new columns, in their scaled units, allowing for the null model's own."""
@@ -88,7 +93,8 @@ class SeparateColumns:
         scorer, kept = self._scorer, self._null.kept
         score, information, magnitude, cross = scorer.scores(self.columns)
         cross = cross[:, kept]
-        regression = cross @ self._null.covariance
+        own = scorer.own_information[np.ix_(kept, kept)]
+        regression = self._null.regress(cross, own)
         variance = np.diag(information - np.sum(regression * cross, axis=1))
         floor = _NO_INFORMATION * (magnitude + regression**2 @ scorer.own_magnitude[kept])
         return Scores(score - regression @ scorer.own_score[kept], variance, regression, floor)
@@ -106,7 +112,7 @@ class AddedColumns:
     def scores(self, robust: bool = False) -> Scores:
         k = len(self._null.kept)
         _, score, information, magnitude = self._likelihood.evaluate(self._start)
-        regression = information[k:, :k] @ self._null.covariance
+        regression = self._null.regress(information[k:, :k], information[:k, :k])
         if robust:
             efficient = np.hstack([-regression, np.eye(len(regression))])
             variance = (

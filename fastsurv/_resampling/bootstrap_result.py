@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from fastsurv._cox.model import ratio_name
 from fastsurv._cox.result import CoxFit
 from fastsurv._errors import OptionError, ResamplingWarning, warn
 from fastsurv._inference.report import Report, format_number
@@ -179,7 +180,7 @@ class Bootstrap:
         columns = self._columns(method, confidence_level)
         del columns["lower"], columns["upper"]
         level = f"{100 * confidence_level:g}%"
-        ratio = self._fit._state.model.ratio_name
+        ratio = ratio_name(self._fit.ties)
         table = [["", "coef", "bias", "se", ratio, f"lower {level}", f"upper {level}"]]
         table += [
             [name, *map(format_number, row)]

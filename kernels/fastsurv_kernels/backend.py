@@ -74,6 +74,9 @@ class Scorer(Protocol):
     @property
     def own_magnitude(self) -> Floats: ...
 
+    @property
+    def own_information(self) -> Floats: ...
+
     def scores(self, columns: "ExtraColumns") -> ColumnScores:
         """`columns` come from the same backend, keep none of the model's, and number 4k."""
 

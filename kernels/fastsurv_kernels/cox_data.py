@@ -26,6 +26,7 @@ class CoxData(NamedTuple):
     """(m,) the number who fail at each event time, counting frequencies."""
     failure_weight: Floats
     """(m,) their total weight."""
+    offset_centre: float = 0.0
 
     @property
     def has_ties(self) -> bool:
@@ -53,6 +54,7 @@ def cox_data(
     sets = index.sets
     failures = np.subtract(sets.end, sets.first_failure, dtype=np.float64)
     failure_weight, weight, counts, shifted = failures, NO_FLOATS, NO_FLOATS, NO_FLOATS
+    centre = 0.0
     if frequency is not None:
         weight = counts = sorted_rows(frequency, index.position)
         failure_weight = failures = sum_over_failures(sets, counts)
@@ -61,8 +63,9 @@ def cox_data(
         failure_weight = sum_over_failures(sets, weight)
     if offset is not None:
         shifted = sorted_rows(offset, index.position)
-        shifted -= np.median(shifted[:: len(shifted) // 101 + 1])
-    return CoxData(sets, covariates, weight, counts, shifted, failures, failure_weight)
+        centre = float(np.median(shifted[:: len(shifted) // 101 + 1]))
+        shifted -= centre
+    return CoxData(sets, covariates, weight, counts, shifted, failures, failure_weight, centre)
 
 
 def sum_over_failures(sets: RiskSets, values: Floats) -> Floats:

@@ -14,6 +14,9 @@ from fastsurv_kernels.arrays import Array, Floats, Ints
 from fastsurv_kernels.cpu.simd import get, put
 from fastsurv_kernels.jit import helper, inlined, kernel
 
+LONGEST_SHUFFLE = 1 << 16
+"""On a device, one thread shuffles a group step by step. The host is quicker at a longer one."""
+
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _MULTIPLIERS = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
 _SHIFTS = tuple(np.uint64(bits) for bits in (30, 27, 31))

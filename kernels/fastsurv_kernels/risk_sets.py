@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastsurv_kernels.arrays import NO_INTS, Bools, Floats, Ints
+from fastsurv_kernels.arrays import NO_INTS, Array, Bools, Ints
 from fastsurv_kernels.cpu.simd import get, prefetch, put
 from fastsurv_kernels.jit import keep_small, kernel
 
@@ -239,8 +239,8 @@ def _find_entries(
         put(entry, get(position, i), get(cell_entry, cell))
 
 
-def sorted_rows(values: Floats, position: Ints) -> Floats:
+def sorted_rows(values: Array, position: Ints) -> Array:
     """One value per input row, put in the index's order."""
-    result = np.empty(len(values))
+    result = np.empty(len(values), values.dtype)
     result[position] = values
     return result

@@ -31,7 +31,7 @@ from fastsurv._formula.functions import FUNCTIONS
         ("Surv(time, status) ~ log(age, 2)", "arguments of log"),
         ("Surv(time, status) ~ age:offset(hb)", "stand alone"),
         ("Surv(time, status) ~ cluster(sex) + cluster(ca)", "only one"),
-        ("Surv(time, status) ~ C(sex, ref=3)", "reference level 3 is not among.*1, 2"),
+        ("Surv(time, status) ~ C(sex, ref=3)", "reference level 3 is not among.*'1', '2'"),
         (
             "Surv(time, status) ~ C(sex, levels=[1])",
             r"'sex' has 19 unlisted values, first 2 in row 3",

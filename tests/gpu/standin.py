@@ -67,6 +67,12 @@ class ndarray:
         self._allocation.card.counts.update(bytes_down=self._values.nbytes, downloads=1)
         return self._values.copy()
 
+    def set(self, arr):
+        assert type(arr) is np.ndarray
+        assert (arr.shape, arr.dtype, arr.flags.c_contiguous) == (self.shape, self.dtype, True)
+        self._allocation.card.counts["bytes_up"] += arr.nbytes
+        self._values[...] = arr
+
     def reshape(self, *shape):
         return self._view(self._values.reshape(shape))
 
@@ -139,7 +145,6 @@ class Card:
 
     def asarray(self, a):
         assert type(a) is np.ndarray
-        self.counts["bytes_up"] += a.nbytes
         return self._holding(a)
 
     def matmul(self, x1, x2):
@@ -148,6 +153,9 @@ class Card:
         assert len(x1.shape) == len(x2.shape) >= 2
         assert 0 not in x1.shape + x2.shape
         self.counts["launches"] += 1
+        if len(x1.shape) > 2:
+            # The batched product copies an operand that is not contiguous.
+            x1, x2 = (x if x.flags.c_contiguous else self._holding(x._values) for x in (x1, x2))
         with np.errstate(all="ignore"):
             return self._holding(x1._values @ x2._values)
 

@@ -52,7 +52,8 @@ def test_auto_takes_the_gpu_only_for_a_large_job(plug_in, monkeypatch, myeloma):
         (10**8, 20, "discrete", "fits", 1, 2, False),
         (10**4, 10, "efron", "bootstrap", 1000, 2, False),
         (10**5, 10, "efron", "bootstrap", 1000, 2, True),
-        (10**5, 10, "efron", "permutations", 10**4, 2, True),
+        (5 * 10**4, 10, "efron", "permutations", 10**4, 2, True),
+        (10**6, 10, "efron", "permutations", 10**4, 2, False),
         (10**3, 10, "efron", "refits", 10**6, 2, False),
         (10**5, 10, "efron", "scan", 10**6, 2, False),
         (10**5, 50, "efron", "scan", 10**4, 2, True),
@@ -91,13 +92,27 @@ def test_a_gpu_that_disagrees_is_never_used(plug_in, all_large, myeloma):
         fs.coxph(FORMULA, myeloma, backend="gpu")
 
 
-def test_a_missing_library(plug_in, all_large, myeloma):
+def test_a_passing_failure_is_not_held_against_the_card(plug_in, all_large, myeloma):
+    def matmul(*_):
+        raise CUDARuntimeError("CUBLAS_STATUS_ALLOC_FAILED")
+
+    card = plug_in(new=True)
+    card.module.matmul = matmul
+    with pytest.warns(fs.BackendWarning, match="ALLOC_FAILED"):
+        assert fs.coxph(FORMULA, myeloma).backend == "cpu"
+    card.module.matmul = card.matmul
+    assert fs.coxph(FORMULA, myeloma).backend == "gpu"
+
+
+def test_a_missing_library(plug_in, all_large, myeloma, run):
     def matmul(*_):
         raise ImportError("libcublas.so.13: cannot open shared object file")
 
     plug_in(new=True).module.matmul = matmul
     with pytest.warns(fs.BackendWarning, match="libcublas"):
         assert fs.coxph(FORMULA, myeloma).backend == "cpu"
+    result = run("check-gpu")
+    assert (result.status, "libcublas" in result.err) == (1, True)
 
 
 @pytest.mark.parametrize("new", [True, False])

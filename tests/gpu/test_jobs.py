@@ -175,3 +175,16 @@ def test_batches_fit_in_the_memory_that_is_free(plug_in, function, grid, options
     plug_in(memory=roomy.peak // 2)
     actual = function(fit_data(data), **settings).summary
     assert_close(actual(), expected(), 1e-6)
+
+
+def test_a_wide_model_s_batches_leave_room_for_its_matrices(plug_in, monkeypatch):
+    monkeypatch.setattr("fastsurv_kernels.gpu.sums.GRAM_VALUES", 1 << 13)
+    fit = fit_data(simulate(0, 300, 40, grid=1))
+    plug_in(memory=1_000_000)
+    assert fs.bootstrap(fit, n_resamples=30, rng=0, backend="gpu").n_failed == 0
+
+
+def test_long_groups_are_shuffled_on_the_host(any_gpu, monkeypatch):
+    monkeypatch.setattr("fastsurv_kernels.gpu.columns.LONGEST_SHUFFLE", 10)
+    ours, cpu = both(fs.permutation_test, fit_data(simulate(0)), "x0", n_resamples=9, rng=1)
+    assert_close(ours.null_distribution, cpu.null_distribution, 1e-10)

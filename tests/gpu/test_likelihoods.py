@@ -162,3 +162,10 @@ def test_the_order_of_threads_changes_no_bit(plug_in, ties):
         results.append(np.hstack([np.ravel(part) for part in on_gpu(data, BETA, ties)]))
     assert np.isfinite(results[0]).all()
     np.testing.assert_array_equal(results[1:], [results[0]] * 2)
+
+
+@pytest.mark.parametrize("beta", [30, 40])
+def test_discrete_information_keeps_its_digits_near_separation(any_gpu, beta):
+    data = one_time([0, 1, -1], [1, 0, 0], frequency=np.array([2, 5, 1]))
+    expected = precise.evaluate(data, [beta], "discrete")[2]
+    assert_close(on_gpu(data, [beta], "discrete").information, expected, 1e-10)

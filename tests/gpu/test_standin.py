@@ -30,7 +30,10 @@ def test_removing_a_barrier_is_noticed(plug_in, module, check, number):
 
     def fault_in(order):
         plug_in(order).edit = lambda code: broken if code == source(module) else code
-        return find_fault(check, GpuBackend(Device()))
+        try:
+            return find_fault(check, GpuBackend(Device()))
+        except standin.CUDARuntimeError as error:
+            return error
 
     assert any(map(fault_in, ORDERS))
 

@@ -163,3 +163,11 @@ def test_a_missing_code_is_matched_in_single_precision(myeloma):
     for source in (values.to_numpy(), values.to_frame()):
         table = fs.scan(fs.coxph("Surv(time, status) ~ hb", myeloma), source, missing=-99.9)
         assert table.n_missing.tolist() == [3]
+
+
+@pytest.mark.parametrize("robust", [True, False])
+def test_a_copy_of_a_column_is_always_found_collinear(robust):
+    for seed in range(100):
+        data = simulate(seed, n=60)
+        with pytest.warns(fs.CollinearityWarning, match="3 candidates"):
+            fs.scan(fit_data(data, robust=robust), data.X)

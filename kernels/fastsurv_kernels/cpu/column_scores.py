@@ -34,6 +34,7 @@ class ColumnScorer(NamedTuple):
 
     fixed: FixedVectors
     own_score: Floats
+    own_information: Floats
     own_magnitude: Floats
 
     def scores(self, columns: ExtraColumns) -> ColumnScores:
@@ -52,7 +53,7 @@ def column_scorer(data: CoxData, tied: Floats, beta: Floats) -> ColumnScorer | N
     by_row = np.zeros((n + LANES, 2 + p))
     by_row[:n, 1:] = GuardedEvaluator(data, tied).compensators(beta, p)
     by_row[:n, 0] = (data.sets.slot & 1) * data.row_weights - by_row[:n, 1]
-    return ColumnScorer(FixedVectors(by_row, *sweep.risks_and_mix), own.score, own.magnitude)
+    return ColumnScorer(FixedVectors(by_row, *sweep.risks_and_mix), *own[1:])
 
 
 @kernel

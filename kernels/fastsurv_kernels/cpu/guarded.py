@@ -8,17 +8,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastsurv_kernels.arrays import NO_FLOATS, Floats, Ints
+from fastsurv_kernels.arrays import NO_FLOATS, NO_INTS, Floats, Ints
 from fastsurv_kernels.backend import Evaluation, undefined
 from fastsurv_kernels.cox_data import CoxData
 from fastsurv_kernels.cpu.efron import efron_table
 from fastsurv_kernels.cpu.interval_sums import IntervalSums
 from fastsurv_kernels.cpu.products import Scores, new_rows, weighted_sums
+from fastsurv_kernels.cpu.simd import get, put
 from fastsurv_kernels.cpu.vector_math import add_scaled
 from fastsurv_kernels.jit import kernel
 
 
-class _Sums(NamedTuple):
+class TimeSums(NamedTuple):
     """Rows (n,) and event times (m,) at one value of the coefficients."""
 
     scores: Scores
@@ -31,99 +32,144 @@ class _Sums(NamedTuple):
     """(4, m) see `efron_sums`."""
 
     def mix(self, of_whole: Floats, of_rest: Floats, out: Floats) -> Floats:
-        """out (m, p or 0) = (of_whole · S₁ + of_rest · A₁) / S."""
-        total, columns = self.at_risk[:, 1], slice(2, 2 + out.shape[1])
-        np.multiply((of_whole / total)[:, None], self.at_risk[:, columns], out=out)
-        out += (of_rest / total)[:, None] * self.survivors[:, columns]
+        """The last p columns of out = (of_whole · S₁ + of_rest · A₁) / S."""
+        total = self.at_risk[:, 1]
+        _mix(of_whole / total, self.at_risk, of_rest / total, self.survivors, out)
         return out
 
 
-class GuardedEvaluator:
-    def __init__(self, data: CoxData, tied: Floats) -> None:
-        self._data = data
-        self._intervals = IntervalSums(data)
-        self._tied = tied if len(tied) else np.ones(len(data.failures))
-        self._mean_weight = data.failure_weight / self._tied
-        self._observed = (data.sets.slot & 1).astype(np.float64)
-        if len(data.weight):
-            self._observed *= data.weight
+def time_sums(scores: Scores, at_risk: Floats, survivors: Floats, tied: Floats) -> TimeSums:
+    survive, efron = np.clip(survivors[:, 1] / at_risk[:, 1], 0, 1), np.empty((4, len(at_risk)))
+    efron_table(tied, survive, efron)
+    return TimeSums(scores, at_risk, survivors, survive, efron)
 
-    def evaluate(self, beta: Floats, information: bool) -> Evaluation:
-        data, m, p = self._data, len(self._tied), self._data.covariates.p
-        sums = self._sums(beta, p if information else 0)
+
+class GuardedEvaluator:
+    """Also a `Likelihood`."""
+
+    information_is_costly = False
+
+    def __init__(self, data: CoxData, tied: Floats) -> None:
+        self.data, self.intervals = data, IntervalSums(data)
+        self.tied = tied if len(tied) else np.ones(len(data.failures))
+        self.mean_weight = data.failure_weight / self.tied
+        self.observed = (data.sets.slot & 1).astype(np.float64)
+        if len(data.weight):
+            self.observed *= data.weight
+
+    def evaluate(self, beta: Floats, information: bool = True) -> Evaluation:
+        data, p = self.data, self.data.covariates.p
+        sums = self.sums(beta, p if information else 0)
         if sums is None:
             return undefined(p)
-        log_sum, ww, wr, rr = sums.efron
-        own_level = np.append(sums.at_risk[:, 0], 0.0)[data.sets.slot >> 1]
-        loglik = np.sum(self._observed * (sums.scores.eta - own_level)) - np.sum(
-            data.failure_weight * np.log(sums.at_risk[:, 1]) + self._mean_weight * log_sum
-        )
-        expected = self._intervals.over_times(sums.scores, *self._steps(sums, 0))[:, 0]
+        expected = self.intervals.over_times(sums.scores, *self.steps(sums, 0))[:, 0]
         result = weighted_sums(
-            data.covariates.matrix,
-            self._observed - expected,
-            expected if information else NO_FLOATS,
+            data.covariates.matrix, self.observed - expected, expected if information else NO_FLOATS
         )
         if information:
-            means = new_rows(2 * m, p)
-            sums.mix(np.ones(m), wr / ww, means[:m])
+            result.information[:] -= self.outer_means(sums)
+        return result._replace(loglik=self.loglik(sums))
+
+    def loglik(self, sums: TimeSums) -> float:
+        own_level = np.append(sums.at_risk[:, 0], 0.0)[self.data.sets.slot >> 1]
+        logs = self.data.failure_weight * np.log(sums.at_risk[:, 1])
+        logs += self.mean_weight * sums.efron[0]
+        return float(np.sum(self.observed * (sums.scores.eta - own_level)) - np.sum(logs))
+
+    def outer_means(self, sums: TimeSums, by_time: Floats | float = 1.0) -> Floats:
+        """(p, p) what the risk sets' means take from the information, each time's multiplied."""
+        (m, size), (_, ww, wr, rr) = sums.at_risk.shape, sums.efron
+        rest = np.maximum(rr - wr * wr / ww, 0.0)
+        depth = 2 if rest.any() else 1
+        means = new_rows(depth * m, size - 2)
+        sums.mix(np.ones(m), wr / ww, means[:m])
+        if depth == 2:
             sums.mix(np.zeros(m), np.ones(m), means[m:])
-            weights = self._mean_weight * np.array([ww, np.maximum(rr - wr * wr / ww, 0.0)])
-            result.information[:] -= weighted_sums(means, NO_FLOATS, weights.ravel()).information
-        return result._replace(loglik=float(loglik))
+        weights = self.mean_weight * by_time * np.array([ww, rest][:depth])
+        return weighted_sums(means, NO_FLOATS, weights.ravel()).information
+
+    def information(self, sums: TimeSums, by_time: Floats) -> Floats:
+        """(p, p) the sum of each event time's information times by_time (m,)."""
+        survived, failed = self.steps(sums, 0)
+        survived[:, 1] *= by_time
+        failed[:, 1] *= by_time
+        weights = self.intervals.over_times(sums.scores, survived, failed)[:, 0]
+        whole = weighted_sums(self.data.covariates.matrix, NO_FLOATS, weights).information
+        return whole - self.outer_means(sums, by_time)
 
     def compensators(self, beta: Floats, columns: int) -> Floats:
         """(n, 1 + columns) each row's Σ r · hazard step · [1, z - z̄]. `columns` is p or 0."""
-        sums = self._sums(beta, columns)
-        assert sums is not None
-        return self._intervals.over_times(sums.scores, *self._steps(sums, columns))
+        return self._compensate(self.valid_sums(beta, columns), columns, NO_INTS, 0)
 
     def negated_scores(self, beta: Floats, group: Ints, n_groups: int) -> Floats:
         """(groups, 1 + p) the expected events of each group (n,) of rows, then minus its U.
 
         A row's U is weight · event · (z - mean z̄) - Σ r · hazard step · (z - z̄).
         """
-        data, (z, _, p) = self._data, self._data.covariates[:3]
-        sums = self._sums(beta, p)
-        assert sums is not None
-        negated = self._intervals.over_times(sums.scores, *self._steps(sums, p), group, n_groups)
-        _, ww, wr, rr = sums.efron / self._tied
-        mean = sums.mix(ww + sums.survive * wr, wr + sums.survive * rr, np.empty((len(ww), p)))
-        _subtract_failures(data.sets.slot, self._observed, z, mean, group, negated)
+        sums = self.valid_sums(beta, len(beta))
+        negated = self._compensate(sums, len(beta), group, n_groups)
+        z, mean = self.columns_at_stop, self.failure_means(sums)
+        _subtract_failures(self.data.sets.slot, self.observed, z, mean, group, negated)
         return negated
 
     def score_variance(self, beta: Floats, cluster: Ints | None, n_clusters: int) -> Floats:
         """Σ U Uᵀ."""
-        n, frequency = self._data.covariates.n, self._data.frequency
-        share = np.ones(n_clusters if cluster is not None else n)
+        share = np.ones(n_clusters)
         if cluster is None:
             # A row that stands for f individuals is f clusters, each with 1/f of its contribution.
-            cluster, share = (
-                np.arange(n, dtype=np.int32),
-                1 / frequency if len(frequency) else share,
-            )
+            share = 1 / self.data.row_counts
+            cluster = np.arange(len(share), dtype=np.int32)
         negated = self.negated_scores(beta, cluster, len(share))
         return weighted_sums(negated, NO_FLOATS, share, first=1).information
 
-    def _sums(self, beta: Floats, columns: int) -> _Sums | None:
-        scores = self._intervals.scores(beta)
+    @property
+    def columns_at_stop(self) -> Floats:
+        """(n, p) the covariates with which a row would fail."""
+        return self.data.covariates.matrix
+
+    def sums(self, beta: Floats, columns: int) -> TimeSums | None:
+        scores = self.intervals.scores(beta)
         if scores is None:
             return None
-        survivors = self._intervals.over_survivors(scores, columns)
-        at_risk = self._intervals.over_risk_sets(scores, survivors)
-        survive, efron = survivors[:, 1] / at_risk[:, 1], np.empty((4, len(at_risk)))
-        efron_table(self._tied, survive, efron)
-        return _Sums(scores, at_risk, survivors, survive, efron)
+        survivors = self.intervals.over_survivors(scores, columns)
+        at_risk = self.intervals.over_risk_sets(scores, survivors)
+        return time_sums(scores, at_risk, survivors, self.tied)
 
-    def _steps(self, sums: _Sums, columns: int) -> tuple[Floats, Floats]:
+    def valid_sums(self, beta: Floats, columns: int) -> TimeSums:
+        """At coefficients for which the likelihood is known to be defined."""
+        sums = self.sums(beta, columns)
+        assert sums is not None
+        return sums
+
+    def steps(self, sums: TimeSums, columns: int) -> tuple[Floats, Floats]:
         """(m, 2 + columns) the hazard step times [1, z̄], for survivors and for failures."""
-        _, ww, wr, rr = sums.efron * (self._mean_weight / sums.at_risk[:, 1])
+        _, ww, wr, rr = sums.efron * (self.mean_weight / sums.at_risk[:, 1])
         survived, failed = np.empty((2, len(ww), 2 + columns))
         for steps, of_whole, of_rest in ((failed, ww, wr), (survived, ww + wr, wr + rr)):
             steps[:, 0] = -sums.at_risk[:, 0]
             steps[:, 1] = of_whole + sums.survive * of_rest
-            sums.mix(of_whole, of_rest, steps[:, 2:])
+            if columns:
+                sums.mix(of_whole, of_rest, steps)
         return survived, failed
+
+    def failure_means(self, sums: TimeSums) -> Floats:
+        """(m, p) z̄, averaged over Efron's d risk sets."""
+        _, ww, wr, rr = sums.efron / self.tied
+        out = np.empty((len(ww), sums.at_risk.shape[1] - 2))
+        return sums.mix(ww + sums.survive * wr, wr + sums.survive * rr, out)
+
+    def _compensate(self, sums: TimeSums, columns: int, group: Ints, n_groups: int) -> Floats:
+        return self.intervals.over_times(sums.scores, *self.steps(sums, columns), group, n_groups)
+
+
+@kernel
+def _mix(a: Floats, x: Floats, b: Floats, y: Floats, out: Floats) -> None:
+    """The last p columns of out (m, ·) = a (m,) · x + b (m,) · y, from x and y (m, 2 + p)."""
+    size, step = x.shape[1], out.shape[1]
+    for g in range(len(out)):
+        for j in range(2, size):
+            value = a[g] * get(x, g * size + j) + b[g] * get(y, g * size + j)
+            put(out, (g + 1) * step - size + j, value)
 
 
 @kernel

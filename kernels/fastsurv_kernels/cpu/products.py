@@ -4,12 +4,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastsurv_kernels.arrays import Floats
+from fastsurv_kernels.arrays import Floats, Ints
 from fastsurv_kernels.backend import Evaluation
 from fastsurv_kernels.cox_data import CoxData
 from fastsurv_kernels.cpu.chunks import chunk_size
 from fastsurv_kernels.cpu.outer_sums import SCORE, add_outer, finish_sums, sum_tasks
-from fastsurv_kernels.cpu.simd import LANES, fma, get, load, prefetch, put, splat, store, total
+from fastsurv_kernels.cpu.simd import (
+    LANES,
+    broadcast,
+    fma,
+    get,
+    load,
+    prefetch,
+    put,
+    splat,
+    store,
+    total,
+)
 from fastsurv_kernels.cpu.vector_math import exp, padded
 from fastsurv_kernels.jit import kernel
 from fastsurv_kernels.threads import run_tasks
@@ -70,6 +81,42 @@ def weighted_sums(rows: Floats, linear: Floats, square: Floats, first: int = 0) 
         _add_rows(rows[part], first, linear[part], square[part], sums)
 
     return sum_tasks(task, -(-n // size), p)
+
+
+def transform_rows(rows: Floats, factor: Floats, matrix: Floats, position: Ints) -> Floats:
+    """Row i is factor · x · matrix (p, q), with x the last p of rows[position[i]]. NaN for -1."""
+    (p, q), size = matrix.shape, chunk_size(len(position), len(matrix))
+    wide, out = np.zeros((p, padded(q))), np.empty((len(position), q))
+    wide[:, :q] = matrix
+
+    def task(chunk: int) -> None:
+        part = slice(chunk * size, (chunk + 1) * size)
+        _transform_rows(rows, factor, wide, position[part], np.empty(padded(q)), out[part])
+
+    run_tasks(task, -(-len(position) // size))
+    return out
+
+
+@kernel
+def _transform_rows(
+    rows: Floats, factor: Floats, matrix: Floats, position: Ints, line: Floats, out: Floats
+) -> None:
+    """See `transform_rows`. `matrix` is (p, w), and `line` is (w,)."""
+    (p, width), step, (n, q) = matrix.shape, rows.shape[1], out.shape
+    for i in range(n):
+        ahead = max(get(position, min(i + 8, n - 1)), 0)
+        prefetch(factor, ahead)
+        for j in range(0, step + 7, 8):
+            prefetch(rows, ahead * step + j)
+        row = max(get(position, i), 0)
+        by, at = splat(get(factor, row) if get(position, i) >= 0 else np.nan), (row + 1) * step - p
+        for k in range(0, width, LANES):
+            sums = splat(0.0)
+            for j in range(p):
+                sums = fma(broadcast(rows, at + j), load(matrix, j * width + k), sums)
+            store(line, k, sums * by)
+        for k in range(q):
+            put(out, i * q + k, get(line, k))
 
 
 @kernel

@@ -60,9 +60,12 @@ class GpuBackend:
         resident, n, m = self._resident(data), data.covariates.n, len(data.failures)
         # The model's own columns go up first, so that they count as used.
         weighted_copy, cells = min(n * resident.z.shape[1], GRAM_VALUES), resident.rows.n_cells
-        values = 8 * n + 12 * m + (1 + columns_each) * (3 * cells + 6 * m + n // 8)
+        values = 8 * n + 12 * m + (1 + columns_each) * (3 * cells + 8 * m + n // 8)
+        values += 3 * columns_each**2
+        # The host holds several p × p matrices for each replicate.
+        most = _MOST_VALUES // (n + 8 * columns_each**2)
         free = self.device.free_bytes() // 8 - weighted_copy
-        return int(max(min(free // (2 * values), _MOST_VALUES // n, _MOST_REPLICATES), 1))
+        return int(max(min(free // (2 * values), most, _MOST_REPLICATES), 1))
 
     def _resident(self, data: CoxData) -> _Resident:
         if self._latest is None or self._latest.data is not data:

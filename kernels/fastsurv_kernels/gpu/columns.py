@@ -6,12 +6,24 @@ from fastsurv_kernels.arrays import NO_INTS, Array, Floats, Ints
 from fastsurv_kernels.backend import ColumnScores, Likelihood
 from fastsurv_kernels.cox_data import CoxData
 from fastsurv_kernels.derived_data import ExtraColumns
-from fastsurv_kernels.draws import Permutations
+from fastsurv_kernels.draws import LONGEST_SHUFFLE, Permutations
 from fastsurv_kernels.gpu.approximate import TimeSums, own_weights
 from fastsurv_kernels.gpu.device import DeviceArray
 from fastsurv_kernels.gpu.likelihood import DeviceLikelihood
 from fastsurv_kernels.gpu.resident import ResidentRows
 from fastsurv_kernels.gpu.sums import column_sums
+from fastsurv_kernels.threads import run_tasks
+
+
+def _arrange_on_host(plan: Permutations, part: slice) -> Ints:
+    """(units, R)"""
+    arranged = np.empty((part.stop - part.start, len(plan.labels)), np.int32)
+
+    def task(k: int) -> None:
+        arranged[k] = plan.arrange(slice(part.start + k, part.start + k + 1))[0]
+
+    run_tasks(task, len(arranged))
+    return arranged.T
 
 
 class DeviceColumns(ExtraColumns):
@@ -38,8 +50,8 @@ class DeviceColumns(ExtraColumns):
             arrays = plan.offsets, plan.labels, plan.unit, plan.fitted, plan.residuals
             self._plan = plan, [device.upload(array) for array in arrays]
         offsets, labels, *columns = self._plan[1]
-        if len(plan.totals):
-            arranged = device.upload(plan.arrange(part).T)
+        if len(plan.totals) or np.diff(plan.offsets).max() > LONGEST_SHUFFLE:
+            arranged = device.upload(_arrange_on_host(plan, part))
         else:
             arranged, groups = device.empty(len(labels), R, dtype=np.int32), len(offsets) - 1
             device.launch(
@@ -69,8 +81,8 @@ class DeviceScorer:
         sums = TimeSums(rows, self._weights, self._risks, z)
         self._expected, self._residual, _ = sums.row_terms()
         self._compensators = sums.compensators(True)
-        self.own_score = rows.device.matmul(self._residual.T, z).get()[0, : self._p]
-        self.own_magnitude = column_sums(rows.device, z, self._expected, squared=True)[: self._p]
+        own = DeviceLikelihood(rows, z, "efron" if efron else "breslow").evaluate(beta)
+        _, self.own_score, self.own_information, self.own_magnitude = own
 
     def scores(self, columns: ExtraColumns) -> ColumnScores:
         assert isinstance(columns, DeviceColumns)

@@ -80,7 +80,11 @@ class Device:
     def upload(self, array: Array) -> DeviceArray:
         """Doubles stay doubles, and whole numbers become 32 bits wide."""
         kind = np.float64 if array.dtype.kind == "f" else np.int32
-        return self._cupy.asarray(np.ascontiguousarray(array, kind))
+        # cupy.asarray would keep a page-locked copy on the host for the life of the process.
+        on_device = self.empty(*array.shape, dtype=kind)
+        if array.size:
+            on_device.set(np.ascontiguousarray(array, kind))
+        return on_device
 
     def optional(self, array: Array) -> DeviceArray | None:
         """None for an empty array, which a kernel sees as a null pointer."""

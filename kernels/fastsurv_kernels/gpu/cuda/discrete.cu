@@ -183,6 +183,18 @@ DEVICE bool find_shift_by_rows(const Block& block, Time& time) {
     return false;
 }
 
+// Measured from this row, a covariate that is constant in the risk set is exactly zero, and near
+// separation the largest terms are too.
+DEVICE int least_certain_row(const Block& block, const Time& time) {
+    const auto doubt = [&](int row) {
+        const Chance own = chance_of(time, row);
+        return Pair{own.count * own.fails * own.survives, (double)row};
+    };
+    const auto larger = [](Pair a, Pair b) { return a.x > b.x || (a.x == b.x && a.y > b.y) ? a : b; };
+    const Pair none = {-1.0, (double)time.first_failure};
+    return (int)block_reduce(block, time.first_row, time.end, none, doubt, larger).y;
+}
+
 // 1 / (1 + pi E)
 DEVICE Pair reciprocal(const Chance& own, Pair wave) {
     const double x = 1.0 + own.fails * wave.x, y = own.fails * wave.y, norm = 1.0 / (x * x + y * y);
@@ -287,10 +299,10 @@ KERNEL discrete_times(const int* listed, int count, const int* first_row, const 
         double loglik = NOT_A_NUMBER;
         if (series || (all.value > 0.0 && find_shift_by_rows(block, time))) {
             place_nodes(angles, time);
-            // Measured from one row, a covariate that is constant in the risk set is exactly zero.
+            const Size origin = series ? 0 : least_certain_row(block, time);
             for_each((2 * time.nodes + 1) * p, [&](int element) {
                 block.moments[element] = 0.0;
-                if (element < p) block.origin[element] = z[(Size)time.first_failure * p + element];
+                if (element < p) block.origin[element] = z[origin * p + element];
             });
             loglik = series ? add_by_series(block, angles, time, step_level + record, steps + record)
                             : add_by_rows(block, angles, time);

@@ -1,0 +1,1 @@
+"""Whether a Cox model fits: residuals, influence and the proportional hazards test."""

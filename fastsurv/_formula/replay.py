@@ -1,0 +1,219 @@
+"""Code new rows as a fitted model coded its own."""
+
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastsurv._errors import DataError, FormulaError, OptionError, listing, row_name, shown
+from fastsurv._formula.coding import code_terms
+from fastsurv._formula.evaluate import Evaluator
+from fastsurv._formula.expressions import Expression
+from fastsurv._formula.learning import Memory, level_label
+from fastsurv._formula.parse import Formula, parse_formula
+from fastsurv._formula.values import Rows
+from fastsurv._input.columns import Column, as_column, as_factor, either
+from fastsurv._input.design import Design, Recipe, matrix_design
+from fastsurv._input.sample import Roles
+from fastsurv._input.tables import Table, check_lengths
+from fastsurv._input.values import as_finite, as_groups, refuse_missing
+from fastsurv_kernels.arrays import NO_FLOATS, Array, Bools, Floats, Ints
+
+BLOCK_VALUES = 1 << 20
+
+
+class Coding(NamedTuple):
+    """All that a model needs to read new rows. It holds none of its own."""
+
+    names: tuple[str, ...]
+    recipe: Recipe | None
+    """None for a model fitted to arrays."""
+    strata_names: tuple[str, ...]
+    strata: tuple[tuple[str, ...], ...]
+    """Each stratum's labels, one for each of `strata_names`."""
+    has_offset: bool
+
+    @property
+    def formula(self) -> Formula:
+        assert self.recipe is not None
+        return parse_formula(self.recipe.formula, list(self.recipe.columns), [], self.recipe.timed)
+
+    def columns_among(self, names: list[str]) -> list[str]:
+        """Those of a file's columns that predictions may need; at least one, to count the rows."""
+        if self.recipe is None:
+            return list(self.names) if set(self.names) <= set(names) else names
+        return [name for name in names if name in self.formula.variables] or names[:1]
+
+
+def strata_labels(examples: tuple[Column, ...]) -> tuple[tuple[str, ...], ...]:
+    """From columns that have a row for each stratum."""
+    factors = [as_factor(column) for column in examples]
+    labels = [[level_label(f.value_at(row)) for row in range(len(f.values))] for f in factors]
+    return tuple(zip(*labels, strict=True)) or ((),)
+
+
+class NewRows:
+    """A table, or for a model fitted to arrays a matrix, with `strata` and `offset` beside it.
+
+    Only the columns that are needed are read. A row with a missing value is not `complete`.
+    """
+
+    def __init__(
+        self,
+        coding: Coding,
+        data: Any,
+        *,
+        strata: Any = None,
+        offset: Any = None,
+        needs_strata: bool = True,
+        response: tuple[str, ...] = (),
+        instead: dict[str, Column] | None = None,
+        event_times: Floats = NO_FLOATS,
+    ) -> None:
+        """`response` names the parts of it that are wanted: start, stop or event.
+
+        The columns `instead` replace the table's own.
+        """
+        self._coding, self._instead = coding, instead or {}
+        self.complete: Bools | None = None
+        self.response: dict[str, Column] = {}
+        if coding.recipe is None:
+            self._from_arrays(data, strata, offset, needs_strata, response)
+        elif strata is not None or offset is not None:
+            raise OptionError("This model reads its strata and offsets from the table.")
+        else:
+            self._from_table(data, needs_strata, response, event_times)
+        if not self.n:
+            raise DataError("The new data have no rows.")
+        self.offset = sum((as_finite(c, self.complete) for c in self._offsets), np.zeros(self.n))
+        self.stratum = self._match_strata() if self._strata else np.zeros(self.n, np.int32)
+
+    def blocks(self, values_each: int = 0) -> list[slice]:
+        step = max(BLOCK_VALUES // max(len(self._coding.names), values_each, 1), 1)
+        return [slice(at, min(at + step, self.n)) for at in range(0, self.n, step)]
+
+    def matrix(self, rows: slice | Array) -> Floats:
+        """(rows, p), with NaN throughout a row that is not complete."""
+        numbers = np.arange(*rows.indices(self.n)) if isinstance(rows, slice) else rows
+        if not self._coding.names:
+            return np.empty((len(numbers), 0))
+        block = self.design.read(rows)
+        known = np.ones(len(block), np.bool_) if self.complete is None else self.complete[rows]
+        for i, j in np.argwhere(~np.isfinite(block) & known[:, None])[:1].tolist():
+            raise DataError(
+                f"{self._coding.names[j]!r} is {shown(block[i, j])} in "
+                f"{row_name(int(numbers[i]))} of the new data."
+            )
+        return block if self.complete is None else np.where(known[:, None], block, np.nan)
+
+    def roles(self, weights: Column | None = None) -> Roles:
+        """For new rows whose outcomes are known."""
+        stop, event, start = (
+            self.response["stop"],
+            self.response["event"],
+            self.response.get("start"),
+        )
+        return Roles(stop, event, start, [Column("strata", self.stratum)], None, weights, None, [])
+
+    def _from_table(
+        self, data: Any, needs_strata: bool, response: tuple[str, ...], event_times: Floats
+    ) -> None:
+        formula, recipe = self._coding.formula, self._coding.recipe
+        assert recipe is not None
+        strata = [part for call in formula.strata for part in call.arguments] * needs_strata
+        parts: dict[str, Expression] = {
+            name: part for name in response if (part := getattr(formula, name))
+        }
+        needed = [*(f for term in formula.terms for f in term), *strata, *formula.offsets]
+        table = Table(_one_row_as_table(data))
+        names = [name for each in (*needed, *parts.values()) for name in each.variables]
+        try:
+            columns = table.read(names or table.names[:1]) | self._instead
+        except FormulaError as error:
+            raise DataError(str(error).replace("The data", "The new data")) from None
+        self.n = len(next(iter(columns.values())).values) if columns else 0
+        incomplete = reduce(either, (columns[name].missing for name in names), None)
+        self.complete = None if incomplete is None else ~incomplete
+
+        outcome = Evaluator(columns, Rows(self.complete, None, Memory(recipe.outcome)))
+        self._strata = [outcome.column(part) for part in strata]
+        self._offsets = [outcome.column(part) for part in formula.offsets]
+        self.response = {name: outcome.column(part) for name, part in parts.items()}
+        rows = Rows(self.complete, None, Memory(recipe.covariates))
+        clock = Rows(None, None, rows.memory, time=event_times) if len(event_times) else None
+        self.design: Design = code_terms(formula, Evaluator(columns, rows), rows, clock)
+        if self.design.names != self._coding.names:
+            raise DataError(
+                f"The formula gives the columns {listing(self.design.names)}, but the model has "
+                f"{listing(self._coding.names)}."
+            )
+
+    def _from_arrays(
+        self, X: Any, strata: Any, offset: Any, needs_strata: bool, response: tuple[str, ...]
+    ) -> None:
+        coding, p = self._coding, len(self._coding.names)
+        if response:
+            raise OptionError("This needs the new rows' outcomes, and so a model with a formula.")
+        if hasattr(X, "columns") or isinstance(X, dict):
+            table = Table(_one_row_as_table(X))
+            by_position = (
+                coding.names == tuple(f"x{j}" for j in range(p)) and "x0" not in table.names
+            )
+            columns = table.read(table.names if by_position else coding.names)
+            X = {name: column.values for name, column in columns.items()}
+            for column in columns.values():
+                refuse_missing(column)
+                as_finite(column, None)
+            self.n = len(next(iter(X.values()))) if X else 0
+        else:
+            X = [X] if np.ndim(X) == 0 or (np.ndim(X) == 1 and p > 1) else X
+            self.n = len(X)
+        self.design = matrix_design(X, self.n, None)
+        if len(self.design.names) != p:
+            raise DataError(f"The new data have {len(self.design.names)} columns, not {p}.")
+        has = {"strata": bool(coding.strata_names), "offset": coding.has_offset}
+        self._strata = self._beside("strata", strata, has["strata"], needs_strata)
+        self._offsets = self._beside("offset", offset, has["offset"], True)
+
+    def _beside(self, option: str, values: Any, in_model: bool, needed: bool) -> list[Column]:
+        if values is None:
+            if in_model and needed:
+                raise OptionError(f"The model has {option}, so the new rows need {option}=.")
+            return []
+        if not in_model:
+            raise OptionError(f"The model has no {option}.")
+        column = as_column(option, values if np.ndim(values) else [values] * self.n)
+        refuse_missing(column)
+        check_lengths([Column("the new data", np.empty(self.n, np.bool_)), column])
+        return [column]
+
+    def _match_strata(self) -> Ints:
+        coding, used = self._coding, self.complete
+        if used is not None and not used.any():
+            return np.zeros(self.n, np.int32)
+        codes, count = as_groups(self._strata, used)
+        rows = np.arange(self.n) if used is None else np.flatnonzero(used)
+        example = np.empty(count, np.intp)
+        example[codes[rows][::-1]] = rows[::-1]
+        found = strata_labels(
+            tuple(c._replace(values=c.values[example], missing=None) for c in self._strata)
+        )
+        numbers = {labels: number for number, labels in enumerate(coding.strata)}
+        for labels, row in zip(found, example.tolist(), strict=True):
+            if labels not in numbers:
+                pairs = zip(coding.strata_names, labels, strict=True)
+                raise DataError(
+                    f"The stratum {', '.join(f'{name} = {label!r}' for name, label in pairs)}, in "
+                    f"{row_name(row)} of the new data, is not present in the fitted data."
+                )
+        return np.array([numbers[labels] for labels in found], np.int32)[codes]
+
+
+def _one_row_as_table(data: Any) -> Any:
+    """A dict may hold single values, which stand for every row, and a Series is one row."""
+    if type(data).__name__ == "Series" and hasattr(data, "to_dict"):
+        data = data.to_dict()
+    if not isinstance(data, dict):
+        return data
+    n = max((len(v) for v in data.values() if hasattr(v, "__len__") and np.ndim(v)), default=1)
+    return {name: values if np.ndim(values) else [values] * n for name, values in data.items()}

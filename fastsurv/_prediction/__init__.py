@@ -1,0 +1,1 @@
+"""What a Cox fit says about rows, old or new."""

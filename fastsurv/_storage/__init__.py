@@ -1,0 +1,1 @@
+"""Saved models: one JSON format for every family."""

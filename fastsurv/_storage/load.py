@@ -1,0 +1,25 @@
+"""Open a saved model of any family."""
+
+import os
+from importlib import import_module
+from typing import Any
+
+from fastsurv._errors import DataError, shown
+from fastsurv._storage.document import as_path, read_document
+
+_READERS = {"cox": "fastsurv._cox.saving"}
+"""By kind: the module whose `read_fit` rebuilds it."""
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """Open a model that `fit.save` wrote. Nothing in the file is ever run as code.
+
+    The result prints, predicts and gives Wald tests as the fit did. It has no rows, so it cannot
+    give residuals or be refitted.
+    """
+    kind, content = read_document(as_path("path", path))
+    if kind not in _READERS:
+        raise DataError(
+            f"{path} holds a {shown(kind)}, which this fastsurv cannot load as a model."
+        )
+    return import_module(_READERS[kind]).read_fit(content)

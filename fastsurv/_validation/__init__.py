@@ -1,0 +1,1 @@
+"""How well a model predicts: concordance, explained variation and the Brier score."""

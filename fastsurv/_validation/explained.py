@@ -1,0 +1,81 @@
+"""Measures of the variation in survival that a Cox model explains."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fastsurv._cox.model import CoxModel
+from fastsurv._errors import DataError
+from fastsurv_kernels.arrays import NO_INTS, Floats
+from fastsurv_kernels.derived_data import ExtraColumns
+
+if TYPE_CHECKING:
+    from fastsurv._cox.result import CoxFit
+
+_EXTREME_VALUE_VARIANCE = np.pi**2 / 6
+_MOST_PEOPLE = 10**8
+
+
+def explained_variation(fit: "CoxFit") -> dict[str, float]:
+    state = fit._proportional("Explained variation")
+    model, data = state.model, state.model.data
+    if model.n > _MOST_PEOPLE:
+        raise DataError(f"The frequencies add up to {model.n:,} people, too many to rank.")
+    eta, weight = model.eta(state.solution.beta), data.row_weights / data.row_weights.sum()
+    eta = eta - np.sum(weight * eta)
+    variance = slope = refitted = gain = 0.0
+    if np.ptp(eta) > 0:
+        variance = np.sum(weight * eta**2) / (1 - np.sum(weight**2 / data.row_counts))
+        scores, spread = _normal_scores(eta, data.row_counts, weight)
+        slope, refitted = np.sum(weight * eta * scores) / spread, slope_of(model, scores)
+        gain = _information_gain(eta, weight)
+    shares = {
+        "kent_oquigley": variance,
+        "royston_sauerbrei": refitted**2,
+        "normal_scores": slope**2,
+    }
+    return {
+        **{name: float(v / (v + _EXTREME_VALUE_VARIANCE)) for name, v in shares.items()},
+        "information_gain": float(-np.expm1(-gain)),
+        "likelihood_ratio": float(
+            -np.expm1(2 * (fit.loglik_null - fit.loglik) / data.row_weights.sum())
+        ),
+    }
+
+
+def slope_of(model: CoxModel, score: Floats) -> float:
+    """The coefficient of one score (n,), in sorted order, fitted alone and without the offset."""
+    columns = ExtraColumns(model.data._replace(offset=score[:0]), NO_INTS, 1)
+    columns.replace(score[:, None])
+    alone = model._replace(data=columns.data, firth=None)
+    solution = alone.maximize(alone.likelihood(one_of_many=True))
+    usable = solution.converged and solution.estimated[0] and not solution.infinite[0]
+    return float(solution.beta[0] / columns.data.covariates.scale[0]) if usable else np.nan
+
+
+def _normal_scores(eta: Floats, counts: Floats, weight: Floats) -> tuple[Floats, float]:
+    """Blom's, averaged over equal η; and the variance that they have before that."""
+    from scipy.special import ndtri
+
+    group = np.unique(eta, return_inverse=True)[1]
+    sizes, mass = np.bincount(group, counts).astype(np.intp), np.bincount(group, weight)
+    scores = ndtri((np.arange(1, sizes.sum() + 1) - 3 / 8) / (sizes.sum() + 1 / 4))
+    means, squares = (
+        np.add.reduceat(v, np.cumsum(sizes) - sizes) / sizes for v in (scores, scores**2)
+    )
+    return means[group], float(mass @ squares - (mass @ means) ** 2)
+
+
+def _information_gain(eta: Floats, weight: Floats) -> float:
+    """Kent and O'Quigley's W: twice the least of a convex function of ω in (0, 1]."""
+    from scipy.optimize import brentq
+    from scipy.special import digamma, gammaln, logsumexp, softmax
+
+    def slope(omega: float) -> float:
+        tilted = softmax(np.log(weight) - omega * eta)
+        return float(digamma(omega) - digamma(1) - np.sum(tilted * eta))
+
+    omega = brentq(slope, 1e-300, 1.0, rtol=1e-13, maxiter=2000) if slope(1.0) > 0 else 1.0
+    return float(
+        2 * ((1 - omega) * digamma(1) + gammaln(omega) + logsumexp(-omega * eta, b=weight))
+    )
