@@ -131,13 +131,18 @@ def _read_variable(
 def _code_levels(column: Column, rows: Rows) -> tuple[Ints, Array]:
     values = rows.of(column.values)
     coded = code_whole_numbers(values)
-    if coded is not None and column.levels is None:
+    numeric = column.levels is None and values.dtype.kind in "iufb"
+    if coded is not None and numeric:
         return coded[0], coded[1].astype(values.dtype.newbyteorder("="))
     if coded is None:
         if values.dtype.kind == "f":
             as_finite(column, rows.used)
         column = as_factor(column._replace(values=values, missing=None))
         coded = compress_codes(column.values, len(column.levels or ()))
+        if numeric and values.dtype != np.float32:
+            levels = np.empty(len(coded[1]), values.dtype.newbyteorder("="))
+            levels[coded[0]] = values
+            return coded[0], levels
     assert column.levels is not None
     items = [column.levels[code] for code in coded[1].tolist()]
     if all(isinstance(item, int | float) for item in items):

@@ -116,9 +116,10 @@ def restricted_mean(
     """`n_events` (c,), if given, is the m of the book's factor m / (m − 1) on the variance."""
     counts, sandwich = curves.counts, curves.sandwich
     known = curves.known_until
+    chosen = "" if tau is not None else ", where some follow-up ends. Choose tau yourself"
     tau = min(known.min(), counts.time.max()) if tau is None else check_time("tau", tau)
     if not tau > min(counts.time.min(), 0):
-        raise OptionError(f"tau must be above 0, not {shown(tau)}.")
+        raise OptionError(f"tau must be above 0, not {shown(tau)}{chosen}.")
     areas = curves.survival.value * step_widths(counts.offsets, counts.time, tau)
     remaining = running_sums(counts.offsets, areas, backward=True)
     first = counts.offsets[:-1]

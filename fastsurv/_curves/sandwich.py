@@ -37,8 +37,15 @@ def build_sandwich(rows: SurvivalRows, cells: RowCells, curve: Ints | None) -> S
         return np.ones(n) if values is None else values.copy()
 
     if rows.cluster is None:
-        each = np.arange(n, dtype=np.int32)
-        return Sandwich(cells, Units(each, n, own(rows.weights), own(rows.frequency)), each)
+        weight, copies = own(rows.weights), own(rows.frequency)
+        if cells.start is None:
+            # Rows that end alike differ only by weight, so one can stand for their sum of squares.
+            squares = np.bincount(2 * cells.stop + cells.event, weight * weight * copies)
+            ends = np.flatnonzero(squares > 0).astype(np.int32)
+            cells = RowCells(ends // 2, None, ends % 2 == 1)
+            weight, copies = np.ones(len(ends)), squares[ends].astype(np.float64)
+        each = np.arange(len(weight), dtype=np.int32)
+        return Sandwich(cells, Units(each, len(each), weight, copies), each)
     unit, n_units = rows.cluster.copy(), rows.source.n_clusters
     if curve is not None:
         unit, curves, _ = cross(curve, rows.cluster, n_units)

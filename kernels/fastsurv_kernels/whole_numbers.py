@@ -92,7 +92,7 @@ def _code_whole(values: Array, codes: Ints, present: Bools) -> int:
             return -1
         # Marking takes longer than coding, and is not needed once a few groups have all been seen.
         seen = largest < _FEW
-        for k in range(min(largest, _FEW) + 1):
+        for k in range(min(int(largest), _FEW) + 1):
             seen &= present[k]
         for i in range(first, first if seen else last):
             present[np.uintp(get(codes, i))] = True

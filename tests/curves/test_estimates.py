@@ -115,11 +115,13 @@ def test_splitting_rows_changes_nothing():
 
 
 def test_robust_errors_keep_their_digits_in_a_large_sample():
-    """Without weights or clusters, the infinitesimal jackknife is exactly Greenwood's formula."""
+    """For independent rows of equal weight, the infinitesimal jackknife is Greenwood's formula."""
     data = oracle.simulate(0, 200_000, (), None, n_groups=1)
     data.loc[data.time.idxmax(), "status"] = 0
-    plain, robust = (fs.kaplan_meier(POOLED, data, robust=r).summary().se for r in (False, True))
-    np.testing.assert_allclose(robust, plain, rtol=1e-10)
+    plain = fs.kaplan_meier(POOLED, data).summary().se
+    for options in ({"robust": True}, {"cluster": data.index, "weights": np.full(len(data), 0.3)}):
+        robust = fs.kaplan_meier(POOLED, data, **options).summary().se
+        np.testing.assert_allclose(robust, plain, rtol=1e-10)
 
 
 def test_follow_up_is_the_curve_of_the_censoring_times():
@@ -184,7 +186,7 @@ def test_missing_values_and_zero_weights(convert):
             {"g": ["2020-01-01", "2020-01-02"]},
         ),
         ("C(g, ref=3)", [1, 2, 3, 3], {"g": [3, 1, 2]}),
-        ("I(g > 1)", [1, 2, 3, 3], {"I(g > 1)": [False, True]}),
+        ("I(g > 1)", [1, 2, 3, 3], {"g > 1": [False, True]}),
         ("g * status", [1, 1, 2, 2], {"g": [1, 1, 2], "status": [0, 1, 1]}),
         ("strata(g)", [1, 1, 2, 2], {"g": [1, 2]}),
         ("time", [0] * 4, {"time_group": [1, 2, 3, 4]}),
