@@ -1,0 +1,182 @@
+"""A path of penalised Cox models."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from fastsurv._cox.model import CoxModel
+from fastsurv._errors import OptionError, warn
+from fastsurv._inference.report import Report, format_number
+from fastsurv._input.design import Design
+from fastsurv._options import check_choice, check_number
+from fastsurv._penalized.fitting import Posed, describe_failures, in_user_units
+from fastsurv._penalized.settings import Settings
+from fastsurv_kernels.arrays import Array, Bools, Floats
+from fastsurv_kernels.penalized.path import solve_path
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MOST_SHOWN = 30
+
+
+class PathState(NamedTuple):
+    model: CoxModel
+    design: Design
+    """Its `read` refuses: the model has our copy of the rows."""
+    posed: Posed
+    settings: Settings
+    n_folds: int
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class CoxPath:
+    """Penalised Cox models, made by `coxnet` or `coxnet_arrays`. Print it for the report.
+
+    Arrays are read-only, with one row or value for each of `penalties`. Those about
+    cross-validation are None unless `folds` was given.
+    """
+
+    penalties: Floats
+    """Largest first."""
+    coef: Floats
+    """(penalties, names) in the covariates' own units."""
+    loglik: Floats
+    """Without the penalty."""
+    converged: Bools
+    cv_loglik: Floats | None
+    cv_deviance: Floats | None
+    """Per event."""
+    cv_se: Floats | None
+    """The standard error of `cv_deviance`."""
+    folds: Array | None
+    """Each input row's fold, from 0, or -1 if it was dropped. None if rows were shared out."""
+    l1_ratio: float
+    n: int
+    n_events: int
+    n_dropped: int
+    ties: str
+    formula: str | None
+    _state: PathState
+
+    def __post_init__(self) -> None:
+        for value in vars(self).values():
+            if isinstance(value, np.ndarray):
+                value.setflags(write=False)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self.__post_init__()
+
+    @property
+    def names(self) -> list[str]:
+        return list(self._state.model.names)
+
+    @property
+    def n_nonzero(self) -> Array:
+        return np.asarray(np.count_nonzero(np.abs(self.coef) > 0, axis=1))
+
+    @property
+    def penalty_min(self) -> float:
+        """The penalty with the least cross-validated deviance."""
+        return float(self.penalties[self._choice("min")])
+
+    @property
+    def penalty_1se(self) -> float:
+        """The largest penalty whose deviance is within one standard error of that least one."""
+        return float(self.penalties[self._choice("1se")])
+
+    def coef_at(self, penalty: float | str) -> "pd.Series[float]":
+        """The coefficients, by name, at ``"min"``, ``"1se"`` or any penalty.
+
+        A penalty that is not on the path is solved afresh, not interpolated.
+        """
+        import pandas as pd
+
+        return pd.Series(self._coef_at(penalty), self.names, name="coef", copy=True)
+
+    def summary(self) -> "pd.DataFrame":
+        """A row for each penalty: penalty, n_nonzero, loglik, converged and any cv_ values."""
+        import pandas as pd
+
+        columns = {"penalty": self.penalties}
+        for name in ("n_nonzero", "loglik", "converged", "cv_loglik", "cv_deviance", "cv_se"):
+            if (values := getattr(self, name)) is not None:
+                columns[name] = values
+        return pd.DataFrame(columns)
+
+    def _choice(self, rule: str) -> int:
+        if self.cv_deviance is None or self.cv_se is None:
+            raise OptionError(f"The {rule!r} penalty needs cross-validation. Fit with folds=10.")
+        best = int(np.nanargmin(self.cv_deviance))
+        if rule == "min":
+            return best
+        return int(np.argmax(self.cv_deviance <= self.cv_deviance[best] + self.cv_se[best]))
+
+    def _coef_at(self, penalty: float | str) -> Floats:
+        if isinstance(penalty, str):
+            place = self._choice(check_choice("penalty", penalty, ("min", "1se")))
+            return np.asarray(self.coef[place])
+        level = np.array([check_number("penalty", penalty, least=0, above=True)])
+        if len(places := np.flatnonzero(self.penalties == level)):
+            return np.asarray(self.coef[places[0]])
+        model, _, posed, settings = self._state[:4]
+        (estimate,) = solve_path(posed.problem, level, settings.tol, settings.max_iter)
+        for note in describe_failures(level, np.array([estimate.converged])):
+            warn(*note)
+        return in_user_units(model, posed, estimate.beta)
+
+    def __repr__(self) -> str:
+        return _report(self).text()
+
+    def _repr_html_(self) -> str:
+        return _report(self).html()
+
+
+def _report(path: CoxPath) -> Report:
+    kind = {0.0: "Ridge", 1.0: "Lasso"}.get(
+        path.l1_ratio, f"Elastic-net (l1_ratio {path.l1_ratio:g})"
+    )
+    counts = f"n = {path.n:,}, events = {path.n_events:,}, columns = {path.coef.shape[1]:,}"
+    counts += f", rows dropped = {path.n_dropped:,}" * (path.n_dropped > 0)
+    before = [" ".join(path.formula.split()), counts] if path.formula else [counts]
+    notes = [f"Warning: {note}" for note in path._state.notes]
+    title, count = f"{kind} Cox path, {path.ties.capitalize()} ties", len(path.penalties)
+    if path.cv_deviance is None or path.cv_se is None:
+        if count == 1:
+            after = [f"Penalty = {path.penalties[0]:.4g}, log-likelihood = {path.loglik[0]:.3f}"]
+            return Report(title, before, _coefficient_table(path, {"coef": 0}), after, notes)
+        table = [["penalty", "nonzero", "log-likelihood"]]
+        for k in np.unique(np.linspace(0, count - 1, 12).round().astype(int)):
+            table.append(
+                [f"{path.penalties[k]:.4g}", str(path.n_nonzero[k]), f"{path.loglik[k]:.3f}"]
+            )
+        after = [f"summary() has all {count} penalties."] * (count >= len(table))
+        return Report(title, before, table, after, notes)
+
+    places = {rule: path._choice(rule) for rule in ("min", "1se")}
+    after = [f"Cross-validation in {path._state.n_folds} folds, over {count} penalties:"] + [
+        f"{rule}: penalty = {path.penalties[k]:.4g}, nonzero = {path.n_nonzero[k]}, deviance per "
+        f"event = {path.cv_deviance[k]:.4f} (se {path.cv_se[k]:.4f})"
+        for rule, k in places.items()
+    ]
+    if places["min"] == count - 1 > 0:
+        notes.append("The deviance is least at the smallest penalty, so a smaller may be better.")
+    return Report(title, before, _coefficient_table(path, places), after, notes)
+
+
+def _coefficient_table(path: CoxPath, places: dict[str, int]) -> list[list[str]]:
+    """The columns that are in any of the models, or those of them with the largest effects."""
+    coef, state = path.coef[list(places.values())].T, path._state
+    present = np.flatnonzero((coef != 0).any(axis=1))
+    spread = state.posed.problem.spread * state.model.data.covariates.scale
+    effect = np.abs(coef[present]).max(axis=1) * spread[present]
+    rows = [
+        [state.model.names[j], *(format_number(value) if value else "0" for value in coef[j])]
+        for j in np.sort(present[np.argsort(-effect)[:_MOST_SHOWN]])
+    ]
+    if len(present) > _MOST_SHOWN:
+        rows.append([f"and {len(present) - _MOST_SHOWN:,} smaller", *[""] * len(places)])
+    return [["", *places], *rows] if rows else []

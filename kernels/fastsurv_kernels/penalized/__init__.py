@@ -1,0 +1,1 @@
+"""Maximise a partial likelihood less an elastic-net penalty."""
