@@ -1,0 +1,1 @@
+"""Deviance tables, stepwise selection and fractional polynomials."""
