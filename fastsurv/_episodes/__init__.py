@@ -1,0 +1,1 @@
+"""Reshape follow-up into start-stop rows."""

@@ -1,0 +1,198 @@
+"""Each row's interval of follow-up, and the pieces into which some times cut it."""
+
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastsurv._episodes.frames import Frame, Picked
+from fastsurv._errors import DataError, FormulaError, OptionError, listing, shown
+from fastsurv._formula.evaluate import Evaluator
+from fastsurv._formula.expressions import Expression
+from fastsurv._formula.parse import parse_formula
+from fastsurv._formula.values import Rows
+from fastsurv._input.columns import Column, either
+from fastsurv._input.tables import Table
+from fastsurv._input.values import as_events, as_finite, as_numbers, refuse
+from fastsurv._options import check_flag, check_number
+from fastsurv._threads import apply_default_threads
+from fastsurv_kernels.arrays import Array, Bools
+from fastsurv_kernels.time_codes import TIE_TOLERANCE, code_times
+
+_DEFAULT_NAMES = ("start", "stop", "event")
+
+
+class Ranks(NamedTuple):
+    """Times as whole numbers below `limit`, in the same order."""
+
+    start: Array
+    stop: Array
+    cuts: Array
+    limit: int
+
+
+class Pieces(NamedTuple):
+    """One value for each row of the result."""
+
+    row: Array
+    passed: Array
+    """The number of cuts at or before its start."""
+    first: Bools
+    last: Bools
+
+
+class FollowUp:
+    """A table and its response. A row with a missing value in the response is never cut."""
+
+    def __init__(self, response: Any, data: Any, origin: Any, names: Any) -> None:
+        if not isinstance(response, str) or "~" in response:
+            raise FormulaError(
+                f"The response must look like 'Surv(time, status)', not {shown(response)}."
+            )
+        self.table = Table(data)
+        formula = parse_formula(f"{response} ~ 1", self.table.names, [])
+        columns = self.table.read(formula.variables)
+        self.frame = Frame(data)
+        missing = reduce(either, (column.missing for column in columns.values()), None)
+        self._complete = complete = None if missing is None else ~missing
+        evaluator = Evaluator(columns, Rows(complete, None))
+        stop = evaluator.column(formula.stop)
+        self._stop, self._time_type = _as_time(stop, complete), stop.values.dtype
+        event = evaluator.column(formula.event)
+        self._event = as_events(event, complete).astype(
+            np.bool_ if event.values.dtype.kind == "b" else np.int64
+        )
+        self.n = len(self._event)
+        self.has_dates = self._stop.values.dtype.kind == "M"
+        origin = check_number("origin", origin)
+        if formula.start is None:
+            self._start = self._start_at(origin)
+        else:
+            self._start = self._like_times(evaluator.column(formula.start), complete)
+            backwards = self._stop.values < self._start.values
+            refuse(self._stop, backwards, complete, "early", f"It is before {self._start.name!r}.")
+        self._absent = [
+            reduce(either, (columns[name].missing for name in part.variables), None)
+            if part
+            else None
+            for part in formula[:3]
+        ]
+        # Copied to every piece, the old outcome would pass for an event in each of them.
+        self._replaced = set(formula.event.variables)
+        self._replaced |= {p.label for p in formula[:2] if p and p.variables == [p.label]}
+        self._names = self._choose_names(formula[:3], names)
+
+    def read_cuts(self, column: Column, used: Bools | None) -> Array:
+        """In the follow-up's own type where that can be, so that a float32 0.1 equals a 0.1."""
+        values = self._like_times(column, used).values
+        if self._time_type == np.float32 and values.dtype.kind == "f":
+            return values.astype(np.float32).astype(np.float64)
+        if not self.has_dates:
+            return values
+        own = values.astype(self._time_type)
+        return own if np.array_equal(own, values, equal_nan=True) else values
+
+    def _like_times(self, column: Column, used: Bools | None) -> Column:
+        """Other times, which must be dates if the follow-up's are, and otherwise must not."""
+        if not (len(column.values) if used is None else used.any()):
+            return Column(column.name, np.zeros(len(column.values), self._stop.values.dtype))
+        if (column.values.dtype.kind == "M") != self.has_dates:
+            raise DataError(
+                f"Of {column.name!r} and {self._stop.name!r}, one holds dates and one does not."
+            )
+        return _as_time(column, used)
+
+    def check_free(self, option: str, name: Any, taken: Any = ()) -> str:
+        """The name of a new column."""
+        if not isinstance(name, str):
+            raise OptionError(f"{option} must be a column's name, not {shown(name)}.")
+        if name in (*self._names, *taken, *(set(self.table.names) - self._replaced)):
+            raise OptionError(f"The result already has a column {name!r}. Change {option}.")
+        return name
+
+    @property
+    def outcome_names(self) -> set[str]:
+        return {*self._names, *self._replaced}
+
+    def rank(self, cuts: Array, merge_times: Any) -> Ranks:
+        """A cut within rounding of a row's end is at that end, so it leaves no sliver."""
+        apply_default_threads()
+        parts = self._start.values, self._stop.values, cuts
+        days = np.concatenate([as_numbers(Column("", x), None) for x in parts], dtype=np.float64)
+        tolerance = TIE_TOLERANCE if check_flag("merge_times", merge_times) else 0.0
+        codes, distinct = code_times(np.nan_to_num(days, posinf=0.0, neginf=0.0), tolerance)
+        start, stop, ranks = np.split(codes.astype(np.int64), [self.n, 2 * self.n])
+        if self._complete is not None:
+            stop = np.where(self._complete, stop, start)
+        return Ranks(start, stop, ranks, len(distinct))
+
+    def unknown_start(self, pieces: Pieces) -> Bools:
+        absent = self._absent[0]
+        return np.zeros(len(pieces.row), np.bool_) if absent is None else absent[pieces.row]
+
+    def table_of(self, pieces: Pieces, cuts: Array, added: dict[str, Picked]) -> Any:
+        """The rows cut into pieces, where `cuts` are the times that `pieces` counts."""
+        row, n = pieces.row, self.n
+        sources = (
+            (self._start.values, cuts, pieces.first, n + pieces.passed - 1),
+            (self._stop.values, cuts, pieces.last, n + pieces.passed),
+            (self._event, np.zeros(1, self._event.dtype), pieces.last, np.array(n)),
+        )
+        columns = {}
+        for name, absent, (own, new, is_own, place) in zip(
+            self._names, self._absent, sources, strict=True
+        ):
+            rows = np.where(is_own, row, place)
+            if absent is not None:
+                rows[absent[row]] = -1
+            columns[name] = Picked(np.concatenate([own, new]), rows)
+        return self.frame.rebuilt(row, self._replaced, columns | added)
+
+    def _start_at(self, origin: float) -> Column:
+        if self.has_dates:
+            raise DataError(
+                f"{self._stop.name!r} holds dates, so each row needs a start too, as in "
+                "Surv(entry, exit, status)."
+            )
+        advice = (
+            f"Follow-up must end after the origin, {shown(origin)}, to have any time at risk. To "
+            "keep times of zero, pass origin=-1."
+        )
+        refuse(self._stop, self._stop.values <= origin, self._complete, "early", advice)
+        whole = origin.is_integer() and self._stop.values.dtype.kind == "i"
+        return Column("start", np.full(self.n, origin, np.int64 if whole else np.float64))
+
+    def _choose_names(self, parts: tuple[Expression | None, ...], names: Any) -> tuple[str, ...]:
+        if names is None:
+            names = [
+                part.label if part and part.variables == [part.label] else default
+                for part, default in zip(parts, _DEFAULT_NAMES, strict=True)
+            ]
+        elif not (isinstance(names, list | tuple) and [type(n) for n in names] == [str] * 3):
+            raise OptionError(f"names must be three, such as {_DEFAULT_NAMES}, not {shown(names)}.")
+        others = set(self.table.names) - self._replaced
+        if clashes := [n for k, n in enumerate(names) if n in others or n in names[:k]]:
+            raise OptionError(
+                f"The result would have two columns named {listing(clashes)}. Pass names for the "
+                "start, stop and event."
+            )
+        return tuple(names)
+
+
+def cut_rows(start: Array, stop: Array, cuts: Array) -> Pieces:
+    """Cut each interval (start, stop] at those of the ascending, distinct cuts that are inside."""
+    passed = np.searchsorted(cuts, start, side="right")
+    counts = np.maximum(np.searchsorted(cuts, stop, side="left") - passed, 0) + 1
+    row = np.repeat(np.arange(len(start)), counts)
+    ends = np.cumsum(counts)
+    first, last = np.zeros((2, len(row)), np.bool_)
+    first[ends - counts] = last[ends - 1] = True
+    return Pieces(row, np.arange(len(row)) + (passed - ends + counts)[row], first, last)
+
+
+def _as_time(column: Column, used: Bools | None) -> Column:
+    """Dates and whole numbers keep their type. Durations become days."""
+    numbers, kind = as_finite(column, used), column.values.dtype.kind
+    if kind == "M":
+        return column
+    return Column(column.name, column.values.astype(np.int64) if kind in "iub" else numbers)
