@@ -38,8 +38,12 @@ if TYPE_CHECKING:
     from fastsurv._curves.pseudo_regression import PseudoFit, pseudo_regression
     from fastsurv._curves.restricted_mean import RestrictedMean
     from fastsurv._curves.result import SurvivalCurves
+    from fastsurv._episodes.merge import merge_measurements
+    from fastsurv._episodes.split import split_follow_up
     from fastsurv._inference.contrasts import Contrast
     from fastsurv._inference.hypotheses import TestResult
+    from fastsurv._penalized.api import coxnet, coxnet_arrays
+    from fastsurv._penalized.result import CoxPath
     from fastsurv._planning.sample_size import SampleSize, power, sample_size
     from fastsurv._planning.simulate import simulate
     from fastsurv._planning.study import SimulationStudy, simulation_study
@@ -49,6 +53,9 @@ if TYPE_CHECKING:
     from fastsurv._resampling.permutation import permutation_test
     from fastsurv._resampling.permutation_result import PermutationTest
     from fastsurv._resampling.scan import scan
+    from fastsurv._selection.fractional import fractional_polynomials
+    from fastsurv._selection.result import FractionalPolynomials, Selection
+    from fastsurv._selection.stepwise import stepwise
     from fastsurv._storage.load import load
     from fastsurv._threads import get_num_threads, set_num_threads
     from fastsurv._validation.concordance import Concordance, concordance
@@ -78,8 +85,13 @@ _HOMES = {
     "pseudo_regression": "_curves.pseudo_regression",
     "RestrictedMean": "_curves.restricted_mean",
     "SurvivalCurves": "_curves.result",
+    "merge_measurements": "_episodes.merge",
+    "split_follow_up": "_episodes.split",
     "Contrast": "_inference.contrasts",
     "TestResult": "_inference.hypotheses",
+    "coxnet": "_penalized.api",
+    "coxnet_arrays": "_penalized.api",
+    "CoxPath": "_penalized.result",
     "SampleSize": "_planning.sample_size",
     "power": "_planning.sample_size",
     "sample_size": "_planning.sample_size",
@@ -92,6 +104,10 @@ _HOMES = {
     "permutation_test": "_resampling.permutation",
     "PermutationTest": "_resampling.permutation_result",
     "scan": "_resampling.scan",
+    "fractional_polynomials": "_selection.fractional",
+    "FractionalPolynomials": "_selection.result",
+    "Selection": "_selection.result",
+    "stepwise": "_selection.stepwise",
     "load": "_storage.load",
     "get_num_threads": "_threads",
     "set_num_threads": "_threads",
@@ -109,11 +125,13 @@ __all__ = [
     "ConvergenceWarning",
     "CoxBatch",
     "CoxFit",
+    "CoxPath",
     "DataError",
     "DataWarning",
     "FastsurvError",
     "FastsurvWarning",
     "FormulaError",
+    "FractionalPolynomials",
     "InferenceWarning",
     "InfiniteCoefficientWarning",
     "LifeTable",
@@ -126,6 +144,7 @@ __all__ = [
     "ResamplingWarning",
     "RestrictedMean",
     "SampleSize",
+    "Selection",
     "SimulationStudy",
     "SurvivalCurves",
     "TestResult",
@@ -135,16 +154,20 @@ __all__ = [
     "compare",
     "compare_ties",
     "concordance",
+    "coxnet",
+    "coxnet_arrays",
     "coxph",
     "coxph_arrays",
     "coxph_batch",
     "datasets",
+    "fractional_polynomials",
     "get_num_threads",
     "kaplan_meier",
     "life_table",
     "life_table_from_counts",
     "load",
     "logrank",
+    "merge_measurements",
     "nelson_aalen",
     "permutation_test",
     "power",
@@ -155,6 +178,8 @@ __all__ = [
     "set_num_threads",
     "simulate",
     "simulation_study",
+    "split_follow_up",
+    "stepwise",
 ]
 
 
