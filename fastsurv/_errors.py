@@ -32,6 +32,10 @@ class BackendError(FastsurvError, RuntimeError):
     """The backend that was asked for cannot run here."""
 
 
+class MissingExtraError(FastsurvError, ImportError):
+    """An optional dependency is not installed."""
+
+
 class FastsurvWarning(UserWarning):
     """The base of every warning that fastsurv gives."""
 

@@ -140,3 +140,47 @@ def score_variance(data, beta, ties):
 def covariance(data, beta, ties, robust):
     inverse = np.linalg.inv(evaluate(data, beta, ties)[2])
     return inverse @ score_variance(data, beta, ties) @ inverse if robust else inverse
+
+
+def hazard_steps(data, beta, ties, stratum=None):
+    """(time, rise in the cumulative hazard at x = 0, its variance) for one stratum's event times."""
+    data = data.repeated()
+    weights = np.ones(len(data.time)) if data.weights is None else data.weights
+    risk, steps = weights * np.exp(linear_predictor(data, beta)), []
+    for rows, fails in risk_sets(data):
+        if stratum is None or data.strata[rows[0]] == stratum:
+            d, mean_weight = fails.sum(), weights[rows][fails].mean()
+            totals = np.array(
+                [risk[rows] @ (1 - fails * k / d * (ties == "efron")) for k in range(d)]
+            )
+            time = data.time[rows][fails][0]
+            steps.append(
+                (time, mean_weight * np.sum(1 / totals), mean_weight * np.sum(totals**-2.0))
+            )
+    return np.array(steps).T
+
+
+def penalised(data, beta, ties):
+    """Firth's log-likelihood."""
+    loglik, _, information = evaluate(data, beta, ties)
+    return loglik + np.linalg.slogdet(information)[1] / 2
+
+
+def maximise(function, start):
+    """By Newton's method on finite differences of the function alone. Returns the point and value."""
+
+    def slopes(f, x, h):
+        steps = h * np.eye(len(x))
+        return np.array(
+            [8 * (f(x + s) - f(x - s)) - f(x + 2 * s) + f(x - 2 * s) for s in steps]
+        ) / (12 * h)
+
+    point = np.array(start, float)
+    for iteration in range(60):
+        if iteration % 4 == 0:
+            hessian = slopes(lambda x: slopes(function, x, 1e-2), point, 1e-2)
+        step = np.linalg.solve(-hessian, slopes(function, point, 2e-3))
+        point = point + step / max(1, np.abs(step).max())
+        if np.abs(step).max() < 1e-9:
+            return point, function(point)
+    raise AssertionError("The oracle did not converge.")

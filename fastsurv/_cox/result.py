@@ -246,7 +246,10 @@ class CoxFit(Predictions, Checks):
     def _predictor(self) -> "Predictor":
         from fastsurv._prediction.estimation import build_predictor
 
-        return self._summary.predictor if self._summary else build_predictor(self._fitted)
+        if self._summary:
+            return self._summary.predictor
+        model, solution, covariance = self._fitted[:3]
+        return build_predictor(model, solution.beta, covariance)
 
     def __repr__(self) -> str:
         return cox_report(self).text()

@@ -17,6 +17,10 @@ from fastsurv_kernels.penalized.path import solve_path
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
+
+    from fastsurv._prediction.predictor import Predictor
+    from fastsurv._prediction.result import PredictedSurvival
 
 _MOST_SHOWN = 30
 
@@ -106,6 +110,41 @@ class CoxPath:
             if (values := getattr(self, name)) is not None:
                 columns[name] = values
         return pd.DataFrame(columns)
+
+    def predict(self, new_data: Any, penalty: float | str, *, offset: Any = None) -> Floats:
+        """The linear predictors of new rows, as in `CoxFit.predict`, at a penalty of `coef_at`."""
+        from fastsurv._prediction.risks import linear_predictors
+
+        return linear_predictors(self._predictor(penalty), new_data, "sample", offset=offset)
+
+    def predict_survival(
+        self,
+        new_data: Any,
+        times: Any = None,
+        *,
+        penalty: float | str,
+        strata: Any = None,
+        offset: Any = None,
+    ) -> "PredictedSurvival":
+        """As in `CoxFit.predict_survival`. A penalised fit has no errors, so those are NaN."""
+        from fastsurv._prediction.curves import predict_survival
+
+        usual, beside = (None, None, None, "log", 0.95), {"strata": strata, "offset": offset}
+        return predict_survival(self._predictor(penalty), new_data, times, *usual, **beside)
+
+    def plot(self, kind: str = "coef", *, ax: "Axes | None" = None) -> "Axes":
+        """The standardised coefficients along the path, or with ``"deviance"`` its validation."""
+        from fastsurv._plots.paths import plot_path
+
+        return plot_path(self, kind, ax)
+
+    def _predictor(self, penalty: float | str) -> "Predictor":
+        from fastsurv._prediction.estimation import build_predictor
+
+        model = self._state.model
+        return build_predictor(
+            model, np.nan_to_num(self._coef_at(penalty)) * model.data.covariates.scale, None
+        )
 
     def _choice(self, rule: str) -> int:
         if self.cv_deviance is None or self.cv_se is None:

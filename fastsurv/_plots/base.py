@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from fastsurv._errors import FastsurvError, OptionError, listing, shown
+from fastsurv._errors import MissingExtraError, OptionError, listing, shown
 from fastsurv._inference.report import printable
 
 if TYPE_CHECKING:
@@ -19,10 +19,6 @@ _SIZE = (6.4, 4.4)
 _MOST_IN_LEGEND = 28
 _MOST_INSIDE = 6
 _LONGEST_LABEL = 60
-
-
-class MissingExtraError(FastsurvError, ImportError):
-    """An optional dependency is not installed."""
 
 
 class Style(NamedTuple):

@@ -1,7 +1,6 @@
 """Estimate a Cox fit's baseline hazard from its rows."""
 
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,14 +12,10 @@ from fastsurv_kernels.cpu.guarded import GuardedEvaluator, TimeSums
 from fastsurv_kernels.cpu.products import weighted_sums
 from fastsurv_kernels.risk_sets import RiskSets
 
-if TYPE_CHECKING:
-    from fastsurv._cox.result import FitState
 
-
-def build_predictor(state: "FitState") -> Predictor:
-    model, beta = state.model, state.solution.beta
+def build_predictor(model: CoxModel, beta: Floats, covariance: Floats | None) -> Predictor:
     sample, sets = model.sample, model.data.sets
-    linear, shift = linear_part(model, beta, state.covariance)
+    linear, shift = linear_part(model, beta, covariance)
     last = sample.times[model.in_order(sample.stop)[sets.stratum_rows[:-1]]]
     order = ascending(sets)
     timing = model.timing and model.timing._replace(functions=model.timing.functions[order])
@@ -40,7 +35,7 @@ def coding_of(model: CoxModel) -> Coding:
     )
 
 
-def linear_part(model: CoxModel, beta: Floats, covariance: Floats) -> tuple[Linear, Floats]:
+def linear_part(model: CoxModel, beta: Floats, covariance: Floats | None) -> tuple[Linear, Floats]:
     """With the mean of the model's own copy of the covariates."""
     data, (_, _, _, centre, scale, _) = model.data, model.data.covariates
     weights = data.row_weights / data.row_weights.sum()
@@ -71,14 +66,15 @@ def _is_indicator(model: CoxModel) -> Array:
 
 def _steps(model: CoxModel, linear: Linear, shift: Floats, method: str) -> Floats:
     evaluator, beta = model.guarded(efron=method == "efron"), linear.beta
-    sums = evaluator.valid_sums(beta, len(beta))
-    table = evaluator.steps(sums, len(beta))[0]
+    columns = 0 if linear.covariance is None else len(beta)
+    sums = evaluator.valid_sums(beta, columns)
+    table = evaluator.steps(sums, columns)[0]
     origin = shift * (model.timing.by_column if model.timing else 1.0)
     level = table[:, 0] + origin @ beta + (linear.offset_mean - model.data.offset_centre)
     (_, ww, wr, rr), total = sums.efron, sums.at_risk[:, 1]
     with np.errstate(over="ignore", invalid="ignore"):
         factor = np.exp(level)
-        table[:, 2:] = (table[:, 2:] - table[:, 1:2] * origin) * factor[:, None]
+        table[:, 2:] = (table[:, 2:] - table[:, 1:2] * origin[..., :columns]) * factor[:, None]
         table[:, 0] = table[:, 1] * factor
         table[:, 1] = evaluator.mean_weight * (ww + 2 * wr + rr) * (factor / total) ** 2
         if method == "kalbfleisch-prentice":

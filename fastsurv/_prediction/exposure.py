@@ -62,6 +62,7 @@ class Exposure:
 
     def __init__(self, predictor: Predictor, method: str | None, errors: bool = True) -> None:
         self._predictor, self._timing = predictor, predictor.times.timing
+        errors &= predictor.linear.covariance is not None
         self._steps = predictor.steps(method)[:, : None if errors else 1]
         self._sums = StepSums(self._steps, predictor.times.offsets)
         # Kalbfleisch and Prentice's steps take the variance of Breslow's.
@@ -102,9 +103,12 @@ class Exposure:
 
     def standard_error(self, exposure: Floats) -> Floats:
         """Of the cumulative hazard."""
-        gradient = exposure[..., 2:].reshape(exposure[..., 0].size, -1)
+        covariance = self._predictor.linear.covariance
+        if covariance is None:
+            return np.full(exposure.shape[:-1], np.nan)
+        gradient = exposure[..., 2:].reshape(exposure[..., 0].size, len(covariance))
         with np.errstate(over="ignore", invalid="ignore"):
-            spread = np.einsum("ij,ij->i", gradient @ self._predictor.linear.covariance, gradient)
+            spread = np.einsum("ij,ij->i", gradient @ covariance, gradient)
             return np.asarray(
                 np.sqrt(exposure[..., 1] + np.maximum(spread, 0).reshape(exposure.shape[:-1]))
             )

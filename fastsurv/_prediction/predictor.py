@@ -21,7 +21,8 @@ class Linear(NamedTuple):
 
     beta: Floats
     """(p,) zero for a coefficient with no estimate."""
-    covariance: Floats
+    covariance: Floats | None
+    """None for a penalised model, whose predictions have no standard errors."""
     scale: Floats
     mean: Floats
     reference: Floats

@@ -32,14 +32,22 @@ def predict(fit: "CoxFit", data: Any, kind: Any, reference: Any, **beside: Any) 
     predictor = fit._predictor
     if predictor.varies:
         raise OptionError("With terms in time(), a row has no single risk. Use predict_survival.")
-    origin = predictor.linear.eta_at(reference)
     if data is None:
-        eta = fit._fitted.model.by_input_row(own_eta(fit))
+        eta = fit._fitted.model.by_input_row(own_eta(fit)) - predictor.linear.eta_at(reference)
     else:
-        rows = predictor.read(data, needs_strata=False, **beside)
-        eta = np.concatenate([predictor.eta(rows, part)[1] for part in rows.blocks()])
+        eta = linear_predictors(predictor, data, reference, **beside)
     with np.errstate(over="ignore"):
-        return np.asarray(np.exp(eta - origin) if kind == "risk" else eta - origin)
+        return np.asarray(np.exp(eta) if kind == "risk" else eta)
+
+
+def linear_predictors(predictor: Predictor, data: Any, reference: Any, **beside: Any) -> Floats:
+    origin, rows = (
+        predictor.linear.eta_at(reference),
+        predictor.read(data, needs_strata=False, **beside),
+    )
+    return np.asarray(
+        np.concatenate([predictor.eta(rows, part)[1] for part in rows.blocks()]) - origin
+    )
 
 
 def own_eta(fit: "CoxFit") -> Floats:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastsurv._formula.functions import level_label
+from fastsurv._formula.learning import level_label
 from fastsurv_kernels.arrays import Bools, Floats
 
 Powers = tuple[float, ...]
