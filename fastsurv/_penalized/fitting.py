@@ -25,7 +25,7 @@ from fastsurv_kernels.penalized.proximal import Estimate
 
 Note = tuple[str, type[FastsurvWarning]]
 
-# A ridge this slight, per event, stops a coefficient that has no finite estimate at about 16.
+# A ridge this slight, per event, stops a coefficient that has no finite estimate at about 18.
 _ANCHOR = 1e-9
 # A pure ridge path starts where this share of lasso would, as in glmnet.
 _LEAST_L1_RATIO = 1e-3

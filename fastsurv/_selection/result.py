@@ -1,6 +1,7 @@
 """What a search for a model found."""
 
 import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -19,14 +20,15 @@ _Rows = tuple[tuple[Any, ...], ...]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class _Chosen:
+class _Chosen(ABC):
     fit: CoxFit
     """The chosen model. Its `formula` gives the same fit on the `used` rows."""
     used: Bools
     """For each input row, whether it is in the models."""
 
+    @abstractmethod
     def _report(self) -> Report:
-        raise NotImplementedError
+        """How the model was found."""
 
     def __repr__(self) -> str:
         return f"{self._report().text()}\n\n{cox_report(self.fit).text()}"

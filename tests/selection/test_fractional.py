@@ -65,18 +65,13 @@ def test_several_covariates_against_the_plain_procedure():
     assert found.summary().query("term == 'bowl'").df[:3].tolist() == [4, 3, 2]
 
 
-def test_the_german_breast_cancer_study():
-    terms = "age + meno + size + I(grade > 1) + I(grade > 2) + nodes + pgr + er + hormon"
-    formula = f"Surv(rfstime, status) ~ {terms}"
-    found = fs.fractional_polynomials(formula, r_dataset("gbsg"), p_remove=0.05, keep="hormon")
-    kept = {term: powers for term, powers in found.powers.items() if powers}
-    assert kept == {"age": (-2, -0.5), "I(grade > 1)": (1,), "nodes": (-2, -1), "pgr": (0.5,)}
-    data = r_dataset("gbsg").eval("time = rfstime").eval("pgr = pgr + 1")
-    data = data.assign(second=data.grade > 1)
-    plain = {"age": "age", "I(grade > 1)": "second", "nodes": "nodes", "pgr": "pgr"}
-    forms = {plain[term]: powers for term, powers in kept.items()} | {"hormon": (1,)}
-    assert -2 * found.fit.loglik == pytest.approx(plain_deviance(data, forms), abs=1e-7)
-    assert "I((pgr + 1) ** 0.5)" in found.fit.formula
+def test_real_counts_are_shifted_by_one():
+    data = r_dataset("gbsg").eval("time = rfstime")
+    found = fs.fractional_polynomials("Surv(time, status) ~ age + nodes + pgr", data, p_remove=0.05)
+    forms, deviance = plain_procedure(data.eval("pgr = pgr + 1"), ["age", "nodes", "pgr"], 0.05)
+    assert found.powers == forms
+    assert -2 * found.fit.loglik == pytest.approx(deviance, abs=1e-7)
+    assert "pgr + 1)" in found.fit.formula
 
 
 @pytest.mark.parametrize("power", [-0.5, 0, 1, 2])
