@@ -143,7 +143,7 @@ def covariance(data, beta, ties, robust):
 
 
 def hazard_steps(data, beta, ties, stratum=None):
-    """(time, rise in the cumulative hazard at x = 0, its variance) for one stratum's event times."""
+    """(time, rise in the cumulative hazard at x = 0, its variance) for a stratum's event times."""
     data = data.repeated()
     weights = np.ones(len(data.time)) if data.weights is None else data.weights
     risk, steps = weights * np.exp(linear_predictor(data, beta)), []
@@ -167,7 +167,7 @@ def penalised(data, beta, ties):
 
 
 def maximise(function, start):
-    """By Newton's method on finite differences of the function alone. Returns the point and value."""
+    """Newton's method on finite differences of the function. Returns the point and value."""
 
     def slopes(f, x, h):
         steps = h * np.eye(len(x))

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 # side counts as endless.
 _FIRST_STEP = 4.0
 _ENDLESS = 64.0
+_FLAT = 1e-4
 
 
 def profile_intervals(fit: "CoxFit", confidence_level: float) -> Floats:
@@ -58,10 +59,10 @@ def _limit(state: "FitState", likelihood: Likelihood, j: int, side: int, z: floa
             continue
         others, last, root = best.beta, value, math.sqrt(2 * max(solution.loglik - best.loglik, 0))
         inside, outside = (away, outside) if root < z else (inside, away)
-        if solution.infinite[j] and root < 1e-3 and side * value * reach > _ENDLESS:
+        if solution.infinite[j] and root <= _FLAT and side * value * reach > _ENDLESS:
             return side * math.inf
         slope = -side * likelihood.evaluate(best.beta, False).score[j] / max(root, 1e-300)
-        step = (z - root) / slope if slope > 0 else math.inf
+        step = (z - root) / slope if slope > 0 and root > _FLAT else math.inf
         if abs(z - root) < 1e-6 and abs(step) < 1e-5 * away:
             return float(value + side * step)
         away = min(away + step, 2 * away + _FIRST_STEP / reach)

@@ -1,7 +1,7 @@
 """The functions that fit a path of penalised Cox models."""
 
 from collections.abc import Mapping
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 from fastsurv._cox.arrays import read_arrays
 from fastsurv._cox.model import CoxModel, build_model
 from fastsurv._errors import warn
-from fastsurv._input.design import Design
 from fastsurv._options import check_flag
 from fastsurv._penalized import fitting
 from fastsurv._penalized.folds import make_folds
@@ -90,7 +89,7 @@ def coxnet(
     )
     model = build_model(frame.sample, frame.values, frame.design, ties)
     validation = folds, rng, rescale_folds, progress
-    return _fit_path(model, frame.design, formula, settings, grid, penalty_factor, *validation)
+    return _fit_path(model, formula, settings, grid, penalty_factor, *validation)
 
 
 def coxnet_arrays(
@@ -135,12 +134,11 @@ def coxnet_arrays(
     )
     model = build_model(sample, values, design, ties)
     validation = folds, rng, rescale_folds, progress
-    return _fit_path(model, design, None, settings, grid, penalty_factor, *validation)
+    return _fit_path(model, None, settings, grid, penalty_factor, *validation)
 
 
 def _fit_path(
     model: CoxModel,
-    design: Design,
     formula: str | None,
     settings: Settings,
     grid: Grid,
@@ -184,14 +182,9 @@ def _fit_path(
         formula=formula,
         _state=PathState(
             model,
-            design._replace(read=_no_rows),
             posed,
             settings,
             0 if division is None else division.n_folds,
             tuple(message for message, _ in notes),
         ),
     )
-
-
-def _no_rows(rows: Any) -> NoReturn:
-    raise RuntimeError("A result keeps no reference to the caller's arrays.")

@@ -8,7 +8,6 @@ import numpy as np
 from fastsurv._cox.model import CoxModel
 from fastsurv._errors import OptionError, warn
 from fastsurv._inference.report import Report, format_number
-from fastsurv._input.design import Design
 from fastsurv._options import check_choice, check_number
 from fastsurv._penalized.fitting import Posed, describe_failures, in_user_units
 from fastsurv._penalized.settings import Settings
@@ -27,8 +26,6 @@ _MOST_SHOWN = 30
 
 class PathState(NamedTuple):
     model: CoxModel
-    design: Design
-    """Its `read` refuses: the model has our copy of the rows."""
     posed: Posed
     settings: Settings
     n_folds: int
@@ -161,7 +158,7 @@ class CoxPath:
         level = np.array([check_number("penalty", penalty, least=0, above=True)])
         if len(places := np.flatnonzero(self.penalties == level)):
             return np.asarray(self.coef[places[0]])
-        model, _, posed, settings = self._state[:4]
+        model, posed, settings = self._state[:3]
         (estimate,) = solve_path(posed.problem, level, settings.tol, settings.max_iter)
         for note in describe_failures(level, np.array([estimate.converged])):
             warn(*note)

@@ -27,7 +27,11 @@ def explained_variation(fit: "CoxFit") -> dict[str, float]:
     if np.ptp(eta) > 0:
         variance = np.sum(weight * eta**2) / (1 - np.sum(weight**2 / data.row_counts))
         scores, spread = _normal_scores(eta, data.row_counts, weight)
-        slope, refitted = np.sum(weight * eta * scores) / spread, slope_of(model, scores)
+        # R refits with Efron's ties, whatever the model's own.
+        slope, refitted = (
+            np.sum(weight * eta * scores) / spread,
+            slope_of(model._replace(ties="efron"), scores),
+        )
         gain = _information_gain(eta, weight)
     shares = {
         "kent_oquigley": variance,

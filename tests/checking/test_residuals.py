@@ -73,7 +73,7 @@ def test_the_null_model(myeloma):
     hazard = fs.nelson_aalen("Surv(time, status) ~ 1", myeloma).at(myeloma.time)["survival"]
     assert_close(fit.residuals("cox-snell"), -np.log(hazard), 1e-12)
     for call in (lambda: fit.residuals("dfbeta"), fit.ph_test):
-        with pytest.raises(fs.OptionError, match="no (finite )?coefficient"):
+        with pytest.raises(fs.OptionError, match=r"no (finite )?coefficient"):
             call()
 
 

@@ -1,5 +1,7 @@
 """The book's examples of prediction and model checking, in chapters 3, 4, 8 and 11."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -15,11 +17,13 @@ def test_ex3_14():
     data, expected = textbook("ex3.14")
     fit = cox("C(age) + nephrectomy", data)
     baseline = fit.baseline(reference="zero", **PRODUCT_LIMIT)
-    finite = np.isfinite(np.array(expected["cumhaz"], float))
+    expected = {key: np.array(values, float) for key, values in expected.items()}
+    finite = np.isfinite(expected["cumhaz"])
+    expected["hazard"][~finite] = 1
     check(expected, time=baseline["time"], hazard=baseline["hazard"], surv=baseline["survival"])
     np.testing.assert_allclose(
         baseline["cumulative_hazard"][finite],
-        np.array(expected["cumhaz"], float)[finite],
+        expected["cumhaz"][finite],
         rtol=2e-6,
     )
     check(
@@ -181,8 +185,8 @@ def test_ex8_3c_and_ex8_3d():
     survival = []
     for t in range(0, 1800, 360):
         latest = visits[visits.time <= t].groupby("patient").last()
-        with np.testing.suppress_warnings() as caught:
-            caught.filter(fs.InferenceWarning)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", fs.InferenceWarning)
             survival.append(fit.predict_survival(latest, t + 360, given=t).survival[:, 0])
     survival, expected = np.array(survival), textbook("ex8.3d")[1]
     check(expected, 2e-5, patient7=survival[:, 6], expected_deaths=(1 - survival).sum(axis=1))

@@ -1,5 +1,7 @@
 """Firth's correction and profile-likelihood intervals, against direct maximisation."""
 
+import warnings
+
 import numpy as np
 import pytest
 from scipy.stats import chi2
@@ -54,8 +56,8 @@ def test_firth_in_a_matched_pair_adds_a_half_to_each_count():
 def test_firth_always_converges_on_tiny_data():
     for seed in range(300):
         data = simulate(seed, n=7 + seed % 9, p=1 + seed % 3)
-        with np.testing.suppress_warnings() as caught:
-            caught.filter(fs.CollinearityWarning)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", fs.CollinearityWarning)
             fit = fit_data(data, firth=True)
         if fit.df == len(fit.coef):
             assert fit.converged, seed
@@ -118,8 +120,8 @@ def test_an_infinite_estimate_has_one_finite_limit():
 def test_profile_limits_exist_for_tiny_data():
     for seed in range(120):
         data = simulate(seed, n=7 + seed % 9, p=1 + seed % 2)
-        with np.testing.suppress_warnings() as caught:
-            caught.filter(fs.FastsurvWarning)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", fs.FastsurvWarning)
             plain, firth = fit_data(data), fit_data(data, firth=True)
         for fit in (plain, firth) if plain.df == len(plain.coef) else ():
             limits = fit.confint(method="profile")

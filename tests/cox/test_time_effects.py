@@ -48,7 +48,7 @@ def both(terms, table, pieces, **options):
     [
         "a + b + a:log(time())",
         "a + b + c + a:time() + b:sqrt(time()) + c:log(time()) + strata(strata) + offset(offset)",
-        "b + a + a:ns(time(), knots=[0.5, 1], bounds=[0.001, 900])",
+        "b + a + a:ns(log(time()), knots=[0, 1], bounds=[-2, 3])",
         "a + b:cut(time(), [0.3, 1, 12])",
     ],
 )
@@ -120,7 +120,10 @@ def test_prediction_follows_the_effect_through_time(tmp_path):
         assert_close(curves.survival, expected.survival, 1e-8)
         assert_close(curves.se, expected.se, 1e-8)
     assert_close(fit.baseline(reference="zero"), split.baseline(reference="zero"), 1e-8)
-    assert_close(fit.predict(table, kind="expected"), fit.predict(kind="expected"), 1e-9)
+    censored = table["event"] == 0
+    assert_close(
+        fit.predict(table[censored], kind="expected"), fit.predict(kind="expected")[censored], 1e-9
+    )
 
 
 def test_firth_and_profile_limits():

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 import fastsurv as fs
-from fastsurv._penalized.single import fit_penalized
 from fastsurv_kernels.penalized.proximal import ProximalNewton
 from tests import oracle
 from tests.support import assert_close, fit_data, simulate
@@ -134,9 +133,9 @@ def test_a_tiny_penalty_gives_the_ordinary_fit():
 def test_one_penalty_alone_or_off_the_path():
     data = simulate(8, n=50, p=120, options=("strata", "weights"))
     path, arguments = coxnet(data, l1_ratio=0.8, n_penalties=20), data.arguments()
-    alone = fit_penalized(**arguments, penalty=path.penalties[15], l1_ratio=0.8)
+    alone = fs.coxnet_arrays(**arguments, penalties=path.penalties[15], l1_ratio=0.8)
     assert alone.converged
-    assert_close(alone.coef, path.coef[15], 1e-5)
+    assert_close(alone.coef[0], path.coef[15], 1e-5)
     assert alone.loglik == pytest.approx(path.loglik[15], rel=1e-6)
     between = coxnet(data, l1_ratio=0.8, penalties=0.0321)
     assert_optimal(data, between)

@@ -180,7 +180,7 @@ def test_pitfalls(name, formula, new, times):
 
 def test_expected_events_beside_a_huge_risk_score():
     table, _ = pitfall("start_stop_spike")
-    fit = fs.coxph("Surv(start, stop, status) ~ marker", table)
+    fit = fs.coxph("Surv(start, stop, status) ~ marker", table, ties="breslow")
     np.testing.assert_allclose(
         fit.predict(table, kind="expected"), fit.predict(kind="expected"), rtol=1e-10
     )

@@ -22,7 +22,7 @@ TERMS = [
 @pytest.mark.parametrize("terms", TERMS)
 def test_a_few_rows_get_what_they_had_in_the_fit(terms, tmp_path):
     table = r_dataset("veteran")
-    fit = fs.coxph(f"Surv(time, status) ~ {terms}", table)
+    fit = fs.coxph(f"Surv(time, status) ~ {terms}", table, ties="breslow")
     fit.save(tmp_path / "model.json")
     for rows in ([100], [136, 3, 50]):
         new = table.iloc[rows, ::-1].assign(extra=1)

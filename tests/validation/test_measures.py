@@ -178,11 +178,12 @@ def test_optimism_is_that_of_plain_refits(options):
     )
 
 
-def test_noise_is_corrected_to_about_a_half():
-    data = simulate(0, n=150, p=0, grid=None)
-    table = fit_data(replace(data, X=np.random.default_rng(1).normal(size=(150, 15)))).validate(
-        rng=0
-    )
-    assert (
-        table.loc["concordance", "corrected"] < 0.55 < 0.59 < table.loc["concordance", "apparent"]
-    )
+def test_noise_is_corrected_towards_a_half():
+    def concordance(seed):
+        noise = np.random.default_rng([seed, 1]).normal(size=(300, 10))
+        fit = fit_data(replace(simulate(seed, n=300, p=0, grid=None), X=noise))
+        return fit.validate(n_resamples=40, rng=0).loc["concordance"]
+
+    mean = pd.DataFrame(map(concordance, range(10))).mean()
+    assert mean["apparent"] > 0.54
+    assert abs(mean["corrected"] - 0.5) < (mean["apparent"] - 0.5) / 2

@@ -180,6 +180,8 @@ def _charge(
     size = sums.shape[1]
     to = get(target, row) if len(target) else row
     level += get(sums, g * size)
+    if level == EMPTY:
+        return
     if level != 0.0:
         risk *= math.exp(level)
     expected = risk * get(sums, g * size + 1)
