@@ -1,7 +1,8 @@
 """Each way to get Kaplan-Meier curves and a log-rank test. Preparing the input is not timed.
 
 A curve's answer is the survival and its standard error at the event times, group after group. Ours
-also has its confidence limits by then. A test's answer is its statistic.
+also has its confidence limits by then. A test's answer is its statistic. Times that differ only by
+rounding are kept apart, as most peers cannot tie them.
 """
 
 from collections.abc import Callable
@@ -31,7 +32,7 @@ def _parts(data: Columns, grouped: bool) -> list[tuple[np.ndarray, np.ndarray]]:
 
 def fastsurv_curves(data: Columns, grouped: bool) -> Timed:
     frame = pd.DataFrame(data)
-    return lambda: fs.kaplan_meier(_formula(grouped), frame)
+    return lambda: fs.kaplan_meier(_formula(grouped), frame, merge_times=False)
 
 
 def event_rows(fit: fs.SurvivalCurves) -> tuple[np.ndarray, np.ndarray]:
@@ -87,7 +88,7 @@ def r_curves(r: RSession, data: Columns, grouped: bool) -> Timed:
 
 def fastsurv_test(data: Columns) -> Timed:
     frame = pd.DataFrame(data)
-    return lambda: fs.logrank(_formula(True), frame).statistic
+    return lambda: fs.logrank(_formula(True), frame, merge_times=False).statistic
 
 
 def statsmodels_test(data: Columns) -> Timed:

@@ -23,8 +23,9 @@ TESTS = {
     "survival (Rust)": peers.rust_test,
     "lifelines": peers.lifelines_test,
 }
-# With continuous times, R would spend its time printing the answer, and ties more times than we do.
-CASES = [(w, name) for w in GOALS for name in [*CURVES, "R"] if (w, name) != ("untied", "R")]
+# With continuous times, R would spend its time printing the answer.
+CASES = [("registry", name) for name in [*CURVES, "R"]]
+CASES += [("untied", name) for name in ("statsmodels", "survival (Rust)")]
 POOLED = "Surv(time, status) ~ 1"
 
 

@@ -207,7 +207,8 @@ def test_a_result_is_a_value():
     for name, values in data.items():
         np.testing.assert_array_equal(values, before[name])
         values[:] = 0
-    fit.summary().iloc[:, 1:] = 0.0
+    scribbled = fit.summary()
+    scribbled.iloc[:, 1:] = 0.0
     again = pickle.loads(pickle.dumps(fit))
     assert_frame_equal(again.summary(), table)
     assert str(again.restricted_mean(2)) == str(mean)
