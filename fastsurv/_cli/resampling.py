@@ -14,9 +14,6 @@ _By = Annotated[str, Option(metavar="UNIT", help="auto, row or cluster.")]
 _Within = Annotated[
     str | None, Option("--strata", metavar="COLUMN", help="Stay within these groups.")
 ]
-_Seed = Annotated[
-    int | None, Option("--rng", "--seed", help="The seed. By default a new one, which is reported.")
-]
 
 
 def bootstrap(
@@ -30,7 +27,7 @@ def bootstrap(
     confidence_level: options.ConfidenceLevel = 0.95,
     by: _By = "auto",
     strata: _Within = None,
-    rng: _Seed = None,
+    rng: options.Seed = None,
     ties: options.Ties = "efron",
     weights: options.Weights = None,
     frequency: options.Frequency = None,
@@ -94,7 +91,7 @@ def permutation_test(
     ] = None,
     by: _By = "auto",
     strata: _Within = None,
-    rng: _Seed = None,
+    rng: options.Seed = None,
     ties: options.Ties = "efron",
     weights: options.Weights = None,
     frequency: options.Frequency = None,

@@ -44,22 +44,17 @@ def plot_forest(
     known = np.concatenate([[0.0], estimate, limits.ravel()])
     known = np.clip(known[np.isfinite(known)], -_WIDEST, _WIDEST)
     margin = 0.06 * np.ptp(known) or 0.1
-    low, high = known.min() - margin, known.max() + margin
+    endless = np.isinf(limits) & np.isfinite(limits).any(axis=1, keepdims=True)
+    low, high = np.array([known.min(), known.max()]) + (margin + endless.any(axis=0)) * [-1, 1]
     shown = np.isfinite(estimate) | np.isfinite(limits).any(axis=1)
     ends = np.exp(np.clip(limits[shown], low, high))
     axes.axvline(1, color="0.6", linewidth=0.8, linestyle="--")
     axes.hlines(rows[shown], *ends.T, color=COLORS[0], linewidth=1.5)
     axes.plot(np.exp(np.clip(estimate, -700, 700)), rows, "s", color=COLORS[0], markersize=5)
     for edge, beyond, marker in ((low, limits[:, 0] < low, "<"), (high, limits[:, 1] > high, ">")):
-        cut = rows[beyond & shown]
-        axes.plot(
-            np.full(len(cut), np.exp(edge)),
-            cut,
-            marker,
-            color=COLORS[0],
-            markersize=5,
-            clip_on=False,
-        )
+        if len(cut := rows[beyond & shown]):
+            x = np.full(len(cut), np.exp(edge))
+            axes.plot(x, cut, marker, color=COLORS[0], markersize=5, clip_on=False)
     axes.set(xscale="log", xlim=np.exp([low, high]), ylim=(len(names) - 0.5, -0.5), xlabel=title)
     width = high - low
     locator = ticker.LogLocator(subs=(1, 2, 5) if width < 5 else (1,))
