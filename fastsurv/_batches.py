@@ -4,7 +4,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 from fastsurv._options import check_count, check_flag
 from fastsurv._threads import get_num_threads
@@ -13,6 +13,11 @@ from fastsurv_kernels.threads import run_tasks
 _W = TypeVar("_W")
 
 _BATCH_VALUES = 1 << 20
+
+
+class Advance(Protocol):
+    def __call__(self, count: int, label: str = "") -> None:
+        """Move a progress bar on, and perhaps say what it is now doing."""
 
 
 def largest_batch(batch: Any, total: int) -> int:
@@ -43,7 +48,7 @@ def run_batches(
     """Call `work(worker, part)` for each batch. No two threads use one worker at the same time."""
     get_num_threads()
     idle: list[_W] = []
-    with _progress_bar(total, progress, label) as advance:
+    with progress_bar(total, progress, label) as advance:
 
         def task(number: int) -> None:
             part = slice(number * size, min((number + 1) * size, total))
@@ -64,19 +69,20 @@ def run_batches(
 
 
 @contextmanager
-def _progress_bar(total: int, progress: Any, label: str) -> Iterator[Callable[[int], object]]:
+def progress_bar(total: int | None, progress: Any, label: str) -> Iterator[Advance]:
     """By default, on a terminal and after the first second."""
     on_terminal = sys.stderr is not None and sys.stderr.isatty()
     if not (on_terminal if progress is None else check_flag("progress", progress)):
-        yield lambda count: None
+        yield lambda count, label="": None
         return
     from tqdm import tqdm
 
     lock = threading.Lock()
     with tqdm(total=total, desc=label, leave=False, delay=0 if progress else 1) as bar:
 
-        def advance(count: int) -> None:
+        def advance(count: int, label: str = "") -> None:
             with lock:
+                bar.set_description(label or bar.desc.removesuffix(": "), refresh=False)
                 bar.update(count)
 
         yield advance

@@ -4,7 +4,9 @@ import difflib
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 
@@ -71,8 +73,24 @@ class ResamplingWarning(FastsurvWarning):
 _PACKAGE = os.path.dirname(__file__) + os.sep
 
 
+_block: ContextVar[tuple[int, list[Any]] | None] = ContextVar("block", default=None)
+
+
+@contextmanager
+def within_block(first_row: int) -> Iterator[list[Any]]:
+    """For part of a file: rows are counted from `first_row`, and warnings go to a list."""
+    token = _block.set((first_row, notes := list[Any]()))
+    try:
+        yield notes
+    finally:
+        _block.reset(token)
+
+
 def warn(message: str, category: type[FastsurvWarning]) -> None:
     """Warn at the line of the user's own code."""
+    if block := _block.get():
+        block[1].append((message, category))
+        return
     level, frame = 1, sys._getframe()
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         level, frame = level + 1, frame.f_back
@@ -81,6 +99,7 @@ def warn(message: str, category: type[FastsurvWarning]) -> None:
 
 def row_name(position: int) -> str:
     """Both as a person counts data rows and as Python does."""
+    position += (_block.get() or (0,))[0]
     return f"row {position + 1} (position {position})"
 
 

@@ -36,13 +36,15 @@ def cox(
     as_json: options.Json = False,
     output: options.Output = None,
     save: options.Save = None,
+    memory_limit: options.MemoryLimit = None,
 ) -> None:
     """Fit a Cox proportional hazards model."""
     _check_level(confidence_level)
     options.check_save(save, file, output)
     fit = fs.coxph(
         formula,
-        options.read_data(file, formula, [weights, frequency, cluster], output),
+        options.source(file, output),
+        memory_limit=memory_limit,
         ties=ties,
         weights=weights,
         frequency=frequency,

@@ -48,6 +48,7 @@ def km(
     merge_times: options.MergeTimes = True,
     as_json: options.Json = False,
     output: options.Output = None,
+    memory_limit: options.MemoryLimit = None,
 ) -> None:
     """Estimate Kaplan-Meier survival curves."""
     import numpy as np
@@ -61,7 +62,8 @@ def km(
         _check_plot(plot, plot_kind, file, output)
     fit = fs.kaplan_meier(
         formula,
-        options.read_data(file, formula, [weights, frequency, cluster], output),
+        options.source(file, output),
+        memory_limit=memory_limit,
         weights=weights,
         frequency=frequency,
         cluster=cluster,
@@ -122,12 +124,14 @@ def logrank(
     merge_times: options.MergeTimes = True,
     as_json: options.Json = False,
     output: options.Output = None,
+    memory_limit: options.MemoryLimit = None,
 ) -> None:
     """Test that groups have the same hazard."""
     seed = None if n_resamples is None else secrets.randbelow(2**32) if rng is None else rng
     test = fs.logrank(
         formula,
-        options.read_data(file, formula, [weights, frequency, cluster], output),
+        options.source(file, output),
+        memory_limit=memory_limit,
         method=method,
         rho=rho,
         gamma=gamma,

@@ -8,7 +8,7 @@ from typer import Argument, Option
 from fastsurv._cli.output import check_destination
 from fastsurv._errors import OptionError
 
-File = Annotated[Path, Argument(help="A CSV or Parquet file.")]
+File = Annotated[Path, Argument(help="A CSV or Parquet file, or a folder of Parquet files.")]
 Formula = Annotated[str, Argument(help="Such as 'Surv(time, status) ~ age + C(stage)'.")]
 _TIES = 'efron, breslow, exact (sum over orderings) or discrete (sum over subsets, R\'s "exact").'
 Ties = Annotated[str, Option(metavar="METHOD", help=_TIES)]
@@ -27,10 +27,19 @@ Seed = Annotated[
     int | None, Option("--rng", "--seed", help="The seed. By default a new one, which is reported.")
 ]
 Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
+MemoryLimit = Annotated[
+    str | None, Option(metavar="SIZE", help="Read Parquet in blocks, within this budget: 2GB.")
+]
 Save = Annotated[Path | None, Option(metavar="FILE", help="Save the model, for predict.")]
 Output = Annotated[
     Path | None, Option(metavar="FILE", help="Write here: .json, .csv, .html or else text.")
 ]
+
+
+def source(file: Path, output: Path | None) -> Path:
+    """For a command whose function reads the file itself, whole or in blocks."""
+    check_destination(output, file)
+    return file
 
 
 def read_data(

@@ -27,6 +27,8 @@ def coxph(
     tol: float = 1e-8,
     merge_times: bool = True,
     backend: str = "auto",
+    memory_limit: int | str | None = None,
+    progress: bool | None = None,
 ) -> CoxFit:
     """Fit a Cox proportional hazards model to a table.
 
@@ -35,7 +37,8 @@ def coxph(
     Args:
         formula: Such as ``"Surv(time, status) ~ age + C(stage) * arm + strata(site)"``, or with
             ``Surv(start, stop, status)`` for rows at risk on (start, stop].
-        data: A pandas, Polars or Arrow table, or a dict of columns.
+        data: A pandas, Polars or Arrow table or a dict of columns; the name of a file, or of a
+            folder of Parquet files; or a Dask DataFrame.
         ties: ``"efron"``, ``"breslow"``, ``"exact"`` (the sum over orderings, as in SAS) or
             ``"discrete"`` (the sum over subsets, which R calls "exact").
         weights: Case weights, as in R: a column's name, or one value per row. With exact or
@@ -50,11 +53,23 @@ def coxph(
         tol: Stop when no coefficient's next step would change a linear predictor by more.
         merge_times: Whether times that differ only by rounding count as tied.
         backend: ``"cpu"``, ``"gpu"``, or ``"auto"``: the GPU if one works and the job is large.
+        memory_limit: Read Parquet in blocks within this budget, such as ``"2GB"``. Without it,
+            that is done only for files too large to load.
+        progress: Whether to show the passes over such blocks. By default, on a terminal.
     """
     from fastsurv._formula.frame import read_frame
+    from fastsurv._streaming.sources import is_streamed, open_source
 
     settings = check_settings(robust, init, max_iter, tol, backend, firth)
     check_choice("ties", ties, TIES)
+    if is_streamed(data, memory_limit, formula, weights, frequency, cluster):
+        from fastsurv._streaming.cox import fit_source
+
+        columns = {"weights": weights, "frequency": frequency, "cluster": cluster}
+        with open_source(data, memory_limit, progress) as source:
+            return fit_source(
+                source, formula, ties, settings, check_flag("merge_times", merge_times), **columns
+            )
     frame = read_frame(
         formula,
         data,

@@ -38,9 +38,9 @@ def diagnose(
         )
         message = f"The fit did not converge in {solution.iterations} iterations. {advice}"
         problems.append((message, ConvergenceWarning))
-    if robust and 0 < model.sample.n_clusters <= n_estimated:
+    if robust and 0 < model.n_clusters <= n_estimated:
         message = (
-            f"With {model.sample.n_clusters} clusters for {n_estimated} coefficients, the robust "
+            f"With {model.n_clusters} clusters for {n_estimated} coefficients, the robust "
             "standard errors are too small to trust."
         )
         problems.append((message, InferenceWarning))
@@ -58,7 +58,7 @@ def _describe_imprecise(model: CoxModel, solution: Solution) -> str:
 
 def _describe_outlier(model: CoxModel, solution: Solution) -> str | None:
     """A value that swamps the rest of its column looks to the solver like an infinite estimate."""
-    for j in np.flatnonzero(solution.infinite):
+    for j in np.flatnonzero(solution.infinite & model.in_memory):
         distance = np.abs(model.data.covariates.matrix[:, j])
         if distance.max() > _OUTLIER * np.median(distance[distance > 0]):
             row = int(np.argmax(model.sample.input_position == distance.argmax()))
@@ -88,9 +88,8 @@ def _describe_infinite(model: CoxModel, solution: Solution) -> str:
 def _describe_aliased(model: CoxModel, solution: Solution) -> str:
     names, kept = model.names, np.flatnonzero(solution.estimated)
     aliased = np.flatnonzero(~solution.estimated)
-    _, _, information, magnitude = (
-        model._replace(firth=None).likelihood().evaluate(np.zeros(len(names)))
-    )
+    plain = model if model.firth is None else model._replace(firth=None)
+    _, _, information, magnitude = plain.likelihood().evaluate(np.zeros(len(names)))
     spread = np.sqrt(information.diagonal()[kept])
     correlation = information[np.ix_(kept, kept)] / spread / spread[:, None]
     regressions = np.linalg.solve(correlation, information[np.ix_(kept, aliased)] / spread[:, None])

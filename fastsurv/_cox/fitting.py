@@ -51,7 +51,10 @@ def fit_model(
     weights: Floats | None,
     formula: str | None,
     missing: dict[str, int],
+    dropped: dict[str, int] | None = None,
 ) -> CoxFit:
+    """`dropped` is for a model whose rows are not in memory."""
+    dropped = model.sample.dropped if dropped is None else dropped
     if settings.firth:
         model = model._replace(firth=model.maximize(model.likelihood(), max_iter=0).estimated)
     robust, solution, covariance, backend = solve_model(model, settings, weights)
@@ -71,7 +74,7 @@ def fit_model(
         df=int(np.count_nonzero(solution.estimated)),
         n=model.n,
         n_events=model.n_events,
-        n_dropped=sum(model.sample.dropped.values()),
+        n_dropped=sum(dropped.values()),
         n_iter=solution.iterations,
         converged=solution.converged and not np.count_nonzero(solution.infinite),
         ties=model.ties,
@@ -80,7 +83,7 @@ def fit_model(
         backend=backend,
         formula=formula,
         _names=model.names,
-        _source=FitState(model, solution, covariance, missing, notes),
+        _source=FitState(model, solution, covariance, missing, notes, dropped),
     )
 
 
@@ -89,7 +92,7 @@ def solve_model(model: CoxModel, settings: Settings, weights: Floats | None) -> 
     robust = _choose_robust(model, settings.robust, weights)
     initial = None if settings.init is None else model.scaled("init", settings.init)
 
-    special = model.timing is not None or model.firth is not None
+    special = model.timing is not None or model.firth is not None or not model.in_memory
     if special and settings.backend == "gpu":
         raise BackendError("firth=True and terms in time() run only on the CPU.")
 
@@ -117,7 +120,7 @@ def _with_plain_covariance(model: CoxModel, solution: Solution) -> Solution:
 
 
 def _choose_robust(model: CoxModel, robust: bool | None, weights: Floats | None) -> bool:
-    clustered = model.sample.cluster is not None
+    clustered = model.n_clusters > 0
     if robust is None:
         robust = clustered or (weights is not None and bool(np.any(weights != np.floor(weights))))
     if robust and model.has_exact_ties:
@@ -127,7 +130,7 @@ def _choose_robust(model: CoxModel, robust: bool | None, weights: Floats | None)
             "term that has no split by row or cluster. Use coxph with ties='efron', or leave out "
             "cluster and robust."
         )
-    if robust and clustered and model.sample.n_clusters < 2:
+    if robust and clustered and model.n_clusters < 2:
         raise DataError("All rows are in one cluster, so there is no robust variance.")
     return robust
 

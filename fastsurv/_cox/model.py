@@ -53,6 +53,19 @@ class CoxModel(NamedTuple):
         return self.ties in EXACT_TIES and self.data.has_ties
 
     @property
+    def n_strata(self) -> int:
+        return len(self.data.sets.stratum_rows) - 1
+
+    @property
+    def n_clusters(self) -> int:
+        """Zero if there are none."""
+        return self.sample.n_clusters
+
+    @property
+    def in_memory(self) -> bool:
+        return self.data.covariates.n > 0
+
+    @property
     def reach(self) -> Floats:
         """(p,) the most that a unit of each coefficient changes a linear predictor."""
         if self.timing is None:

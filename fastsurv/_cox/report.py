@@ -52,19 +52,19 @@ def gather_facts(fit: "CoxFit") -> Facts:
 def describe_rows(fit: "CoxFit") -> list[str]:
     """The formula, the counts and the rows that were dropped."""
     model = fit._fitted.model
-    sample, sets = model.sample, model.data.sets
+    sets, n_strata = model.data.sets, model.n_strata
     counts = f"n = {fit.n:,}, {'cases' if model.matched else 'events'} = {fit.n_events:,}"
-    if (n_strata := len(sets.stratum_rows) - 1) > 1:
+    if n_strata > 1:
         counts += f", {'sets' if model.matched else 'strata'} = {n_strata:,}"
     if model.matched:
         idle = n_strata - np.count_nonzero(
             sets.first_failure > sets.stratum_rows[np.flatnonzero(np.diff(sets.stratum_times))]
         )
         counts += f" ({idle:,} with no case or no control add nothing)" if idle else ""
-    if sample.cluster is not None:
-        counts += f", clusters = {sample.n_clusters:,}"
+    if model.n_clusters:
+        counts += f", clusters = {model.n_clusters:,}"
     lines = [" ".join(fit.formula.split()), counts] if fit.formula else [counts]
-    return lines + describe_dropped(sample.dropped, fit._fitted.missing)
+    return lines + describe_dropped(fit._fitted.dropped, fit._fitted.missing)
 
 
 def cox_report(fit: "CoxFit", confidence_level: float = 0.95) -> Report:

@@ -41,6 +41,7 @@ class FitState(NamedTuple):
     """Robust where that is on."""
     missing: dict[str, int]
     notes: tuple[str, ...]
+    dropped: dict[str, int]
 
 
 class Summary(NamedTuple):
@@ -48,7 +49,7 @@ class Summary(NamedTuple):
 
     facts: Facts
     terms: tuple[Term, ...] | None
-    predictor: "Predictor"
+    predictor: "Predictor | None"
     origin: str
     """Completes "This fit ..."."""
 
@@ -247,6 +248,9 @@ class CoxFit(Predictions, Checks):
         from fastsurv._prediction.estimation import build_predictor
 
         if self._summary:
+            if self._summary.predictor is None:
+                advice = " Or round its times, so that its baseline hazard is small enough to keep."
+                raise self._needs_rows("That", advice)
             return self._summary.predictor
         model, solution, covariance = self._fitted[:3]
         return build_predictor(model, solution.beta, covariance)

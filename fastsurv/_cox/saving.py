@@ -21,13 +21,14 @@ _OTHERS = ("coef", "se", "cov", "cov_model", "loglik", "loglik_null", "n_events"
 
 def save_fit(fit: CoxFit, path: Any) -> None:
     predictor, facts = fit._predictor, fit._facts
-    breslow, efron, product_limit = map(predictor.steps, METHODS)
+    breslow, efron = map(predictor.steps, METHODS[:2])
+    product_limit = predictor.optional_steps(METHODS[2])
     timing = predictor.times.timing
     hazards = {
         "timing": timing and timing._asdict(),
         "breslow": breslow,
         "efron": None if np.array_equal(efron, breslow) else efron,
-        "kalbfleisch-prentice": product_limit[:, 0],
+        "kalbfleisch-prentice": None if product_limit is None else product_limit[:, 0],
     }
     content = {
         "fit": {name: getattr(fit, name) for name in (*_COUNTS, *_FLAGS, *_OTHERS, "formula")},
@@ -55,7 +56,7 @@ def read_fit(content: Record) -> CoxFit:
         report.flag("matched"),
         report.flag("settled"),
     )
-    predictor = Predictor(coding, linear, times, ties, steps.__getitem__)
+    predictor = Predictor(coding, linear, times, ties, steps.get)
     fields: dict[str, Any] = {name: fit.count(name) for name in _COUNTS}
     fields |= {name: fit.flag(name) for name in _FLAGS}
     fields |= {name: fit.array(name, (p,), finite=False) for name in ("coef", "se")}
@@ -92,8 +93,9 @@ def _read_baseline(record: Record, n_strata: int, p: int) -> tuple[EventTimes, d
     steps["efron"] = (
         record.array("efron", (m, 2 + p), finite=False) if record.has("efron") else steps["breslow"]
     )
-    own = record.array(METHODS[2], (m,), finite=False)
-    steps[METHODS[2]] = np.column_stack([own, steps["breslow"][:, 1:]])
+    if record.has(METHODS[2]):
+        own = record.array(METHODS[2], (m,), finite=False)
+        steps[METHODS[2]] = np.column_stack([own, steps["breslow"][:, 1:]])
     for name, table in steps.items():
         record.require(name, np.all(table[:, :2] >= 0))
     timing = _read_timing(record.record("timing"), m, p) if record.has("timing") else None

@@ -82,4 +82,4 @@ def _rebuild_state(
     model, _ = model_from_arrays(time, event, x.reshape(len(time), -1), {}, None, ties, merge_times)
     table = result[newton.SCALARS :].reshape(-1, len(model.names))[1:]
     solution = newton.read_solution(table, result[: newton.SCALARS])
-    return FitState(model, solution, solution.covariance, {}, ())
+    return FitState(model, solution, solution.covariance, {}, (), {})

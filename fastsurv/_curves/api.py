@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from fastsurv._curves.estimates import VARIANCES, Curves, Settings, estimate_curves
 from fastsurv._curves.groups import Groups, read_groups, strata_variables, term_variables
 from fastsurv._curves.result import SurvivalCurves
-from fastsurv._curves.rows import read_rows
+from fastsurv._curves.rows import read_or_pool_rows
 from fastsurv._curves.sandwich import Sandwich, build_sandwich
 from fastsurv._curves.steps import INTERVALS, check_time
 from fastsurv._errors import InferenceWarning, OptionError, listing, shown, warn
@@ -29,6 +29,8 @@ def kaplan_meier(
     confidence_level: float = 0.95,
     start_time: float | None = None,
     merge_times: bool = True,
+    memory_limit: int | str | None = None,
+    progress: bool | None = None,
 ) -> SurvivalCurves:
     """Estimate a survival curve for each group by the product-limit method.
 
@@ -37,7 +39,7 @@ def kaplan_meier(
     Args:
         formula: Such as ``"Surv(time, status) ~ arm"``, or ``~ 1`` for one curve. There is a curve
             for each combination of values. ``Surv(start, stop, status)`` gives delayed entry.
-        data: A pandas, Polars or Arrow table, or a dict of columns.
+        data: A pandas, Polars or Arrow table or a dict of columns; or a source, as in `coxph`.
         weights: Case weights, as in R: a column's name, or one value per row.
         frequency: Counts. The result is the same as if each row were repeated.
         cluster: Groups of rows that are not independent, for the robust variance.
@@ -49,10 +51,12 @@ def kaplan_meier(
         confidence_level: Of every interval that comes from the curves.
         start_time: Estimate survival among those still at risk at this time or entering later.
         merge_times: Whether times that differ only by rounding count as tied.
+        memory_limit: With `progress`, as in `coxph`: for Parquet files that are read in blocks.
     """
     settings = _check_settings("kaplan-meier", variance, interval, confidence_level)
     options = {"weights": weights, "frequency": frequency, "cluster": cluster}
-    return _fit(formula, data, settings, robust, start_time, merge_times=merge_times, **options)
+    reading = {"merge_times": merge_times, "memory_limit": memory_limit, "progress": progress}
+    return _fit(formula, data, settings, robust, start_time, **reading, **options)
 
 
 def nelson_aalen(
@@ -67,6 +71,8 @@ def nelson_aalen(
     confidence_level: float = 0.95,
     start_time: float | None = None,
     merge_times: bool = True,
+    memory_limit: int | str | None = None,
+    progress: bool | None = None,
 ) -> SurvivalCurves:
     """Estimate each group's cumulative hazard H as Σ d / n, and its survival as exp(−H).
 
@@ -74,7 +80,8 @@ def nelson_aalen(
     """
     settings = _check_settings("nelson-aalen", "greenwood", interval, confidence_level)
     options = {"weights": weights, "frequency": frequency, "cluster": cluster}
-    return _fit(formula, data, settings, robust, start_time, merge_times=merge_times, **options)
+    reading = {"merge_times": merge_times, "memory_limit": memory_limit, "progress": progress}
+    return _fit(formula, data, settings, robust, start_time, **reading, **options)
 
 
 def _check_settings(estimator: str, variance: Any, interval: Any, level: Any) -> Settings:
@@ -90,7 +97,7 @@ def _fit(
     formula: str, data: Any, settings: Settings, robust: Any, start_time: Any, **options: Any
 ) -> SurvivalCurves:
     start_time = None if start_time is None else check_time("start_time", start_time)
-    rows = read_rows(formula, data, start_time=start_time, **options)
+    rows = read_or_pool_rows(formula, data, start_time=start_time, **options)
     codes, groups = read_groups(rows, term_variables(rows) + strata_variables(rows))
     sandwich = None
     problems: list[str] = []

@@ -7,7 +7,7 @@ import numpy as np
 
 from fastsurv._curves.rows import SurvivalRows
 from fastsurv._errors import FormulaError, OptionError, listing, shown
-from fastsurv._formula.coding import _warn_of_look_alikes
+from fastsurv._formula.coding import warn_of_look_alikes
 from fastsurv._formula.expressions import Expression
 from fastsurv._formula.functions import find_level
 from fastsurv._formula.learning import level_label
@@ -111,7 +111,7 @@ def _read_variable(
     if levels.dtype.kind in "iufb":
         scores = levels.astype(np.float64)
     else:
-        _warn_of_look_alikes(column.name, levels.tolist())
+        warn_of_look_alikes(column.name, list(map(str, levels)))
         # C() of text sorts it by alphabet, which says nothing about a trend.
         listed = variable.function != "C" or "levels=" in variable.label
         if (column.declared and listed) or len(levels) == 2:

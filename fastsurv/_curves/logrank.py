@@ -11,7 +11,7 @@ from fastsurv._curves.comparison import METHODS, VARIANCES, Comparison, Weightin
 from fastsurv._curves.groups import Groups, cross, read_groups, strata_variables, term_variables
 from fastsurv._curves.logrank_result import LogrankTest
 from fastsurv._curves.relabelling import NullDistribution, permute
-from fastsurv._curves.rows import SurvivalRows, read_rows
+from fastsurv._curves.rows import SurvivalRows, read_or_pool_rows
 from fastsurv._curves.sandwich import build_sandwich
 from fastsurv._errors import DataError, FormulaError, InferenceWarning, OptionError, shown, warn
 from fastsurv._options import ALTERNATIVES, check_choice, check_count, check_number, draw_seed
@@ -38,13 +38,14 @@ def logrank(
     rng: Any = None,
     progress: bool | None = None,
     merge_times: bool = True,
+    memory_limit: int | str | None = None,
 ) -> LogrankTest:
     """Test that groups have the same hazard.
 
     Args:
         formula: Such as ``"Surv(time, status) ~ arm + strata(site)"``. Each combination of the
             values outside ``strata()`` is a group. ``Surv(start, stop, status)`` works too.
-        data: A pandas, Polars or Arrow table, or a dict of columns.
+        data: A pandas, Polars or Arrow table or a dict of columns; or a source, as in `coxph`.
         method: The weight of each event time: ``"logrank"`` (the default), ``"gehan-wilcoxon"``,
             ``"tarone-ware"``, ``"peto-peto"``, ``"peto-prentice"`` or ``"fleming-harrington"``.
         rho: With `gamma`, Fleming and Harrington's weight S^rho (1 − S)^gamma. Giving either
@@ -65,14 +66,18 @@ def logrank(
         rng: A seed or a NumPy Generator, for the permutations.
         progress: Whether to show their progress. By default, on a terminal.
         merge_times: Whether times that differ only by rounding count as tied.
+        memory_limit: As in `coxph`: for Parquet files that are read in blocks.
     """
     weighting = _check_weighting(method, rho, gamma)
     check_choice("alternative", alternative, ALTERNATIVES)
     check_choice("variance", variance, VARIANCES)
     n_resamples = 0 if n_resamples is None else check_count("n_resamples", n_resamples, 1)
-    rows = read_rows(
+    rows = read_or_pool_rows(
         formula,
         data,
+        memory_limit,
+        progress,
+        None,
         merge_times=merge_times,
         weights=weights,
         frequency=frequency,

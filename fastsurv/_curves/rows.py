@@ -1,18 +1,16 @@
 """Apply a formula to a table, as far as checked rows with coded times. Counting needs no sort."""
 
-from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastsurv._errors import DataError, FormulaError, NoEventsError, listing
+from fastsurv._errors import DataError, FormulaError, NoEventsError
 from fastsurv._formula.evaluate import Evaluator
-from fastsurv._formula.parse import Formula, parse_formula
+from fastsurv._formula.frame import find_roles, open_frame
+from fastsurv._formula.parse import Formula
 from fastsurv._formula.values import Rows
 from fastsurv._inference.report import describe_dropped
-from fastsurv._input.columns import Column, as_column, either
 from fastsurv._input.sample import (
-    Roles,
     _check_intervals,
     _drop,
     _select,
@@ -20,7 +18,6 @@ from fastsurv._input.sample import (
     read_times,
     read_weights,
 )
-from fastsurv._input.tables import Table, check_lengths, check_names
 from fastsurv._input.values import as_events, as_groups
 from fastsurv._options import check_flag
 from fastsurv._threads import apply_default_threads
@@ -127,6 +124,21 @@ class SurvivalRows(NamedTuple):
             raise FormulaError(f"{reason} The response must be Surv(time, event).")
 
 
+def read_or_pool_rows(
+    text: str, data: Any, memory_limit: Any, progress: Any, start_time: float | None, **options: Any
+) -> SurvivalRows:
+    """As `read_rows`; or for a source that is read in blocks, rows that stand for its counts."""
+    from fastsurv._streaming.sources import is_streamed, open_source
+
+    named = (value for name, value in options.items() if name != "merge_times")
+    if not is_streamed(data, memory_limit, text, *named):
+        return read_rows(text, data, start_time=start_time, **options)
+    from fastsurv._streaming.curves import pool_rows
+
+    with open_source(data, memory_limit, progress) as source:
+        return pool_rows(source, text, start_time=start_time, **options)
+
+
 def read_rows(
     text: str,
     data: Any,
@@ -141,21 +153,15 @@ def read_rows(
     apply_default_threads()
     tolerance = TIE_TOLERANCE if check_flag("merge_times", merge_times) else 0.0
     options = {"weights": weights, "frequency": frequency, "cluster": cluster}
-    formula, columns, given = _fetch(text, data, options)
-    used, missing = _complete_rows([*columns.values(), *given.values()])
-    dropped = {} if used is None else {"missing value": len(used) - int(np.count_nonzero(used))}
-    counts = read_frequency(given.get("frequency"), used)
-    outcome = Evaluator(columns, Rows(used, None if counts is None else _select(counts, used)))
-    roles = Roles(
-        stop=outcome.column(formula.stop),
-        event=outcome.column(formula.event),
-        start=formula.start and outcome.column(formula.start),
-        strata=[],
-        cluster=outcome.column(formula.cluster) if formula.cluster else given.get("cluster"),
-        weights=given.get("weights"),
-        frequency=given.get("frequency"),
-        offsets=[],
-    )
+    formula, _, fetched = open_frame(text, data, options)
+    if formula.offsets:
+        raise FormulaError("offset() has no meaning here.")
+    if fetched.n > _MOST_ROWS:
+        raise DataError(f"The data have more than {_MOST_ROWS:,} rows.")
+    columns, used, missing = fetched.columns, fetched.complete, fetched.missing
+    dropped = {} if used is None else {"missing value": fetched.n - fetched.n_complete}
+    roles = find_roles(formula._replace(strata=()), fetched, None)
+    counts = read_frequency(roles.frequency, used)
     # Small whole numbers pass every check, and are known for that in the pass that codes them.
     plain = roles.start is None and roles.stop.levels is None and used is None
     whole = code_whole_numbers(roles.stop.values) if plain else None
@@ -204,38 +210,6 @@ def read_rows(
         counts,
         None if clusters is None else _select(clusters, used),
     )
-
-
-def _fetch(
-    text: str, data: Any, options: dict[str, Any]
-) -> tuple[Formula, dict[str, Column], dict[str, Column]]:
-    """The formula, the table's columns by name, and the options' columns by option."""
-    table = Table(data)
-    named = [value for value in options.values() if isinstance(value, str)]
-    formula = parse_formula(text, table.names, named)
-    if formula.offsets:
-        raise FormulaError("offset() has no meaning here.")
-    if formula.cluster is not None and options["cluster"] is not None:
-        raise FormulaError("Give the cluster once: in the formula or as an option.")
-    check_names(formula.mentioned, table.names)
-    columns = table.read([*formula.variables, *named])
-    given = {option: value for option, value in options.items() if value is not None}
-    for option, value in given.items():
-        given[option] = columns[value] if isinstance(value, str) else as_column(option, value)
-    return formula, columns, given
-
-
-def _complete_rows(columns: list[Column]) -> tuple[Bools | None, dict[str, int]]:
-    """The rows with no missing value, or None for all; and each column's number missing."""
-    check_lengths(columns)
-    if not 0 < (n := len(columns[0].values)) <= _MOST_ROWS:
-        raise DataError(f"The data have {f'more than {_MOST_ROWS:,}' if n else 'no'} rows.")
-    missing = {c.name: int(np.count_nonzero(c.missing)) for c in columns if c.missing is not None}
-    incomplete = reduce(either, (column.missing for column in columns), None)
-    if incomplete is not None and incomplete.all():
-        worst = sorted(missing, key=missing.__getitem__, reverse=True)
-        raise DataError(f"Every row has a missing value, most often in {listing(worst)}.")
-    return None if incomplete is None else ~incomplete, missing
 
 
 def _code(

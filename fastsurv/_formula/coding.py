@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable
 from itertools import combinations, product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,9 +36,7 @@ def code_terms(
     factors = {f.label: f for term in formula.terms for f in term}
     timed = {label for label, factor in factors.items() if clock and factor.is_of_time}
     coded = {
-        label: _code_time(f, clock)
-        if clock and label in timed
-        else _code(label, evaluator.value(f), rows)
+        label: _code_time(f, clock) if clock and label in timed else code_factor(f, evaluator, rows)
         for label, f in factors.items()
     }
     # The baseline hazard takes the place of an intercept, in every stratum and at every time.
@@ -75,7 +73,7 @@ def code_terms(
 
 def _code_time(factor: Expression, clock: Rows) -> _Coded:
     try:
-        coded = _code(factor.label, Evaluator({}, clock).value(factor), clock)
+        coded = code_factor(factor, Evaluator({}, clock), clock)
         for name, (values, _) in coded.every_level:
             as_finite(Column(name, values), None)
     except DataError as error:
@@ -110,7 +108,8 @@ def _check_size(label: str, count: int) -> None:
         )
 
 
-def _code(label: str, value: Any, rows: Rows) -> _Coded:
+def code_factor(factor: Expression, evaluator: Evaluator, rows: Rows) -> _Coded:
+    label, value = factor.label, evaluator.value(factor)
     if isinstance(value, Basis):
         return _Coded([(f"{label}[{k}]", (x, None)) for k, x in enumerate(value.columns, 1)], None)
     column, rows = column_of(value), rows._replace(key=label)
@@ -127,7 +126,7 @@ def _code(label: str, value: Any, rows: Rows) -> _Coded:
     column = rows.recode(column, kept)
     codes, levels = column.values, list(column.levels or ())
     if not rows.replaying:
-        _warn_of_look_alikes(column.name, levels)
+        warn_of_look_alikes(column.name, levels)
     reference: int | None = 0
     if isinstance(value, Factor) and value.reference is not None:
         reference = find_level(column, value.reference)
@@ -145,7 +144,7 @@ def _code(label: str, value: Any, rows: Rows) -> _Coded:
     )
 
 
-def _warn_of_look_alikes(name: str, levels: list[str]) -> None:
+def warn_of_look_alikes(name: str, levels: list[str]) -> None:
     seen: dict[str, str] = {}
     for level in levels:
         other = seen.setdefault("".join(level.casefold().split()), level)

@@ -1,6 +1,6 @@
 """Apply a formula to a table: the checked rows, and the covariates."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -9,10 +9,11 @@ import numpy as np
 from fastsurv._errors import DataError, FormulaError, listing
 from fastsurv._formula.coding import code_terms
 from fastsurv._formula.evaluate import Evaluator
+from fastsurv._formula.expressions import Expression
 from fastsurv._formula.learning import Memory
-from fastsurv._formula.parse import parse_formula
+from fastsurv._formula.parse import Formula, parse_formula
 from fastsurv._formula.values import Rows
-from fastsurv._input.columns import as_column, either
+from fastsurv._input.columns import Column, as_column, either
 from fastsurv._input.design import Design, Recipe
 from fastsurv._input.sample import (
     Roles,
@@ -23,7 +24,7 @@ from fastsurv._input.sample import (
     weights_as_frequencies,
 )
 from fastsurv._input.tables import Table, check_lengths, check_names
-from fastsurv_kernels.arrays import Floats
+from fastsurv_kernels.arrays import Bools, Floats
 from fastsurv_kernels.cox_data import sum_over_failures
 from fastsurv_kernels.risk_sets import sorted_rows
 
@@ -34,6 +35,96 @@ class ModelFrame(NamedTuple):
     design: Design
     missing: dict[str, int]
     """The number of missing values in each column that has any."""
+
+
+class Fetched(NamedTuple):
+    """The columns that a formula and its options name."""
+
+    columns: dict[str, Column]
+    given: dict[str, Column]
+    """By option."""
+    n: int
+    complete: Bools | None
+    """The rows with no missing value, or None for all."""
+    missing: dict[str, int]
+
+    @property
+    def n_complete(self) -> int:
+        return self.n if self.complete is None else int(np.count_nonzero(self.complete))
+
+
+def open_frame(
+    text: str,
+    data: Any,
+    options: Mapping[str, Any],
+    timed: bool = True,
+    complete_in: Sequence[str] = (),
+) -> tuple[Formula, Table, Fetched]:
+    """For a whole data set, which must have a complete row."""
+    table = Table(data)
+    named = [value for value in options.values() if isinstance(value, str)]
+    formula = parse_formula(text, table.names, named, timed)
+    if formula.cluster is not None and options.get("cluster") is not None:
+        raise FormulaError("Give the cluster once: in the formula or as an option.")
+    check_names(formula.mentioned, table.names)
+    fetched = fetch_columns(formula, table, options, complete_in)
+    if not fetched.n:
+        raise DataError("The data have no rows.")
+    if not fetched.n_complete:
+        worst = sorted(fetched.missing, key=fetched.missing.__getitem__, reverse=True)
+        raise DataError(f"Every row has a missing value, most often in {listing(worst)}.")
+    return formula, table, fetched
+
+
+def fetch_columns(
+    formula: Formula, data: Any, options: Mapping[str, Any], complete_in: Sequence[str] = ()
+) -> Fetched:
+    """Each option is a column's name, an array, or None."""
+    named = [value for value in options.values() if isinstance(value, str)]
+    table = data if isinstance(data, Table) else Table(data)
+    columns = table.read([*formula.variables, *named, *complete_in])
+    given = {
+        option: columns[value] if isinstance(value, str) else as_column(option, value)
+        for option, value in options.items()
+        if value is not None
+    }
+    every = [*columns.values(), *given.values()]
+    check_lengths(every)
+    missing = {c.name: int(np.count_nonzero(c.missing)) for c in every if c.missing is not None}
+    incomplete = reduce(either, (column.missing for column in every), None)
+    complete = None if incomplete is None else ~incomplete
+    return Fetched(columns, given, len(every[0].values), complete, missing)
+
+
+def outcome_parts(formula: Formula) -> list[Expression]:
+    """Every expression but the terms' own."""
+    strata = [part for call in formula.strata for part in call.arguments]
+    parts = formula.start, formula.stop, formula.event, formula.cluster, *strata, *formula.offsets
+    return [part for part in parts if part]
+
+
+def outcome_rows(fetched: Fetched, memory: Memory | None) -> Rows:
+    counts, complete = (
+        read_frequency(fetched.given.get("frequency"), fetched.complete),
+        fetched.complete,
+    )
+    return Rows(
+        complete, counts if counts is None or complete is None else counts[complete], memory
+    )
+
+
+def find_roles(formula: Formula, fetched: Fetched, memory: Memory | None) -> Roles:
+    outcome, given = Evaluator(fetched.columns, outcome_rows(fetched, memory)), fetched.given
+    return Roles(
+        stop=outcome.column(formula.stop),
+        event=outcome.column(formula.event),
+        start=formula.start and outcome.column(formula.start),
+        strata=[outcome.column(part) for call in formula.strata for part in call.arguments],
+        cluster=outcome.column(formula.cluster) if formula.cluster else given.get("cluster"),
+        weights=given.get("weights"),
+        frequency=given.get("frequency"),
+        offsets=[outcome.column(offset) for offset in formula.offsets],
+    )
 
 
 def read_frame(
@@ -55,45 +146,10 @@ def read_frame(
     `time_effects` may terms use `time()`. A row is also dropped for a missing value in the columns
     `complete_in`.
     """
-    table = Table(data)
     options = {"weights": weights, "frequency": frequency, "cluster": cluster}
-    named = [value for value in options.values() if isinstance(value, str)]
-    formula = parse_formula(text, table.names, named, timed)
-    if formula.cluster is not None and cluster is not None:
-        raise FormulaError("Give the cluster once: in the formula or as an option.")
-    check_names(formula.mentioned, table.names)
-    columns = table.read([*formula.variables, *named, *complete_in])
-    given = {
-        option: columns[value] if isinstance(value, str) else as_column(option, value)
-        for option, value in options.items()
-        if value is not None
-    }
-    every = [*columns.values(), *given.values()]
-    check_lengths(every)
-    missing = {c.name: int(np.count_nonzero(c.missing)) for c in every if c.missing is not None}
-    incomplete = reduce(either, (column.missing for column in every), None)
-    complete = None if incomplete is None else ~incomplete
-    if not len(every[0].values):
-        raise DataError("The data have no rows.")
-    if complete is not None and not complete.any():
-        worst = sorted(missing, key=missing.__getitem__, reverse=True)
-        raise DataError(f"Every row has a missing value, most often in {listing(worst)}.")
-
-    counts = read_frequency(given.get("frequency"), complete)
-    if counts is not None and complete is not None:
-        counts = counts[complete]
-    memories = Memory(), Memory()
-    outcome = Evaluator(columns, Rows(complete, counts, memories[0]))
-    roles = Roles(
-        stop=outcome.column(formula.stop),
-        event=outcome.column(formula.event),
-        start=formula.start and outcome.column(formula.start),
-        strata=[outcome.column(part) for call in formula.strata for part in call.arguments],
-        cluster=outcome.column(formula.cluster) if formula.cluster else given.get("cluster"),
-        weights=given.get("weights"),
-        frequency=given.get("frequency"),
-        offsets=[outcome.column(offset) for offset in formula.offsets],
-    )
+    formula, table, fetched = open_frame(text, data, options, timed, complete_in)
+    columns, complete, memories = fetched.columns, fetched.complete, (Memory(), Memory())
+    roles = find_roles(formula, fetched, memories[0])
     if weights_are_counts:
         roles = weights_as_frequencies(roles, complete)
     sample, values = build_sample(roles, complete, merge_times)
@@ -101,10 +157,10 @@ def read_frame(
     if time_effects and any(factor.is_of_time for term in formula.terms for factor in term):
         clock = Rows(None, _failures(sample, values), memories[1], time=sample.event_times)
     design = code_terms(formula, Evaluator(columns, rows), rows, clock)
-    listed = set(formula.mentioned).difference(named)
+    listed = set(formula.mentioned).difference(v for v in options.values() if isinstance(v, str))
     dot = tuple(name for name in table.names if name in listed)
     recipe = Recipe(text, dot, timed, memories[0].learned, memories[1].learned)
-    return ModelFrame(sample, values, design._replace(recipe=recipe), missing)
+    return ModelFrame(sample, values, design._replace(recipe=recipe), fetched.missing)
 
 
 def _failures(sample: Sample, values: RowValues) -> Floats:

@@ -95,10 +95,12 @@ def matrix_design(X: Any, n: int, names: Any, most: int = MAX_COLUMNS) -> Design
     )
 
 
-def load_design(design: Design, sample: Sample) -> Covariates:
+def load_design(
+    design: Design, sample: Sample, units: tuple[Floats, Floats] | None = None
+) -> Covariates:
     """The private copy of the covariates, which must be finite."""
     p, n = len(design.names), len(sample.stop)
-    covariates = load_covariates(design.read, p, sample.input_position, n)
+    covariates = load_covariates(design.read, p, sample.input_position, n, units)
     if not sum(covariates.reach.tolist()) < np.inf:
         j = int(np.isfinite(covariates.reach).argmin())
         starts = range(0, len(sample.input_position), 1 << 14)

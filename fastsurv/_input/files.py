@@ -1,19 +1,39 @@
 """Read the needed columns of a CSV or Parquet file."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
 
-from fastsurv._errors import DataError, FastsurvError
+from fastsurv._errors import DataError
+from fastsurv._input.parquet import ParquetFiles, is_parquet, naming_the_file
 from fastsurv._input.tables import check_names
 
 _MISSING = ["", ".", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null"]
 
 ChooseColumns = Callable[[list[str]], list[str]]
 """Given the names in a file, returns those to read."""
+
+
+class _CsvFile:
+    def __init__(self, path: Path) -> None:
+        self._path, self.names = path, list[str]()
+        with suppress(StopIteration):
+            read_table(path, self._note_names)
+
+    def _note_names(self, names: list[str]) -> list[str]:
+        self.names = names
+        raise StopIteration
+
+    def read(self, columns: list[str]) -> Any:
+        return read_table(self._path, lambda names: columns)
+
+
+def open_table(path: Any) -> Any:
+    """An object with the file's column `names`, which can `read` some of them as an Arrow table."""
+    return ParquetFiles(path) if is_parquet(path) else _CsvFile(Path(path))
 
 
 def read_table(path: Path, choose: ChooseColumns) -> Any:
@@ -26,33 +46,20 @@ def read_table(path: Path, choose: ChooseColumns) -> Any:
         check_names(wanted, names)
         return sorted(set(wanted), key=names.index)
 
-    with _naming_the_file(path):
+    if is_parquet(path):
+        files = ParquetFiles(path)
+        return files.read(chosen(files.names))
+    with naming_the_file(path):
         if path.exists() and not path.is_file():
             raise DataError(f"{path} is not a regular file.")
         with path.open("rb") as file:
             start = file.read(4)
-        if start == b"PAR1" or path.suffix.lower() == ".parquet":
-            return _read_parquet(path, chosen)
         if start[:2] in (b"\xff\xfe", b"\xfe\xff", b"PK") and not start.isalnum():
             raise DataError(f"{path} is neither Parquet nor CSV in UTF-8. Save it as one of those.")
-        return _read_csv(path, chosen)
-
-
-def _read_parquet(path: Path, chosen: ChooseColumns) -> Any:
-    import pyarrow.parquet as pq
-
-    with pq.ParquetFile(path) as file:
-        table = file.read(chosen(file.schema_arrow.names))
-    # pandas stores a categorical's levels in their declared order, whether or not it is "ordered".
-    declared = (table.schema.pandas_metadata or {}).get("columns", [])
-    for name in [c["name"] for c in declared if c["pandas_type"] == "categorical"]:
-        if name in table.column_names and pa.types.is_dictionary(table[name].type):
-            column = table[name].combine_chunks()
-            ordered = pa.DictionaryArray.from_arrays(
-                column.indices, column.dictionary, ordered=True
-            )
-            table = table.set_column(table.column_names.index(name), name, ordered)
-    return table
+        try:
+            return _read_csv(path, chosen)
+        except UnicodeDecodeError:
+            raise DataError(f"{path} cannot be read: its header is not UTF-8 text.") from None
 
 
 def _read_csv(path: Path, chosen: ChooseColumns) -> Any:
@@ -86,16 +93,3 @@ def _trimmed(column: Any) -> Any:
         except pa.ArrowInvalid:
             continue
     return text
-
-
-@contextmanager
-def _naming_the_file(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except (FastsurvError, MemoryError):
-        raise
-    except UnicodeDecodeError:
-        raise DataError(f"{path} cannot be read: its header is not UTF-8 text.") from None
-    except (OSError, pa.ArrowException) as error:
-        reason = getattr(error, "strerror", None) or str(error)
-        raise DataError(f"{path} cannot be read: {' '.join(reason.split())[:300]}") from None

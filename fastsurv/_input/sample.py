@@ -87,9 +87,12 @@ def weights_as_frequencies(roles: Roles, complete: Bools | None) -> Roles:
 
 
 def build_sample(
-    roles: Roles, complete: Bools | None, merge_times: bool
+    roles: Roles, complete: Bools | None, merge_times: bool, whole: bool = True
 ) -> tuple[Sample, RowValues]:
-    """`complete` marks the rows with no missing value, or is None if that is all of them."""
+    """`complete` marks the rows with no missing value, or is None if that is all of them.
+
+    Unless they are the `whole` data set, they need have no events.
+    """
     apply_default_threads()
     n_input = len(roles.stop.values)
     if not 0 < n_input <= MAX_ROWS // 2:
@@ -123,13 +126,13 @@ def build_sample(
         stop_code, start_code = stop_code[~empty], start_code[~empty]
 
     event = _select(event, used)
-    if not np.count_nonzero(event):
+    if whole and not np.count_nonzero(event):
         without = "".join(f"; {count} dropped for {why}" for why, count in dropped.items())
         raise NoEventsError(
             f"There are no events: {roles.event.name!r} marks none in the {len(event)} rows "
             f"used{without}."
         )
-    strata, n_strata = _groups(roles.strata, used)
+    strata, n_strata = _groups(roles.strata * bool(len(event)), used)
     cluster, n_clusters = _groups([roles.cluster] if roles.cluster else [], used)
     index = index_risk_sets(stop_code, event, len(distinct), start_code, strata, n_strata)
     examples = () if strata is None else _examples(roles.strata, strata, n_strata, used)

@@ -1,5 +1,6 @@
 """Fetch columns by name from any kind of table."""
 
+import os
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -9,13 +10,31 @@ from fastsurv._errors import DataError, FormulaError, suggestion
 from fastsurv._input.columns import Column, as_column
 
 
+def is_path(data: Any) -> bool:
+    return isinstance(data, str | os.PathLike)
+
+
+def is_dask(data: Any) -> bool:
+    return type(data).__module__.startswith("dask") and hasattr(data, "to_delayed")
+
+
 class Table:
-    """A pandas, Polars or Arrow table, a dict of columns, or a NumPy record array."""
+    """A pandas, Polars or Arrow table, a dict of columns, a record array, or a file's name."""
 
     def __init__(self, data: Any) -> None:
         self._frame: Any = None
-        self._data = data
-        if isinstance(data, Mapping):
+        self._data, self._is_file = data, is_path(data)
+        if is_dask(data):
+            raise DataError(
+                "Only coxph, kaplan_meier, nelson_aalen and logrank run on a Dask DataFrame. For "
+                "anything else, bring the rows that you need here with .compute()."
+            )
+        if is_path(data):
+            from fastsurv._input.files import open_table
+
+            self._data = open_table(data)
+            names = self._data.names
+        elif isinstance(data, Mapping):
             names = list(data)
         elif isinstance(data, np.ndarray) and data.dtype.names:
             names = list(data.dtype.names)
@@ -31,7 +50,10 @@ class Table:
     def read(self, names: Iterable[str]) -> dict[str, Column]:
         wanted = list(dict.fromkeys(names))
         check_names(wanted, self.names)
-        if self._frame is None:
+        if self._is_file:
+            table = self._data.read(wanted)
+            sources = {name: table[name] for name in wanted}
+        elif self._frame is None:
             sources = {name: self._data[self._keys[name]] for name in wanted}
         else:
             frame = self._frame

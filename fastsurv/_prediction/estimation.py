@@ -7,17 +7,17 @@ import numpy as np
 from fastsurv._cox.model import CoxModel
 from fastsurv._formula.replay import Coding, strata_labels
 from fastsurv._prediction.predictor import EventTimes, Linear, Predictor
-from fastsurv_kernels.arrays import NO_FLOATS, Array, Floats
-from fastsurv_kernels.cpu.guarded import GuardedEvaluator, TimeSums
+from fastsurv_kernels.arrays import NO_FLOATS, Array, Floats, Ints
+from fastsurv_kernels.covariates import indicator_columns
+from fastsurv_kernels.cpu.guarded import GuardedEvaluator, TimeSums, TimeTerms
 from fastsurv_kernels.cpu.products import weighted_sums
-from fastsurv_kernels.risk_sets import RiskSets
 
 
 def build_predictor(model: CoxModel, beta: Floats, covariance: Floats | None) -> Predictor:
     sample, sets = model.sample, model.data.sets
     linear, shift = linear_part(model, beta, covariance)
     last = sample.times[model.in_order(sample.stop)[sets.stratum_rows[:-1]]]
-    order = ascending(sets)
+    order = ascending(sets.stratum_times)
     timing = model.timing and model.timing._replace(functions=model.timing.functions[order])
     times = EventTimes(
         sample.event_times[order], sets.stratum_times, last, sample.tolerance, timing
@@ -42,44 +42,41 @@ def linear_part(model: CoxModel, beta: Floats, covariance: Floats | None) -> tup
     shift = weighted_sums(data.covariates.matrix, weights, NO_FLOATS).score
     mean = centre + shift * scale
     offset = data.offset_centre + (float(weights @ data.offset) if len(data.offset) else 0.0)
-    reference = np.where(_is_indicator(model), 0.0, mean)
+    reference = np.where(indicator_columns(data.covariates), 0.0, mean)
     return Linear(beta, covariance, scale, mean, reference, offset), shift
 
 
-def ascending(sets: RiskSets) -> Array:
-    """The index's event times by stratum and then earliest first. It is its own inverse."""
-    counts = np.diff(sets.stratum_times)
-    ends = np.repeat(sets.stratum_times[:-1] + sets.stratum_times[1:] - 1, counts)
+def ascending(offsets: Ints) -> Array:
+    """Event times by stratum and then earliest first, from the index's order, or back again."""
+    ends = np.repeat(offsets[:-1] + offsets[1:] - 1, np.diff(offsets))
     return np.asarray(ends - np.arange(len(ends)))
 
 
-def _is_indicator(model: CoxModel) -> Array:
-    covariates = model.data.covariates
-    found = (
-        np.isin(covariates.centre, (-1, 0, 1)) & (covariates.reach <= 2) & (covariates.scale == 1)
-    )
-    for first in range(0, covariates.n, 1 << 12):
-        x = covariates.matrix[first : first + (1 << 12), found] + covariates.centre[found]
-        found[found] = np.all(x * x * x == x, axis=0)
-    return np.asarray(found)
+def hazard_table(
+    terms: TimeTerms, sums: TimeSums, origin: Floats, beta: Floats, offset: float
+) -> tuple[Floats, Floats]:
+    """`Predictor.steps` in the index's order, at z = origin and this offset; and r / S there."""
+    table, total = terms.steps(sums, sums.at_risk.shape[1] - 2)[0], sums.at_risk[:, 1]
+    _, ww, wr, rr = sums.efron
+    with np.errstate(over="ignore", invalid="ignore"):
+        factor = np.exp(table[:, 0] + origin @ beta + offset)
+        table[:, 2:] -= table[:, 1:2] * origin[..., : table.shape[1] - 2]
+        table[:, 2:] *= factor[:, None]
+        table[:, 0] = table[:, 1] * factor
+        table[:, 1] = terms.mean_weight * (ww + 2 * wr + rr) * (factor / total) ** 2
+    return table, factor / total
 
 
 def _steps(model: CoxModel, linear: Linear, shift: Floats, method: str) -> Floats:
     evaluator, beta = model.guarded(efron=method == "efron"), linear.beta
-    columns = 0 if linear.covariance is None else len(beta)
-    sums = evaluator.valid_sums(beta, columns)
-    table = evaluator.steps(sums, columns)[0]
+    sums = evaluator.valid_sums(beta, 0 if linear.covariance is None else len(beta))
     origin = shift * (model.timing.by_column if model.timing else 1.0)
-    level = table[:, 0] + origin @ beta + (linear.offset_mean - model.data.offset_centre)
-    (_, ww, wr, rr), total = sums.efron, sums.at_risk[:, 1]
-    with np.errstate(over="ignore", invalid="ignore"):
-        factor = np.exp(level)
-        table[:, 2:] = (table[:, 2:] - table[:, 1:2] * origin[..., :columns]) * factor[:, None]
-        table[:, 0] = table[:, 1] * factor
-        table[:, 1] = evaluator.mean_weight * (ww + 2 * wr + rr) * (factor / total) ** 2
-        if method == "kalbfleisch-prentice":
-            table[:, 0] = _product_limit_steps(evaluator, sums) * factor / total
-    return np.asarray(table[ascending(model.data.sets)])
+    offset = linear.offset_mean - model.data.offset_centre
+    table, share = hazard_table(evaluator, sums, origin, beta, offset)
+    if method == "kalbfleisch-prentice":
+        steps = _product_limit_steps(evaluator, sums)
+        table[:, 0] = np.multiply(steps, share, out=steps, where=np.isfinite(steps))
+    return np.asarray(table[ascending(model.data.sets.stratum_times)])
 
 
 def _product_limit_steps(evaluator: GuardedEvaluator, sums: TimeSums) -> Floats:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastsurv._curves.steps import snap
+from fastsurv._errors import OptionError
 from fastsurv._formula.replay import Coding, NewRows
 from fastsurv._options import check_choice
 from fastsurv_kernels.arrays import Array, Floats, Ints
@@ -62,18 +63,23 @@ class Predictor:
         linear: Linear,
         times: EventTimes,
         ties: str,
-        find_steps: Callable[[str], Floats],
+        find_steps: Callable[[str], Floats | None],
     ) -> None:
         self.coding, self.linear, self.times = coding, linear, times
         self._default = "efron" if ties in ("efron", "exact") else "breslow"
-        self._find_steps, self._steps = find_steps, dict[str, Floats]()
+        self._find_steps, self._steps = find_steps, dict[str, Floats | None]()
+
+    def optional_steps(self, method: str) -> Floats | None:
+        if method not in self._steps:
+            self._steps[method] = self._find_steps(method)
+        return self._steps[method]
 
     def steps(self, method: Any) -> Floats:
         """(m, 2 + p) at η = 0: the rise h in cumulative hazard, its variance, and h times z̄."""
         method = self._default if method is None else check_choice("method", method, METHODS)
-        if method not in self._steps:
-            self._steps[method] = self._find_steps(method)
-        return self._steps[method]
+        if (steps := self.optional_steps(method)) is None:
+            raise OptionError(f"method={method!r} needs a fit to a table in memory. Leave it out.")
+        return steps
 
     @property
     def varies(self) -> bool:

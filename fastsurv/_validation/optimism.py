@@ -82,4 +82,4 @@ def _baseline(model: CoxModel, beta: Floats, weight: Floats, people: Floats) -> 
     )
     evaluator = model._replace(data=reweighted).guarded()
     level, step = evaluator.steps(evaluator.valid_sums(beta, 0), 0)[0].T
-    return np.asarray((step * np.exp(level))[ascending(sets), None])
+    return np.asarray((step * np.exp(level))[ascending(sets.stratum_times), None])

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastsurv_kernels.arrays import NO_FLOATS, Array, Floats, Ints, read_only
+from fastsurv_kernels.arrays import NO_FLOATS, Array, Bools, Floats, Ints, read_only
 from fastsurv_kernels.cpu.simd import LANES, get, larger_magnitude, load, prefetch, put, store
 from fastsurv_kernels.cpu.vector_math import padded
 from fastsurv_kernels.jit import keep_small, kernel, shared
@@ -42,8 +42,13 @@ class Covariates(NamedTuple):
         return self.flat[: self.n * self.p].reshape(self.n, self.p)
 
 
-def load_covariates(read: ReadRows, p: int, position: Ints, n: int) -> Covariates:
-    """Copy input row i to row `position[i]` of n, in one pass. A position of -1 skips the row."""
+def load_covariates(
+    read: ReadRows, p: int, position: Ints, n: int, units: tuple[Floats, Floats] | None = None
+) -> Covariates:
+    """Copy input row i to row `position[i]` of n, in one pass. A position of -1 skips the row.
+
+    `units` are a centre and a scale to use, in place of ones chosen from these rows.
+    """
     flat = np.empty((n + LANES) * p + LANES)
     flat[n * p :] = 0.0
     if p == 0:
@@ -60,6 +65,8 @@ def load_covariates(read: ReadRows, p: int, position: Ints, n: int) -> Covariate
     sampled = every if rows is None else rows[every]
     sample = read(sampled) if whole is None else whole[sampled]
     find_centre(*_flattened(sample), len(sample), p, np.empty(SAMPLE_ROWS), centre)
+    if units:
+        centre[:p] = units[0]
 
     def copy_block(block: int) -> None:
         rows = slice(block * block_rows, (block + 1) * block_rows)
@@ -72,8 +79,22 @@ def load_covariates(read: ReadRows, p: int, position: Ints, n: int) -> Covariate
     run_tasks(copy_block, n_blocks)
     reach = (reaches[0] if n_blocks == 1 else reaches.max(axis=0))[:p]
     covariates = Covariates(flat, n, p, centre[:p], np.ones(p), reach)
-    rescale_extremes(covariates)
+    if units is None:
+        rescale_extremes(covariates)
+    elif np.any(units[1] != 1):
+        covariates.matrix[:] /= units[1]
+        covariates.scale[:], covariates.reach[:] = units[1], reach / units[1]
     return covariates
+
+
+def indicator_columns(covariates: Covariates) -> Bools:
+    """(p,) whether all of a column's own values are -1, 0 or 1."""
+    centre, small = covariates.centre, (covariates.reach <= 2) & (covariates.scale == 1)
+    found: Bools = np.isin(centre, (-1, 0, 1)) & small
+    for first in range(0, covariates.n, 1 << 12):
+        x = covariates.matrix[first : first + (1 << 12), found] + centre[found]
+        found[found] = np.all(x * x * x == x, axis=0)
+    return found
 
 
 def rescale_extremes(covariates: Covariates) -> None:

@@ -29,12 +29,14 @@ class Spans(NamedTuple):
 
 
 def find_spans(sets: RiskSets) -> Spans:
-    m = len(sets.end)
-    low = (sets.slot + 1) >> 1
     stratum_end = np.repeat(sets.stratum_times[1:], np.diff(sets.stratum_rows))
-    high = anchor = stratum_end
-    if len(sets.entry):
-        high = np.minimum(sets.entry, stratum_end)
+    high = np.minimum(sets.entry, stratum_end) if len(sets.entry) else stratum_end
+    return spans_between((sets.slot + 1) >> 1, high, stratum_end, len(sets.end))
+
+
+def spans_between(low: Ints, high: Ints, stratum_end: Ints, m: int) -> Spans:
+    anchor = stratum_end
+    if high is not stratum_end:
         shared_bits = np.maximum(np.frexp(low ^ high)[1] - 1, 0)
         anchor = np.where(high == stratum_end, high, high >> shared_bits << shared_bits)
     anchor = np.where(low < high, anchor, 0).astype(np.int32)

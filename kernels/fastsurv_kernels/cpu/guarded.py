@@ -44,15 +44,56 @@ def time_sums(scores: Scores, at_risk: Floats, survivors: Floats, tied: Floats) 
     return TimeSums(scores, at_risk, survivors, survive, efron)
 
 
-class GuardedEvaluator:
+class TimeTerms:
+    """What follows from the sums at the event times, with no further need of the rows."""
+
+    def __init__(self, tied: Floats, failure_weight: Floats) -> None:
+        self.tied = tied if len(tied) else np.ones(len(failure_weight))
+        self.failure_weight, self.mean_weight = failure_weight, failure_weight / self.tied
+
+    def log_denominators(self, sums: TimeSums) -> float:
+        """Without their levels."""
+        logs = self.failure_weight * np.log(sums.at_risk[:, 1])
+        return float(np.sum(logs + self.mean_weight * sums.efron[0]))
+
+    def outer_means(self, sums: TimeSums, by_time: Floats | float = 1.0) -> Floats:
+        """(p, p) what the risk sets' means take from the information, each time's multiplied."""
+        (m, size), (_, ww, wr, rr) = sums.at_risk.shape, sums.efron
+        rest = np.maximum(rr - wr * wr / ww, 0.0)
+        depth = 2 if rest.any() else 1
+        means = new_rows(depth * m, size - 2)
+        sums.mix(np.ones(m), wr / ww, means[:m])
+        if depth == 2:
+            sums.mix(np.zeros(m), np.ones(m), means[m:])
+        weights = self.mean_weight * by_time * np.array([ww, rest][:depth])
+        return weighted_sums(means, NO_FLOATS, weights.ravel()).information
+
+    def steps(self, sums: TimeSums, columns: int) -> tuple[Floats, Floats]:
+        """(m, 2 + columns) the hazard step times [1, z̄], for survivors and for failures."""
+        _, ww, wr, rr = sums.efron * (self.mean_weight / sums.at_risk[:, 1])
+        survived, failed = np.empty((2, len(ww), 2 + columns))
+        for steps, of_whole, of_rest in ((failed, ww, wr), (survived, ww + wr, wr + rr)):
+            steps[:, 0] = -sums.at_risk[:, 0]
+            steps[:, 1] = of_whole + sums.survive * of_rest
+            if columns:
+                sums.mix(of_whole, of_rest, steps)
+        return survived, failed
+
+    def failure_means(self, sums: TimeSums) -> Floats:
+        """(m, p) z̄, averaged over Efron's d risk sets."""
+        _, ww, wr, rr = sums.efron / self.tied
+        out = np.empty((len(ww), sums.at_risk.shape[1] - 2))
+        return sums.mix(ww + sums.survive * wr, wr + sums.survive * rr, out)
+
+
+class GuardedEvaluator(TimeTerms):
     """Also a `Likelihood`."""
 
     information_is_costly = False
 
     def __init__(self, data: CoxData, tied: Floats) -> None:
         self.data, self.intervals = data, IntervalSums(data)
-        self.tied = tied if len(tied) else np.ones(len(data.failures))
-        self.mean_weight = data.failure_weight / self.tied
+        super().__init__(tied, data.failure_weight)
         self.observed = (data.sets.slot & 1).astype(np.float64)
         if len(data.weight):
             self.observed *= data.weight
@@ -72,21 +113,8 @@ class GuardedEvaluator:
 
     def loglik(self, sums: TimeSums) -> float:
         own_level = np.append(sums.at_risk[:, 0], 0.0)[self.data.sets.slot >> 1]
-        logs = self.data.failure_weight * np.log(sums.at_risk[:, 1])
-        logs += self.mean_weight * sums.efron[0]
-        return float(np.sum(self.observed * (sums.scores.eta - own_level)) - np.sum(logs))
-
-    def outer_means(self, sums: TimeSums, by_time: Floats | float = 1.0) -> Floats:
-        """(p, p) what the risk sets' means take from the information, each time's multiplied."""
-        (m, size), (_, ww, wr, rr) = sums.at_risk.shape, sums.efron
-        rest = np.maximum(rr - wr * wr / ww, 0.0)
-        depth = 2 if rest.any() else 1
-        means = new_rows(depth * m, size - 2)
-        sums.mix(np.ones(m), wr / ww, means[:m])
-        if depth == 2:
-            sums.mix(np.zeros(m), np.ones(m), means[m:])
-        weights = self.mean_weight * by_time * np.array([ww, rest][:depth])
-        return weighted_sums(means, NO_FLOATS, weights.ravel()).information
+        numerators = float(np.sum(self.observed * (sums.scores.eta - own_level)))
+        return numerators - self.log_denominators(sums)
 
     def information(self, sums: TimeSums, by_time: Floats) -> Floats:
         """(p, p) the sum of each event time's information times by_time (m,)."""
@@ -140,23 +168,6 @@ class GuardedEvaluator:
         sums = self.sums(beta, columns)
         assert sums is not None
         return sums
-
-    def steps(self, sums: TimeSums, columns: int) -> tuple[Floats, Floats]:
-        """(m, 2 + columns) the hazard step times [1, z̄], for survivors and for failures."""
-        _, ww, wr, rr = sums.efron * (self.mean_weight / sums.at_risk[:, 1])
-        survived, failed = np.empty((2, len(ww), 2 + columns))
-        for steps, of_whole, of_rest in ((failed, ww, wr), (survived, ww + wr, wr + rr)):
-            steps[:, 0] = -sums.at_risk[:, 0]
-            steps[:, 1] = of_whole + sums.survive * of_rest
-            if columns:
-                sums.mix(of_whole, of_rest, steps)
-        return survived, failed
-
-    def failure_means(self, sums: TimeSums) -> Floats:
-        """(m, p) z̄, averaged over Efron's d risk sets."""
-        _, ww, wr, rr = sums.efron / self.tied
-        out = np.empty((len(ww), sums.at_risk.shape[1] - 2))
-        return sums.mix(ww + sums.survive * wr, wr + sums.survive * rr, out)
 
     def _compensate(self, sums: TimeSums, columns: int, group: Ints, n_groups: int) -> Floats:
         return self.intervals.over_times(sums.scores, *self.steps(sums, columns), group, n_groups)

@@ -24,9 +24,10 @@ _STAGE = 128
 class IntervalSums:
     """Here r is a row's weight times its risk score."""
 
-    def __init__(self, data: CoxData) -> None:
+    def __init__(self, data: CoxData, spans: Spans | None = None) -> None:
+        """With `spans`, only the slots of the index are used."""
         self._data = data
-        self._spans = find_spans(data.sets)
+        self._spans = spans or find_spans(data.sets)
 
     def scores(self, beta: Floats) -> Scores | None:
         scores = risk_scores(self._data, beta, LEVEL_STEP, LEVEL_STEP / 2)
@@ -71,7 +72,7 @@ class IntervalSums:
         return out
 
     def _empty(self, columns: int) -> Floats:
-        sums = np.zeros((len(self._data.failures), 2 + columns))
+        sums = np.zeros((len(self._spans.offsets) - 2, 2 + columns))
         sums[:, 0] = EMPTY
         return sums
 

@@ -1,0 +1,1 @@
+"""Data that are not one table in memory: Parquet files and Dask DataFrames."""

@@ -1,0 +1,110 @@
+"""Apply a formula to one block of a source at a time."""
+
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastsurv._errors import FastsurvError, FormulaError, OptionError, within_block
+from fastsurv._formula.frame import Fetched, fetch_columns, find_roles
+from fastsurv._formula.learning import Learned, Memory
+from fastsurv._formula.parse import Formula, parse_formula
+from fastsurv._input.sample import RowValues, Sample, build_sample
+from fastsurv._input.tables import check_names
+from fastsurv._streaming.blocks import Piece
+
+Notes = list[tuple[str, Any]]
+"""Warnings, with their classes."""
+
+
+class Request(NamedTuple):
+    """A formula with its options, and what it has learned from the whole source."""
+
+    text: str
+    names: tuple[str, ...]
+    """The source's columns."""
+    options: dict[str, str]
+    """The columns of weights, frequency and cluster."""
+    merge_times: bool
+    outcome: Learned
+    covariates: Learned
+
+    @property
+    def formula(self) -> Formula:
+        return parse_formula(self.text, list(self.names), list(self.options.values()))
+
+    @property
+    def columns(self) -> list[str]:
+        return list(dict.fromkeys([*self.formula.variables, *self.options.values()]))
+
+    def fetch(self, piece: Piece) -> Fetched:
+        return fetch_columns(self.formula, piece.table, self.options)
+
+    def sample(
+        self, fetched: Fetched, memory: Memory | None = None
+    ) -> tuple[Sample, RowValues] | None:
+        """None if no row is complete. It may still have no rows, or no events."""
+        if not fetched.n_complete:
+            return None
+        roles = find_roles(self.formula, fetched, memory or Memory(self.outcome))
+        return build_sample(
+            roles._replace(cluster=None), fetched.complete, self.merge_times, whole=False
+        )
+
+
+def new_request(text: Any, names: list[str], merge_times: bool, **options: Any) -> Request:
+    given = {option: value for option, value in options.items() if value is not None}
+    for option in (option for option, value in given.items() if not isinstance(value, str)):
+        raise OptionError(f"With a file or a Dask DataFrame, {option} must name a column.")
+    request = Request(text, tuple(names), given, merge_times, {}, {})
+    check_names([*request.formula.mentioned, *given.values()], names)
+    if request.formula.cluster is not None and "cluster" in given:
+        raise FormulaError("Give the cluster once: in the formula or as an option.")
+    return request
+
+
+@contextmanager
+def inside(piece: Piece) -> Iterator[Notes]:
+    """Errors name the file and count its rows. Warnings are collected, to be given once."""
+    with within_block(piece.first_row) as notes:
+        try:
+            yield notes
+        except FastsurvError as error:
+            raise type(error)(f"In {piece.place}: {error}") from None
+    notes[:] = [(f"In {piece.place}: {message}", kind) for message, kind in notes]
+
+
+class Tally(NamedTuple):
+    """What a report says about the rows."""
+
+    n: int
+    n_events: int
+    dropped: Counter[str]
+    missing: Counter[str]
+    fractional: bool
+    notes: Notes
+
+    def plus(self, other: "Tally") -> "Tally":
+        return Tally(
+            self.n + other.n,
+            self.n_events + other.n_events,
+            self.dropped + other.dropped,
+            self.missing + other.missing,
+            self.fractional or other.fractional,
+            self.notes or other.notes,
+        )
+
+
+def tally(fetched: Fetched, read: tuple[Sample, RowValues] | None, notes: Notes) -> Tally:
+    missing = Counter(fetched.missing)
+    if read is None:
+        return Tally(0, 0, +Counter({"missing value": fetched.n}), missing, False, notes)
+    sample, (weights, frequency, _) = read
+    event = sample.rows.sets.slot[sample.rows.position] & 1
+    n, events = (
+        (len(event), event.sum()) if frequency is None else (frequency.sum(), frequency @ event)
+    )
+    fractional = weights is not None and bool(np.any(weights != np.floor(weights)))
+    return Tally(int(n), int(events), +Counter(sample.dropped), missing, fractional, notes)
