@@ -10,7 +10,7 @@ import numpy as np
 from fastsurv._streaming.blocks import Blocks, Routed
 from fastsurv._streaming.cox_rows import Labels
 from fastsurv_kernels.arrays import Array, Floats, Ints
-from fastsurv_kernels.backend import Evaluation, undefined
+from fastsurv_kernels.backend import Evaluation, is_wide, undefined
 
 _SCRAMBLE = np.uint64(0x9E3779B97F4A7C15)
 
@@ -37,11 +37,10 @@ class Residuals(NamedTuple):
 class SplitLikelihood(ABC):
     """See `Likelihood`. It knows its own clusters, and counts them as it sums over them."""
 
-    # The information takes a second pass over the rows.
-    information_is_costly = True
-
     def __init__(self, setting: Setting) -> None:
         self.setting, self.n_clusters = setting, 0
+        # As in memory, so that the search takes the same steps and stops at the same point.
+        self.information_is_costly = is_wide(setting.n_rows, len(setting.failed) - 1)
 
     @abstractmethod
     def denominators(

@@ -82,7 +82,8 @@ class Summary(NamedTuple):
         order = self.value.plus(other.value)
         if len(order.present) > MAX_COLUMNS:
             raise DataError(
-                f"{key} has over {MAX_COLUMNS:,} levels. An identifier belongs in strata() or cluster."
+                f"{key} has over {MAX_COLUMNS:,} levels. "
+                "An identifier belongs in strata() or cluster."
             )
         return self._replace(value=order)
 

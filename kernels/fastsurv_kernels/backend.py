@@ -34,6 +34,11 @@ def add_evaluations(first: Evaluation, second: Evaluation) -> Evaluation:
     return Evaluation(*map(operator.add, first, second))
 
 
+def is_wide(n: int, p: int) -> bool:
+    """Whether the information of n rows costs so much more than the score that BFGS steps pay."""
+    return p >= 64 and n >= 50 * p
+
+
 class Likelihood(Protocol):
     """One model on one data set. It holds work space, so each thread needs its own."""
 

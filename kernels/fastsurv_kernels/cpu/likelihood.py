@@ -3,7 +3,7 @@
 from functools import cached_property
 
 from fastsurv_kernels.arrays import NO_FLOATS, Floats, Ints
-from fastsurv_kernels.backend import NO_SPLIT_BY_ROW, Evaluation, Likelihood
+from fastsurv_kernels.backend import is_wide, NO_SPLIT_BY_ROW, Evaluation, Likelihood
 from fastsurv_kernels.cox_data import CoxData
 from fastsurv_kernels.cpu.guarded import GuardedEvaluator
 from fastsurv_kernels.cpu.sweep import SweepEvaluator
@@ -31,8 +31,7 @@ class _ApproximateTies:
 
     @property
     def information_is_costly(self) -> bool:
-        covariates = self._data.covariates
-        return covariates.p >= 64 and covariates.n >= 50 * covariates.p
+        return is_wide(self._data.covariates.n, self._data.covariates.p)
 
     def evaluate(self, beta: Floats, information: bool = True) -> Evaluation:
         return self._sweep.evaluate(beta, information) or self._guarded.evaluate(beta, information)

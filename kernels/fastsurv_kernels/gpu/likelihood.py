@@ -3,7 +3,7 @@
 import numpy as np
 
 from fastsurv_kernels.arrays import Floats, Ints
-from fastsurv_kernels.backend import NO_SPLIT_BY_ROW, Evaluation
+from fastsurv_kernels.backend import is_wide, NO_SPLIT_BY_ROW, Evaluation
 from fastsurv_kernels.gpu.approximate import evaluate_weightings, own_weights, score_variance
 from fastsurv_kernels.gpu.device import DeviceArray
 from fastsurv_kernels.gpu.resident import ResidentRows
@@ -20,8 +20,7 @@ class DeviceLikelihood:
 
     @property
     def information_is_costly(self) -> bool:
-        n, p = self._z.shape
-        return self._tied is None and p >= 64 and n >= 50 * p
+        return self._tied is None and is_wide(*self._z.shape)
 
     def evaluate(self, beta: Floats, information: bool = True) -> Evaluation:
         p, beta = len(beta), beta if len(beta) else np.zeros(1)
