@@ -37,7 +37,10 @@ def predict(
     for source in (model, file):
         check_destination(output, source)
     fit = fs.load(model)
-    table = read_table(file, fit._predictor.coding.columns_among)
+    codings = [fit._predictor.coding, getattr(fit._predictor, "cure_coding", None)]
+    table = read_table(
+        file, lambda names: list({n: 0 for c in codings if c for n in c.columns_among(names)})
+    )
     settings = {"given": given, "confidence_level": confidence_level}
     columns: dict[str, Any]
     if times is not None:
@@ -53,7 +56,10 @@ def predict(
         record = columns = {name: frame[name].to_numpy() for name in frame}
     else:
         rows = np.arange(table.num_rows)
-        record = columns = {kind: fit.predict(table, kind=kind) for kind in ("linear", "risk")}
+        kinds = (
+            ["linear", "risk"] if hasattr(fit, "ties") else ["linear", *["cure"] * bool(codings[1])]
+        )
+        record = columns = {kind: fit.predict(table, kind=kind) for kind in kinds}
     names = [str(row + 1) for row in rows.tolist()]
 
     def report() -> Report:

@@ -1,5 +1,6 @@
 """Split a formula into its response, terms, strata, offsets and cluster."""
 
+import ast
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -11,6 +12,8 @@ MAX_LENGTH = 100_000
 
 _SHAPE = "A formula looks like 'Surv(time, status) ~ age + sex'."
 _BINARY_SHAPE = "Here a formula looks like 'case ~ exposure + strata(set)'."
+
+_INTERVALS = "Intervals are written Surv(left, right, type='interval2')."
 
 
 class Formula(NamedTuple):
@@ -27,10 +30,27 @@ class Formula(NamedTuple):
     """The columns that the model uses."""
     mentioned: tuple[str, ...]
     """Those, and any that the formula takes out again with a minus sign."""
+    censoring: str = "right"
+    """Or "left". Or "interval2": the event lies between `event` and `stop`, which are times."""
+
+    @property
+    def right_variables(self) -> list[str]:
+        """The columns that the right-hand side uses."""
+        parts = [
+            *(f for term in self.terms for f in term),
+            *self.strata,
+            *self.offsets,
+            self.cluster,
+        ]
+        return [name for part in parts if part for name in part.variables]
 
 
 def parse_formula(
-    text: object, columns: list[str], reserved: list[str], timed: bool = True
+    text: object,
+    columns: list[str],
+    reserved: list[str],
+    timed: bool = True,
+    any_censoring: bool = False,
 ) -> Formula:
     """`.` stands for those of `columns` that are neither in the response nor `reserved`.
 
@@ -41,7 +61,13 @@ def parse_formula(
     if len(text) > MAX_LENGTH:
         raise FormulaError(f"The formula has {len(text):,} characters; the most is {MAX_LENGTH:,}.")
     rest = tuple(name for name in columns if name not in reserved) if "." in text else ()
-    return _parse(text, rest, timed)
+    formula = _parse(text, rest, timed)
+    if formula.censoring != "right" and not any_censoring:
+        raise FormulaError(
+            "This analysis cannot take left- or interval-censored times. Use turnbull, "
+            "interval_ph, or a parametric model such as aft."
+        )
+    return formula
 
 
 @lru_cache(maxsize=128)
@@ -52,7 +78,10 @@ def _parse(text: str, rest: tuple[str, ...], timed: bool) -> Formula:
             f"The formula must have exactly one '~'. {_SHAPE if timed else _BINARY_SHAPE}"
         )
     split = tokens.items.index("~")
-    response = (_response if timed else _binary_response)(tokens, tokens.items[:split])
+    left = tokens.items[:split]
+    response, censoring = (
+        _response(tokens, left) if timed else (_binary_response(tokens, left), "right")
+    )
     taken = {name for part in response for name in part.variables}
     right = _expand_dot(tokens, tokens.items[split + 1 :], [n for n in rest if n not in taken])
 
@@ -83,19 +112,32 @@ def _parse(text: str, rest: tuple[str, ...], timed: bool) -> Formula:
         clusters[0] if clusters else None,
         tuple(dict.fromkeys(name for part in parts for name in part.variables)),
         tuple(tokens.names),
+        censoring,
     )
 
 
-def _response(tokens: Tokens, left: list[str]) -> list[Expression]:
+def _response(tokens: Tokens, left: list[str]) -> tuple[list[Expression], str]:
     response = tokens.parse(left) if left[:1] == ["Surv"] else None
     if response is None or response.function != "Surv":
         raise FormulaError(f"The formula must start with Surv(...). {_SHAPE}")
+    call, censoring = response.tree, "right"
+    assert isinstance(call, ast.Call)
+    if [keyword.arg for keyword in call.keywords] == ["type"]:
+        censoring = getattr(call.keywords[0].value, "value", "")
+        if censoring not in ("right", "left", "interval2"):
+            raise FormulaError(
+                f"The type in Surv must be 'right', 'left' or 'interval2'. {_INTERVALS}"
+            )
+        response = response._replace(tree=ast.Call(call.func, call.args, []))
     arguments = response.arguments
     if len(arguments) not in (2, 3):
-        raise FormulaError("Write Surv(time, event) or Surv(start, stop, event).")
+        usual = "Write Surv(time, event) or Surv(start, stop, event)."
+        raise FormulaError(_INTERVALS if censoring == "interval2" else usual)
     if not any(argument.variables for argument in arguments):
         raise FormulaError(f"{response.label} uses no column. Quote names with backticks.")
-    return arguments
+    if censoring == "interval2":
+        arguments[-2:] = arguments[-1], arguments[-2]
+    return arguments, censoring
 
 
 def _binary_response(tokens: Tokens, left: list[str]) -> list[Expression]:

@@ -14,7 +14,7 @@ from fastsurv._inference.hypotheses import (
     warn_if_undefined,
 )
 from fastsurv._inference.report import Report, table_cells
-from fastsurv._inference.table import as_frame, coefficient_columns, wald_interval
+from fastsurv._inference.table import as_frame, coefficient_columns, name_ratio, wald_interval
 from fastsurv_kernels.arrays import Floats, read_only
 
 if TYPE_CHECKING:
@@ -33,6 +33,7 @@ class Contrast:
     statistic: float
     df: int
     pvalue: float
+    _ratio: str = "hazard ratio"
 
     @property
     def names(self) -> list[str]:
@@ -45,12 +46,13 @@ class Contrast:
     def summary(self, *, confidence_level: float = 0.95) -> "pd.DataFrame":
         """A row for each combination, with the columns of `CoxFit.summary`."""
         columns = coefficient_columns(self.estimate, self.se, confidence_level, self.value)
-        return as_frame(self._names, columns)
+        return as_frame(self._names, name_ratio(columns, self._ratio))
 
     def _report(self) -> Report:
         columns = coefficient_columns(self.estimate, self.se, 0.95, self.value)
         test = chi_squared_test(self.statistic, self.df, "wald")
-        return Report("Contrasts", [], table_cells(self._names, columns, 0.95), [str(test)])
+        table = table_cells(self._names, columns, 0.95, ratio=self._ratio)
+        return Report("Contrasts", [], table, [str(test)])
 
     def __repr__(self) -> str:
         return self._report().text()

@@ -40,6 +40,17 @@ def coefficient_columns(
         }
 
 
+def name_ratio(columns: dict[str, Floats], ratio: str) -> dict[str, Floats]:
+    """For a "time ratio", say: time_ratio, tr_lower and tr_upper in place of the hazard ratio's."""
+    short = "".join(word[0] for word in ratio.split())
+    names = {
+        "hazard_ratio": ratio.replace(" ", "_"),
+        "hr_lower": f"{short}_lower",
+        "hr_upper": f"{short}_upper",
+    }
+    return {names.get(key, key): values for key, values in columns.items()}
+
+
 def as_frame(names: Sequence[str], columns: dict[str, Floats]) -> "pd.DataFrame":
     import pandas as pd
 

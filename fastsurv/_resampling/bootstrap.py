@@ -1,6 +1,6 @@
-"""Refit a Cox model to resamples of its data."""
+"""Refit a model to resamples of its data."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from fastsurv._backends.choice import Job, check_backend, run_on_backend
 from fastsurv._batches import batch_size, largest_batch, run_batches
 from fastsurv._cox.model import EXACT_TIES, CoxModel
 from fastsurv._cox.result import CoxFit
-from fastsurv._errors import DataError, OptionError, ResamplingWarning, warn
+from fastsurv._errors import BackendError, DataError, OptionError, ResamplingWarning, warn
 from fastsurv._options import check_choice, check_count, draw_seed
 from fastsurv._resampling.bootstrap_result import STATUSES, Bootstrap, summarise
 from fastsurv._resampling.resamples import Resamples, plan_resamples
@@ -18,11 +18,15 @@ from fastsurv_kernels.backend import Backend, Fitter
 from fastsurv_kernels.cpu.simd import LANES
 from fastsurv_kernels.derived_data import ExtraColumns, row_strata
 
+if TYPE_CHECKING:
+    from fastsurv._parametric.model import Model
+    from fastsurv._parametric.result import ParametricFit
+
 _SMALL_STRATUM = 15
 
 
 def bootstrap(
-    fit: CoxFit,
+    fit: "CoxFit | ParametricFit",
     *,
     n_resamples: int = 1000,
     method: str = "resample",
@@ -35,10 +39,10 @@ def bootstrap(
     batch: int | None = None,
     progress: bool | None = None,
 ) -> Bootstrap:
-    """Bootstrap a fitted Cox model's coefficients.
+    """Bootstrap a fitted model's coefficients.
 
     Args:
-        fit: From `coxph`, `coxph_arrays` or `clogit`.
+        fit: From `coxph`, `coxph_arrays` or `clogit`, or a parametric fit.
         n_resamples: The number of replicates.
         method: ``"resample"`` draws with replacement. ``"bayesian"`` gives random weights instead.
         by: ``"row"`` or ``"cluster"``. By default: clusters if there are any, matched sets after
@@ -51,7 +55,8 @@ def bootstrap(
         batch: Replicates per task, which bounds memory and changes no result.
         progress: Whether to show a progress bar. By default, for a long run on a terminal.
     """
-    model, backend = check_fit(fit), check_backend(backend)
+    backend = check_backend(backend)
+    model = check_fit(fit) if isinstance(fit, CoxFit) else _check_parametric(fit, backend)
     n_resamples = check_count("n_resamples", n_resamples, 2)
     bayesian = check_choice("method", method, ("resample", "bayesian")) == "bayesian"
     units = find_units(
@@ -60,6 +65,38 @@ def bootstrap(
     resamples = plan_resamples(model, units, bayesian, draw_seed(rng))
     if units.size == len(units.offsets) - 1 and resamples.people is None:
         raise DataError(f"There is nothing to resample {units.describe()}: each has only one.")
+    if isinstance(fit, CoxFit):
+        result = _of_cox(fit, resamples, n_resamples, backend, batch, progress)
+    else:
+        from fastsurv._resampling.parametric import refit_all
+
+        refits = refit_all(fit._needs_rows("A bootstrap"), resamples, n_resamples, batch, progress)
+        result = summarise(fit, resamples, *refits, "cpu")
+    if result.n_failed:
+        warn(result._describe_failures(), ResamplingWarning)
+    return result
+
+
+def _check_parametric(fit: Any, backend: str) -> "Model":
+    from fastsurv._parametric.result import ParametricFit
+
+    if not isinstance(fit, ParametricFit):
+        raise OptionError(
+            f"fit must be a fitted Cox model or a parametric one, not {type(fit).__name__}."
+        )
+    if backend == "gpu":
+        raise BackendError("Parametric models run only on the CPU.")
+    if np.isnan(fit.coef).all():
+        raise OptionError("The fit has no coefficients.")
+    if not fit.converged:
+        raise DataError("The fit did not converge to finite estimates. See its report.")
+    return fit._needs_rows("A bootstrap").model
+
+
+def _of_cox(
+    fit: CoxFit, resamples: Resamples, n_resamples: int, backend: str, batch: Any, progress: Any
+) -> Bootstrap:
+    model, units, bayesian = fit._state.model, resamples.units, resamples.bayesian
     if not resamples.whole_strata:
         _warn_of_small_strata(model, units)
     exact = model.ties in EXACT_TIES and (model.data.has_ties or resamples.how.repeats)
@@ -99,10 +136,7 @@ def bootstrap(
         return summarise(fit, resamples, replicates, status, on.name)
 
     job = Job(model.data, model.ties, "fits" if exact else "bootstrap", n_resamples)
-    result = run_on_backend(backend, job, run)
-    if result.n_failed:
-        warn(result._describe_failures(), ResamplingWarning)
-    return result
+    return run_on_backend(backend, job, run)
 
 
 def _warn_of_small_strata(model: CoxModel, units: Units) -> None:

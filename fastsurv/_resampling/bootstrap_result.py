@@ -19,6 +19,8 @@ from fastsurv_kernels.arrays import Array, Floats, read_only
 if TYPE_CHECKING:
     import pandas as pd
 
+    from fastsurv._parametric.result import ParametricFit
+
 STATUSES = ("converged", "infinite", "collinear", "no events", "not converged")
 
 Statistic = Callable[[Floats], Any]
@@ -38,7 +40,7 @@ class Bootstrap:
     n_failed: int
     backend: str
     _status: Array
-    _fit: CoxFit
+    _fit: "CoxFit | ParametricFit"
     _resamples: Resamples
 
     @property
@@ -65,7 +67,9 @@ class Bootstrap:
         """For each input row, how often replicate k drew it, or its Bayesian weight."""
         if check_count("k", k, 0) >= self.n_resamples:
             raise OptionError(f"k must be below n_resamples, {self.n_resamples}, not {k}.")
-        how, position = self._resamples.how, self._fit._state.model.sample.input_position
+        fit = self._fit
+        state = fit._state if isinstance(fit, CoxFit) else fit._needs_rows("A bootstrap")
+        how, position = self._resamples.how, state.model.sample.input_position
         times = self._resamples.multipliers(slice(int(k), int(k) + 1))[0, how.unit]
         return np.where(
             position >= 0,
@@ -121,7 +125,10 @@ class Bootstrap:
     def summary(
         self, *, method: str = "percentile", confidence_level: float = 0.95
     ) -> "pd.DataFrame":
-        """A row for each name: coef, bias, se, lower, upper, hazard_ratio, hr_lower, hr_upper."""
+        """A row for each name: coef, bias, se, lower, upper, hazard_ratio, hr_lower, hr_upper.
+
+        A parametric fit's ratio is named as in its own summary.
+        """
         return as_frame(self.names, self._columns(method, confidence_level))
 
     def _columns(self, method: str, confidence_level: float) -> dict[str, Floats]:
@@ -132,6 +139,8 @@ class Bootstrap:
                 "hr_lower": np.exp(lower),
                 "hr_upper": np.exp(upper),
             }
+        if not isinstance(self._fit, CoxFit):
+            ratios = self._fit._named_ratios(ratios)
         return {
             "coef": self.coef,
             "bias": self.bias,
@@ -158,15 +167,21 @@ class Bootstrap:
 
     def _acceleration(self, statistic: Statistic | None) -> Floats:
         fit, resamples = self._fit, self._resamples
-        model, solution, units = fit._state.model, fit._state.solution, resamples.units
-        scores = -model.guarded().negated_scores(solution.beta, units.of_row, units.size)[:, 1:]
-        influence = scores @ solution.covariance / model.data.covariates.scale
+        units, estimated = resamples.units, ~np.isnan(fit.coef)
+        if isinstance(fit, CoxFit):
+            model, solution = fit._state.model, fit._state.solution
+            scores = -model.guarded().negated_scores(solution.beta, units.of_row, units.size)[:, 1:]
+            influence = scores @ solution.covariance / model.data.covariates.scale
+        else:
+            from fastsurv._resampling import parametric
+
+            influence = parametric.influence(fit._needs_rows("A bootstrap"), resamples)
         if statistic is not None:
-            steps = np.diag(np.nan_to_num(1e-4 * fit.se))[solution.estimated]
+            steps = np.diag(np.nan_to_num(1e-4 * fit.se))[estimated]
             slopes = [
                 _value(statistic, fit.coef + h) - _value(statistic, fit.coef - h) for h in steps
             ]
-            influence = influence[:, solution.estimated] @ (slopes / steps.sum(axis=1)[:, None])
+            influence = influence[:, estimated] @ (slopes / steps.sum(axis=1)[:, None])
         return acceleration(influence, units.group, resamples.people)
 
     def _describe_failures(self) -> str:
@@ -180,7 +195,7 @@ class Bootstrap:
         columns = self._columns(method, confidence_level)
         del columns["lower"], columns["upper"]
         level = f"{100 * confidence_level:g}%"
-        ratio = ratio_name(self._fit.ties)
+        ratio = ratio_name(self._fit.ties) if isinstance(self._fit, CoxFit) else self._fit._ratio
         table = [["", "coef", "bias", "se", ratio, f"lower {level}", f"upper {level}"]]
         table += [
             [name, *map(format_number, row)]
@@ -200,9 +215,16 @@ class Bootstrap:
 
 
 def summarise(
-    fit: CoxFit, resamples: Resamples, replicates: Floats, status: Array, backend: str
+    fit: "CoxFit | ParametricFit",
+    resamples: Resamples,
+    replicates: Floats,
+    status: Array,
+    backend: str,
 ) -> Bootstrap:
-    scale = fit._state.model.data.covariates.scale
+    if isinstance(fit, CoxFit):
+        scale = fit._state.model.data.covariates.scale
+    else:
+        scale = 1 / np.where(fit.se > 0, fit.se, 1.0)
     kept, p = replicates[status == 0] * scale, len(fit.coef)
     mean, cov = np.full(p, np.nan), np.full((p, p), np.nan)
     if len(kept) > 1:

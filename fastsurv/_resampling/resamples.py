@@ -1,6 +1,6 @@
 """The bootstrap's draws, and the data set that each one stands for."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,9 @@ from fastsurv_kernels.arrays import Floats, Ints
 from fastsurv_kernels.cox_data import CoxData
 from fastsurv_kernels.derived_data import row_strata, take_rows
 from fastsurv_kernels.draws import Reweighting, draw_counts
+
+if TYPE_CHECKING:
+    from fastsurv._parametric.model import Model
 
 
 class Resamples(NamedTuple):
@@ -72,18 +75,23 @@ class Resamples(NamedTuple):
         return take_rows(data, rows, weights[rows], people[rows], strata)[0]
 
 
-def plan_resamples(model: CoxModel, units: Units, bayesian: bool, seed: int) -> Resamples:
-    data, ones = model.data, np.ones(len(units.of_row))
-    weight, frequency, people = data.row_weights, data.row_counts, None
-    if units.kind == "row" and len(data.frequency):
+def plan_resamples(model: "CoxModel | Model", units: Units, bayesian: bool, seed: int) -> Resamples:
+    sets, ones, people = model.sample.rows.sets, np.ones(len(units.of_row)), None
+    if isinstance(model, CoxModel):
+        weight, frequency = model.data.row_weights, model.data.row_counts
+        counted = len(model.data.frequency) > 0
+    else:
+        weight, frequency = model.data.weight, model.data.counts
+        counted = model.data.frequency is not None
+    if units.kind == "row" and counted:
         people = np.empty(units.size)
         people[units.of_row] = frequency
         if not bayesian:
             weight, frequency = weight / frequency, ones
     # A stratum that is drawn twice is two strata, which is to double its weight.
-    first_unit = units.of_row[data.sets.stratum_rows[:-1]]
+    first_unit = units.of_row[sets.stratum_rows[:-1]]
     whole_strata = units.kind != "row" and np.array_equal(
-        first_unit[row_strata(data.sets)], units.of_row
+        first_unit[row_strata(sets)], units.of_row
     )
     how = Reweighting(units.of_row, weight, frequency, not (bayesian or whole_strata))
     return Resamples(seed, units, how, bayesian, whole_strata, people)

@@ -1,6 +1,6 @@
 """What is resampled or permuted (rows, clusters or matched sets), and within which groups."""
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from fastsurv._options import check_choice
 from fastsurv_kernels.arrays import Array, Ints
 from fastsurv_kernels.derived_data import row_strata
 from fastsurv_kernels.risk_sets import counting_order
+
+if TYPE_CHECKING:
+    from fastsurv._parametric.model import Model
 
 
 class Units(NamedTuple):
@@ -49,7 +52,7 @@ def check_fit(fit: Any, *, needs_coefficients: bool = True, finite: bool = True)
 
 
 def find_units(
-    model: CoxModel, by: Any, cluster: Any, strata: Any, data: Any, *, whole_sets: bool
+    model: "CoxModel | Model", by: Any, cluster: Any, strata: Any, data: Any, *, whole_sets: bool
 ) -> Units:
     """`strata` is True for the model's own, None for those if the units fit in them, or a column.
 
@@ -58,14 +61,15 @@ def find_units(
     check_choice("by", by, ("auto", "row", "cluster"))
     if by == "row" and cluster is not None:
         raise OptionError("cluster has no use with by='row'.")
-    position, n = model.sample.rows.position, len(model.sample.stop)
-    model_strata = row_strata(model.data.sets)[position]
+    (sets, position, _), n = model.sample.rows, len(model.sample.stop)
+    matched = isinstance(model, CoxModel) and model.matched
+    model_strata = row_strata(sets)[position]
     kind, unit = "cluster", model.sample.cluster
     if cluster is not None:
         unit = _read_groups("cluster", cluster, model, data)
-    elif unit is None and by == "auto" and whole_sets and model.matched and model_strata.any():
+    elif unit is None and by == "auto" and whole_sets and matched and model_strata.any():
         kind, unit = "matched set", model_strata
-    if unit is None and (by == "cluster" or (by == "auto" and len(model.data.sets.entry))):
+    if unit is None and (by == "cluster" or (by == "auto" and len(sets.entry))):
         raise OptionError(
             "Say which rows belong to one subject: fit with cluster=, or pass cluster= here. If "
             "every subject has just one row, as with delayed entry alone, pass by='row'."
@@ -91,7 +95,7 @@ def find_units(
     return Units(kind, of_row, offsets)
 
 
-def _read_groups(option: str, source: Any, model: CoxModel, data: Any) -> Ints:
+def _read_groups(option: str, source: Any, model: "CoxModel | Model", data: Any) -> Ints:
     """Codes for the rows that the fit used, from one value per input row."""
     if isinstance(source, str):
         if data is None:

@@ -1,0 +1,208 @@
+"""`fastsurv aft`, `parametric-ph`, `royston-parmar`, `distributions` and `turnbull`."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+import fastsurv as fs
+from fastsurv._cli import options
+from fastsurv._cli.output import deliver_result
+
+if TYPE_CHECKING:
+    from fastsurv._inference.report import Report
+    from fastsurv._parametric.result import ParametricFit
+
+_AFT = "exponential, weibull, loglogistic, lognormal, gamma, gengamma or invgauss."
+_PH = "exponential, weibull, gompertz or piecewise."
+_Cure = Annotated[
+    str | None, Option(metavar="TERMS", help="Add a cured fraction: 1, or terms for its log odds.")
+]
+_Robust = Annotated[bool | None, Option(help="Sandwich variance. On with a cluster.")]
+
+_FIELDS = (
+    *("cov", "all_names", "all_coef", "all_se", "all_cov", "loglik", "loglik_null", "aic", "bic"),
+    *("df", "n", "n_events", "n_dropped", "n_iter", "converged", "dist", "form", "knots"),
+    *("robust", "formula"),
+)
+
+
+def aft(
+    file: options.File,
+    formula: options.Formula,
+    dist: Annotated[str, Option(metavar="NAME", help=_AFT)] = "weibull",
+    cure: _Cure = None,
+    weights: options.Weights = None,
+    frequency: options.Frequency = None,
+    cluster: options.Cluster = None,
+    robust: _Robust = None,
+    max_iter: options.MaxIter = 100,
+    confidence_level: options.ConfidenceLevel = 0.95,
+    as_json: options.Json = False,
+    output: options.Output = None,
+    save: options.Save = None,
+) -> None:
+    """Fit an accelerated failure time model."""
+    _fit(fs.aft, **locals())
+
+
+def parametric_ph(
+    file: options.File,
+    formula: options.Formula,
+    dist: Annotated[str, Option(metavar="NAME", help=_PH)] = "weibull",
+    cuts: Annotated[str | None, Option(metavar="T1,T2,...", help="Of a piecewise hazard.")] = None,
+    cure: _Cure = None,
+    weights: options.Weights = None,
+    frequency: options.Frequency = None,
+    cluster: options.Cluster = None,
+    robust: _Robust = None,
+    max_iter: options.MaxIter = 100,
+    confidence_level: options.ConfidenceLevel = 0.95,
+    as_json: options.Json = False,
+    output: options.Output = None,
+    save: options.Save = None,
+) -> None:
+    """Fit a proportional hazards model with a parametric baseline."""
+    _fit(fs.parametric_ph, **locals() | {"cuts": cuts and options.parse_numbers("--cuts", cuts)})
+
+
+def royston_parmar(
+    file: options.File,
+    formula: options.Formula,
+    form: Annotated[
+        str, Option(metavar="NAME", help="hazard, odds, survival-odds or normal.")
+    ] = "hazard",
+    knots: Annotated[int | None, Option(help="How many inner knots. By default, by AIC.")] = None,
+    varying: Annotated[
+        list[str] | None,
+        Option(metavar="TERM", help="A term whose effect varies. May be repeated."),
+    ] = None,
+    cure: _Cure = None,
+    weights: options.Weights = None,
+    frequency: options.Frequency = None,
+    cluster: options.Cluster = None,
+    robust: _Robust = None,
+    max_iter: options.MaxIter = 100,
+    confidence_level: options.ConfidenceLevel = 0.95,
+    as_json: options.Json = False,
+    output: options.Output = None,
+    save: options.Save = None,
+) -> None:
+    """Fit a flexible parametric model, with a spline in log time."""
+    _fit(
+        fs.royston_parmar,
+        **locals() | {"knots": "aic" if knots is None else knots, "varying": varying or None},
+    )
+
+
+def distributions(
+    file: options.File,
+    formula: options.Formula,
+    weights: options.Weights = None,
+    frequency: options.Frequency = None,
+    as_json: options.Json = False,
+    output: options.Output = None,
+) -> None:
+    """Rank the parametric distributions by AIC."""
+    table = options.read_data(file, formula, [weights, frequency], output)
+    frame = fs.compare_distributions(formula, table, weights=weights, frequency=frequency)
+    names, columns = frame.index.tolist(), {str(key): frame[key].tolist() for key in frame}
+
+    def report() -> "Report":
+        from fastsurv._inference.report import Report
+
+        cells = [[f"{v:.2f}" if type(v) is float else str(v) for v in c] for c in columns.values()]
+        rows = [["", *columns], *map(list, zip(names, *cells, strict=True))]
+        return Report("Distributions by AIC", [formula], rows, [])
+
+    deliver_result(
+        output,
+        as_json,
+        report=report,
+        record=lambda: {"dist": names, **columns},
+        table=(names, columns),
+        key="dist",
+    )
+
+
+def turnbull(
+    file: options.File,
+    formula: options.Formula,
+    weights: options.Weights = None,
+    frequency: options.Frequency = None,
+    confidence_level: options.ConfidenceLevel = 0.95,
+    as_json: options.Json = False,
+    output: options.Output = None,
+) -> None:
+    """Estimate survival curves from Surv(left, right, type='interval2')."""
+    table = options.read_data(file, formula, [weights, frequency], output)
+    curves = fs.turnbull(
+        formula, table, weights=weights, frequency=frequency, confidence_level=confidence_level
+    )
+    frame = curves.summary().iloc[:, len(curves._groups.names) :]
+    pairs = zip(curves._groups.labels(), curves._curves, strict=True)
+    names = [label for label, curve in pairs for _ in curve.right]
+    columns = {str(key): frame[key].tolist() for key in frame}
+    counts = {
+        key: getattr(curves, key) for key in ("n", "n_events", "n_dropped", "loglik", "converged")
+    }
+    deliver_result(
+        output,
+        as_json,
+        report=curves._report,
+        record=lambda: {"group": names, **columns, **counts},
+        table=(names, columns),
+        key="group",
+    )
+
+
+def _fit(
+    function: Callable[..., "ParametricFit"],
+    file: Path,
+    formula: str,
+    confidence_level: float,
+    as_json: bool,
+    output: Path | None,
+    save: Path | None,
+    **settings: Any,
+) -> None:
+    from fastsurv._inference.table import coefficient_columns
+    from fastsurv._options import check_fraction
+    from fastsurv._parametric.report import overall_tests, parametric_report, with_ratio_names
+
+    check_fraction("--confidence-level", confidence_level)
+    options.check_save(save, file, output)
+    named = [settings[name] for name in ("weights", "frequency", "cluster")]
+    # Only the names in this formula matter, to choose the columns to read.
+    needed = (
+        f"{formula} + ({settings['cure'].strip().removeprefix('~')})"
+        if settings["cure"]
+        else formula
+    )
+    fit = function(formula, options.read_data(file, needed, named, output), **settings)
+    columns = with_ratio_names(fit, coefficient_columns(fit.coef, fit.se, confidence_level))
+
+    def record() -> dict[str, Any]:
+        return {
+            "names": fit.names,
+            **columns,
+            "confidence_level": confidence_level,
+            **({"scale": fit.scale} if fit.form == "time" else {}),
+            **{name: getattr(fit, name) for name in _FIELDS},
+            "tests": {
+                test.method: {"statistic": test.statistic, "df": test.df, "pvalue": test.pvalue}
+                for test in overall_tests(fit)
+            },
+            "warnings": fit._notes,
+        }
+
+    deliver_result(
+        output,
+        as_json,
+        report=lambda: parametric_report(fit, confidence_level),
+        record=record,
+        table=(fit.names, columns),
+    )
+    if save:
+        fit.save(save)

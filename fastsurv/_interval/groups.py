@@ -1,0 +1,36 @@
+"""Read a formula whose right-hand side makes groups, with any kind of censoring."""
+
+from typing import Any
+
+import numpy as np
+
+from fastsurv._curves.groups import Groups
+from fastsurv._errors import FormulaError
+from fastsurv._formula.parse import parse_formula
+from fastsurv._input.tables import Table
+from fastsurv._parametric.model import Observed, read_observed, response_of
+
+
+def read_groups(
+    formula: str, table: Any, weights: Any, frequency: Any, merge_times: Any
+) -> tuple[Observed, Groups]:
+    """The groups become the rows' strata."""
+    named = [value for value in (weights, frequency) if isinstance(value, str)]
+    parsed = parse_formula(formula, Table(table).names, named, any_censoring=True)
+    if parsed.offsets or parsed.cluster:
+        raise FormulaError("Here a formula names groups, and takes no offset() or cluster().")
+    parts = [factor for term in parsed.terms for factor in term if factor.function != "strata"]
+    parts += [part for call in parsed.strata for part in call.arguments]
+    texts = dict.fromkeys(
+        part.label if part.function or not part.variables == [part.label] else f"`{part.label}`"
+        for part in parts
+    )
+    right = f"strata({', '.join(texts)})" if texts else "1"
+    text = f"{response_of(formula)}~ {right}"
+    data = read_observed(text, table, None, weights, frequency, None, merge_times)
+    columns = data.sample.strata
+    values = tuple(
+        c.values if c.levels is None else np.array(list(c.levels), object)[c.values]
+        for c in columns
+    )
+    return data._replace(formula=formula), Groups(tuple(c.name for c in columns), values, None)

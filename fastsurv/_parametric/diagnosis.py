@@ -1,0 +1,118 @@
+"""Say what is wrong with a parametric fit, naming the parameters."""
+
+import numpy as np
+
+from fastsurv._errors import (
+    CollinearityWarning,
+    ConvergenceWarning,
+    FastsurvWarning,
+    InferenceWarning,
+    InfiniteCoefficientWarning,
+    listing,
+)
+from fastsurv._parametric.baselines import Spline
+from fastsurv._parametric.model import Model
+from fastsurv_kernels.arrays import Bools
+from fastsurv_kernels.newton import IMPRECISE, Solution
+from fastsurv_kernels.parametric.standard import HAZARD
+
+Problem = tuple[str, type[FastsurvWarning]]
+
+
+def unbounded(model: Model, solution: Solution) -> Bools:
+    """Which of the reported parameters have no finite estimate.
+
+    Two that run off together in the search's own coordinates may have a finite difference.
+    """
+    if not solution.infinite.any():
+        return solution.infinite
+    matrix = model.structure.to_user[0]
+    matrix = matrix / np.abs(matrix).max(axis=1)[:, None]
+    moving, variance = np.abs(matrix) * solution.infinite, solution.covariance.diagonal()
+    joint = np.sum(matrix @ solution.covariance * matrix, axis=1)
+    cancels = (joint < 1e-4 * (moving**2 @ variance)) & ~(moving @ (variance <= 0) > 0)
+    return np.asarray(moving.any(axis=1) & ~cancels & solution.estimated)
+
+
+def diagnose(
+    model: Model, solution: Solution, infinite: Bools, max_iter: int, robust: bool
+) -> list[Problem]:
+    structure, names = model.structure, np.array(model.names, object)
+    problems: list[Problem] = []
+    effect = np.isin(np.arange(structure.size), structure.effects)
+    if not np.isfinite(solution.loglik):
+        message = (
+            "The fit failed: no starting point has a finite likelihood. Look for extreme values."
+        )
+        return [(message, ConvergenceWarning)]
+    if (aliased := ~solution.estimated & effect).any():
+        message = (
+            f"Not estimable, and reported as NaN: {listing(names[aliased])}. Each is constant, or "
+            "is determined by other columns or the strata."
+        )
+        problems.append((message, CollinearityWarning))
+    if (unknown := ~solution.estimated & ~effect).any():
+        message = (
+            f"The data say nothing about {listing(names[unknown])}, reported as NaN. Predictions "
+            "that depend on that are NaN too."
+        )
+        problems.append((message, CollinearityWarning))
+    # A rate of zero, in a period without events, is an ordinary estimate.
+    if (running := infinite & ~structure.logged).any():
+        problems.append((_describe_infinite(model, running, effect), InfiniteCoefficientWarning))
+    elif solution.converged and solution.precision < IMPRECISE:
+        message = (
+            f"{names[solution.least_precise]!r} is very nearly determined by other parameters, so "
+            f"the results may have only {int(np.log10(solution.precision)) + 14} correct digits."
+        )
+        problems.append((message, CollinearityWarning))
+    if not solution.converged:
+        advice = "Raise max_iter, or try" if solution.iterations >= max_iter else "Try"
+        message = (
+            f"The fit did not converge in {solution.iterations} iterations, so no result is usable. "
+            f"The likelihood may have no maximum for these data. {advice} a simpler model."
+        )
+        problems.append((message, ConvergenceWarning))
+    elif _hazard_turns_negative(model, solution):
+        message = (
+            "The fitted hazard is negative for some rows at some times, so their survival curves "
+            "rise. Use fewer knots or fewer effects that vary with time."
+        )
+        problems.append((message, InferenceWarning))
+    if robust and 0 < model.sample.n_clusters <= np.count_nonzero(solution.estimated):
+        message = (
+            f"With {model.sample.n_clusters} clusters for {np.count_nonzero(solution.estimated)} "
+            "parameters, the robust standard errors are too small to trust."
+        )
+        problems.append((message, InferenceWarning))
+    return problems
+
+
+def _describe_infinite(model: Model, running: Bools, effect: Bools) -> str:
+    structure, names = model.structure, np.array(model.names, object)
+    message = (
+        f"There is no finite estimate for {listing(names[running])}. The value shown is only where "
+        "the search stopped: its Wald standard error, interval and p-value are not usable. "
+    )
+    if running[structure.cured[:1]].any() and not (running & effect).any():
+        return message + "The data show no cured fraction: fit the model without cure."
+    if running[structure.baseline.shapes].any() or not (running & effect).any():
+        return message + "The data do not determine this distribution: try a simpler one."
+    return message + "The likelihood-ratio test and the other coefficients are."
+
+
+def _hazard_turns_negative(model: Model, solution: Solution) -> bool:
+    """Only exact event times keep a spline rising. Its slope is linear in the varying columns."""
+    structure, who = model.structure, model.data.subjects
+    if not isinstance(structure.baseline, Spline):
+        return False
+    rows = [np.unique(who.stratum, return_index=True)[1]]
+    if structure.family.varying:
+        columns = who.x[:, list(structure.family.varying)]
+        every = np.arange(0, len(columns), len(columns) // 200 + 1)
+        rows += [columns.argmin(axis=0), columns.argmax(axis=0), every]
+    knots = structure.family.knots or (structure.scaling.unit,) * 2
+    chosen, grid = np.concatenate(rows), np.geomspace(knots[0], knots[-1], 60)
+    kinds = np.full(len(chosen) * len(grid), HAZARD, np.int8)
+    piece = structure.piece(who.take(chosen.repeat(len(grid))), kinds, np.tile(grid, len(chosen)))
+    return bool(np.any(piece.predictors(solution.beta)[1] < 0))

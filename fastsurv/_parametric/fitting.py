@@ -1,0 +1,149 @@
+"""Maximise a parametric model's likelihood and assemble the result."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastsurv._errors import DataError, warn
+from fastsurv._inference.report import describe_dropped
+from fastsurv._input.design import Term
+from fastsurv._options import check_count, check_flag, check_fraction
+from fastsurv._parametric.baselines import Family
+from fastsurv._parametric.diagnosis import Problem, diagnose, unbounded
+from fastsurv._parametric.model import Model, Observed, build_model
+from fastsurv._parametric.predictor import Predictor
+from fastsurv._parametric.result import FitState, ParametricFit
+from fastsurv._parametric.search import Search
+from fastsurv_kernels.arrays import Bools, Floats, read_only
+from fastsurv_kernels.newton import Solution
+
+
+class Settings(NamedTuple):
+    robust: bool | None
+    max_iter: int
+    tol: float
+
+    def search(self, model: Model) -> Search:
+        return Search(model, max_iter=self.max_iter, tolerance=self.tol)
+
+
+def check_settings(robust: Any, max_iter: Any, tol: Any) -> Settings:
+    return Settings(
+        None if robust is None else check_flag("robust", robust),
+        min(check_count("max_iter", max_iter, 1), 2**31),
+        check_fraction("tol", tol),
+    )
+
+
+def fit_family(family: Family, data: Observed, settings: Settings) -> ParametricFit:
+    return announce(*fit_quietly(build_model(family, data), settings))
+
+
+def announce(fit: ParametricFit, problems: list[Problem]) -> ParametricFit:
+    for message, category in problems:
+        warn(message, category)
+    return fit
+
+
+def fit_quietly(
+    model: Model,
+    settings: Settings,
+    covariance_of: Callable[[Model, Solution], Floats] | None = None,
+) -> tuple[ParametricFit, list[Problem]]:
+    """`covariance_of` stands in for the inverse of the observed information."""
+    structure, data, clusters = model.structure, model.data, model.sample.n_clusters
+    robust = clusters > 0 if settings.robust is None else settings.robust
+    if robust and clusters == 1:
+        raise DataError("All rows are in one cluster, so there is no robust variance.")
+    bare, likelihood = model.without_covariates(), model.likelihood()
+    solution = null = settings.search(bare).run(bare.likelihood().evaluate)
+    if len(structure.effects):
+        search = settings.search(model)
+        solution = search.run(likelihood.evaluate, search.from_null(null))
+    if covariance_of is not None:
+        solution = solution._replace(covariance=covariance_of(model, solution))
+    covariance = solution.covariance
+    if robust:
+        influence = data.independent(likelihood.scores(solution.beta)) @ covariance
+        covariance = influence.T @ influence
+
+    infinite = unbounded(model, solution)
+    problems = diagnose(model, solution, infinite, settings.max_iter, robust)
+    matrix, shift = structure.to_user
+    values = np.where(solution.estimated, matrix @ solution.beta + shift, np.nan)
+    se, cov = _in_user_units(matrix, covariance, solution, infinite)
+    known = structure.known(solution.estimated)
+    coding, last = (data.coding, data.cure_coding), float(data.outcomes.time.max())
+    fit = ParametricFit(
+        all_coef=read_only(values),
+        all_se=se,
+        all_cov=cov,
+        loglik=solution.loglik - model.log_unit,
+        loglik_null=null.loglik - model.log_unit if null.converged else np.nan,
+        df=int(np.count_nonzero(solution.estimated)),
+        n=int(data.counts.sum()),
+        n_events=int(np.sum(data.counts * data.outcomes.event)),
+        n_dropped=sum(model.sample.dropped.values()),
+        n_iter=solution.iterations,
+        converged=solution.converged and not np.any(infinite & ~structure.logged),
+        robust=robust,
+        formula=data.formula,
+        _all_cov_model=_in_user_units(matrix, solution.covariance, solution, infinite)[1],
+        _all_names=model.names,
+        _terms=_all_terms(model),
+        _rows=_describe_rows(data),
+        _notes=tuple(message for message, _ in problems),
+        _predictor=Predictor(structure, *coding, solution.beta, covariance, known, last),
+        _source=FitState(model, solution, settings),
+    )
+    return fit, problems
+
+
+def _in_user_units(
+    matrix: Floats, covariance: Floats, solution: Solution, infinite: Bools
+) -> tuple[Floats, Floats]:
+    """The errors and the covariance, with NaN or infinity for what has no estimate."""
+    size = np.abs(matrix).max(axis=1)
+    rows = matrix / size[:, None]
+    cov = rows @ covariance @ rows.T
+    with np.errstate(over="ignore", under="ignore"):
+        se, cov = np.sqrt(np.abs(cov.diagonal())) * size, (cov + cov.T) / 2 * size * size[:, None]
+    lost = ~solution.estimated | infinite
+    se[lost] = cov[lost] = cov[:, lost] = np.nan
+    se[infinite] = cov[infinite, infinite] = np.inf
+    return read_only(se), read_only(cov)
+
+
+def _all_terms(model: Model) -> tuple[Term, ...]:
+    """With their columns numbered among all the parameters."""
+    structure, terms = model.structure, []
+    varying = dict(zip(structure.family.varying, structure.varying.tolist(), strict=True))
+
+    def extra(label: str, columns: list[int]) -> Term:
+        return Term(label, tuple(columns), frozenset([label]), frozenset())
+
+    for term in model.data.terms:
+        in_time = [j for column in term.columns for j in varying.get(column, ())]
+        own = structure.covariates[list(term.columns)].tolist()
+        terms.append(term._replace(columns=(*own, *in_time)))
+        terms += [extra(f"{term.label}:time()", in_time)] if in_time else []
+    for term in model.data.cure_terms:
+        terms.append(extra(f"cure:{term.label}", structure.cured[1:][list(term.columns)].tolist()))
+    return tuple(terms)
+
+
+def _describe_rows(data: Observed) -> tuple[str, ...]:
+    counts, (time, event, lower, _), sample = data.counts, data.outcomes, data.sample
+    line = f"n = {counts.sum():,.0f}, events = {np.sum(counts * event):,.0f}"
+    if lower is not None:
+        left, unknown = (
+            np.sum(counts * ((lower == 0) & (time > 0))),
+            np.sum(counts * (lower < time)),
+        )
+        line += f" ({left:,.0f} left-censored, {unknown - left:,.0f} in intervals)"
+    if len(data.coding.strata) > 1:
+        line += f", strata = {len(data.coding.strata):,}"
+    if sample.cluster is not None:
+        line += f", clusters = {sample.n_clusters:,}"
+    return " ".join(data.formula.split()), line, *describe_dropped(sample.dropped, data.missing)

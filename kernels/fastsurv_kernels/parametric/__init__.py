@@ -1,0 +1,1 @@
+"""The likelihood of parametric survival models. See docs/parametric.md."""

@@ -1,0 +1,107 @@
+"""A piece of a likelihood: a few thousand rows of one sort, each with a few linear predictors."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fastsurv_kernels.arrays import Array, Floats, Ints
+from fastsurv_kernels.cpu.vector_math import padded
+from fastsurv_kernels.parametric.standard import SURVIVAL
+from fastsurv_kernels.parametric.sums import TILE, add_predictors, add_sums
+from fastsurv_kernels.parametric.terms import (
+    Kernel,
+    Terms,
+    evaluate_terms,
+    interval_terms,
+    with_cure,
+)
+
+Predictor = list[tuple[Array, Array]]
+"""Blocks of columns: their parameters' numbers (c,), and their values (c, m)."""
+
+
+class Piece(NamedTuple):
+    """The predictors are the distribution's k; k more for the upper ends, if they differ; and the
+    logit of cure, if there is one."""
+
+    kernel: Kernel
+    k: int
+    cure: bool
+    columns: Floats
+    """(q, w) as in `sums`."""
+    starts: Ints
+    parameter: Array
+    """(q,) the number of each column's parameter. Several columns may share one."""
+    offset: Floats | None
+    """(m,) of the distribution's first predictor."""
+    kinds: Array | None
+    """(m,) which function each row takes at its time. None for rows that end in an interval."""
+    time: Floats
+    """(1, m), or (2, m) for intervals."""
+    log_time: Floats
+
+    def predictors(self, coef: Floats) -> Floats:
+        theta = np.zeros((len(self.starts) - 1, self.time.shape[1]))
+        if self.offset is not None:
+            theta[: len(theta) - self.cure : self.k] = self.offset
+        add_predictors(self.columns, self.starts, coef[self.parameter], theta)
+        return theta
+
+    def terms(self, coef: Floats) -> Terms:
+        """Each row's log-likelihood, with its derivatives in the predictors."""
+        theta = self.predictors(coef)
+        own = len(theta) - self.cure
+
+        def at(end: int, kinds: Array) -> Terms:
+            first = end * (own - self.k)
+            ends = self.time[end], self.log_time[end]
+            terms = evaluate_terms(self.kernel, kinds, *ends, theta[first : first + self.k])
+            return terms.widened(own, first) if own > self.k else terms
+
+        if self.kinds is None:
+            m = theta.shape[1]
+            terms = interval_terms(lambda kinds: at(0, kinds), lambda kinds: at(1, kinds), m)
+        else:
+            terms = at(0, self.kinds)
+        if not self.cure:
+            return terms
+        return with_cure(terms, np.asarray(self.kinds == SURVIVAL), theta[-1])
+
+    def sums(self, terms: Terms, weight: Floats) -> tuple[float, Floats]:
+        """The weighted total of the values, and the table of `add_sums`."""
+        q = len(self.parameter)
+        table, work = np.zeros((q, q + 4)), np.zeros(5 * TILE)
+        value, gradient, hessian = map(np.ascontiguousarray, terms)
+        layout = self.columns, self.starts
+        return add_sums(*layout, weight, value, gradient, hessian, work, table), table
+
+    def gradients(self, terms: Terms, p: int) -> Floats:
+        """(p, m) each row's derivatives in the coefficients."""
+        m = len(terms.value)
+        result = np.zeros((p, m))
+        for slope, first, end in zip(terms.gradient, self.starts, self.starts[1:], strict=False):
+            result[self.parameter[first:end]] += slope * self.columns[first:end, :m]
+        return result
+
+
+def make_piece(
+    kernel: Kernel,
+    k: int,
+    predictors: Sequence[Predictor],
+    cure: Predictor | None,
+    offset: Floats | None,
+    kinds: Array | None,
+    time: Floats,
+) -> Piece:
+    predictors = [*predictors, *([] if cure is None else [cure])]
+    sizes = [sum(len(numbers) for numbers, _ in blocks) for blocks in predictors]
+    starts, m = np.cumsum([0, *sizes], dtype=np.int32), time.shape[1]
+    numbers, values = zip(*(block for blocks in predictors for block in blocks), strict=True)
+    columns = np.empty((starts[-1], padded(m)))
+    columns[:, m:] = 0.0
+    np.concatenate(values, out=columns[:, :m])
+    with np.errstate(divide="ignore"):
+        log_time = np.log(time)
+    layout = columns, starts, np.concatenate(numbers)
+    return Piece(kernel, k, cure is not None, *layout, offset, kinds, time, log_time)
