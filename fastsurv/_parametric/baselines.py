@@ -52,6 +52,8 @@ class Baseline:
     allows_zero = False
     logged = False
     """Whether the parameters in front are the logs of their columns' coefficients."""
+    limit = ""
+    """Why the likelihood may have no maximum."""
     levels: Array
     """The parameters that take up a shift in the covariates' origin."""
     shapes: Array
@@ -99,6 +101,7 @@ class Distributed(Baseline):
         super().__init__(family, unit, n_strata, p)
         self._own = own = distributions()[family.dist]
         self.title, self.kernel, self.allows_zero = own.title, own.terms, own.allows_zero
+        self.limit = own.limit
         self._shared = family.form == "time"
         self.front, self.back = (INTERCEPT if self._shared else "log(lambda)",), own.shapes
         self.k, self.n_front = 1 + len(own.shapes), 1 if self._shared else n_strata

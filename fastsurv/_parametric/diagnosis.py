@@ -70,7 +70,8 @@ def diagnose(
         advice = "Raise max_iter, or try" if solution.iterations >= max_iter else "Try"
         message = (
             f"The fit did not converge in {solution.iterations} iterations, so no result is usable. "
-            f"The likelihood may have no maximum for these data. {advice} a simpler model."
+            f"{structure.baseline.limit or 'The likelihood may have no maximum for these data.'} "
+            f"{advice} a simpler model."
         )
         problems.append((message, ConvergenceWarning))
     elif _hazard_turns_negative(model, solution):
@@ -97,7 +98,8 @@ def _describe_infinite(model: Model, running: Bools, effect: Bools) -> str:
     if running[structure.cured[:1]].any() and not (running & effect).any():
         return message + "The data show no cured fraction: fit the model without cure."
     if running[structure.baseline.shapes].any() or not (running & effect).any():
-        return message + "The data do not determine this distribution: try a simpler one."
+        why = structure.baseline.limit or "The data do not determine this distribution."
+        return f"{message}{why} Try another distribution."
     return message + "The likelihood-ratio test and the other coefficients are."
 
 

@@ -60,7 +60,7 @@ def fit_quietly(
     solution = null = settings.search(bare).run(bare.likelihood().evaluate)
     if len(structure.effects):
         search = settings.search(model)
-        solution = search.run(likelihood.evaluate, search.from_null(null))
+        solution = search.run(likelihood.evaluate, search.first_points(null))
     if covariance_of is not None:
         solution = solution._replace(covariance=covariance_of(model, solution))
     covariance = solution.covariance

@@ -147,6 +147,19 @@ class Model(NamedTuple):
         exact = np.sum(self.data.weight * self.data.outcomes.exact)
         return float(exact * math.log(self.structure.scaling.unit))
 
+    def take(self, rows: Array | slice) -> "Model":
+        """Some of the rows, for their likelihood alone."""
+        data = self.data
+        counts = None if data.frequency is None else data.frequency[rows]
+        return self._replace(
+            data=data._replace(
+                outcomes=data.outcomes.take(rows),
+                subjects=data.subjects.take(rows),
+                weight=data.weight[rows],
+                frequency=counts,
+            )
+        )
+
     def without_covariates(self) -> "Model":
         """For its likelihood alone: rows that have become alike may be pooled."""
         data, (time, event, lower, entry) = self.data, self.data.outcomes

@@ -14,6 +14,10 @@ from fastsurv_kernels.backend import Evaluation
 from fastsurv_kernels.newton import Solution, negligible_gain
 from fastsurv_kernels.parametric.likelihood import climb
 
+_SAMPLED, _EVERY = 30_000, 13
+_FLAT = 1e4
+"""A variance of a shape parameter that means that the data do not determine it."""
+
 
 class Search:
     """Searches one model's likelihood, or a restricted or reweighted version of it."""
@@ -39,6 +43,10 @@ class Search:
         self._spread = max(math.sqrt(np.sum(mass * y * y)), float(y.max()) / 5) or 1.0
         self._cured = max(1 - weight / float(data.weight.sum()), 0.05)
 
+        self._shapes = np.zeros(structure.size, np.bool_)
+        self._shapes[structure.baseline.shapes] = bool(structure.baseline.limit)
+        self._flat = _FLAT * float(data.counts.sum() / data.weight.sum())
+
         self.reach = np.ones(structure.size)
         self.reach[np.append(structure.covariates, structure.cured[1:])] = data.reach
         self.reach[structure.varying] = data.reach[list(structure.family.varying), None]
@@ -60,18 +68,21 @@ class Search:
         free = np.ones(structure.size, np.bool_) if free is None else free
         for start in chain(first, self._starts() if fall_back else ()):
             found = climb(evaluate, start, free, self.reach, self._noise, **self._options)
+            # A ridge can be too flat for the solver to see that it goes on for ever.
+            flat = (found.covariance.diagonal() > self._flat) & self._shapes & found.converged
+            found = found._replace(infinite=found.infinite | flat)
             settled = self.is_settled(found, free)
-            margin = 1e3 * self._noise * (-1 if settled and not structure.cure else 1)
-            if (
-                best is None
-                or not found.loglik <= best.loglik + margin
-                and np.isfinite(found.loglik)
-            ):
+            if best is None or self._rank(found, free) > self._rank(best, free):
                 best = found
             if best is found and settled and not structure.cure:
                 break
         assert best is not None
         return best
+
+    def _rank(self, solution: Solution, free: Bools) -> tuple[bool, float]:
+        """A search that ended beats one that did not. A finite maximum wins a near tie."""
+        loglik = solution.loglik if np.isfinite(solution.loglik) else -np.inf
+        return solution.converged, loglik + 1e3 * self._noise * self.is_settled(solution, free)
 
     def is_settled(self, solution: Solution, free: Bools) -> bool:
         """Whether the search ended with a usable baseline. Covariates may still have problems."""
@@ -80,11 +91,21 @@ class Search:
         lost = free & (solution.infinite | ~solution.estimated)
         return solution.converged and not lost[own].any()
 
-    def from_null(self, null: Solution) -> list[Floats]:
-        """The fit without covariates as a starting point, unless it lies on a boundary."""
-        if not (null.converged and null.estimated.all()) or null.infinite.any():
-            return []
-        return [self._embedded(null.beta)]
+    def first_points(self, null: Solution) -> Iterator[Floats]:
+        """The fit to a sample of many rows, and the fit without covariates, if they are finite."""
+        points = [self._embedded(null.beta)] if _is_interior(null) else []
+        data, size = self.model.data, self.model.structure.size
+        if (
+            len(data.weight) > _SAMPLED
+            and np.count_nonzero(data.outcomes.event) > 20 * _EVERY * size
+        ):
+            # The rows are in order of time, so this sample has the shape of the whole.
+            part = self.model.take(slice(_EVERY // 2, None, _EVERY))
+            search = Search(part, max_iter=20, tolerance=1e-2)
+            rough = search.run(part.likelihood().evaluate, points, fall_back=not points)
+            if rough.converged and not rough.infinite.any():
+                yield rough.beta
+        yield from points
 
     def _starts(self) -> Iterator[Floats]:
         structure = self.model.structure
@@ -104,3 +125,7 @@ class Search:
         beta = np.zeros(self.model.structure.size)
         beta[self.model.structure.others] = others
         return beta
+
+
+def _is_interior(solution: Solution) -> bool:
+    return solution.converged and bool(solution.estimated.all()) and not solution.infinite.any()

@@ -98,18 +98,19 @@ class _Guided:
     information_is_costly = False
 
     def __init__(self, evaluate: Callable[[Floats], Evaluation], free: Bools) -> None:
-        self._evaluate, self._free = evaluate, np.ix_(free, free)
+        self._evaluate, self._free = evaluate, free
         self.least_root = 0.0
 
     def evaluate(self, beta: Floats, information: bool = True) -> Evaluation:
         loglik, score, matrix, magnitude = self._evaluate(beta)
-        if np.isfinite(loglik) and len(self._free[0]):
-            size = np.sqrt(np.where(magnitude > 1e-290, magnitude, 1.0))
-            scale = (size * size[:, None])[self._free]
-            roots, axes = np.linalg.eigh(matrix[self._free] / scale)
+        # A column of zeros must stay exactly zero, for the solver to find it.
+        kept = np.flatnonzero(self._free & (magnitude > 1e-290))
+        if np.isfinite(loglik) and len(kept):
+            block, size = np.ix_(kept, kept), np.sqrt(magnitude[kept])
+            roots, axes = np.linalg.eigh(matrix[block] / size / size[:, None])
             self.least_root = roots[0]
             if roots[0] < -1e-11:
-                matrix[self._free] = (axes * np.abs(roots)) @ axes.T * scale
+                matrix[block] = (axes * np.abs(roots)) @ axes.T * size * size[:, None]
                 magnitude = np.abs(matrix.diagonal())
         return Evaluation(loglik, score, matrix, magnitude)
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastsurv_kernels.arrays import Array, Floats, Ints
+from fastsurv_kernels.cpu.gram import aligned_zeros
 from fastsurv_kernels.cpu.vector_math import padded
 from fastsurv_kernels.parametric.standard import SURVIVAL
 from fastsurv_kernels.parametric.sums import TILE, add_predictors, add_sums
@@ -71,7 +72,7 @@ class Piece(NamedTuple):
     def sums(self, terms: Terms, weight: Floats) -> tuple[float, Floats]:
         """The weighted total of the values, and the table of `add_sums`."""
         q = len(self.parameter)
-        table, work = np.zeros((q, q + 4)), np.zeros(5 * TILE)
+        table, work = np.zeros((q, q + 4)), aligned_zeros(5 * TILE)
         value, gradient, hessian = map(np.ascontiguousarray, terms)
         layout = self.columns, self.starts
         return add_sums(*layout, weight, value, gradient, hessian, work, table), table
@@ -98,8 +99,7 @@ def make_piece(
     sizes = [sum(len(numbers) for numbers, _ in blocks) for blocks in predictors]
     starts, m = np.cumsum([0, *sizes], dtype=np.int32), time.shape[1]
     numbers, values = zip(*(block for blocks in predictors for block in blocks), strict=True)
-    columns = np.empty((starts[-1], padded(m)))
-    columns[:, m:] = 0.0
+    columns = aligned_zeros(int(starts[-1]) * padded(m)).reshape(-1, padded(m))
     np.concatenate(values, out=columns[:, :m])
     with np.errstate(divide="ignore"):
         log_time = np.log(time)

@@ -5,11 +5,22 @@ Predictor k is made of those from `starts[k]` to `starts[k + 1]`.
 """
 
 from fastsurv_kernels.arrays import Floats, Ints
-from fastsurv_kernels.cpu.simd import LANES, Vector, fma, get, load, put, splat, store, totals
+from fastsurv_kernels.cpu.simd import (
+    LANES,
+    Vector,
+    fma,
+    get,
+    load,
+    prefetch,
+    put,
+    splat,
+    store,
+    totals,
+)
 from fastsurv_kernels.cpu.vector_math import add_scaled, dot, padded
 from fastsurv_kernels.jit import helper, inlined, keep_small, kernel
 
-TILE = 256
+TILE = 128
 
 Four = tuple[Vector, Vector, Vector, Vector]
 
@@ -79,6 +90,8 @@ def _multiply(x: Floats, x_at: int, y: Floats, y_at: int, count: int, out: Float
     keep_small()
     whole = count & -LANES
     for i in range(0, whole, LANES):
+        # There are too many columns for the processor to see that each is read in order.
+        prefetch(y, y_at + i + TILE)
         store(out, to + i, load(x, x_at + i) * load(y, y_at + i))
     for i in range(whole, padded(count)):
         put(out, to + i, get(x, x_at + i) * get(y, y_at + i) if i < count else 0.0)

@@ -25,6 +25,8 @@ class Distribution(NamedTuple):
     """Whether the density at time zero is finite and positive."""
     link: str | None = None
     """Where log time has a standard distribution: its name among `baselines.LINKS`."""
+    limit: str = ""
+    """For a warning: why its likelihood may have no maximum."""
 
 
 @cache

@@ -22,4 +22,5 @@ DISTRIBUTION = Distribution(
     terms,
     ("log(scale)", "Q"),
     lambda centre, spread: [(centre, math.log(spread), q) for q in (1.0, 0.0, -1.0)],
+    limit="With few events, or times that end sharply, the likelihood rises as |Q| grows.",
 )

@@ -46,4 +46,10 @@ def _start(centre: float, spread: float) -> list[tuple[float, ...]]:
     return [(centre + variance / 2, -math.log(math.expm1(variance))), (centre, 0.0)]
 
 
-DISTRIBUTION = Distribution("inverse Gaussian", terms, ("log(shape)",), _start)
+DISTRIBUTION = Distribution(
+    "inverse Gaussian",
+    terms,
+    ("log(shape)",),
+    _start,
+    limit="With a long tail or heavy censoring, the likelihood rises as the mean grows.",
+)

@@ -6,7 +6,7 @@ from fastsurv_kernels.arrays import Array, Floats
 from fastsurv_kernels.jit import kernel
 from fastsurv_kernels.parametric import jets
 from fastsurv_kernels.parametric.distributions import Distribution
-from fastsurv_kernels.parametric.standard import normal, location_scale, standardise
+from fastsurv_kernels.parametric.standard import location_scale, normal, standardise
 
 
 @kernel
