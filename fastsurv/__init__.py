@@ -42,11 +42,17 @@ if TYPE_CHECKING:
     from fastsurv._episodes.split import split_follow_up
     from fastsurv._inference.contrasts import Contrast
     from fastsurv._inference.hypotheses import TestResult
+    from fastsurv._interval.regression import grouped_ph, interval_ph
+    from fastsurv._interval.turnbull import TurnbullCurves, turnbull
+    from fastsurv._parametric.api import aft, parametric_ph, proportional_odds, royston_parmar
+    from fastsurv._parametric.comparison import compare_distributions, compare_rates
+    from fastsurv._parametric.result import ParametricFit
     from fastsurv._penalized.api import coxnet, coxnet_arrays
     from fastsurv._penalized.result import CoxPath
     from fastsurv._planning.sample_size import SampleSize, power, sample_size
     from fastsurv._planning.simulate import simulate
     from fastsurv._planning.study import SimulationStudy, simulation_study
+    from fastsurv._plots.probability import percentile_plot, probability_plot
     from fastsurv._prediction.result import PredictedSurvival
     from fastsurv._resampling.bootstrap import bootstrap
     from fastsurv._resampling.bootstrap_result import Bootstrap
@@ -89,6 +95,17 @@ _HOMES = {
     "split_follow_up": "_episodes.split",
     "Contrast": "_inference.contrasts",
     "TestResult": "_inference.hypotheses",
+    "grouped_ph": "_interval.regression",
+    "interval_ph": "_interval.regression",
+    "TurnbullCurves": "_interval.turnbull",
+    "turnbull": "_interval.turnbull",
+    "aft": "_parametric.api",
+    "parametric_ph": "_parametric.api",
+    "proportional_odds": "_parametric.api",
+    "royston_parmar": "_parametric.api",
+    "compare_distributions": "_parametric.comparison",
+    "compare_rates": "_parametric.comparison",
+    "ParametricFit": "_parametric.result",
     "coxnet": "_penalized.api",
     "coxnet_arrays": "_penalized.api",
     "CoxPath": "_penalized.result",
@@ -98,6 +115,8 @@ _HOMES = {
     "simulate": "_planning.simulate",
     "SimulationStudy": "_planning.study",
     "simulation_study": "_planning.study",
+    "percentile_plot": "_plots.probability",
+    "probability_plot": "_plots.probability",
     "PredictedSurvival": "_prediction.result",
     "bootstrap": "_resampling.bootstrap",
     "Bootstrap": "_resampling.bootstrap_result",
@@ -138,6 +157,7 @@ __all__ = [
     "LikelihoodValue",
     "LogrankTest",
     "OptionError",
+    "ParametricFit",
     "PermutationTest",
     "PredictedSurvival",
     "PseudoFit",
@@ -149,9 +169,13 @@ __all__ = [
     "SurvivalCurves",
     "TestResult",
     "TiesComparison",
+    "TurnbullCurves",
+    "aft",
     "bootstrap",
     "clogit",
     "compare",
+    "compare_distributions",
+    "compare_rates",
     "compare_ties",
     "concordance",
     "coxnet",
@@ -162,6 +186,8 @@ __all__ = [
     "datasets",
     "fractional_polynomials",
     "get_num_threads",
+    "grouped_ph",
+    "interval_ph",
     "kaplan_meier",
     "life_table",
     "life_table_from_counts",
@@ -169,10 +195,15 @@ __all__ = [
     "logrank",
     "merge_measurements",
     "nelson_aalen",
+    "parametric_ph",
+    "percentile_plot",
     "permutation_test",
     "power",
+    "probability_plot",
+    "proportional_odds",
     "pseudo_regression",
     "pseudo_values",
+    "royston_parmar",
     "sample_size",
     "scan",
     "set_num_threads",
@@ -180,6 +211,7 @@ __all__ = [
     "simulation_study",
     "split_follow_up",
     "stepwise",
+    "turnbull",
 ]
 
 

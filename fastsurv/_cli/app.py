@@ -12,6 +12,7 @@ from fastsurv import __version__
 from fastsurv._cli.cox import clogit, cox, ties
 from fastsurv._cli.curves import km, logrank
 from fastsurv._cli.machine import check_gpu, info
+from fastsurv._cli.parametric import aft, distributions, parametric_ph, royston_parmar, turnbull
 from fastsurv._cli.planning import sample_size
 from fastsurv._cli.predict import predict
 from fastsurv._cli.resampling import bootstrap, permutation_test
@@ -19,7 +20,8 @@ from fastsurv._errors import FastsurvError
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 _ANALYSES = (cox, predict, clogit, ties, km, logrank, bootstrap, permutation_test, sample_size)
-for _command in (*_ANALYSES, info, check_gpu):
+_PARAMETRIC = (aft, parametric_ph, royston_parmar, distributions, turnbull)
+for _command in (*_ANALYSES, *_PARAMETRIC, info, check_gpu):
     app.command()(_command)
 
 

@@ -30,6 +30,9 @@ Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
 MemoryLimit = Annotated[
     str | None, Option(metavar="SIZE", help="Read Parquet in blocks, within this budget: 2GB.")
 ]
+Checkpoint = Annotated[
+    Path | None, Option(metavar="FILE", help="Keep finished replicates here, and resume from it.")
+]
 Save = Annotated[Path | None, Option(metavar="FILE", help="Save the model, for predict.")]
 Output = Annotated[
     Path | None, Option(metavar="FILE", help="Write here: .json, .csv, .html or else text.")
@@ -52,7 +55,7 @@ def read_data(
     check_destination(output, file)
     named = [name for name in columns if name is not None]
     return read_table(
-        file, lambda names: [*parse_formula(formula, names, named, timed).mentioned, *named]
+        file, lambda names: [*parse_formula(formula, names, named, timed, True).mentioned, *named]
     )
 
 

@@ -1,6 +1,7 @@
 """`fastsurv bootstrap` and `fastsurv permutation-test`."""
 
 import secrets
+from pathlib import Path
 from typing import Annotated
 
 from typer import Option
@@ -8,6 +9,7 @@ from typer import Option
 import fastsurv as fs
 from fastsurv._cli import options
 from fastsurv._cli.output import deliver_result
+from fastsurv._errors import OptionError
 
 _Count = Annotated[int, Option(help="The number of replicates.")]
 _By = Annotated[str, Option(metavar="UNIT", help="auto, row or cluster.")]
@@ -35,6 +37,7 @@ def bootstrap(
     backend: options.Backend = "auto",
     as_json: options.Json = False,
     output: options.Output = None,
+    checkpoint: options.Checkpoint = None,
 ) -> None:
     """Bootstrap a Cox model's coefficients."""
     from fastsurv._options import check_choice, check_fraction
@@ -53,10 +56,10 @@ def bootstrap(
         robust=False,
         backend=backend,
     )
-    seed = _seed(rng)
+    seed = _seed(rng, checkpoint, output)
     result = fs.bootstrap(
         fit, n_resamples=n_resamples, method=method, by=by, strata=strata, data=table, rng=seed,
-        backend=backend,
+        backend=backend, checkpoint=checkpoint,
     )  # fmt: skip
     columns = result._columns(interval, confidence_level)
     facts = {
@@ -99,6 +102,7 @@ def permutation_test(
     backend: options.Backend = "auto",
     as_json: options.Json = False,
     output: options.Output = None,
+    checkpoint: options.Checkpoint = None,
 ) -> None:
     """Test terms of a Cox model by permutation."""
     table = options.read_data(file, formula, [weights, frequency, cluster, strata], output)
@@ -112,10 +116,11 @@ def permutation_test(
         robust=False,
         backend=backend,
     )
-    seed = _seed(rng)
+    seed = _seed(rng, checkpoint, output)
     result = fs.permutation_test(
         fit, term or None, method=method, n_resamples=n_resamples, alternative=alternative,
         adjust=adjust, by=by, strata=strata, data=table, rng=seed, backend=backend,
+        checkpoint=checkpoint,
     )  # fmt: skip
     fields = "statistic df pvalue mc_error n_resamples n_failed enumerated method alternative"
     each = {"names": result._terms, **result._table}
@@ -131,7 +136,11 @@ def permutation_test(
     )
 
 
-def _seed(rng: int | None) -> int:
+def _seed(rng: int | None, checkpoint: Path | None, output: Path | None) -> int:
+    if checkpoint and output and checkpoint.resolve() == output.resolve():
+        raise OptionError("--checkpoint and --output name the same file.")
+    if checkpoint and rng is None:
+        raise OptionError("--checkpoint needs --rng, so that the same command can resume the run.")
     return secrets.randbelow(2**32) if rng is None else rng
 
 

@@ -10,6 +10,7 @@ from fastsurv._errors import DataError, FormulaError, listing
 from fastsurv._formula.coding import code_terms
 from fastsurv._formula.evaluate import Evaluator
 from fastsurv._formula.expressions import Expression
+from fastsurv._formula.intervals import read_intervals
 from fastsurv._formula.learning import Memory
 from fastsurv._formula.parse import Formula, parse_formula
 from fastsurv._formula.values import Rows
@@ -35,6 +36,8 @@ class ModelFrame(NamedTuple):
     design: Design
     missing: dict[str, int]
     """The number of missing values in each column that has any."""
+    lower: Floats | None = None
+    """For left- or interval-censored data, the lower limit of every input row's event time."""
 
 
 class Fetched(NamedTuple):
@@ -47,6 +50,8 @@ class Fetched(NamedTuple):
     complete: Bools | None
     """The rows with no missing value, or None for all."""
     missing: dict[str, int]
+    lower: Floats | None = None
+    """See `ModelFrame`."""
 
     @property
     def n_complete(self) -> int:
@@ -59,15 +64,19 @@ def open_frame(
     options: Mapping[str, Any],
     timed: bool = True,
     complete_in: Sequence[str] = (),
+    any_censoring: bool = False,
 ) -> tuple[Formula, Table, Fetched]:
     """For a whole data set, which must have a complete row."""
     table = Table(data)
     named = [value for value in options.values() if isinstance(value, str)]
-    formula = parse_formula(text, table.names, named, timed)
+    formula = parse_formula(text, table.names, named, timed, any_censoring)
     if formula.cluster is not None and options.get("cluster") is not None:
         raise FormulaError("Give the cluster once: in the formula or as an option.")
     check_names(formula.mentioned, table.names)
-    fetched = fetch_columns(formula, table, options, complete_in)
+    columns, lower = table.read([*formula.variables, *named, *complete_in]), None
+    if formula.censoring != "right":
+        formula, columns, lower = read_intervals(formula, columns, [*named, *complete_in])
+    fetched = _with_options(columns, options)._replace(lower=lower)
     if not fetched.n:
         raise DataError("The data have no rows.")
     if not fetched.n_complete:
@@ -76,13 +85,13 @@ def open_frame(
     return formula, table, fetched
 
 
-def fetch_columns(
-    formula: Formula, data: Any, options: Mapping[str, Any], complete_in: Sequence[str] = ()
-) -> Fetched:
+def fetch_columns(formula: Formula, data: Any, options: Mapping[str, str]) -> Fetched:
+    """For part of a data set."""
+    return _with_options(Table(data).read([*formula.variables, *options.values()]), options)
+
+
+def _with_options(columns: dict[str, Column], options: Mapping[str, Any]) -> Fetched:
     """Each option is a column's name, an array, or None."""
-    named = [value for value in options.values() if isinstance(value, str)]
-    table = data if isinstance(data, Table) else Table(data)
-    columns = table.read([*formula.variables, *named, *complete_in])
     given = {
         option: columns[value] if isinstance(value, str) else as_column(option, value)
         for option, value in options.items()
@@ -139,6 +148,7 @@ def read_frame(
     timed: bool = True,
     time_effects: bool = False,
     complete_in: Sequence[str] = (),
+    any_censoring: bool = False,
 ) -> ModelFrame:
     """`weights`, `frequency` and `cluster` are each a column's name, an array, or None.
 
@@ -147,7 +157,7 @@ def read_frame(
     `complete_in`.
     """
     options = {"weights": weights, "frequency": frequency, "cluster": cluster}
-    formula, table, fetched = open_frame(text, data, options, timed, complete_in)
+    formula, table, fetched = open_frame(text, data, options, timed, complete_in, any_censoring)
     columns, complete, memories = fetched.columns, fetched.complete, (Memory(), Memory())
     roles = find_roles(formula, fetched, memories[0])
     if weights_are_counts:
@@ -160,7 +170,9 @@ def read_frame(
     listed = set(formula.mentioned).difference(v for v in options.values() if isinstance(v, str))
     dot = tuple(name for name in table.names if name in listed)
     recipe = Recipe(text, dot, timed, memories[0].learned, memories[1].learned)
-    return ModelFrame(sample, values, design._replace(recipe=recipe), fetched.missing)
+    return ModelFrame(
+        sample, values, design._replace(recipe=recipe), fetched.missing, fetched.lower
+    )
 
 
 def _failures(sample: Sample, values: RowValues) -> Floats:

@@ -36,7 +36,8 @@ class Coding(NamedTuple):
     @property
     def formula(self) -> Formula:
         assert self.recipe is not None
-        return parse_formula(self.recipe.formula, list(self.recipe.columns), [], self.recipe.timed)
+        text, columns, timed = self.recipe[:3]
+        return parse_formula(text, list(columns), [], timed, any_censoring=True)
 
     def columns_among(self, names: list[str]) -> list[str]:
         """Those of a file's columns that predictions may need; at least one, to count the rows."""

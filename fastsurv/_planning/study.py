@@ -1,20 +1,23 @@
 """A simulation study of the Cox model: bias, coverage and power."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fastsurv._batches import run_batches
 from fastsurv._cox.batch import BatchJob
-from fastsurv._cox.fitting import check_settings
+from fastsurv._cox.fitting import Settings, check_settings
 from fastsurv._cox.model import TIES
 from fastsurv._errors import OptionError, ResamplingWarning, suggestion, warn
 from fastsurv._inference.report import Report, format_number
 from fastsurv._inference.table import as_frame, wald_interval
-from fastsurv._options import check_choice, check_count, check_flag, draw_seed
+from fastsurv._options import check_choice, check_count, check_flag
 from fastsurv._planning.scenario import Drawn, Scenario
 from fastsurv._planning.simulate import simulate
+from fastsurv._replicates.checkpoint import Identity
+from fastsurv._replicates.run import Run
+from fastsurv._replicates.task import Task
 from fastsurv_kernels.arrays import Bools, Floats, read_only
 from fastsurv_kernels.newton import MAX_ITER, TOLERANCE
 
@@ -136,38 +139,33 @@ def simulation_study(
     robust: bool = False,
     rng: Any = None,
     progress: bool | None = None,
+    executor: Any = None,
+    checkpoint: Any = None,
     **scenario: Any,
 ) -> SimulationStudy:
     """Simulate many data sets, and fit a Cox model with all the covariates to each.
 
     `n`, `coef` and any further options are those of `simulate`. The same `rng` gives the same data
     sets whatever the `ties` method, and more replicates only add to them. With `robust`, standard
-    errors are clustered on the rows that share a frailty.
+    errors are clustered on the rows that share a frailty. `executor` and `checkpoint` are as in
+    `bootstrap`.
     """
     defaults = {k: v for k, v in (simulate.__kwdefaults__ or {}).items() if k != "rng"}
     for name in scenario.keys() - defaults.keys():
         raise OptionError(f"There is no option {name!r}. {suggestion(name, defaults, 'options')}")
-    recipe, seed = Scenario(n, coef, **defaults | scenario), draw_seed(rng)
+    run = Run("simulation", executor, checkpoint, progress)
+    recipe, seed = Scenario(n, coef, **defaults | scenario), run.seed(rng)
     count, size = check_count("n_replicates", n_replicates, 2), _block_size(recipe)
     if not recipe.names:
         raise OptionError("A study needs at least one coefficient.")
     check_choice("ties", ties, TIES)
     settings = check_settings(check_flag("robust", robust), None, MAX_ITER, TOLERANCE, "cpu")
-    estimates, errors = np.empty((2, count, len(recipe.names)))
-    converged, n_events = np.empty(count, np.bool_), np.empty(count)
-
-    def work(_: None, part: slice) -> None:
-        drawn, used = _draw_block(recipe, seed, part.start // size), part.stop - part.start
-        arrays = {"time": drawn.time[:used], "event": drawn.status[:used], "X": drawn.X[:used]}
-        if robust:
-            arrays["cluster"] = np.broadcast_to(recipe.cluster, (used, recipe.n))
-        job = BatchJob(arrays, ties, True, settings)
-        job.run(slice(0, used))
-        fits = job.result()
-        estimates[part], errors[part], converged[part] = fits.coef, fits.se, fits.converged
-        n_events[part] = drawn.status[:used].sum(axis=1)
-
-    run_batches(lambda: None, work, count, size, progress, "simulation")
+    options = {"n": recipe.n, "n_replicates": count, "ties": ties, "robust": settings.robust}
+    run.begin(lambda: Identity(options, 0, _fingerprint(recipe, seed)))
+    p, new_worker = len(recipe.names), partial(_Simulator, recipe, seed, ties, settings)
+    rows = run.fill(Task(new_worker, count, 2 + 2 * p, size))
+    converged, n_events = rows[:, 0] == 1, rows[:, 1].copy()
+    estimates, errors = rows[:, 2 : 2 + p].copy(), rows[:, 2 + p :].copy()
     study = SimulationStudy(
         truth=read_only(recipe.coef),
         coef=read_only(estimates),
@@ -181,6 +179,33 @@ def simulation_study(
     if study.n_failed:
         warn(study._describe_failures(), ResamplingWarning)
     return study
+
+
+@dataclass
+class _Simulator:
+    scenario: Scenario
+    seed: int
+    ties: str
+    settings: Settings
+
+    def __call__(self, part: slice) -> Floats:
+        """For one block: whether each fit converged, its events, estimates and errors."""
+        scenario, used = self.scenario, part.stop - part.start
+        drawn = _draw_block(scenario, self.seed, part.start // _block_size(scenario))
+        arrays = {"time": drawn.time[:used], "event": drawn.status[:used], "X": drawn.X[:used]}
+        if self.settings.robust:
+            arrays["cluster"] = np.broadcast_to(scenario.cluster, (used, scenario.n))
+        job = BatchJob(arrays, self.ties, True, self.settings)
+        job.run(slice(0, used))
+        fits = job.result()
+        return np.column_stack([fits.converged, arrays["event"].sum(axis=1), fits.coef, fits.se])
+
+
+def _fingerprint(scenario: Scenario, seed: int) -> Floats:
+    """A scenario may hold a function, so it is known by what it draws."""
+    drawn = _draw_block(scenario, seed, 0)
+    totals = np.log1p(drawn.time).sum(), drawn.status.sum(), np.abs(drawn.X).sum()
+    return np.append(scenario.coef, totals)
 
 
 def _block_size(scenario: Scenario) -> int:

@@ -1,20 +1,24 @@
 """Refit a model to resamples of its data."""
 
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fastsurv._backends.choice import Job, check_backend, run_on_backend
-from fastsurv._batches import batch_size, largest_batch, run_batches
+from fastsurv._backends.choice import Job, run_on_backend
+from fastsurv._batches import batch_size, largest_batch
 from fastsurv._cox.model import EXACT_TIES, CoxModel
 from fastsurv._cox.result import CoxFit
 from fastsurv._errors import BackendError, DataError, OptionError, ResamplingWarning, warn
-from fastsurv._options import check_choice, check_count, draw_seed
+from fastsurv._options import check_choice, check_count
+from fastsurv._replicates.run import Run
+from fastsurv._replicates.task import Task
 from fastsurv._resampling.bootstrap_result import STATUSES, Bootstrap, summarise
+from fastsurv._resampling.identity import identify
 from fastsurv._resampling.resamples import Resamples, plan_resamples
 from fastsurv._resampling.units import Units, check_fit, find_units
 from fastsurv_kernels.arrays import Floats
-from fastsurv_kernels.backend import Backend, Fitter
+from fastsurv_kernels.backend import Backend
 from fastsurv_kernels.cpu.simd import LANES
 from fastsurv_kernels.derived_data import ExtraColumns, row_strata
 
@@ -38,6 +42,8 @@ def bootstrap(
     backend: str = "auto",
     batch: int | None = None,
     progress: bool | None = None,
+    executor: Any = None,
+    checkpoint: Any = None,
 ) -> Bootstrap:
     """Bootstrap a fitted model's coefficients.
 
@@ -54,23 +60,27 @@ def bootstrap(
         backend: As in `coxph`, and chosen afresh for this job.
         batch: Replicates per task, which bounds memory and changes no result.
         progress: Whether to show a progress bar. By default, for a long run on a terminal.
+        executor: A concurrent.futures executor or a Dask client, to run the replicates.
+        checkpoint: A file that keeps finished replicates. The same call resumes from it.
     """
-    backend = check_backend(backend)
+    run = Run("bootstrap", executor, checkpoint, progress)
+    backend = run.backend(backend)
     model = check_fit(fit) if isinstance(fit, CoxFit) else _check_parametric(fit, backend)
     n_resamples = check_count("n_resamples", n_resamples, 2)
     bayesian = check_choice("method", method, ("resample", "bayesian")) == "bayesian"
     units = find_units(
         model, by, cluster, False if strata is None else strata, data, whole_sets=True
     )
-    resamples = plan_resamples(model, units, bayesian, draw_seed(rng))
+    resamples = plan_resamples(model, units, bayesian, run.seed(rng))
     if units.size == len(units.offsets) - 1 and resamples.people is None:
         raise DataError(f"There is nothing to resample {units.describe()}: each has only one.")
+    run.begin(lambda: identify(fit, model.sample, units, n_resamples=n_resamples, method=method))
     if isinstance(fit, CoxFit):
-        result = _of_cox(fit, resamples, n_resamples, backend, batch, progress)
+        result = _of_cox(fit, resamples, n_resamples, backend, batch, run)
     else:
         from fastsurv._resampling.parametric import refit_all
 
-        refits = refit_all(fit._needs_rows("A bootstrap"), resamples, n_resamples, batch, progress)
+        refits = refit_all(fit._needs_rows("A bootstrap"), resamples, n_resamples, batch, run)
         result = summarise(fit, resamples, *refits, "cpu")
     if result.n_failed:
         warn(result._describe_failures(), ResamplingWarning)
@@ -94,7 +104,7 @@ def _check_parametric(fit: Any, backend: str) -> "Model":
 
 
 def _of_cox(
-    fit: CoxFit, resamples: Resamples, n_resamples: int, backend: str, batch: Any, progress: Any
+    fit: CoxFit, resamples: Resamples, n_resamples: int, backend: str, batch: Any, run: Run
 ) -> Bootstrap:
     model, units, bayesian = fit._state.model, resamples.units, resamples.bayesian
     if not resamples.whole_strata:
@@ -113,30 +123,53 @@ def _of_cox(
     if model.ties in EXACT_TIES and not exact:
         model = model._replace(ties="breslow")
 
-    def run(on: Backend) -> Bootstrap:
-        replicates = np.full((n_resamples, len(model.names)), np.nan)
-        status = np.zeros(n_resamples, np.int8)
-
-        def new_fitter() -> Fitter | None:
-            return None if exact else on.fitter(model.data, resamples, model.ties == "efron", start)
-
-        def work(fitter: Fitter | None, part: slice) -> None:
-            count = part.stop - part.start
-            beta = fitter.fit(part) if fitter else np.full((count, len(start)), np.nan)
-            for k in np.flatnonzero(np.isnan(beta[:, 0])).tolist():
-                beta[k], outcome = _refit(model, resamples, part.start + k, on)
-                status[part.start + k] = STATUSES.index(outcome)
-            replicates[part, columns] = beta / scale
-
+    def work(on: Backend) -> Bootstrap:
         cost, lanes = (20, 1) if exact else (2, LANES)
         size = batch_size(batch, n_resamples, cost * len(units.of_row), lanes)
         if not exact and (room := on.most_at_once(model.data, len(start))):
             size = min(room, largest_batch(batch, n_resamples))
-        run_batches(new_fitter, work, n_resamples, size, progress, "bootstrap", on.threaded)
-        return summarise(fit, resamples, replicates, status, on.name)
+        new_worker = partial(_Refitter, model, resamples, on, None if exact else start, scale)
+        rows = run.fill(Task(new_worker, n_resamples, 1 + len(columns), size, on.threaded))
+        replicates = np.full((n_resamples, len(fit.names)), np.nan)
+        replicates[:, columns] = rows[:, 1:]
+        return summarise(fit, resamples, replicates, rows[:, 0].astype(np.int8), on.name)
 
     job = Job(model.data, model.ties, "fits" if exact else "bootstrap", n_resamples)
-    return run_on_backend(backend, job, run)
+    return run_on_backend(backend, job, work)
+
+
+class _Refitter:
+    """Gives each replicate's status and coefficients. With `start`, many are fitted at once."""
+
+    def __init__(
+        self,
+        model: CoxModel,
+        resamples: Resamples,
+        backend: Backend,
+        start: Floats | None,
+        scale: Floats,
+    ) -> None:
+        self._scale = scale
+        self._model, self._resamples, self._backend, efron = (
+            model,
+            resamples,
+            backend,
+            model.ties == "efron",
+        )
+        self._fitter = (
+            None if start is None else backend.fitter(model.data, resamples, efron, start)
+        )
+
+    def __call__(self, part: slice) -> Floats:
+        rows = np.zeros((part.stop - part.start, 1 + len(self._scale)))
+        rows[:, 1:] = self._fitter.fit(part) if self._fitter else np.nan
+        for k in np.flatnonzero(np.isnan(rows[:, 1])).tolist():
+            rows[k, 1:], outcome = _refit(
+                self._model, self._resamples, part.start + k, self._backend
+            )
+            rows[k, 0] = STATUSES.index(outcome)
+        rows[:, 1:] /= self._scale
+        return rows
 
 
 def _warn_of_small_strata(model: CoxModel, units: Units) -> None:

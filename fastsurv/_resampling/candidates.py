@@ -1,5 +1,6 @@
 """Read a scan's candidates, a block of columns at a time."""
 
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -36,9 +37,23 @@ class Candidates:
             if len(self.names) != self.count:
                 raise OptionError(f"names must hold {self.count} names, one for each candidate.")
 
+    def excerpt(self, part: slice) -> "Candidates":
+        """Some of them, and no tie to the rest. A matrix keeps its type and is not yet read."""
+        some = copy(self)
+        some.names, some._table = self.names[part], None
+        if self._table is None:
+            some._matrix = self._matrix[:, part]
+        else:
+            some._matrix, some._missing = self.read(part), None
+        return some
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Workers have the rows' positions already."""
+        return vars(self) | {"position": None, "_matrix": np.asanyarray(on_host(self._matrix))}
+
     def load(self, part: slice, into: ExtraColumns) -> Array | int:
         """Put some candidates beside the model's columns, and count their missing values."""
-        block = self._read(part)
+        block = self.read(part)
         if into.replace(block, self.position):
             return 0
         used = (self.position >= 0)[:, None]
@@ -59,7 +74,7 @@ class Candidates:
             )
         return np.asarray(np.sum(absent & used, axis=0))
 
-    def _read(self, part: slice) -> Floats:
+    def read(self, part: slice) -> Floats:
         if self._table is None:
             block = self._as_doubles(np.asanyarray(on_host(self._matrix[:, part])))
         else:

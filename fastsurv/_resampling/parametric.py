@@ -1,12 +1,15 @@
 """Refit a parametric model to bootstrap replicates, which only change its rows' weights."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from fastsurv._batches import batch_size, run_batches
+from fastsurv._batches import batch_size
 from fastsurv._parametric.diagnosis import unbounded
 from fastsurv._parametric.result import FitState
+from fastsurv._replicates.run import Run
+from fastsurv._replicates.task import Task
 from fastsurv._resampling.bootstrap_result import STATUSES
 from fastsurv._resampling.resamples import Resamples
 from fastsurv_kernels.arrays import Array, Floats
@@ -14,20 +17,41 @@ from fastsurv_kernels.parametric.likelihood import ParametricLikelihood
 
 
 def refit_all(
-    state: FitState, resamples: Resamples, n_resamples: int, batch: Any, progress: Any
+    state: FitState, resamples: Resamples, n_resamples: int, batch: Any, run: Run
 ) -> tuple[Floats, Array]:
     """Each replicate's coefficients and status. Knots and cuts stay where the fit put them."""
-    model, solution, settings = state
-    structure, parts, search = model.structure, model.likelihood().parts, settings.search(model)
-    (matrix, shift), free = structure.to_user, solution.estimated
-    first = [] if solution.infinite.any() else [solution.beta]
-    replicates = np.full((n_resamples, structure.size), np.nan)
-    status = np.zeros(n_resamples, np.int8)
+    n, width = len(state.model.data.weight), len(state.solution.beta[state.model.structure.coef])
+    # A small fit's time goes on Python, where threads only hold each other up.
+    size, threaded = batch_size(batch, n_resamples, 20 * n + 20_000), n > 4000
+    rows = run.fill(
+        Task(partial(_Refitter, state, resamples), n_resamples, 1 + width, size, threaded)
+    )
+    return rows[:, 1:].copy(), rows[:, 0].astype(np.int8)
 
-    def refit(number: int, weight: Floats) -> str:
+
+class _Refitter:
+    """Gives each replicate's status and coefficients."""
+
+    def __init__(self, state: FitState, resamples: Resamples) -> None:
+        self._model, self._solution, settings = state
+        self._parts, self._search = self._model.likelihood().parts, settings.search(self._model)
+        self._resamples = resamples
+
+    def __call__(self, part: slice) -> Floats:
+        how, structure, rows = self._resamples.how, self._model.structure, []
+        for times in self._resamples.multipliers(part):
+            values = np.full(structure.size, np.nan)
+            outcome = self._refit(how.weight * times[how.unit], values)
+            rows.append(np.append(STATUSES.index(outcome), values[structure.coef]))
+        return np.array(rows, np.float64)
+
+    def _refit(self, weight: Floats, out: Floats) -> str:
+        model, solution, search = self._model, self._solution, self._search
         if not weight[model.data.outcomes.event].any():
             return "no events"
-        likelihood = ParametricLikelihood(parts, weight, structure.logged, threaded=False)
+        structure, free = model.structure, solution.estimated
+        first = [] if solution.infinite.any() else [solution.beta]
+        likelihood = ParametricLikelihood(self._parts, weight, structure.logged, threaded=False)
         found = search.run(likelihood.evaluate, first, free, fall_back=not first)
         if not search.is_settled(found, free):
             found = search.run(likelihood.evaluate, first, free)
@@ -35,22 +59,11 @@ def refit_all(
             return "collinear"
         if not found.converged:
             return "not converged"
-        values, infinite = matrix @ found.beta + shift, unbounded(model, found)
+        (matrix, shift), infinite = structure.to_user, unbounded(model, found)
         direction = matrix @ (found.beta - solution.beta)
-        values = np.where(infinite, np.copysign(np.inf, direction), values)
-        replicates[number] = np.where(free, values, np.nan)
+        values = np.where(infinite, np.copysign(np.inf, direction), matrix @ found.beta + shift)
+        out[free] = values[free]
         return "infinite" if infinite[structure.coef].any() else "converged"
-
-    def work(_: None, part: slice) -> None:
-        for number, times in enumerate(resamples.multipliers(part), part.start):
-            outcome = refit(number, resamples.how.weight * times[resamples.how.unit])
-            status[number] = STATUSES.index(outcome)
-
-    n = len(model.data.weight)
-    # A small fit's time goes on Python, where threads only hold each other up.
-    size, threaded = batch_size(batch, n_resamples, 20 * n + 20_000), n > 4000
-    run_batches(lambda: None, work, n_resamples, size, progress, "bootstrap", threaded)
-    return replicates[:, structure.coef].copy(), status
 
 
 def influence(state: FitState, resamples: Resamples) -> Floats:

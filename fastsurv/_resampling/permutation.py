@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from fastsurv._backends.choice import Job, check_backend, run_on_backend
-from fastsurv._batches import batch_size, largest_batch, run_batches
+from fastsurv._backends.choice import Job, run_on_backend
+from fastsurv._batches import batch_size, largest_batch
 from fastsurv._cox.model import CoxModel
 from fastsurv._cox.result import CoxFit
 from fastsurv._errors import DataError, InferenceWarning, OptionError, ResamplingWarning, warn
 from fastsurv._inference.hypotheses import METHOD_TITLES, select_columns
-from fastsurv._options import ALTERNATIVES, check_choice, check_count, draw_seed
+from fastsurv._options import ALTERNATIVES, check_choice, check_count
+from fastsurv._replicates.run import Run
+from fastsurv._replicates.task import Task, split
 from fastsurv._resampling.added_columns import (
     AddedColumns,
     NullFit,
@@ -22,6 +24,7 @@ from fastsurv._resampling.added_columns import (
     plan_scoring,
 )
 from fastsurv._resampling.arrangements import plan_arrangements
+from fastsurv._resampling.identity import identify
 from fastsurv._resampling.permutation_result import PermutationTest, summarise
 from fastsurv._resampling.units import Units, check_fit, find_units
 from fastsurv_kernels.arrays import Array, Bools, Floats
@@ -50,6 +53,8 @@ def permutation_test(
     backend: str = "auto",
     batch: int | None = None,
     progress: bool | None = None,
+    executor: Any = None,
+    checkpoint: Any = None,
 ) -> PermutationTest:
     """Test that some terms have no effect on the hazard, given the model's other covariates.
 
@@ -71,7 +76,8 @@ def permutation_test(
     The other options are those of `bootstrap`.
     """
     model = check_fit(fit, finite=False)
-    backend = check_backend(backend)
+    run = Run("permutations", executor, checkpoint, progress)
+    backend = run.backend(backend)
     check_choice("method", method, METHOD_TITLES)
     check_choice("alternative", alternative, ALTERNATIVES)
     n_resamples = check_count("n_resamples", n_resamples, 1)
@@ -86,16 +92,17 @@ def permutation_test(
             "the permuted terms, as weights for treatment do.",
             InferenceWarning,
         )
-    model, units = _one_row_each(
-        model, find_units(model, by, cluster, strata, data, whole_sets=False)
-    )
+    found = find_units(model, by, cluster, strata, data, whole_sets=False)
+    model, units = _one_row_each(model, found)
     arrangements = plan_arrangements(
-        model, units, hypotheses, estimated, n_resamples, draw_seed(rng)
+        model, units, hypotheses, estimated, n_resamples, run.seed(rng)
     )
 
     nulls = [_fit_without(model, estimated, columns) for columns in hypotheses.values()]
+    asked: dict[str, Any] = {"terms": list(hypotheses), "method": method, "signed": signed}
+    run.begin(lambda: identify(fit, model.sample, found, n_resamples=n_resamples, **asked))
 
-    def run(on: Backend) -> PermutationTest:
+    def work(on: Backend) -> PermutationTest:
         observed, null = np.empty(len(nulls)), np.empty((arrangements.total, len(nulls)))
         for k, columns in enumerate(hypotheses.values()):
             statistic = _Statistic(nulls[k], on, len(columns), method, signed, most)
@@ -104,14 +111,16 @@ def permutation_test(
                 raise DataError(
                     "The Wald statistic of an infinite estimate is undefined. Use 'score' or 'lr'."
                 )
-            _fill_null(null[:, k], statistic, arrangements.plans[k], batch, progress)
+            size = batch_size(batch, len(null), statistic.cost, statistic.per_block)
+            new_worker = partial(_Permuter, statistic, arrangements.plans[k])
+            null[:, k] = run.fill(Task(new_worker, len(null), 1, size, on.threaded), k)[:, 0]
         return summarise(hypotheses, observed, null, method, alternative, arrangements, on.name)
 
     most, tested = largest_batch(batch, arrangements.total), sum(map(len, hypotheses.values()))
     job = Job(model.data, model.ties, "permutations", arrangements.total * tested)
     if method != "score":
         job = job._replace(kind="refits", size=arrangements.total * len(nulls))
-    result = run_on_backend(backend, job, run)
+    result = run_on_backend(backend, job, work)
     if result.n_failed:
         warn(result._describe_failures(), ResamplingWarning)
     return result
@@ -129,7 +138,6 @@ class _Statistic:
             scoring = plan_scoring(null, backend, most, df)
         self.per_block, self.new_worker = scoring.width // df, scoring.new_worker
         self.cost = null.model.data.covariates.n * (df if method == "score" else 30)
-        self.threaded = backend.threaded
 
     def observed(self, columns: Floats) -> float:
         worker = self.new_worker()
@@ -175,21 +183,16 @@ class _Statistic:
         return np.array([square]), solution.beta[first : first + 1]
 
 
-def _fill_null(
-    values: Floats, statistic: _Statistic, plan: Permutations, batch: Any, progress: Any
-) -> None:
-    block, total = statistic.per_block, len(values)
+class _Permuter:
+    def __init__(self, statistic: _Statistic, plan: Permutations) -> None:
+        self._statistic, self._plan, self._worker = statistic, plan, statistic.new_worker()
 
-    def work(worker: _Worker, part: slice) -> None:
-        for first in range(part.start, part.stop, block):
-            some = slice(first, min(first + block, part.stop))
-            worker.columns.permute(plan, some)
-            values[some] = statistic.of(worker, some.stop - first)
-
-    size = batch_size(batch, total, statistic.cost, block)
-    run_batches(
-        statistic.new_worker, work, total, size, progress, "permutations", statistic.threaded
-    )
+    def __call__(self, part: slice) -> Floats:
+        values = []
+        for some in split(part, self._statistic.per_block):
+            self._worker.columns.permute(self._plan, some)
+            values.append(self._statistic.of(self._worker, some.stop - some.start))
+        return np.concatenate(values)[:, None]
 
 
 def _hypotheses(fit: CoxFit, terms: Any, adjust: Any) -> dict[str, Array]:

@@ -1,21 +1,24 @@
 """Many candidate variables, each added alone to one fitted model."""
 
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fastsurv._backends.choice import Job, check_backend, run_on_backend
-from fastsurv._batches import batch_size, largest_batch, run_batches
+from fastsurv._backends.choice import Job, run_on_backend
+from fastsurv._batches import batch_size, largest_batch
 from fastsurv._cox.result import CoxFit
 from fastsurv._errors import CollinearityWarning, ResamplingWarning, listing, warn
 from fastsurv._inference.table import as_frame
 from fastsurv._options import check_flag, check_fraction
+from fastsurv._replicates.run import Run
+from fastsurv._replicates.task import Task, split
 from fastsurv._resampling.added_columns import AddedColumns, null_fit, plan_scoring
 from fastsurv._resampling.candidates import Candidates
+from fastsurv._resampling.identity import identify
 from fastsurv._resampling.saddlepoint import LEAST_CORRECTED_Z, Saddlepoint
 from fastsurv._resampling.units import check_fit
-from fastsurv_kernels.arrays import Floats
+from fastsurv_kernels.arrays import Floats, Ints
 from fastsurv_kernels.backend import Backend
 
 if TYPE_CHECKING:
@@ -23,6 +26,7 @@ if TYPE_CHECKING:
 
 _SCORE_COLUMNS = ("statistic", "z", "pvalue", "pvalue_normal", "n_missing")
 _REFIT_COLUMNS = ("coef", "se", "lr_statistic", "lr_pvalue")
+_CHECKED_VALUES = 1 << 20
 
 
 def scan(
@@ -36,6 +40,8 @@ def scan(
     backend: str = "auto",
     batch: int | None = None,
     progress: bool | None = None,
+    executor: Any = None,
+    checkpoint: Any = None,
 ) -> "pd.DataFrame":
     """Score tests of many candidates, each added alone to a fitted Cox model.
 
@@ -55,6 +61,7 @@ def scan(
         backend: As in `coxph`. The one that ran is the result's ``attrs["backend"]``.
         batch: Candidates per task.
         progress: Whether to show a progress bar. By default, for a long run on a terminal.
+        executor: With `checkpoint`, as in `bootstrap`. Each candidate is sent to one worker.
     """
     model = check_fit(fit, needs_coefficients=False)
     source = Candidates(candidates, model.sample.input_position, names, missing)
@@ -65,20 +72,27 @@ def scan(
     )
     correct, most = check_flag("saddlepoint", saddlepoint), largest_batch(batch, source.count)
 
-    def run(on: Backend) -> _Findings:
-        job = _Scan(fit, source, correct, threshold, on, most)
+    run = Run("scan", executor, checkpoint, progress)
+    backend, columns = run.backend(backend), _SCORE_COLUMNS + _REFIT_COLUMNS * (threshold > 0)
+    asked: dict[str, Any] = {"saddlepoint": correct, "refit": threshold, "candidates": source.count}
+    blocks = split(slice(0, source.count), max(_CHECKED_VALUES // len(source.position), 1))
+    every = (np.nan_to_num(source.read(part).T, nan=np.pi) for part in blocks)
+    run.begin(lambda: identify(fit, model.sample, None, every, robust=fit.robust, **asked))
+
+    def work(on: Backend) -> tuple[Floats, str]:
+        job = _Scan(fit, source.position, columns, correct, threshold, on, most)
         cost = len(source.position) * (30 if refit is True else 1)
         size = batch_size(batch, source.count, cost, job.width)
-        run_batches(
-            lambda: _Worker(job), _Worker.run, source.count, size, progress, "scan", on.threaded
+        task = Task(
+            partial(_Worker, job), source.count, len(columns), size, on.threaded, source.excerpt
         )
-        return _Findings(job.table, job.unfinished, on.name)
+        return run.fill(task), on.name
 
     kind = "refits" if refit is True else "scan"
-    job = run_on_backend(
-        check_backend(backend), Job(model.data, model.ties, kind, source.count), run
-    )
-    table = job.table
+    rows, ran_on = run_on_backend(backend, Job(model.data, model.ties, kind, source.count), work)
+    table = dict(zip(columns, rows.T, strict=True))
+    finite = np.isfinite(table.get("se", 0.0))
+    unfinished = np.flatnonzero((table["pvalue"] <= threshold) & ~finite).tolist()
     untested = np.flatnonzero(np.isnan(table["statistic"]))
     if len(untested):
         warn(
@@ -86,42 +100,34 @@ def scan(
             f"and are reported as NaN: {listing((source.names[j] for j in untested), 5)}.",
             CollinearityWarning,
         )
-    if job.unfinished:
+    if unfinished:
         warn(
-            f"{len(job.unfinished):,} refits have no finite estimate, and an infinite or NaN se: "
-            f"{listing((source.names[j] for j in sorted(job.unfinished)), 5)}.",
+            f"{len(unfinished):,} refits have no finite estimate, and an infinite or NaN se: "
+            f"{listing((source.names[j] for j in unfinished), 5)}.",
             ResamplingWarning,
         )
     result = as_frame(source.names, table).astype({"n_missing": int})
-    result.attrs["backend"] = job.backend
+    result.attrs["backend"] = ran_on
     return result
 
 
-class _Findings(NamedTuple):
-    table: dict[str, Floats]
-    unfinished: list[int]
-    backend: str
-
-
 class _Scan:
-    """What the threads share. Each writes only its own rows of `table`."""
+    """What the threads share."""
 
     def __init__(
         self,
         fit: CoxFit,
-        source: Candidates,
+        position: Ints,
+        columns: tuple[str, ...],
         correct: bool,
         threshold: float,
         backend: Backend,
         most: int,
     ) -> None:
         self.null, self.robust = null_fit(fit._state.model, fit._state.solution), fit.robust
-        self.source, self.correct, self.threshold = source, correct, threshold
-        self.backend = backend
+        self.position, self.correct, self.threshold = position, correct, threshold
+        self.backend, self.columns = backend, columns
         self.width, self.new_scorer = plan_scoring(self.null, backend, most, robust=fit.robust)
-        columns = _SCORE_COLUMNS + (_REFIT_COLUMNS if threshold > 0 else ())
-        self.table = {name: np.full(source.count, np.nan) for name in columns}
-        self.unfinished: list[int] = []
 
     @cached_property
     def saddlepoint(self) -> Saddlepoint:
@@ -136,15 +142,18 @@ class _Worker:
     def _single(self) -> AddedColumns:
         return AddedColumns(self._job.null, self._job.backend, 1)
 
-    def run(self, part: slice) -> None:
-        for first in range(part.start, part.stop, self._job.width):
-            self._test(slice(first, min(first + self._job.width, part.stop)))
+    def __call__(self, part: slice, source: Candidates) -> Floats:
+        source.position, count = self._job.position, part.stop - part.start
+        rows = np.full((count, len(self._job.columns)), np.nan)
+        for some in split(slice(0, count), self._job.width):
+            self._test(source, some, dict(zip(self._job.columns, rows.T, strict=True)))
+        return rows
 
-    def _test(self, part: slice) -> None:
+    def _test(self, source: Candidates, part: slice, table: dict[str, Floats]) -> None:
         from scipy.special import chdtrc
 
-        job, table, count = self._job, self._job.table, part.stop - part.start
-        table["n_missing"][part] = job.source.load(part, self._block.columns)
+        job, count = self._job, part.stop - part.start
+        table["n_missing"][part] = source.load(part, self._block.columns)
         scores = self._block.scores(job.robust)
         score, variance = scores.score[:count], scores.variance.diagonal()[:count]
         z = score / np.sqrt(np.where(variance > scores.floor[:count], variance, np.nan))
@@ -159,11 +168,11 @@ class _Worker:
             )
             table["pvalue"][part.start + j] = max(corrected, table["pvalue_normal"][part.start + j])
         for j in np.flatnonzero(table["pvalue"][part] <= job.threshold):
-            self._refit(
-                part.start + int(j), covariates.matrix[:, k + j, None], covariates.scale[k + j]
-            )
+            row = self._refit(covariates.matrix[:, k + j, None], covariates.scale[k + j])
+            for name, value in row.items():
+                table[name][part.start + j] = value
 
-    def _refit(self, candidate: int, column: Floats, scale: float) -> None:
+    def _refit(self, column: Floats, scale: float) -> dict[str, float]:
         from scipy.special import chdtrc
 
         job, row = self._job, {}
@@ -175,7 +184,4 @@ class _Worker:
             gain = np.nan if job.robust else max(2 * (solution.loglik - job.null.loglik), 0.0)
             values = solution.beta[-1] / scale, se / scale, gain, chdtrc(1, gain)
             row = dict(zip(_REFIT_COLUMNS, values, strict=True))
-        for name, value in row.items():
-            job.table[name][candidate] = value
-        if not np.isfinite(row.get("se", np.nan)):
-            job.unfinished.append(candidate)
+        return row

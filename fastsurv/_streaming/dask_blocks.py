@@ -26,7 +26,7 @@ class DaskSource:
         self._frame, self._advance = frame, advance
 
     def block_rows(self, n: int, width: int) -> int:
-        return max(min(-(-n // self._frame.npartitions), _BLOCK_VALUES // (width + 8)), 64)
+        return max(min(-(-n // int(self._frame.npartitions)), _BLOCK_VALUES // (width + 8)), 64)
 
     def pieces(self, columns: list[str], width: int) -> Blocks:
         chosen = self._frame[[name for name in self._frame.columns if str(name) in columns]]

@@ -61,8 +61,8 @@ class SplitLikelihood(ABC):
         return Evaluation(loglik, score + failed[:-1], matrix + gram, gram.diagonal().copy())
 
     def score_variance(self, beta: Floats, cluster: Ints | None, n_clusters: int) -> Floats:
-        (blocks, beside, work, split), setting = self.residuals(beta), self.setting
-        work = partial(_by_person, work, setting.clustered)
+        (blocks, beside, residuals, split), setting = self.residuals(beta), self.setting
+        work = partial(_by_person, residuals, setting.clustered)
         if setting.clustered or split:
             count = -(-setting.n_rows // setting.block_rows)
             moved = blocks.shuffle(

@@ -3,7 +3,7 @@
 from functools import cached_property
 
 from fastsurv_kernels.arrays import NO_FLOATS, Floats, Ints
-from fastsurv_kernels.backend import is_wide, NO_SPLIT_BY_ROW, Evaluation, Likelihood
+from fastsurv_kernels.backend import NO_SPLIT_BY_ROW, Evaluation, Likelihood, is_wide
 from fastsurv_kernels.cox_data import CoxData
 from fastsurv_kernels.cpu.guarded import GuardedEvaluator
 from fastsurv_kernels.cpu.sweep import SweepEvaluator

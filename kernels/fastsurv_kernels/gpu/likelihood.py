@@ -3,7 +3,7 @@
 import numpy as np
 
 from fastsurv_kernels.arrays import Floats, Ints
-from fastsurv_kernels.backend import is_wide, NO_SPLIT_BY_ROW, Evaluation
+from fastsurv_kernels.backend import NO_SPLIT_BY_ROW, Evaluation, is_wide
 from fastsurv_kernels.gpu.approximate import evaluate_weightings, own_weights, score_variance
 from fastsurv_kernels.gpu.device import DeviceArray
 from fastsurv_kernels.gpu.resident import ResidentRows
