@@ -1,0 +1,1 @@
+"""Models in which a random effect multiplies the hazard."""

@@ -1,0 +1,144 @@
+"""The function that fits a frailty model."""
+
+import math
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from fastsurv._errors import ConvergenceWarning, OptionError, warn
+from fastsurv._formula.frame import read_frame
+from fastsurv._formula.parse import parse_formula
+from fastsurv._frailty.cox import cox_frailty
+from fastsurv._frailty.groups import as_cluster
+from fastsurv._frailty.result import FrailtyFit
+from fastsurv._frailty.search import FrailtyModel, describe_failure, settle
+from fastsurv._input.tables import Table
+from fastsurv._options import check_choice, check_count, check_flag, check_fraction, check_number
+from fastsurv_kernels.frailty.mixing import Mixing
+from fastsurv_kernels.frailty.variance import LARGEST
+
+_SMALLEST_HELD = 1e-12
+
+
+def frailty(
+    formula: str,
+    data: Any,
+    *,
+    group: str | ArrayLike | None = None,
+    dist: str = "gamma",
+    baseline: str = "cox",
+    method: str | None = None,
+    variance: float | None = None,
+    ties: str = "efron",
+    sparse: bool = False,
+    frequency: str | ArrayLike | None = None,
+    max_iter: int = 100,
+    tol: float = 1e-8,
+    merge_times: bool = True,
+) -> FrailtyFit:
+    """Fit a model in which a random effect Z multiplies the hazard: h(t) = Z h(t | x).
+
+    Rows with a missing value in a column that the model uses are dropped and counted.
+
+    Args:
+        formula: As for `coxph`, without ``cluster()`` or ``time()``.
+        data: A pandas, Polars or Arrow table, or a dict of columns.
+        group: The rows that share a frailty: a column's name, or one value per row. By default
+            each row has its own.
+        dist: ``"gamma"``, with mean 1, or ``"lognormal"``, with median 1.
+        baseline: ``"cox"``, which leaves it free.
+        method: ``"ml"``, or for a Cox model with a lognormal frailty ``"reml"``, its default.
+        variance: Hold the variance at this value.
+        ties: For a Cox model, ``"efron"`` or ``"breslow"``.
+        sparse: For a Cox model, whether to keep only the diagonal of the frailties' information,
+            as R does with more than five groups.
+        frequency: Counts. The result is the same as if each row were repeated in its group.
+        max_iter: The most Newton steps at each value of the variance.
+        tol: Stop when no coefficient's next step would change a linear predictor by more.
+        merge_times: Whether times that differ only by rounding count as tied.
+    """
+    gamma = check_choice("dist", dist, ("gamma", "lognormal")) == "gamma"
+    check_choice("ties", ties, ("efron", "breslow"))
+    sparse, merge_times = check_flag("sparse", sparse), check_flag("merge_times", merge_times)
+    check_choice("baseline", baseline, ("cox",))
+    method = _check_method(method, variance, baseline == "cox" and not gamma)
+    if variance is not None:
+        variance = check_number("variance", variance, least=0)
+        if variance and not _SMALLEST_HELD <= variance <= LARGEST:
+            raise OptionError(
+                f"variance must be 0 or lie between {_SMALLEST_HELD} and {LARGEST:g}."
+            )
+    options: dict[str, Any] = {
+        "max_iter": min(check_count("max_iter", max_iter, 1), 2**31),
+        "tolerance": check_fraction("tol", tol),
+    }
+    cluster, mixing = as_cluster(formula, data, group), Mixing(gamma, 0.0)
+    if group is None:
+        _check_individuals(formula, data, frequency)
+    frame = read_frame(
+        formula,
+        data,
+        weights=None,
+        frequency=frequency,
+        cluster=cluster,
+        merge_times=merge_times,
+        weights_are_counts=False,
+    )
+    model = cox_frailty(frame, data, group, mixing, ties, sparse, **options)
+    return _fit(model, variance, dist=dist, baseline=baseline, method=method, formula=formula)
+
+
+def _check_method(method: Any, variance: Any, has_reml: bool) -> str:
+    if variance is not None:
+        if method is not None:
+            raise OptionError("Give a method to estimate the variance, or its value, but not both.")
+        return "fixed"
+    if method is None:
+        return "reml" if has_reml else "ml"
+    if check_choice("method", method, ("ml", "reml")) == "reml" and not has_reml:
+        raise OptionError("method='reml' is for a Cox model with dist='lognormal'.")
+    return str(method)
+
+
+def _check_individuals(formula: str, data: Any, frequency: Any) -> None:
+    if frequency is not None:
+        raise OptionError(
+            "With individual frailties, a row must be one person. Repeat the rows, or give group=."
+        )
+    if parse_formula(formula, Table(data).names, []).start is not None:
+        raise OptionError("Start-stop rows need group=, to say which rows are one subject's.")
+
+
+def _fit(model: FrailtyModel, variance: float | None, **fields: str) -> FrailtyFit:
+    method, failure, facts = fields["method"], None, model.facts
+    search = model.search(method == "reml", {})
+    if variance is None:
+        variance = settle(search)
+        failure = describe_failure(variance)
+    else:
+        search.move(variance)
+    found = search.estimates(method != "fixed" and variance > 0 and not failure)
+    problems = found.problems + ([(failure, ConvergenceWarning)] if failure else [])
+    for message, category in problems:
+        warn(message, category)
+    return FrailtyFit(
+        coef=found.coef,
+        se=found.se,
+        cov=found.cov,
+        variance=variance,
+        variance_se=found.variance_se,
+        loglik=math.nan if math.isnan(variance) else search.loglik(),
+        loglik_no_frailty=facts.loglik,
+        df=found.df + (method != "fixed"),
+        n=facts.n,
+        n_events=facts.n_events,
+        n_groups=model.grouping.size,
+        n_dropped=facts.n_dropped,
+        converged=found.converged and not failure,
+        _model=model,
+        _conditional=found.conditional,
+        _effects=found.effects,
+        _effects_se=found.effects_se,
+        _notes=tuple(message for message, _ in problems),
+        **fields,
+    )

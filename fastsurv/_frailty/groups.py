@@ -1,0 +1,85 @@
+"""Which group each row belongs to. The formula reader takes the groups as its clusters."""
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from fastsurv._errors import DataError, FormulaError, listing, row_name
+from fastsurv._formula.learning import level_label
+from fastsurv._formula.parse import parse_formula
+from fastsurv._input.columns import Column, as_column, as_factor
+from fastsurv._input.sample import Sample
+from fastsurv._input.tables import Table
+from fastsurv_kernels.arrays import Array, Ints
+from fastsurv_kernels.risk_sets import sorted_rows
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Grouping(NamedTuple):
+    code: Ints
+    """(n,) each sorted row's group."""
+    examples: Column
+    """With a row for each group."""
+    named: bool
+    """Whether the groups are a column of the table."""
+
+    @property
+    def size(self) -> int:
+        return len(self.examples.values)
+
+    @property
+    def index(self) -> "pd.Index[Any]":
+        import pandas as pd
+
+        column = self.examples
+        if column.levels is None:
+            return pd.Index(column.values, name=column.name, copy=True)
+        return pd.Index([column.value_at(k) for k in range(self.size)], name=column.name)
+
+    def match(self, data: Any) -> Array:
+        """The group of each new row, or -1 where that is missing."""
+        name, own = self.examples.name, as_factor(self.examples)
+        numbers = {level_label(own.value_at(k)): k for k in range(self.size)}
+        if isinstance(data, dict) and name in data:
+            data = {name: np.atleast_1d(data[name])}
+        column = as_factor(Table(data).read([name])[name])
+        found = np.full(len(column.values), -1)
+        for row in range(len(found)):
+            if column.missing is None or not column.missing[row]:
+                label = level_label(column.value_at(row))
+                if label not in numbers:
+                    raise DataError(
+                        f"{name!r} is {label!r} in {row_name(row)} of the new data, but the fitted "
+                        f"groups are {listing(numbers)}. For a new group, use kind='marginal'."
+                    )
+                found[row] = numbers[label]
+        return found
+
+
+def as_cluster(formula: str, data: Any, group: Any) -> Any:
+    """The option `group`, checked under its own name."""
+    named = [group] if isinstance(group, str) else []
+    if parse_formula(formula, Table(data).names, named).cluster is not None:
+        raise FormulaError("This model takes no cluster(). Name the groups with group=.")
+    if group is not None and not named:
+        as_column("group", group)
+    return group
+
+
+def read_grouping(sample: Sample, data: Any, group: Any) -> tuple[Grouping, Sample]:
+    """With the sample, less its clusters. Without `group`, each row is a group."""
+    n, named = len(sample.stop), isinstance(group, str)
+    rows = np.arange(n) if sample.used is None else np.flatnonzero(sample.used)
+    if sample.cluster is None:
+        code, examples = np.arange(n, dtype=np.int32), Column("row", rows)
+    else:
+        column = Table(data).read([group])[group] if named else as_column("group", group)
+        if sample.n_clusters < 2:
+            raise DataError(f"{column.name!r} has only one value, so no groups can be compared.")
+        code, first = sample.cluster, np.empty(sample.n_clusters, np.intp)
+        first[code] = rows
+        examples = column._replace(values=column.values[first], missing=None)
+    grouping = Grouping(sorted_rows(code, sample.rows.position), examples, named)
+    return grouping, sample._replace(cluster=None, n_clusters=0)
