@@ -1,0 +1,1 @@
+"""Comparing institutions by their risk-adjusted failure rates."""
