@@ -10,11 +10,14 @@ from fastsurv._formula.frame import read_frame
 from fastsurv._formula.parse import parse_formula
 from fastsurv._frailty.cox import cox_frailty
 from fastsurv._frailty.groups import as_cluster
+from fastsurv._frailty.parametric import baselines, parametric_frailty
+from fastsurv._parametric.fitting import check_settings
+from fastsurv._parametric.model import read_observed
 from fastsurv._frailty.result import FrailtyFit
 from fastsurv._frailty.search import FrailtyModel, describe_failure, settle
 from fastsurv._input.tables import Table
 from fastsurv._options import check_choice, check_count, check_flag, check_fraction, check_number
-from fastsurv_kernels.frailty.mixing import Mixing
+from fastsurv_kernels.frailty.mixing import INTEGRATIONS, Mixing
 from fastsurv_kernels.frailty.variance import LARGEST
 
 _SMALLEST_HELD = 1e-12
@@ -31,6 +34,8 @@ def frailty(
     variance: float | None = None,
     ties: str = "efron",
     sparse: bool = False,
+    cuts: ArrayLike | None = None,
+    integration: str = "quadrature",
     frequency: str | ArrayLike | None = None,
     max_iter: int = 100,
     tol: float = 1e-8,
@@ -46,12 +51,16 @@ def frailty(
         group: The rows that share a frailty: a column's name, or one value per row. By default
             each row has its own.
         dist: ``"gamma"``, with mean 1, or ``"lognormal"``, with median 1.
-        baseline: ``"cox"``, which leaves it free.
+        baseline: ``"cox"``, which leaves it free; a `dist` of `parametric_ph`, such as
+            ``"weibull"``; or else one of `aft`, whose coefficients are then log time ratios.
         method: ``"ml"``, or for a Cox model with a lognormal frailty ``"reml"``, its default.
         variance: Hold the variance at this value.
         ties: For a Cox model, ``"efron"`` or ``"breslow"``.
         sparse: For a Cox model, whether to keep only the diagonal of the frailties' information,
             as R does with more than five groups.
+        cuts: For ``baseline="piecewise"``, the times at which the hazard changes.
+        integration: For a parametric model with a lognormal frailty, ``"quadrature"`` or
+            ``"laplace"``, which is Laplace's approximation.
         frequency: Counts. The result is the same as if each row were repeated in its group.
         max_iter: The most Newton steps at each value of the variance.
         tol: Stop when no coefficient's next step would change a linear predictor by more.
@@ -60,7 +69,10 @@ def frailty(
     gamma = check_choice("dist", dist, ("gamma", "lognormal")) == "gamma"
     check_choice("ties", ties, ("efron", "breslow"))
     sparse, merge_times = check_flag("sparse", sparse), check_flag("merge_times", merge_times)
-    check_choice("baseline", baseline, ("cox",))
+    _check_baseline(baseline, cuts, sparse, ties)
+    laplace = check_choice("integration", integration, INTEGRATIONS) == "laplace"
+    if laplace and (gamma or baseline == "cox"):
+        raise OptionError("integration is for a parametric baseline with dist='lognormal'.")
     method = _check_method(method, variance, baseline == "cox" and not gamma)
     if variance is not None:
         variance = check_number("variance", variance, least=0)
@@ -68,24 +80,34 @@ def frailty(
             raise OptionError(
                 f"variance must be 0 or lie between {_SMALLEST_HELD} and {LARGEST:g}."
             )
-    options: dict[str, Any] = {
-        "max_iter": min(check_count("max_iter", max_iter, 1), 2**31),
-        "tolerance": check_fraction("tol", tol),
-    }
-    cluster, mixing = as_cluster(formula, data, group), Mixing(gamma, 0.0)
+    settings = check_settings(False, max_iter, tol)
+    cluster, mixing = as_cluster(formula, data, group), Mixing(gamma, 0.0, laplace)
     if group is None:
         _check_individuals(formula, data, frequency)
-    frame = read_frame(
-        formula,
-        data,
-        weights=None,
-        frequency=frequency,
-        cluster=cluster,
-        merge_times=merge_times,
-        weights_are_counts=False,
-    )
-    model = cox_frailty(frame, data, group, mixing, ties, sparse, **options)
+    model: FrailtyModel
+    if baseline == "cox":
+        frame = read_frame(
+            formula,
+            data,
+            weights=None,
+            frequency=frequency,
+            cluster=cluster,
+            merge_times=merge_times,
+            weights_are_counts=False,
+        )
+        options = {"max_iter": settings.max_iter, "tolerance": settings.tol}
+        model = cox_frailty(frame, data, group, mixing, ties, sparse, **options)
+    else:
+        observed = read_observed(formula, data, None, None, frequency, cluster, merge_times)
+        model = parametric_frailty(observed, data, group, mixing, baseline, cuts, settings)
     return _fit(model, variance, dist=dist, baseline=baseline, method=method, formula=formula)
+
+
+def _check_baseline(baseline: Any, cuts: Any, sparse: bool, ties: str) -> None:
+    if check_choice("baseline", baseline, ["cox", *baselines()]) != "cox" and (sparse or ties != "efron"):
+        raise OptionError("ties and sparse are for baseline='cox'.")
+    if (cuts is None) == (baseline == "piecewise"):
+        raise OptionError("baseline='piecewise' and cuts go together: give both or neither.")
 
 
 def _check_method(method: Any, variance: Any, has_reml: bool) -> str:
@@ -105,7 +127,7 @@ def _check_individuals(formula: str, data: Any, frequency: Any) -> None:
         raise OptionError(
             "With individual frailties, a row must be one person. Repeat the rows, or give group=."
         )
-    if parse_formula(formula, Table(data).names, []).start is not None:
+    if parse_formula(formula, Table(data).names, [], any_censoring=True).start is not None:
         raise OptionError("Start-stop rows need group=, to say which rows are one subject's.")
 
 

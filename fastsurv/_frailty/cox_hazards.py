@@ -7,8 +7,8 @@ import numpy as np
 from fastsurv._cox.model import CoxModel
 from fastsurv._errors import OptionError
 from fastsurv._frailty.groups import Grouping
-from fastsurv._frailty.search import Hazards
-from fastsurv._prediction.curves import MOST_VALUES, default_times, find_spans, warn_past_follow_up
+from fastsurv._frailty.search import Hazards, allocate_curves
+from fastsurv._prediction.curves import default_times, find_spans, warn_past_follow_up
 from fastsurv._prediction.estimation import ascending, build_predictor, linear_part
 from fastsurv._prediction.exposure import Exposure
 from fastsurv._prediction.predictor import Predictor
@@ -56,12 +56,10 @@ class CoxConditional(NamedTuple):
             ]
         else:
             warn_past_follow_up(predictor, rows.stratum, times)
-        if rows.n * len(times) > MOST_VALUES:
-            raise OptionError(f"That is {rows.n:,} curves at {len(times):,} times. Ask for fewer.")
         forever = np.broadcast_to(np.inf, rows.n)
         spans = find_spans(predictor, rows, slice(None), -forever, forever)
         exposure, slopes = Exposure(predictor, None), _BaselineSlopes(model, self)
-        value, variance = np.empty((2, rows.n, len(times)))
+        value, variance = allocate_curves(2, rows.n, len(times))
         own_variance = self.inverse.diagonal
         for stratum in np.unique(spans.stratum):
             chosen = np.flatnonzero(spans.stratum == stratum)

@@ -61,7 +61,7 @@ class Grouping(NamedTuple):
 def as_cluster(formula: str, data: Any, group: Any) -> Any:
     """The option `group`, checked under its own name."""
     named = [group] if isinstance(group, str) else []
-    if parse_formula(formula, Table(data).names, named).cluster is not None:
+    if parse_formula(formula, Table(data).names, named, any_censoring=True).cluster is not None:
         raise FormulaError("This model takes no cluster(). Name the groups with group=.")
     if group is not None and not named:
         as_column("group", group)

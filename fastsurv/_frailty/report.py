@@ -3,9 +3,11 @@
 import math
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from fastsurv._inference.hypotheses import TestResult, describe_pvalue
 from fastsurv._inference.report import Report, format_number, table_cells
-from fastsurv._inference.table import coefficient_columns
+from fastsurv._inference.table import coefficient_columns, name_ratio
 from fastsurv_kernels.arrays import Floats
 
 if TYPE_CHECKING:
@@ -18,7 +20,12 @@ _AT_ZERO = (
 
 
 def summary_columns(fit: "FrailtyFit", level: float) -> dict[str, Floats]:
-    return coefficient_columns(fit.coef, fit.se, level)
+    """An intercept is no ratio."""
+    facts, columns = fit._model.facts, coefficient_columns(fit.coef, fit.se, level)
+    intercept = (np.arange(len(fit.coef)) == 0) & (facts.ratio == "time ratio")
+    for name in ("hazard_ratio", "hr_lower", "hr_upper"):
+        columns[name] = np.where(intercept, np.nan, columns[name])
+    return name_ratio(columns, facts.ratio)
 
 
 def describe_variance(variance: float, se: float) -> str:
@@ -37,6 +44,8 @@ def frailty_report(fit: "FrailtyFit", confidence_level: float = 0.95) -> Report:
     counts += f", groups of {fit._model.grouping.examples.name} = {fit.n_groups:,}" * shared
     columns = coefficient_columns(fit.coef, fit.se, confidence_level)
     table = table_cells(fit.names, columns, confidence_level, ratio=facts.ratio)
+    if facts.ratio == "time ratio":
+        table[1][3:6] = [""] * 3
     how = "held at" if fit.method == "fixed" else f"by {fit.method.upper()} ="
     after = [
         f"Variance of the {'frailty' if fit.dist == 'gamma' else 'log frailty'} {how} "

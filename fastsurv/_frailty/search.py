@@ -4,7 +4,10 @@ import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
-from fastsurv._errors import FastsurvWarning
+import numpy as np
+
+from fastsurv._errors import FastsurvWarning, OptionError
+from fastsurv._prediction.curves import MOST_VALUES
 from fastsurv._frailty.groups import Grouping
 from fastsurv._inference.hypotheses import TestResult, chi_squared_test
 from fastsurv._input.design import Term
@@ -31,6 +34,12 @@ class Hazards(NamedTuple):
     of_variance: float
     """The variance of that log. Both are zero where it is taken as known."""
     stepped: bool
+
+
+def allocate_curves(count: int, rows: int, times: int) -> Floats:
+    if rows * times > MOST_VALUES:
+        raise OptionError(f"That is {rows:,} curves at {times:,} times. Ask for fewer times.")
+    return np.empty((count, rows, times))
 
 
 class Conditional(Protocol):

@@ -17,6 +17,7 @@ from fastsurv._institutions.counts import Counts, kaplan_meier_at, mean_survival
 from fastsurv._institutions.random_effects import InstitutionEffects, fit_effects
 from fastsurv._institutions.report import institution_cells
 from fastsurv._options import check_choice, check_fraction
+from fastsurv_kernels.frailty.mixing import INTEGRATIONS
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -101,7 +102,7 @@ class InstitutionComparison:
 
         They are integrated out by ``"quadrature"``, or by ``"laplace"``'s approximation.
         """
-        check_choice("integration", integration, ("quadrature", "laplace"))
+        check_choice("integration", integration, INTEGRATIONS)
         return fit_effects(
             self._grouping, self._counts, self.overall_rate, integration == "laplace"
         )

@@ -99,12 +99,16 @@ def parametric_ph(
     if (cuts is None) == (dist == "piecewise"):
         raise OptionError("dist='piecewise' and cuts go together: give both or neither.")
     observed = read_observed(formula, data, cure, weights, frequency, cluster, merge_times)
+    return fit_family(hazard_family(dist, cuts, observed), observed, settings)
+
+
+def hazard_family(dist: str, cuts: Any, observed: Observed) -> Family:
     knots = () if cuts is None else check_knots("cuts", cuts, observed)
     if knots and knots[-1] >= (last := observed.outcomes.time.max()):
         raise OptionError(
             f"cuts must lie before the last time, {last:g}, but one is {knots[-1]:g}."
         )
-    return fit_family(Family(dist, "hazard", knots), observed, settings)
+    return Family(dist, "hazard", knots)
 
 
 def proportional_odds(

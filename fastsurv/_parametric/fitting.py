@@ -72,7 +72,7 @@ def fit_quietly(
     problems = diagnose(model, solution, infinite, settings.max_iter, robust)
     matrix, shift = structure.to_user
     values = np.where(solution.estimated, matrix @ solution.beta + shift, np.nan)
-    se, cov = _in_user_units(matrix, covariance, solution, infinite)
+    se, cov = in_user_units(matrix, covariance, solution, infinite)
     known = structure.known(solution.estimated)
     coding, last = (data.coding, data.cure_coding), float(data.outcomes.time.max())
     fit = ParametricFit(
@@ -89,7 +89,7 @@ def fit_quietly(
         converged=solution.converged and not np.any(infinite & ~structure.logged),
         robust=robust,
         formula=data.formula,
-        _all_cov_model=_in_user_units(matrix, solution.covariance, solution, infinite)[1],
+        _all_cov_model=in_user_units(matrix, solution.covariance, solution, infinite)[1],
         _all_names=model.names,
         _terms=_all_terms(model),
         _rows=_describe_rows(data),
@@ -100,7 +100,7 @@ def fit_quietly(
     return fit, problems
 
 
-def _in_user_units(
+def in_user_units(
     matrix: Floats, covariance: Floats, solution: Solution, infinite: Bools
 ) -> tuple[Floats, Floats]:
     """The errors and the covariance, with NaN or infinity for what has no estimate."""

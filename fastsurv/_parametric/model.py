@@ -130,7 +130,7 @@ class Model(NamedTuple):
         plan.append((single, kinds, (time,), 1.0))
         if entry is not None:
             plan.append((entry > 0, np.zeros_like(kinds), (entry,), -1.0))
-        jobs = [(rows, *rest) for chosen, *rest in plan for rows in _cut(chosen)]
+        jobs = [(rows, *rest) for chosen, *rest in plan for rows in cut_rows(chosen)]
         parts: list[Any] = [None] * len(jobs)
 
         def build(number: int) -> None:
@@ -325,7 +325,7 @@ def _check_entry(data: Observed) -> Observed:
     return data._replace(outcomes=data.outcomes._replace(lower=lower))
 
 
-def _cut(chosen: Bools) -> list[Any]:
+def cut_rows(chosen: Bools) -> list[Any]:
     """The chosen rows, in pieces."""
     if chosen.all():
         return [slice(at, at + _PIECE_ROWS) for at in range(0, len(chosen), _PIECE_ROWS)]

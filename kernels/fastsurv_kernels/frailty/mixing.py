@@ -14,6 +14,8 @@ from fastsurv_kernels.frailty.stirling import rising_excess
 from fastsurv_kernels.jit import kernel
 from fastsurv_kernels.threads import run_tasks
 
+INTEGRATIONS = ("quadrature", "laplace")
+
 _NEGLIGIBLE = -38.0
 _GROUPS_EACH = 1 << 13
 
