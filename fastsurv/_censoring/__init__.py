@@ -1,0 +1,1 @@
+"""Censoring that depends on the risk of the event."""

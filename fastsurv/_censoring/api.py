@@ -1,0 +1,105 @@
+"""Cox models and survival curves weighted by the inverse probability of remaining uncensored."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from numpy.typing import ArrayLike
+
+from fastsurv._censoring.weights import Plan, weigh
+from fastsurv._cox.api import coxph
+from fastsurv._cox.result import CoxFit
+from fastsurv._curves.api import kaplan_meier
+from fastsurv._curves.result import SurvivalCurves
+from fastsurv._episodes.histories import parse_for
+from fastsurv._errors import OptionError
+from fastsurv._formula.writing import response_as_formula, right_side
+
+_Result = TypeVar("_Result")
+
+
+def censoring_weights(
+    response: str,
+    data: Any,
+    *,
+    censoring: str,
+    subject: str | None = None,
+    stabilize: bool = True,
+    max_weight: float | None = None,
+    cuts: int | ArrayLike | None = None,
+    merge_times: bool = True,
+) -> Any:
+    """Cut follow-up at the event times, and weight each piece for its chance of being observed.
+
+    Returns a table of the same kind as `data`, in which the response's columns give way to start,
+    stop, event, uncensored (the chance of that, just before the stop) and weight.
+
+    Args:
+        response: ``"Surv(time, status)"``, or ``"Surv(start, stop, status)"`` with `subject`.
+        data: A pandas, Polars or Arrow table, or a dict of columns.
+        censoring: The terms of the censoring model, such as ``"age + severity"``. To weight for one
+            kind of censoring alone, a whole formula: ``"Surv(time, transplant) ~ severity"``.
+        subject: The column that says whose each row is, if subjects have several.
+        stabilize: Whether to multiply by the Kaplan-Meier chance of being uncensored.
+        max_weight: Larger weights are lowered to this.
+        cuts: Hold weights constant between these times, or over this many intervals with equal
+            numbers of events. By default there is a piece for each row and event time.
+        merge_times: Whether times that differ only by rounding count as tied.
+    """
+    plan = Plan(censoring, subject, stabilize, max_weight, cuts, merge_times)
+    formula = parse_for(response_as_formula(response), data, [])
+    return weigh(formula, data, plan, [subject], True).table
+
+
+def ipcw_coxph(
+    formula: str,
+    data: Any,
+    *,
+    censoring: str,
+    subject: str | None = None,
+    stabilize: bool = True,
+    max_weight: float | None = None,
+    cuts: int | ArrayLike | None = None,
+    **options: Any,
+) -> CoxFit:
+    """Fit a Cox model to the pieces of `censoring_weights`, with a sandwich variance by subject.
+
+    The other options are those of `coxph`.
+    """
+    plan = Plan(censoring, subject, stabilize, max_weight, cuts, options.get("merge_times", True))
+    return _fit(coxph, formula, data, plan, options)
+
+
+def ipcw_kaplan_meier(
+    formula: str,
+    data: Any,
+    *,
+    censoring: str,
+    subject: str | None = None,
+    stabilize: bool = True,
+    max_weight: float | None = None,
+    cuts: int | ArrayLike | None = None,
+    **options: Any,
+) -> SurvivalCurves:
+    """Estimate survival from the pieces of `censoring_weights`, with robust errors by subject.
+
+    The other options are those of `kaplan_meier`.
+    """
+    plan = Plan(censoring, subject, stabilize, max_weight, cuts, options.get("merge_times", True))
+    return _fit(kaplan_meier, formula, data, plan, options)
+
+
+def _fit(
+    analysis: Callable[..., _Result], text: str, data: Any, plan: Plan, options: dict[str, Any]
+) -> _Result:
+    for name in ("weights", "frequency"):
+        if options.pop(name, None) is not None:
+            raise OptionError(f"{name} cannot be combined with censoring weights.")
+    named = [plan.subject, options.get("cluster")]
+    formula = parse_for(text, data, named)
+    layout = weigh(formula, data, plan, named, False)
+    options = layout.carry(options)
+    if formula.cluster is None and options.get("cluster") is None:
+        options["cluster"] = plan.subject or layout.rows
+    with layout.naming_input_rows():
+        text = f"{layout.response} ~ {right_side(formula)}"
+        return analysis(text, layout.table, weights=layout.names["weight"], **options)

@@ -1,0 +1,155 @@
+"""Cut follow-up at the event times, and weight each piece by its chance of being uncensored."""
+
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastsurv._censoring.models import CensoringModel, CoxCensoring
+from fastsurv._curves.steps import check_times, snap
+from fastsurv._episodes.follow_up import Pieces, cut_rows
+from fastsurv._episodes.histories import Histories, Layout, lay_out, parse_for
+from fastsurv._errors import DataError, InferenceWarning, NoEventsError, OptionError, warn
+from fastsurv._formula.parse import Formula
+from fastsurv._formula.writing import response_as_formula, right_side, with_event, written
+from fastsurv._options import check_count, check_flag, check_number
+from fastsurv_kernels.arrays import Bools, Floats
+from fastsurv_kernels.counts import count_rows
+from fastsurv_kernels.cpu.product_limit import product_limit
+from fastsurv_kernels.time_codes import code_times
+
+_MOST_PIECES = 3 * 10**7
+_BLOCK = 1 << 18
+_LARGE_SHARE = 0.5
+_FEW_AT_RISK = 20
+
+
+class Plan(NamedTuple):
+    """The options of `censoring_weights`."""
+
+    censoring: Any
+    subject: Any
+    stabilize: Any
+    max_weight: Any
+    cuts: Any
+    merge_times: Any
+
+
+def weigh(formula: Formula, data: Any, plan: Plan, needed: list[Any], everything: bool) -> Layout:
+    """The pieces, with the new columns uncensored and weight."""
+    stabilize, largest = check_flag("stabilize", plan.stabilize), np.inf
+    if plan.max_weight is not None:
+        largest = check_number("max_weight", plan.max_weight, least=0, above=True)
+    if formula.start is not None and plan.subject is None:
+        raise OptionError("With Surv(start, stop, event), subject must say whose each row is.")
+    past = Histories(formula, data, plan.subject, plan.merge_times)
+    past.refuse_overlaps()
+    if not past.event.any():
+        raise NoEventsError(f"There are no events: {formula.event.label!r} marks none.")
+    model, lost = _fit_censoring(formula, data, past, plan)
+    pieces, start, stop, at = _cut(past, plan.cuts)
+    row, every = pieces.row, np.arange(len(past.row))
+
+    whole = model.hazard(every, past.start, past.stop, True)
+    hazard = np.where(past.first, 0.0, np.roll(past.total(whole), 1))[row]
+    for part in (slice(k, k + _BLOCK) for k in range(0, len(row), _BLOCK)):
+        hazard[part] += model.hazard(row[part], past.start[row[part]], at[part], False)
+    with np.errstate(over="ignore"):
+        weight = np.exp(hazard)
+    weight = np.minimum(
+        weight * _kaplan_meier_before(past, lost, at) if stabilize else weight, largest
+    )
+    event = past.event[row] & pieces.last
+    _check_weights(past, pieces, weight, stop, event)
+    columns = {"start": start, "stop": stop, "event": event.astype(np.int64)}
+    added = {"uncensored": np.exp(-hazard), "weight": weight}
+    return lay_out(data, formula, past.row[row], {**columns, **added}, needed, everything)
+
+
+def _fit_censoring(
+    formula: Formula, data: Any, past: Histories, plan: Plan
+) -> tuple[CensoringModel, Bools]:
+    """The model, and the rows that end in the censoring that it describes."""
+    text, lost = plan.censoring, past.last & ~past.event
+    if own_event := isinstance(text, str) and text.lstrip().startswith("Surv("):
+        parsed = parse_for(text, data, [plan.subject, *formula.event.variables])
+    else:
+        response = with_event(formula, written(formula.event)).partition(") ~ ")[0] + ")"
+        parsed = parse_for(response_as_formula(response, text), data, [plan.subject])
+    if own_event:
+        if [part and part.label for part in parsed[:2]] != [p and p.label for p in formula[:2]]:
+            raise OptionError("The censoring model's response must have the same times.")
+        marked = Histories(parsed, data, None, plan.merge_times)
+        lost = np.isin(past.row, marked.row[marked.event])
+        for k in np.flatnonzero(lost & (past.event | ~past.last))[:1].tolist():
+            raise DataError(f"{past.describe(k)} is censored, but has an event or a later row.")
+    if not lost.any():
+        raise NoEventsError("No row is censored, so there is nothing to weight for.")
+    columns: dict[str, Any] = {"start": past.start, "stop": past.stop, "event": lost}
+    layout = lay_out(data, parsed, past.row, columns, [])
+    with layout.naming_input_rows():
+        text = f"{layout.response} ~ {right_side(parsed)}"
+        return CoxCensoring(text, layout.table, merge_times=plan.merge_times), lost
+
+
+def _cut(past: Histories, chosen: Any) -> tuple[Pieces, Floats, Floats, Floats]:
+    """The pieces, their starts and stops, and the times at which their weights are taken."""
+    events = np.sort(past.stop[past.event])
+    if chosen is None:
+        cuts = np.unique(events)
+    elif isinstance(chosen, Integral):
+        count = min(check_count("cuts", chosen, 1), len(events))
+        cuts = np.unique(events[np.arange(1, count + 1) * len(events) // count - 1])
+    else:
+        cuts = np.unique(snap(check_times("cuts", chosen), np.unique(past.stop), past.tolerance))
+    size = np.sum(np.searchsorted(cuts, past.stop) - np.searchsorted(cuts, past.start))
+    if size > _MOST_PIECES + len(past.stop):
+        raise OptionError(
+            f"Cutting follow-up at {len(cuts):,} times makes about {size:,} pieces. Hold the "
+            f"weights constant over fewer intervals, as with cuts={len(cuts) * _MOST_PIECES // size // 2 + 1}."
+        )
+    pieces = cut_rows(past.start, past.stop, cuts)
+    pieces = Pieces(*(v[(past.stop > past.start)[pieces.row]] for v in pieces))
+    edges = np.concatenate([[-np.inf], cuts, [np.inf]])
+    start = np.where(pieces.first, past.start[pieces.row], edges[pieces.passed])
+    stop = np.where(pieces.last, past.stop[pieces.row], edges[pieces.passed + 1])
+    if chosen is None:
+        return pieces, start, stop, stop
+    # A piece's own end would tell whether it fails, so all in an interval take its median event.
+    ends = np.searchsorted(events, edges, side="right")
+    middle = np.clip(
+        events[np.minimum((ends[:-1] + ends[1:]) // 2, len(events) - 1)], edges[:-1], edges[1:]
+    )
+    return pieces, start, stop, middle[pieces.passed]
+
+
+def _kaplan_meier_before(past: Histories, lost: Bools, at: Floats) -> Floats:
+    """The chance of being uncensored just before each time, whatever the covariates."""
+    lasts = past.stop > past.start
+    codes, times = code_times(np.append(past.stop[lasts], past.start[lasts]), 0.0)
+    stop, start = np.split(codes, 2)
+    counts, _ = count_rows(times, stop, lost[lasts], start)
+    sums = product_limit(counts.offsets, counts.n_risk, counts.n_event)
+    # With late entry the curve can reach zero early, which would leave later rows no weight.
+    early = np.any((sums.survival == 0) & (counts.time < at.max()))
+    curve = np.exp(-sums.cumulative_hazard) if early else sums.survival
+    return np.append(1.0, curve)[np.searchsorted(counts.time, at)]
+
+
+def _check_weights(
+    past: Histories, pieces: Pieces, weight: Floats, stop: Floats, event: Bools
+) -> None:
+    for k in np.flatnonzero(weight > 1e30)[:1]:
+        raise DataError(
+            f"The censoring model gives {past.describe(pieces.row[k])} next to no chance of being "
+            "followed so long. Simplify it, or set max_weight."
+        )
+    interval, known = pieces.passed, np.nan_to_num(weight)
+    share = known / np.maximum(np.bincount(interval, known), 1e-300)[interval]
+    matters = (np.bincount(interval) >= _FEW_AT_RISK) & (np.bincount(interval, event) > 0)
+    for k in np.flatnonzero((share > _LARGE_SHARE) & matters[interval])[:1]:
+        warn(
+            f"At time {stop[k]:g}, {past.describe(pieces.row[k])} has {share[k]:.0%} of the weight "
+            "at risk, so the estimates are unstable. Consider max_weight.",
+            InferenceWarning,
+        )

@@ -1,0 +1,173 @@
+"""`fastsurv incidence` and `fastsurv fine-gray`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+import fastsurv as fs
+from fastsurv._cli import options
+from fastsurv._cli.cox import _check_level
+from fastsurv._cli.curves import _check_plot, _group_record
+from fastsurv._cli.output import deliver_result
+from fastsurv._storage.atomic import write_file
+
+if TYPE_CHECKING:
+    from fastsurv._competing.incidence import IncidenceCurves
+    from fastsurv._inference.report import Report
+
+_Formula = Annotated[str, Argument(help="Such as 'Surv(time, cause) ~ arm'.")]
+_Censored = Annotated[
+    str | None,
+    Option(metavar="LIST", help="The values that mean no failure. By default 0 or censored."),
+]
+_ROWS = ("n", "n_events", "n_dropped", "formula")
+_FIELDS = ("cause", "n_competing", "cov", "loglik", "loglik_null", "n_iter", "converged", "ties")
+
+
+def incidence(
+    file: options.File,
+    formula: _Formula,
+    censored: _Censored = None,
+    times: Annotated[
+        str | None, Option(metavar="LIST", help="Give the incidence at these, such as 12,24,60.")
+    ] = None,
+    test: Annotated[bool, Option("--test", help="Add Gray's test for each cause.")] = False,
+    plot: Annotated[
+        Path | None, Option(metavar="FILE", help="Draw the curves here: .png, .pdf or .svg.")
+    ] = None,
+    interval: Annotated[str, Option(metavar="NAME", help="log, plain, log-log or logit.")] = "log",
+    variance: Annotated[str, Option(metavar="NAME", help="aalen or greenwood.")] = "aalen",
+    confidence_level: options.ConfidenceLevel = 0.95,
+    weights: options.Weights = None,
+    frequency: options.Frequency = None,
+    cluster: options.Cluster = None,
+    robust: options.Robust = None,
+    merge_times: options.MergeTimes = True,
+    as_json: options.Json = False,
+    output: options.Output = None,
+) -> None:
+    """Estimate the cumulative incidence of competing causes."""
+    import numpy as np
+
+    from fastsurv._curves.steps import check_times
+
+    chosen = times and check_times("--times", options.parse_numbers("--times", times))
+    if test and (weights or cluster):
+        raise fs.OptionError("Gray's test takes neither --weights nor --cluster.")
+    if plot is not None:
+        _check_plot(plot, "failure", file, output)
+    table = options.read_data(file, formula, [weights, frequency, cluster], output)
+    shared: dict[str, Any] = {"censored": _values(censored), "frequency": frequency}
+    shared["merge_times"] = merge_times
+    fit = fs.cumulative_incidence(
+        formula,
+        table,
+        weights=weights,
+        cluster=cluster,
+        robust=robust,
+        variance=variance,
+        interval=interval,
+        confidence_level=confidence_level,
+        **shared,
+    )
+    seen = [c for c, events in zip(fit.causes, fit._estimates.n_event, strict=True) if events.any()]
+    tests = [fs.gray_test(formula, table, cause=cause, **shared) for cause in seen if test]
+    group, columns = fit._at(chosen, False) if isinstance(chosen, np.ndarray) else fit._table()
+    if plot is not None:
+        from fastsurv._plots.base import render
+
+        write_file(render(fit.plot(), plot), plot, "--plot")
+
+    def report() -> "Report":
+        sections = [_times_report(fit, group, columns)] if times else []
+        sections += [each._report()._replace(before=[]) for each in tests]
+        return fit._report()._replace(sections=sections)
+
+    verdicts = [{k: getattr(t, k) for k in ("cause", "statistic", "df", "pvalue")} for t in tests]
+    deliver_result(
+        output,
+        as_json,
+        report=report,
+        record=lambda: _curves_record(fit, group, columns) | {"tests": verdicts},
+        table=(np.array(fit._groups.labels(), object)[group].tolist(), columns),
+    )
+
+
+def fine_gray(
+    file: options.File,
+    formula: _Formula,
+    cause: Annotated[str, Option(metavar="VALUE", help="The cause to model.")] = "1",
+    censored: _Censored = None,
+    censoring_by: Annotated[
+        str | None, Option(metavar="COLUMN", help="Groups with their own censoring curves.")
+    ] = None,
+    ties: Annotated[str, Option(metavar="METHOD", help="breslow or efron.")] = "breslow",
+    weights: options.Weights = None,
+    frequency: options.Frequency = None,
+    cluster: options.Cluster = None,
+    max_iter: options.MaxIter = 100,
+    merge_times: options.MergeTimes = True,
+    confidence_level: options.ConfidenceLevel = 0.95,
+    as_json: options.Json = False,
+    output: options.Output = None,
+) -> None:
+    """Fit Fine and Gray's model for the incidence of one cause."""
+    from fastsurv._inference.table import coefficient_columns
+
+    _check_level(confidence_level)
+    fit = fs.fine_gray(
+        formula,
+        options.read_data(file, formula, [weights, frequency, cluster, censoring_by], output),
+        cause=cause,
+        censored=_values(censored),
+        censoring_by=censoring_by,
+        ties=ties,
+        weights=weights,
+        frequency=frequency,
+        cluster=cluster,
+        max_iter=max_iter,
+        merge_times=merge_times,
+    )
+    columns = coefficient_columns(fit.coef, fit.se, confidence_level)
+    record = {"names": fit.names, **columns, "confidence_level": confidence_level}
+    record |= {name: getattr(fit, name) for name in (*_FIELDS, *_ROWS)}
+    deliver_result(
+        output,
+        as_json,
+        report=lambda: fit._report(confidence_level),
+        record=lambda: record | {"warnings": fit._cox._fitted.notes},
+        table=(fit.names, columns),
+    )
+
+
+def _values(text: str | None) -> list[str] | None:
+    return None if text is None else [value for value in text.split(",") if value]
+
+
+def _times_report(fit: "IncidenceCurves", group: Any, columns: dict[str, Any]) -> "Report":
+    from fastsurv._curves.values import format_time, limit_headings
+    from fastsurv._inference.report import Report, format_number
+
+    table = [["", "cause", "time", "incidence", "se", *limit_headings(fit.confidence_level)]]
+    for k, cause, time, *numbers in zip(group, *columns.values(), strict=True):
+        front = [fit._groups.label(k), str(cause), format_time(time)]
+        table.append([*front, *map(format_number, numbers)])
+    return Report("Incidence at the chosen times", [], table, [])
+
+
+def _curves_record(fit: "IncidenceCurves", group: Any, columns: dict[str, Any]) -> dict[str, Any]:
+    import numpy as np
+
+    edges, curves = np.searchsorted(group, np.arange(fit._groups.size + 1)), []
+    for k in range(fit._groups.size):
+        own = {
+            n: v[edges[k] : edges[k + 1]].reshape(len(fit.causes), -1) for n, v in columns.items()
+        }
+        for j, cause in enumerate(fit.causes):
+            numbers = {name: values[j] for name, values in own.items()}
+            curves.append(_group_record(fit._groups, k) | numbers | {"cause": cause})
+    record = {
+        name: getattr(fit, name) for name in (*_ROWS, "robust", "interval", "confidence_level")
+    }
+    return record | {"curves": curves, "warnings": fit._notes}

@@ -1,0 +1,1 @@
+"""Competing risks: cumulative incidence, its tests, and regression models."""

@@ -1,0 +1,136 @@
+"""The cumulative incidence of each cause."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastsurv._competing.causes import read_causes
+from fastsurv._curves.groups import read_groups, strata_variables, term_variables
+from fastsurv._curves.outcomes import Estimates, OutcomeCurves
+from fastsurv._curves.rows import SurvivalRows, read_rows
+from fastsurv._curves.steps import INTERVALS, check_time
+from fastsurv._errors import InferenceWarning, listing, shown, warn
+from fastsurv._multistate.occupancy import estimate_occupancy, events_by_outcome, origins
+from fastsurv._options import check_choice, check_fraction
+from fastsurv_kernels.arrays import Ints
+from fastsurv_kernels.cpu.incidence import incidence_curves
+
+VARIANCES = ("aalen", "greenwood")
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class IncidenceCurves(OutcomeCurves):
+    """A curve for each group and cause, made by `cumulative_incidence`. Print it for the report.
+
+    Each table starts with the grouping variables and cause, and calls the estimate incidence.
+    """
+
+    robust: bool
+
+    _KEY: ClassVar[str] = "cause"
+    _VALUE: ClassVar[str] = "incidence"
+    _AXIS: ClassVar[str] = "Cumulative incidence"
+
+    @property
+    def causes(self) -> list[Any]:
+        return list(self._labels)
+
+
+def cumulative_incidence(
+    formula: str,
+    data: Any,
+    *,
+    censored: Any = None,
+    weights: str | ArrayLike | None = None,
+    frequency: str | ArrayLike | None = None,
+    cluster: str | ArrayLike | None = None,
+    robust: bool | None = None,
+    variance: str = "aalen",
+    interval: str = "log",
+    confidence_level: float = 0.95,
+    start_time: float | None = None,
+    merge_times: bool = True,
+) -> IncidenceCurves:
+    """Estimate each group's chance of having failed from each cause, by Aalen and Johansen's method.
+
+    Args:
+        formula: Such as ``"Surv(time, cause) ~ arm"``. The cause may be a number or text.
+        data: A pandas, Polars or Arrow table, or a dict of columns.
+        censored: The value that means no failure, or a list of them. By default 0 or "censored".
+        variance: If it is not robust: ``"aalen"``, as in R's cmprsk, or ``"greenwood"``, as in R's
+            survival and Collett.
+
+    The other options are those of `kaplan_meier`.
+    """
+    check_choice("variance", variance, VARIANCES)
+    check_choice("interval", interval, INTERVALS)
+    confidence_level = check_fraction("confidence_level", confidence_level)
+    start_time = None if start_time is None else check_time("start_time", start_time)
+    options = {"weights": weights, "frequency": frequency, "cluster": cluster}
+    causes = read_causes(formula, data, censored, options.values())
+    rows = read_rows(
+        causes.formula_for(), data, merge_times=merge_times, start_time=start_time, **options
+    )
+    curve, groups = read_groups(rows, term_variables(rows) + strata_variables(rows))
+    cause, count = causes.of_rows(rows.used), len(causes.labels)
+    if robust := rows.wants_robust(robust):
+        found = _robust_estimates(rows, curve, groups.size, cause, count, start_time)
+    else:
+        counts, cells = rows.tally_and_locate(curve, groups.size)
+        events = events_by_outcome(counts, cells, cause, count, rows.total_weight)
+        value, spread, left = incidence_curves(counts, events, variance == "aalen")
+        until = np.where(left == 0, np.inf, counts.time[counts.offsets[1:] - 1])
+        ends = origins(rows, counts, start_time), until, rows.tolerance
+        initial = np.zeros((2, count, groups.size))
+        found = Estimates(counts, counts.n_risk[None], events, value, spread, initial, *ends)
+
+    notes = _early_ends(found) if rows.start is not None else []
+    if unseen := [
+        label for label, n in zip(causes.labels, found.n_event, strict=True) if not n.any()
+    ]:
+        notes.append(f"No row fails from {listing(unseen)}, so that incidence is zero.")
+    if start_time is not None:
+        notes.append(f"Incidence is conditional on reaching time {shown(start_time)}.")
+    return IncidenceCurves(
+        robust=robust,
+        interval=interval,
+        confidence_level=confidence_level,
+        _estimates=found,
+        _groups=groups,
+        _labels=causes.labels,
+        _title=f"Cumulative incidence, {'robust' if robust else variance.title()} errors",
+        _notes=tuple(notes),
+        **rows.source._replace(formula=formula).fields,
+    )
+
+
+def _robust_estimates(
+    rows: SurvivalRows, curve: Ints | None, n_curves: int, cause: Ints, count: int,
+    start_time: float | None,
+) -> Estimates:  # fmt: skip
+    """Each cause is a state, and everyone begins in one more."""
+    alive, initial = np.full(len(cause), count), np.eye(count + 1)[count]
+    found = estimate_occupancy(rows, curve, n_curves, alive, cause, count + 1, initial, start_time)
+    return found._replace(
+        n_risk=found.counts.n_risk[None],
+        n_event=found.n_event[:count],
+        value=found.value[:count],
+        variance=found.variance[:count],
+        initial=found.initial[:, :count],
+    )
+
+
+def _early_ends(found: Estimates) -> list[str]:
+    counts = found.counts
+    emptied = (counts.n_event >= counts.n_risk) & (counts.n_event > 0)
+    emptied[counts.offsets[1:] - 1] = False
+    if not emptied.any():
+        return []
+    message = (
+        f"Everyone at risk in a group fails at time {shown(counts.time[emptied.argmax()])}, so its "
+        "curves ignore those who enter later. Choose a later start_time."
+    )
+    warn(message, InferenceWarning)
+    return [f"Warning: {message}"]

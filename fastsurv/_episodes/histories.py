@@ -1,0 +1,183 @@
+"""Each subject's rows in order of time, and tables laid out afresh from them for a Cox model."""
+
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastsurv._episodes.frames import Frame, Picked
+from fastsurv._errors import DataError, OptionError, row_name, shown
+from fastsurv._formula.evaluate import Evaluator
+from fastsurv._formula.parse import Formula, parse_formula
+from fastsurv._formula.values import Rows
+from fastsurv._formula.writing import quoted, right_variables
+from fastsurv._input.columns import Column, as_column, either
+from fastsurv._input.sample import read_times
+from fastsurv._input.tables import Table, check_lengths, check_names
+from fastsurv._input.values import as_events, as_groups, refuse
+from fastsurv._options import check_flag
+from fastsurv._threads import apply_default_threads
+from fastsurv_kernels.arrays import Array, Bools, Floats
+from fastsurv_kernels.counts import running_sums
+from fastsurv_kernels.risk_sets import counting_order
+from fastsurv_kernels.time_codes import TIE_TOLERANCE, code_times
+
+PER_ROW = ("weights", "frequency", "cluster")
+
+_NEEDED = "A subject's history needs every row's response and subject."
+
+
+def parse_for(text: str, data: Any, options: Iterable[Any], added: Iterable[str] = ()) -> Formula:
+    """`.` leaves out the columns that the options name. The formula may use those to be `added`."""
+    names = Table(data).names
+    formula = parse_formula(text, names, [value for value in options if isinstance(value, str)])
+    for name in added:
+        if name in names and name in right_variables(formula):
+            raise DataError(f"The model makes its own column {name!r}. Rename the one in the data.")
+    check_names([name for name in formula.mentioned if name not in added], names)
+    return formula
+
+
+class Histories:
+    """Arrays are by subject and then by time. Without a subject, each row is one.
+
+    A row with no start in the response begins where its subject's previous one ended, or at zero.
+    """
+
+    def __init__(self, formula: Formula, data: Any, subject: Any, merge_times: Any) -> None:
+        apply_default_threads()
+        if not isinstance(subject, str | None):
+            raise OptionError(f"subject must be a column's name, not {shown(subject)}.")
+        parts = [part for part in formula[:3] if part]
+        names = [name for part in parts for name in part.variables]
+        columns = Table(data).read(names + ([subject] if subject else []))
+        for column in columns.values() if subject else ():
+            if column.missing is not None:
+                refuse(column, column.missing, None, "missing", _NEEDED)
+        missing = reduce(either, (column.missing for column in columns.values()), None)
+        known = None if missing is None else ~missing
+        evaluator = Evaluator(columns, Rows(known, None))
+        ends = evaluator.column(formula.stop)
+        stop, start = read_times(ends, formula.start and evaluator.column(formula.start), known)
+        event = as_events(evaluator.column(formula.event), known)
+        rows = np.arange(len(stop)) if known is None else np.flatnonzero(known)
+        if not len(rows):
+            raise DataError("The data have no rows with a response.")
+
+        self.tolerance = TIE_TOLERANCE if check_flag("merge_times", merge_times) else 0.0
+        times = stop[rows] if start is None else np.append(stop[rows], start[rows])
+        codes, distinct = code_times(times, self.tolerance)
+        n, self._subject = len(rows), columns[subject] if subject else None
+        order, self.offsets = np.arange(n, dtype=np.int32), np.arange(n + 1, dtype=np.int32)
+        if self._subject:
+            # At one time, a row with some length comes first, and then those with an event.
+            rank = 2 * (codes[n:] == codes[:n]) if start is not None else 0
+            order = counting_order((rank + ~event).astype(np.int32), 4)[0]
+            order = counting_order(codes[:n], len(distinct), order)[0]
+            order, self.offsets = counting_order(*as_groups([self._subject], None), order)
+        self.row: Array = rows[order]
+        self.stop: Floats = distinct[codes[order]]
+        self.event: Bools = event[self.row]
+        self.first: Bools = np.zeros(n, np.bool_)
+        self.first[self.offsets[:-1]] = True
+        self.last: Bools = np.append(self.first[1:], True)
+        self.previous_stop: Floats = np.roll(self.stop, 1)
+        if start is None:
+            self.entry: Floats = np.where(self.first, 0.0, self.previous_stop)
+            self.start = before_zero(self.entry, self.first, self.stop)
+        else:
+            self.entry = self.start = distinct[codes[n + order]]
+            early = np.zeros(len(stop), np.bool_)
+            early[self.row] = self.stop < self.start
+            refuse(ends, early, None, "early", "A row cannot end before it starts.")
+
+    @property
+    def overlapping(self) -> Bools:
+        """The rows that start before the previous one ends."""
+        return ~self.first & (self.start < self.previous_stop)
+
+    def total(self, values: Array) -> Floats:
+        """Running sums within subjects."""
+        return running_sums(self.offsets, values)
+
+    def subject_of(self, k: int) -> Any:
+        assert self._subject is not None
+        value = self._subject.value_at(self.row[k])
+        return value.item() if isinstance(value, np.number) else value
+
+    def describe(self, k: int) -> str:
+        """A row and its subject, for a message."""
+        where = row_name(int(self.row[k]))
+        return (
+            f"{self._subject.name} {shown(self.subject_of(k))}, {where}" if self._subject else where
+        )
+
+    def refuse_overlaps(self) -> None:
+        for k in np.flatnonzero(self.overlapping)[:1].tolist():
+            raise DataError(
+                f"The intervals of a subject overlap: {self.describe(k)}, starts at "
+                f"{shown(self.start[k])}, but {row_name(int(self.row[k - 1]))} lasts until "
+                f"{shown(self.previous_stop[k])}."
+            )
+
+
+def before_zero(start: Floats, opening: Bools, stop: Floats) -> Floats:
+    """Time zero is valid. If an opening row ends then, all of them start at -1 to be at risk."""
+    return np.where(opening, -1.0, start) if np.any(opening & (stop == 0)) else start
+
+
+class Layout(NamedTuple):
+    """Rows of the user's table, perhaps repeated, with a new response and other new columns."""
+
+    table: Any
+    rows: Array
+    response: str
+    names: dict[str, str]
+    """Those that the new columns got, by the names that were asked for."""
+    n_input: int
+
+    def carry(self, options: dict[str, Any]) -> dict[str, Any]:
+        """The options, with any that has a value for each input row laid out too."""
+        carried = dict(options)
+        for name in PER_ROW:
+            if (values := options.get(name)) is not None and not isinstance(values, str):
+                check_lengths([Column("the data", np.empty(self.n_input)), as_column(name, values)])
+                carried[name] = np.asarray(values)[self.rows]
+        return carried
+
+    @contextmanager
+    def naming_input_rows(self) -> Iterator[None]:
+        """An error about a row of this table then names the row that it came from."""
+        try:
+            yield
+        except DataError as error:
+            pattern = r"row \d+ \(position (\d+)\)"
+            text = re.sub(pattern, lambda row: row_name(int(self.rows[int(row[1])])), str(error))
+            raise type(error)(text) from None
+
+
+def lay_out(
+    data: Any, formula: Formula, rows: Array, columns: dict[str, Array | Picked],
+    needed: Iterable[Any], everything: bool = False,
+) -> Layout:  # fmt: skip
+    """Those of `columns` that are called start, stop and event make the response.
+
+    The old response's columns go, and unless `everything` is kept, so do all that neither the
+    formula's right side nor `needed` names. A new column whose name is taken gains underscores.
+    """
+    frame, old = Frame(data), Table(data).names
+    kept = right_variables(formula) | {name for name in needed if isinstance(name, str)}
+    response = {name for part in formula[:3] if part for name in part.variables}
+    kept = {name for name in old if name in kept or (everything and name not in response)}
+    names, each = {}, np.arange(len(rows))
+    for name in columns:
+        names[name] = name
+        while names[name] in kept:
+            names[name] += "_"
+    new = {names[k]: v if isinstance(v, Picked) else Picked(v, each) for k, v in columns.items()}
+    parts = ", ".join(quoted(names[part]) for part in ("start", "stop", "event") if part in names)
+    table = frame.rebuilt(rows, set(old) - kept - set(new), new)
+    return Layout(table, rows, f"Surv({parts})", names, len(frame.native))

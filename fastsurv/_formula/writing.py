@@ -1,0 +1,88 @@
+"""Write a parsed formula out again with changes, for analyses made of ordinary models."""
+
+import ast
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from fastsurv._errors import DataError, FormulaError, OptionError, listing, shown
+from fastsurv._formula.expressions import Expression
+from fastsurv._formula.parse import Formula
+from fastsurv._formula.terms import term_key
+
+_WORDS = ("True", "False", "TRUE", "FALSE", "and", "or", "not", "in")
+
+
+def quoted(name: str) -> str:
+    return name if re.fullmatch(r"[^\W\d][\w.]*", name) and name not in _WORDS else f"`{name}`"
+
+
+def written(expression: Expression, brackets: str = "{}") -> str:
+    """`brackets` is a pattern that goes round anything but a column or a call."""
+    if isinstance(expression.tree, ast.Name):
+        return quoted(expression.label)
+    return expression.label if expression.function else brackets.format(expression.label)
+
+
+def literal(value: Any) -> str:
+    if isinstance(value, int | float):
+        return repr(value)
+    for mark in "'\"":
+        if mark not in str(value):
+            return f"{mark}{value}{mark}"
+    raise DataError(f"The value {shown(value)} holds both kinds of quotation mark. Rename it.")
+
+
+def with_event(formula: Formula, event: str) -> str:
+    times = [written(part) for part in (formula.start, formula.stop) if part]
+    return f"Surv({', '.join([*times, event])}) ~ {right_side(formula)}"
+
+
+def right_side(
+    formula: Formula, stratum: str | None = None, shared: str | Iterable[str] | None = None
+) -> str:
+    """With the column `stratum` among the strata.
+
+    Unless `shared` is None, every term but those gets its own coefficients in each such stratum.
+    """
+    strata = f"strata({quoted(stratum)})" if stratum else ""
+    kept = range(len(formula.terms)) if shared is None else _find_terms(formula, shared)
+    parts = [
+        ":".join([*(written(f, "{{{}}}") for f in term), *[strata] * (k not in kept)])
+        for k, term in enumerate(formula.terms)
+    ]
+    parts += [call.label for call in formula.strata]
+    parts += [strata] * (bool(strata) and strata not in parts)
+    parts += [f"offset({written(offset)})" for offset in formula.offsets]
+    parts += [f"cluster({written(formula.cluster)})"] if formula.cluster else []
+    return " + ".join(parts) or "1"
+
+
+def right_variables(formula: Formula) -> set[str]:
+    parts = [f for term in formula.terms for f in term] + [*formula.strata, *formula.offsets]
+    return {name for part in (*parts, formula.cluster) if part for name in part.variables}
+
+
+def response_as_formula(response: Any, terms: Any = "1") -> str:
+    if not isinstance(response, str) or "~" in response:
+        raise FormulaError(
+            f"The response must look like 'Surv(time, status)', not {shown(response)}."
+        )
+    if not isinstance(terms, str):
+        raise FormulaError(f"The terms must be text such as 'age + sex', not {shown(terms)}.")
+    return f"{response} ~ {terms.strip().removeprefix('~')}"
+
+
+def _find_terms(formula: Formula, wanted: str | Iterable[str]) -> list[int]:
+    """A variable's name stands for its term if it has just one."""
+    labels = [":".join(factor.label for factor in term) for term in formula.terms]
+    found = []
+    for name in wanted if isinstance(wanted, list | tuple | set) else [wanted]:
+        key = term_key(name) if isinstance(name, str) else None
+        matches = [k for k, t in enumerate(formula.terms) if {f.label for f in t} == key] or [
+            k for k, t in enumerate(formula.terms) if [v for f in t for v in f.variables] == [name]
+        ]
+        if len(matches) != 1:
+            raise OptionError(f"shared names {shown(name)}, but the terms are {listing(labels)}.")
+        found += matches
+    return found

@@ -1,0 +1,187 @@
+"""A Cox model for each transition, fitted together so that they can share coefficients."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastsurv._competing.causes import find_label, plain_label
+from fastsurv._cox.api import coxph
+from fastsurv._cox.report import cox_report
+from fastsurv._cox.result import CoxFit
+from fastsurv._curves.rows import Source
+from fastsurv._curves.steps import check_time
+from fastsurv._curves.values import Result
+from fastsurv._episodes.frames import Picked
+from fastsurv._episodes.histories import PER_ROW, lay_out
+from fastsurv._errors import OptionError
+from fastsurv._formula.replay import NewRows, _one_row_as_table
+from fastsurv._formula.writing import right_side
+from fastsurv._inference.report import Report, describe_dropped
+from fastsurv._input.columns import Column
+from fastsurv._input.tables import Table
+from fastsurv._multistate.curves import count_moves, transition_table
+from fastsurv._multistate.paths import read_paths
+from fastsurv._multistate.prediction import Hazard, predict_paths
+from fastsurv._prediction.outcomes import PredictedStates, band_fields, check_band
+from fastsurv_kernels.arrays import Array
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class MultistateFit(Result):
+    """Made by `multistate_coxph`. Print it for the report."""
+
+    cox: CoxFit
+    """The fit itself, with a stratum for each transition and a row for each that a row risks."""
+    _states: tuple[Any, ...]
+    _moves: Array
+    _column: str
+    _first_state: int
+
+    @property
+    def states(self) -> list[Any]:
+        return list(self._states)
+
+    @property
+    def transitions(self) -> "pd.DataFrame":
+        """A row for each transition that has a model: origin, target and n_events."""
+        return transition_table(self._states, self._moves)
+
+    def summary(self, *, confidence_level: float = 0.95) -> "pd.DataFrame":
+        """That of `cox`."""
+        return self.cox.summary(confidence_level=confidence_level)
+
+    def predict_states(
+        self,
+        new_data: Any,
+        times: ArrayLike | None = None,
+        *,
+        start_state: Any = None,
+        start_time: float | None = None,
+        method: str = "exponential",
+        interval: str = "log",
+        confidence_level: float | None = 0.95,
+    ) -> PredictedStates:
+        """Each new row's chance of being in each state, if the process is Markov.
+
+        Args:
+            new_data: A table with the formula's columns. A row with a missing value gives NaN.
+            times: By default, every time of a transition.
+            start_state: By default, the one in which most subjects began.
+            start_time: When the rows are in that state. By default, before any transition.
+
+        The other options are those of `CauseSpecificFit.predict_incidence`.
+        """
+        level, predictor = check_band(interval, confidence_level), self.cox._predictor
+        start_time = None if start_time is None else check_time("start_time", start_time)
+        first = self._first_state
+        first = (
+            first if start_state is None else find_label("start_state", start_state, self._states)
+        )
+        hazards = [
+            Hazard(predictor, self._read(new_data, a, b), a, b, 0)
+            for a, b in np.argwhere(self._moves).tolist()
+            if a != b
+        ]
+        if not hazards:
+            raise OptionError("No transition leads to another state.")
+        initial = np.eye(len(self._states))[first]
+        options = start_time, times, method, level is not None
+        grid, value, variance = predict_paths(
+            hazards, predictor.linear.covariance, initial, *options
+        )
+        return PredictedStates(
+            _labels=self._states,
+            _start=(start_time or 0.0, initial) if times is None else None,
+            **band_fields(grid, value, variance, interval, level),
+        )
+
+    def _read(self, data: Any, origin: int, target: int) -> NewRows:
+        table = Table(_one_row_as_table(data))
+        n = len(next(iter(table.read(table.names[:1]).values())).values) if table.names else 1
+        label = _label(self._states, origin, target)
+        column = Column(self._column, np.zeros(n, np.int32), None, [label])
+        return self.cox._predictor.read(data, instead={self._column: column})
+
+    def _report(self) -> Report:
+        report, source = cox_report(self.cox), self._source
+        moves = [
+            f"{_label(self._states, a, b)}: {self._moves[a, b]:,}"
+            for a, b in np.argwhere(self._moves)
+        ]
+        before = [*source._replace(dropped={}).describe(), f"Transitions: {', '.join(moves)}"]
+        before += describe_dropped(source.dropped, source.missing)
+        return report._replace(title=f"Multi-state {report.title}", before=before)
+
+
+def multistate_coxph(
+    formula: str,
+    data: Any,
+    *,
+    subject: str,
+    state: str | None = None,
+    initial: Any = "entry",
+    transitions: Any = None,
+    censored: Any = None,
+    shared: str | Sequence[str] = (),
+    **options: Any,
+) -> MultistateFit:
+    """Fit a Cox model to each transition that occurs, with a sandwich variance by subject.
+
+    Args:
+        formula: Such as ``"Surv(start, stop, to) ~ age + arm"``. See `check_transitions` for the
+            response and the options that describe the states.
+        shared: Terms that have the same coefficients for every transition.
+        options: Those of `coxph`.
+    """
+    named = list(map(options.get, PER_ROW))
+    if options.get("frequency") is not None:
+        raise OptionError("A row's copies are different subjects, so repeat the rows instead.")
+    described = subject, state, initial, transitions, censored, options.get("merge_times", True)
+    paths = read_paths(formula, data, *described, named).checked()
+    past, lasting, count = paths.histories, paths.lasting, len(paths.states)
+    pairs = np.argwhere(count_moves(paths.origin, paths.target, count))
+    risking = [lasting[paths.origin[lasting] == origin] for origin, _ in pairs]
+    rows, which = np.concatenate(risking), np.repeat(np.arange(len(pairs)), list(map(len, risking)))
+    labels = np.array([_label(paths.states, *pair) for pair in pairs], object)
+    event = paths.target[rows] == pairs[which, 1]
+    columns = {"start": past.start[rows], "stop": past.stop[rows], "event": event}
+    added = {**columns, "transition": Picked(labels, which)}
+    layout = lay_out(data, paths.formula, past.row[rows], added, [subject, *named])
+    if paths.formula.cluster is None and options.get("cluster") is None:
+        options["cluster"] = subject
+    options, column = layout.carry(options), layout.names["transition"]
+    with layout.naming_input_rows():
+        text = f"{layout.response} ~ {right_side(paths.formula, column, shared)}"
+        fit = coxph(text, layout.table, **options)
+
+    sample = fit._fitted.model.sample
+    used, stacked = np.zeros((2, len(past.row)), np.bool_)
+    used[rows if sample.used is None else rows[sample.used]] = stacked[rows] = True
+    lost = int(np.count_nonzero(stacked & ~used))
+    dropped = {next(iter(sample.dropped)): lost} if lost else {}
+    missing = {name: _count_missing(data, name) for name in fit._fitted.missing}
+    source = Source(formula, int(used.sum()), fit.n_events, dropped, missing, sample.n_clusters)
+    return MultistateFit(
+        cox=fit,
+        _states=paths.states,
+        _moves=count_moves(paths.origin[used], paths.target[used], count),
+        _column=column,
+        _first_state=int(np.bincount(paths.origin[past.first]).argmax()),
+        **source.fields,
+    )
+
+
+def _label(states: tuple[Any, ...], origin: int, target: int) -> str:
+    return f"{plain_label(states[origin])} -> {plain_label(states[target])}"
+
+
+def _count_missing(data: Any, name: str) -> int:
+    table = Table(data)
+    missing = table.read([name])[name].missing if name in table.names else None
+    return 0 if missing is None else int(missing.sum())

@@ -1,0 +1,1 @@
+"""Recurrent events, and events of several kinds."""

@@ -1,0 +1,64 @@
+"""Wei, Lin and Weissfeld's model for events of several kinds."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from fastsurv._cox.api import coxph
+from fastsurv._cox.result import CoxFit
+from fastsurv._episodes.frames import Picked
+from fastsurv._episodes.histories import PER_ROW, Histories, lay_out, parse_for
+from fastsurv._errors import FormulaError, OptionError, shown
+from fastsurv._formula.writing import response_as_formula, right_side
+
+KIND = "event_type"
+
+
+def marginal_coxph(
+    responses: Mapping[str, str],
+    terms: str,
+    data: Any,
+    *,
+    shared: str | Sequence[str] = (),
+    **options: Any,
+) -> CoxFit:
+    """Fit a Cox model to each kind of event, with a sandwich variance across them all.
+
+    Args:
+        responses: By name, such as ``{"local": "Surv(t1, d1)", "distant": "Surv(t2, d2)"}``.
+        terms: Such as ``"arm + age"``. Each gets its own coefficients for each kind of event.
+        data: A table with a row for each subject; or give `cluster`.
+        shared: Terms that have the same coefficients for every kind.
+        options: Those of `coxph`.
+    """
+    if not (isinstance(responses, Mapping) and responses):
+        raise OptionError(
+            f"responses must be a dict such as {{'death': 'Surv(time, status)'}}, not "
+            f"{shown(responses)}."
+        )
+    named = list(map(options.get, PER_ROW))
+    each = [parse_for(response_as_formula(text), data, []) for text in responses.values()]
+    if len({formula.start is None for formula in each}) > 1:
+        raise FormulaError("Either every response has a start, or none does.")
+    outcomes = [name for formula in each for name in formula.variables]
+    text = response_as_formula(next(iter(responses.values())), terms)
+    parsed = parse_for(text, data, named + outcomes, [KIND])
+    kinds = [Histories(formula, data, None, options.get("merge_times", True)) for formula in each]
+
+    rows = np.concatenate([kind.row for kind in kinds])
+    columns: dict[str, Any] = {
+        part: np.concatenate([getattr(kind, part) for kind in kinds])
+        for part in ("start", "stop", "event")[parsed.start is None :]
+    }
+    which = np.repeat(np.arange(len(kinds)), [len(kind.row) for kind in kinds])
+    columns[KIND] = Picked(np.array([str(name) for name in responses], object), which)
+    layout = lay_out(data, parsed, rows, columns, named)
+    options = layout.carry(options)
+    if parsed.cluster is None and options.get("cluster") is None:
+        if options.get("frequency") is not None:
+            raise OptionError("A row's copies are different subjects, so repeat the rows instead.")
+        options["cluster"] = rows
+    model = f"{layout.response} ~ {right_side(parsed, layout.names[KIND], shared)}"
+    with layout.naming_input_rows():
+        return coxph(model, layout.table, **options)

@@ -1,0 +1,137 @@
+"""Cox models for an event that can happen again, from a table with a row for each occurrence."""
+
+from typing import Any
+
+import numpy as np
+
+from fastsurv._cox.api import coxph
+from fastsurv._cox.result import CoxFit
+from fastsurv._episodes.histories import (
+    PER_ROW,
+    Histories,
+    Layout,
+    before_zero,
+    lay_out,
+    parse_for,
+)
+from fastsurv._errors import DataError, DataWarning, OptionError, warn
+from fastsurv._formula.parse import Formula
+from fastsurv._formula.writing import response_as_formula, right_side
+from fastsurv._options import check_choice, check_count
+from fastsurv_kernels.arrays import Array, Bools
+
+MODELS = ("andersen-gill", "pwp-total", "pwp-gap", "wlw")
+NUMBER = "event_number"
+
+_MOST_ROWS = 10**8
+
+
+def recurrent_coxph(
+    formula: str,
+    data: Any,
+    *,
+    subject: str,
+    model: str = "andersen-gill",
+    max_events: int | None = None,
+    **options: Any,
+) -> CoxFit:
+    """Fit a Cox model to recurrent events, with a sandwich variance by subject.
+
+    Args:
+        formula: With ``Surv(time, status)``, each row runs from its subject's previous time, and
+            ends in an event or in censoring. ``Surv(start, stop, status)`` allows gaps. The terms
+            may use ``event_number``, as in ``arm:strata(event_number)``.
+        data: A pandas, Polars or Arrow table, or a dict of columns.
+        subject: The column that says whose each row is.
+        model: ``"andersen-gill"``; Prentice, Williams and Peterson's ``"pwp-total"`` or
+            ``"pwp-gap"``; or Wei, Lin and Weissfeld's ``"wlw"``.
+        max_events: Follow each subject only up to this many events.
+        options: Those of `coxph`.
+    """
+    named = [subject, *map(options.get, PER_ROW)]
+    parsed = parse_for(formula, data, named, [NUMBER])
+    settings = model, max_events, options.get("merge_times", True)
+    layout = _arrange(parsed, data, subject, *settings, named, False)
+    stratum = None if model == "andersen-gill" else layout.names[NUMBER]
+    if parsed.cluster is None and options.get("cluster") is None:
+        options["cluster"] = subject
+    options = layout.carry(options)
+    with layout.naming_input_rows():
+        return coxph(f"{layout.response} ~ {right_side(parsed, stratum)}", layout.table, **options)
+
+
+def recurrent_rows(
+    response: str,
+    data: Any,
+    *,
+    subject: str,
+    model: str = "andersen-gill",
+    max_events: int | None = None,
+    merge_times: bool = True,
+) -> Any:
+    """The rows to which `recurrent_coxph` fits its model, in a table of the same kind as `data`.
+
+    The response's columns give way to start, stop, event and event_number.
+    """
+    parsed = parse_for(response_as_formula(response), data, [])
+    return _arrange(parsed, data, subject, model, max_events, merge_times, [subject], True).table
+
+
+def read_histories(formula: Formula, data: Any, subject: Any, merge_times: Any) -> Histories:
+    if subject is None:
+        raise OptionError("subject must name the column that says whose each row is.")
+    histories = Histories(formula, data, subject, merge_times)
+    histories.refuse_overlaps()
+    return histories
+
+
+def _arrange(
+    formula: Formula, data: Any, subject: Any, model: Any, max_events: Any, merge_times: Any,
+    needed: list[Any], everything: bool,
+) -> Layout:  # fmt: skip
+    check_choice("model", model, MODELS)
+    past = read_histories(formula, data, subject, merge_times)
+    start, stop, event = past.start, past.stop, past.event
+    number = (past.total(event) - event).astype(np.int64) + 1
+    most = int(number.max()) if max_events is None else check_count("max_events", max_events, 1)
+    lasts = stop > start
+    if model == "pwp-gap":
+        opens = past.first | np.roll(event, 1)
+        clock = np.where(past.first, past.entry, past.previous_stop)
+        clock = clock[np.maximum.accumulate(np.where(opens, np.arange(len(stop)), 0))]
+        start, stop = past.entry - clock, stop - clock
+        start = before_zero(start, opens & (start == 0) & (lasts | event), stop)
+        lasts = stop > start
+    lost = event & ~lasts & (number <= most)
+    rows = np.flatnonzero(lasts & (number <= most))
+    ending, stratum = event[rows], number[rows]
+    if model == "wlw":
+        follows = ~past.first & (start == past.previous_stop)
+        lost &= ~follows
+        rows, ending, stratum = _each_event_from_entry(rows, number, event, lasts | ~follows, most)
+    if lost.any():
+        warn(
+            f"{np.count_nonzero(lost):,} of the events have no time at risk, as when a subject has "
+            f"two at once, and were left out. The first is {past.describe(int(lost.argmax()))}.",
+            DataWarning,
+        )
+    columns = {"start": start[rows], "stop": stop[rows], "event": ending.astype(np.int64)}
+    return lay_out(data, formula, past.row[rows], {**columns, NUMBER: stratum}, needed, everything)
+
+
+def _each_event_from_entry(
+    rows: Array, number: Array, event: Bools, opens: Bools, most: int
+) -> tuple[Array, Bools, Array]:
+    """A row counts towards its own event number and every later one.
+
+    `opens` marks the rows that are not further events at the moment when the previous one ended.
+    """
+    edges = np.flatnonzero(opens)
+    n_events = np.zeros(len(number), np.int64)
+    n_events[edges] = np.add.reduceat(event.astype(np.int64), edges)
+    copies = np.maximum(min(most, number[event].max(initial=1)) - number[rows] + 1, 0)
+    if copies.sum() > _MOST_ROWS:
+        raise DataError(f"That model needs {copies.sum():,} rows. Lower max_events.")
+    ahead = np.arange(copies.sum()) - np.repeat(np.cumsum(copies) - copies, copies)
+    rows = np.repeat(rows, copies)
+    return rows, ahead < n_events[rows], number[rows] + ahead
