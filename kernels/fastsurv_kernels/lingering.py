@@ -10,7 +10,7 @@ import numpy as np
 
 from fastsurv_kernels.arrays import Bools, Floats, Ints
 from fastsurv_kernels.counts import count_rows
-from fastsurv_kernels.cox_data import CoxData
+from fastsurv_kernels.cox_data import CoxData, sum_over_failures
 from fastsurv_kernels.cpu.product_limit import product_limit
 from fastsurv_kernels.derived_data import row_strata
 
@@ -26,6 +26,8 @@ class Lingering(NamedTuple):
     """(n,)"""
     uncensored: Floats
     """(k, m) G(t−). As in cmprsk, it is zero after a group's last time."""
+    share: Floats
+    """(k, m) each group's share of the failures."""
     time: Ints
     """(n,) time codes."""
     censored: Bools
@@ -61,11 +63,16 @@ def find_lingering(
     factor = np.divide(1.0, own, out=np.zeros(len(own)), where=lingers)
     if n_groups == 1:
         uncensored = own[sets.first_failure][None]
+        share = np.ones_like(uncensored)
     else:
         stratum = np.repeat(np.arange(n_strata), np.diff(sets.stratum_times))
         wanted = stratum * n_groups + np.arange(n_groups)[:, None]
         keys = counts.curve * n_times + counts.time.astype(np.int64)
         following = np.searchsorted(keys, wanted * n_times + event_time)
         uncensored = np.where(following < counts.offsets[wanted + 1], before[following], 0.0)
+        failing = [
+            sum_over_failures(sets, data.row_weights * (group == k)) for k in range(n_groups)
+        ]
+        share = np.array(failing) / data.failure_weight
     of_cells = cells.stop, counts.n_risk, counts.n_event
-    return Lingering(factor, later, group, uncensored, time, censored, *of_cells)
+    return Lingering(factor, later, group, uncensored, share, time, censored, *of_cells)

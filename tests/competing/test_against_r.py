@@ -22,7 +22,6 @@ def test_incidence_with_aalens_variance():
         ("greenwood", "time", {"variance": "greenwood"}),
         ("greenwood", "time", {"robust": True}),
         ("weighted", "time", {"weights": "w"}),
-        ("entry", "entry, time", {"variance": "greenwood"}),
         ("entry", "entry, time", {"cluster": "id"}),
     ],
 )

@@ -63,7 +63,7 @@ class LingeringSums(IntervalSums):
         by_slot = np.zeros((2 * m + 1, size))
         by_slot[:, 0] = EMPTY
         _total_before(data.sets.stratum_times, survived, failed, by_slot)
-        after, (z, n, p) = self._total_after(survived), data.covariates[:3]
+        after, (z, n, p) = self._total_after(survived, 1.0), data.covariates[:3]
         out = new_rows(n_targets or n, size - 1)
         rows = self._lingering, data.sets.slot, scores.level, scores.rest, z
         step = n if len(target) else chunk_size(n, p)
@@ -79,16 +79,18 @@ class LingeringSums(IntervalSums):
     ) -> None:
         """Add to the result of `over_times` what each row changes in its total by way of G.
 
-        The lingering rows' columns are multiplied by by_column (q,).
+        The lingering rows' columns are multiplied by by_column (q,). As in cmprsk, a group's curve
+        is taken to matter only at that group's own failures.
         """
         data, (k, _), size = self._data, self._lingering.uncensored.shape, survived.shape[1]
         rows = scores.level, scores.rest, data.covariates.flat, data.row_weights
-        after, (sums, shift, spent) = self._total_after(survived), np.zeros((3, k, size))
+        after = self._total_after(survived, self._lingering.share)
+        sums, shift, spent = np.zeros((3, k, size))
         where = self._lingering, data.sets.slot, data.sets.stratum_rows
         _add_censoring(*where, *rows, after, by_column, sums, shift, spent, target, out)
 
-    def _total_after(self, steps: Floats) -> Floats:
-        uncensored = self._lingering.uncensored
+    def _total_after(self, steps: Floats, share: Floats | float) -> Floats:
+        uncensored = self._lingering.uncensored * share
         after = np.zeros((uncensored.size, steps.shape[1]))
         after[:, 0] = EMPTY
         _total_after(self._data.sets.stratum_times, uncensored, steps, after)
