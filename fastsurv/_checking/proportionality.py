@@ -27,20 +27,33 @@ _NO_INFORMATION = 1e-9
 def ph_test(fit: "CoxFit", transform: Any, method: Any, terms: Any) -> "pd.DataFrame":
     state = fit._proportional("A test of proportional hazards")
     exact, by_term = check_choice("method", method, METHODS) == "score", check_flag("terms", terms)
-    model, solution = state.model, state.solution
-    usable = solution.estimated & ~solution.infinite
-    if not usable.any():
-        raise OptionError("The model has no finite coefficient to test.")
+    usable = finite_columns(state)
     if fit.robust:
         warn("The test takes the rows as independent and the weights as counts.", InferenceWarning)
+    g = centred_times(state.model, transform)
+    vector, variance = (_score_test if exact else _average_test)(state, g, usable)
+    return test_table(fit, vector, variance, usable, by_term)
+
+
+def finite_columns(state: "FitState") -> Array:
+    usable = state.solution.estimated & ~state.solution.infinite
+    if not usable.any():
+        raise OptionError("The model has no finite coefficient to test.")
+    return usable
+
+
+def centred_times(model: CoxModel, transform: Any) -> Floats:
     g = transformed_times(model, transform)
     g = g - np.average(g, weights=model.data.failures)
     if not np.ptp(g) > 0:
         raise DataError("The test needs events at two or more times on the transformed scale.")
-    g /= np.abs(g).max()
-    vector, variance = (_score_test if exact else _average_test)(state, g, usable)
+    return np.asarray(g / np.abs(g).max())
 
-    places, names = np.cumsum(usable) - 1, {name: j for j, name in enumerate(model.names)}
+
+def test_table(
+    fit: "CoxFit", vector: Floats, variance: Floats, usable: Array, by_term: bool
+) -> "pd.DataFrame":
+    places, names = np.cumsum(usable) - 1, {name: j for j, name in enumerate(fit.names)}
     groups = fit.terms if by_term else {name: [name] for name in names}
     tested = [(label, [names[n] for n in own if usable[names[n]]]) for label, own in groups.items()]
     tested = [(label, own) for label, own in tested if own] + [

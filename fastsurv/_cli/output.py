@@ -55,9 +55,13 @@ def _csv_text(key: str, names: Sequence[str], columns: Mapping[str, Any]) -> str
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow([key, *columns])
     for name, *numbers in zip(names, *map(_plain, columns.values()), strict=True):
-        # A spreadsheet would run a cell that starts like a formula.
-        writer.writerow(["'" + name if name.lstrip()[:1] in tuple("=+-@") else name, *numbers])
+        writer.writerow([_defused(cell) for cell in (name, *numbers)])
     return text.getvalue().removesuffix("\n")
+
+
+def _defused(cell: Any) -> Any:
+    """A spreadsheet would run text that starts like a formula."""
+    return "'" + cell if isinstance(cell, str) and cell.lstrip()[:1] in tuple("=+-@") else cell
 
 
 def _write(text: str, path: Path | None) -> None:

@@ -89,7 +89,7 @@ def solve_model(model: CoxModel, settings: Settings, weights: Floats | None) -> 
     robust = _choose_robust(model, settings.robust, weights)
     initial = None if settings.init is None else model.scaled("init", settings.init)
 
-    special = model.timing is not None or model.firth is not None
+    special = not (model.timing is model.firth is model.lingering is None)
     if special and settings.backend == "gpu":
         raise BackendError("firth=True and terms in time() run only on the CPU.")
 

@@ -15,6 +15,7 @@ from fastsurv_kernels.cox_data import CoxData, cox_data
 from fastsurv_kernels.cpu.guarded import GuardedEvaluator
 from fastsurv_kernels.cpu.likelihood import cox_likelihood
 from fastsurv_kernels.cpu.products import risk_scores
+from fastsurv_kernels.lingering import Lingering
 from fastsurv_kernels.newton import Solution, maximize, negligible_gain
 from fastsurv_kernels.risk_sets import sorted_rows
 from fastsurv_kernels.timing import Timing
@@ -46,6 +47,8 @@ class CoxModel(NamedTuple):
     """For effects that are functions of time. `data` holds the columns that those multiply."""
     firth: Bools | None = None
     """With Firth's penalty, the columns that can be estimated."""
+    lingering: Lingering | None = None
+    """For Fine and Gray's model, whose risk sets keep those who fail from another cause."""
 
     @property
     def has_exact_ties(self) -> bool:
@@ -62,7 +65,7 @@ class CoxModel(NamedTuple):
 
     def likelihood(self, one_of_many: bool = False) -> Likelihood:
         """On the CPU, with any penalty."""
-        if self.timing is None:
+        if self.timing is None and self.lingering is None:
             plain = cox_likelihood(self.data, self.ties, one_of_many)
         else:
             plain = self.guarded()
@@ -95,6 +98,10 @@ class CoxModel(NamedTuple):
         """For residuals: by default Efron's after an exact fit, and Breslow's after a discrete."""
         efron = self.ties in ("efron", "exact") if efron is None else efron
         tied = self.data.failures if efron else NO_FLOATS
+        if self.lingering is not None:
+            from fastsurv_kernels.cpu.fine_gray import fine_gray_evaluator
+
+            return fine_gray_evaluator(self.data, tied, self.lingering, self.timing)
         if self.timing is None:
             return GuardedEvaluator(self.data, tied)
         from fastsurv_kernels.cpu.varying import VaryingEvaluator

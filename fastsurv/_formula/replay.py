@@ -128,7 +128,8 @@ class NewRows:
         table = Table(_one_row_as_table(data))
         names = [name for each in (*needed, *parts.values()) for name in each.variables]
         try:
-            columns = table.read(names or table.names[:1]) | self._instead
+            own = [name for name in names if name in table.names or name not in self._instead]
+            columns = table.read(own or table.names[:1]) | self._instead
         except FormulaError as error:
             raise DataError(str(error).replace("The data", "The new data")) from None
         self.n = len(next(iter(columns.values())).values) if columns else 0

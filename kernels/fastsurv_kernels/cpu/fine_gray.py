@@ -7,7 +7,7 @@ import numpy as np
 from fastsurv_kernels.arrays import NO_FLOATS, NO_INTS, Floats, Ints
 from fastsurv_kernels.backend import Evaluation, undefined
 from fastsurv_kernels.cox_data import CoxData
-from fastsurv_kernels.cpu.guarded import GuardedEvaluator, TimeSums, _subtract_failures
+from fastsurv_kernels.cpu.guarded import GuardedEvaluator, TimeSums, _subtract_failures, time_sums
 from fastsurv_kernels.cpu.lingering_sums import LingeringSums
 from fastsurv_kernels.cpu.products import Scores, new_rows, weighted_sums
 from fastsurv_kernels.cpu.varying import VaryingEvaluator, _weighted
@@ -35,10 +35,24 @@ class FineGrayEvaluator(GuardedEvaluator):
     def _tables(self) -> tuple[Floats, Floats]:
         return self.intervals.new_tables(self.data.covariates.p)
 
+    @cached_property
+    def _breslow(self) -> bool:
+        """Failures then meet the same steps as survivors, which so need no sums of their own."""
+        return bool(self.tied.max() == 1)
+
+    def sums(self, beta: Floats, columns: int) -> TimeSums | None:
+        """They are valid until the next call of this or `evaluate`."""
+        if not self._breslow:
+            return super().sums(beta, columns)
+        if (scores := self.intervals.scores(beta)) is None:
+            return None
+        sums, bins = self._tables if columns else self.intervals.new_tables(0)
+        at_risk = self.intervals.gather(scores, sums, bins, sums[:0])
+        return time_sums(scores, at_risk, at_risk, self.tied)
+
     def evaluate(self, beta: Floats, information: bool = True) -> Evaluation:
-        if self.tied.max() > 1:
+        if not self._breslow:
             return super().evaluate(beta, information)
-        # Breslow's needs no separate sums for the survivors, so one table serves throughout.
         data, scores = self.data, self.intervals.scores(beta)
         if scores is None:
             return undefined(len(beta))
@@ -59,18 +73,24 @@ class FineGrayEvaluator(GuardedEvaluator):
         self, sums: TimeSums, by_time: Floats | None, group: Ints, n_groups: int
     ) -> Floats:
         """As `negated_scores`, with each event time's part multiplied by by_time (m,)."""
-        slot, p = self.data.sets.slot, self.data.covariates.p
-        (survived, failed), observed = self.steps(sums, p), self.observed
+        slot, observed, (m, size) = self.data.sets.slot, self.observed, sums.at_risk.shape
+        if self._breslow:
+            survived = failed = self._tables[1][:m]
+            hazard = self.data.failure_weight / sums.at_risk[:, 1]
+            hazard *= 1.0 if by_time is None else by_time
+            sums.mix(hazard, np.zeros(m), survived)
+            survived[:, 0], survived[:, 1] = -sums.at_risk[:, 0], hazard
+        else:
+            survived, failed = self.steps(sums, size - 2)
+            for steps in () if by_time is None else (survived, failed):
+                steps[:, 1:] *= np.reshape(by_time, (m, 1))
         if by_time is not None:
-            survived[:, 1:] *= by_time[:, None]
-            failed[:, 1:] *= by_time[:, None]
             observed = observed * np.append(by_time, 0.0)[slot >> 1]
         # Threads can share the rows out if each has a line of the result to itself.
         alone = n_groups == len(slot) and np.array_equal(group, np.arange(n_groups, dtype=np.int32))
         target = NO_INTS if alone else group
-        negated = self.intervals.over_times(sums.scores, survived, failed, target, n_groups)
-        self.intervals.add_censoring(sums.scores, survived, np.ones(p), target, negated)
-        means = self.failure_means(sums)
+        negated = self.intervals.over_times(sums.scores, survived, failed, target, n_groups, True)
+        means = self.failure_means(sums, survived.ravel()[: m * (size - 2)].reshape(m, size - 2))
         _subtract_failures(slot, observed, self.columns_at_stop, means, group, negated)
         return negated
 
@@ -81,8 +101,7 @@ class FineGrayEvaluator(GuardedEvaluator):
         """
         data, (own_level, total) = self.data, sums.at_risk[:, :2].T
         steps = np.column_stack([level - 2 * own_level, counted * data.failure_weight / total**2])
-        expected = self.intervals.over_times(sums.scores, steps, steps)
-        self.intervals.add_censoring(sums.scores, steps, NO_FLOATS, NO_INTS, expected)
+        expected = self.intervals.over_times(sums.scores, steps, steps, with_censoring=True)
         jump = np.append(counted * np.exp((level - own_level) * counted) / total, 0.0)
         return np.asarray(self.observed * jump[data.sets.slot >> 1] - expected[:, 0])
 

@@ -49,8 +49,8 @@ class GuardedEvaluator:
 
     information_is_costly = False
 
-    def __init__(self, data: CoxData, tied: Floats) -> None:
-        self.data, self.intervals = data, IntervalSums(data)
+    def __init__(self, data: CoxData, tied: Floats, intervals: IntervalSums | None = None) -> None:
+        self.data, self.intervals = data, intervals or IntervalSums(data)
         self.tied = tied if len(tied) else np.ones(len(data.failures))
         self.mean_weight = data.failure_weight / self.tied
         self.observed = (data.sets.slot & 1).astype(np.float64)
@@ -152,10 +152,10 @@ class GuardedEvaluator:
                 sums.mix(of_whole, of_rest, steps)
         return survived, failed
 
-    def failure_means(self, sums: TimeSums) -> Floats:
+    def failure_means(self, sums: TimeSums, out: Floats | None = None) -> Floats:
         """(m, p) z̄, averaged over Efron's d risk sets."""
         _, ww, wr, rr = sums.efron / self.tied
-        out = np.empty((len(ww), sums.at_risk.shape[1] - 2))
+        out = np.empty((len(ww), sums.at_risk.shape[1] - 2)) if out is None else out
         return sums.mix(ww + sums.survive * wr, wr + sums.survive * rr, out)
 
     def _compensate(self, sums: TimeSums, columns: int, group: Ints, n_groups: int) -> Floats:

@@ -8,24 +8,33 @@ import math
 
 import numpy as np
 
-from fastsurv_kernels.arrays import NO_INTS, Floats, Ints
-from fastsurv_kernels.cox_data import CoxData
+from fastsurv_kernels.arrays import NO_FLOATS, NO_INTS, Floats, Ints
+from fastsurv_kernels.cox_data import CoxData, count_of
 from fastsurv_kernels.cpu.chunks import chunk_size, cut_evenly
-from fastsurv_kernels.cpu.interval_sums import EMPTY, IntervalSums, _add_row, _charge, _scale_for
+from fastsurv_kernels.cpu.interval_sums import EMPTY, IntervalSums, _add_row, _charge
 from fastsurv_kernels.cpu.products import Scores, new_rows
-from fastsurv_kernels.cpu.simd import get, put
-from fastsurv_kernels.cpu.vector_math import add_scaled
-from fastsurv_kernels.jit import helper, keep_small, kernel
+from fastsurv_kernels.cpu.simd import LANES, fma, get, load, prefetch, put, splat, store
+from fastsurv_kernels.jit import inlined, keep_small, kernel
 from fastsurv_kernels.lingering import Lingering
 from fastsurv_kernels.threads import run_tasks
 
+_WORTH_A_THREAD = 1 << 16
+
+_Scan = tuple[Floats, Floats, Floats, bool]
+"""The last arguments of `_cumulate`."""
+
 
 class LingeringSums(IntervalSums):
+    """Every table holds finite numbers throughout, even in a row whose level is EMPTY."""
+
     def __init__(self, data: CoxData, lingering: Lingering) -> None:
         self._data, self._lingering = data, lingering
         # Rows between the ends of two event times share no bin with any others.
         cuts = cut_evenly(data.sets.end, data.covariates.p)[1:-1]
         self._edges = [0, *(int(data.sets.end[g - 1]) for g in cuts), data.covariates.n]
+        self._joined = np.ones(len(data.failures) + 1)
+        self._joined[data.sets.stratum_times] = 0.0
+        """1 for an event time in the same stratum as the one numbered before it."""
 
     def new_tables(self, columns: int) -> tuple[Floats, Floats]:
         """Work space for `gather`."""
@@ -37,18 +46,23 @@ class LingeringSums(IntervalSums):
 
         Unless `failed` is empty, each time's failures go there instead.
         """
-        data, lingering, edges = self._data, self._lingering, self._edges
-        sums[:, 0] = bins[:, 0] = failed[:, 0] = EMPTY
+        data, lingering, edges, m = self._data, self._lingering, self._edges, len(sums)
         rows = lingering, data.sets.slot, scores.level, scores.rest, data.covariates.flat
+        sums[:, 0] = bins[:, 0] = failed[:, 0] = EMPTY
         run_tasks(
             lambda k: _bin_rows(*rows, edges[k], edges[k + 1], sums, bins, failed), len(edges) - 1
         )
-        _scan_bins(data.sets.stratum_times, lingering.uncensored, sums, bins, failed)
+        if len(failed):
+            _add_table(sums[1:], self._joined[1:], failed)
+        tables = [sums, *(bins[at : at + m] for at in range(0, len(bins), m))]
+        self._cumulate([(table, NO_FLOATS, table, k > 0) for k, table in enumerate(tables)])
+        for uncensored, table in zip(lingering.uncensored, tables[1:], strict=True):
+            _add_table(sums, uncensored, table)
         return sums
 
     def over_survivors(self, scores: Scores, columns: int) -> Floats:
         sums, bins = self.new_tables(columns)
-        return self.gather(scores, sums, bins, np.empty_like(sums))
+        return self.gather(scores, sums, bins, np.zeros(sums.shape))
 
     def over_times(
         self,
@@ -57,54 +71,104 @@ class LingeringSums(IntervalSums):
         failed: Floats | None = None,
         target: Ints = NO_INTS,
         n_targets: int = 0,
+        with_censoring: bool = False,
     ) -> Floats:
+        """`with_censoring` is the same as to call `add_censoring` next."""
         assert failed is not None
-        data, (m, size) = self._data, survived.shape
-        by_slot = np.zeros((2 * m + 1, size))
-        by_slot[:, 0] = EMPTY
-        _total_before(data.sets.stratum_times, survived, failed, by_slot)
-        after, (z, n, p) = self._total_after(survived, 1.0), data.covariates[:3]
-        out = new_rows(n_targets or n, size - 1)
-        rows = self._lingering, data.sets.slot, scores.level, scores.rest, z
+        data, lingering, (z, n, p) = self._data, self._lingering, self._data.covariates[:3]
+        before = until_failure = np.empty_like(survived)
+        after = self._total_after(survived, 1.0, (before, NO_FLOATS, survived, True))
+        if failed is not survived:
+            until_failure = failed.copy()
+            _add_table(until_failure[:-1], self._joined[1:], before[1:])
+        out = new_rows(n_targets or n, survived.shape[1] - 1)
+        rows = lingering, data.sets.slot, scores.level, scores.rest, z, before, until_failure, after
         step = n if len(target) else chunk_size(n, p)
-
-        def task(k: int) -> None:
-            _charge_rows(*rows, by_slot, after, k * step, min((k + 1) * step, n), target, out)
-
-        run_tasks(task, -(-n // step))
+        run_tasks(
+            lambda k: _charge_rows(*rows, k * step, min((k + 1) * step, n), target, out),
+            -(-n // step),
+        )
+        if with_censoring:
+            known = after if len(lingering.share) == 1 else None
+            self.add_censoring(scores, survived, np.ones(p), target, out, known)
         return out
 
     def add_censoring(
-        self, scores: Scores, survived: Floats, by_column: Floats, target: Ints, out: Floats
-    ) -> None:
+        self, scores: Scores, survived: Floats, by_column: Floats, target: Ints, out: Floats,
+        after: Floats | None = None,
+    ) -> None:  # fmt: skip
         """Add to the result of `over_times` what each row changes in its total by way of G.
 
         The lingering rows' columns are multiplied by by_column (q,). As in cmprsk, a group's curve
         is taken to matter only at that group's own failures.
         """
-        data, (k, _), size = self._data, self._lingering.uncensored.shape, survived.shape[1]
-        rows = scores.level, scores.rest, data.covariates.flat, data.row_weights
-        after = self._total_after(survived, self._lingering.share)
-        sums, shift, spent = np.zeros((3, k, size))
-        where = self._lingering, data.sets.slot, data.sets.stratum_rows
-        _add_censoring(*where, *rows, after, by_column, sums, shift, spent, target, out)
+        data, lingering = self._data, self._lingering
+        after = self._total_after(survived, lingering.share) if after is None else after
+        rows = scores.level, scores.rest, data.covariates.flat, data.weight
+        work = np.zeros((3, len(lingering.share), survived.shape[1]))
+        where = lingering, data.sets.slot, data.sets.stratum_rows
+        _add_censoring(*where, *rows, after, by_column, work[0], work[1], work[2], target, out)
 
-    def _total_after(self, steps: Floats, share: Floats | float) -> Floats:
-        uncensored = self._lingering.uncensored * share
-        after = np.zeros((uncensored.size, steps.shape[1]))
-        after[:, 0] = EMPTY
-        _total_after(self._data.sets.stratum_times, uncensored, steps, after)
-        return after
+    def _total_after(self, steps: Floats, share: Floats | float, *others: _Scan) -> Floats:
+        """(k · m, 2 + q) Σ G(t−) · share · steps, from each event time on."""
+        factors = self._lingering.uncensored * share
+        after = np.empty((len(factors), *steps.shape))
+        scans = [(to, by, steps, False) for to, by in zip(after, factors, strict=True)]
+        self._cumulate([*scans, *others])
+        return after.reshape(-1, steps.shape[1])
+
+    def _cumulate(self, scans: list[_Scan]) -> None:
+        if scans[0][0].size < _WORTH_A_THREAD:
+            for scan in scans:
+                _cumulate(self._joined, *scan)
+        else:
+            run_tasks(lambda k: _cumulate(self._joined, *scans[k]), len(scans))
 
 
-@helper
-def _add(to: Floats, g: int, factor: float, source: Floats, source_g: int) -> None:
+@inlined
+def _combine(
+    to: Floats, g: int, a: float, x: Floats, x_g: int, b: float, y: Floats, y_g: int
+) -> None:
+    """The sum to[g] = a · x[x_g] + b · y[y_g], where a factor of zero stands for no sum."""
     size = to.shape[1]
-    level = get(source, source_g * size)
-    if level > EMPTY and factor > 0:
-        if level != get(to, g * size):
-            factor *= _scale_for(to, g * size, size, level)
-        add_scaled(to, g * size + 1, factor, source, source_g * size + 1, size - 1)
+    x_level = get(x, x_g * size) if a else EMPTY
+    y_level = get(y, y_g * size) if b else EMPTY
+    level = max(x_level, y_level)
+    if x_level < level:
+        a = a * math.exp(x_level - level) if x_level > EMPTY else 0.0
+    elif y_level < level:
+        b = b * math.exp(y_level - level) if y_level > EMPTY else 0.0
+    elif level == EMPTY:
+        a = b = 0.0
+    put(to, g * size, level)
+    whole = 1 + ((size - 1) & -LANES)
+    for j in range(1, whole, LANES):
+        first = splat(a) * load(x, x_g * size + j)
+        store(to, g * size + j, fma(splat(b), load(y, y_g * size + j), first))
+    for j in range(whole, size):
+        put(to, g * size + j, a * get(x, x_g * size + j) + b * get(y, y_g * size + j))
+
+
+@kernel
+def _add_table(to: Floats, factor: Floats, source: Floats) -> None:
+    """to (m, 2 + q) gains factor (m,) · source (m, 2 + q)."""
+    keep_small()
+    for g in range(len(to)):
+        _combine(to, g, 1.0, to, g, get(factor, g), source, g)
+
+
+@kernel
+def _cumulate(joined: Floats, to: Floats, factor: Floats, source: Floats, backward: bool) -> None:
+    """to (m, 2 + q) = the running sums, within strata, of factor (m, or empty) · source."""
+    keep_small()
+    m = len(to)
+    for k in range(m):
+        g = m - 1 - k if backward else k
+        by = get(factor, g) if len(factor) else 1.0
+        if get(joined, g + backward):
+            _combine(to, g, 1.0, to, g + 1 if backward else g - 1, by, source, g)
+        else:
+            _combine(to, g, 0.0, source, g, by, source, g)
 
 
 @kernel
@@ -126,62 +190,19 @@ def _bin_rows(
 
 
 @kernel
-def _scan_bins(
-    offsets: Ints, uncensored: Floats, sums: Floats, bins: Floats, failed: Floats
-) -> None:
-    """sums[t] becomes Σ sums from t on + Σ failed after t + Σ over groups of G(t−) Σ bins to t."""
-    keep_small()
-    n_groups, m = uncensored.shape
-    for stratum in range(len(offsets) - 1):
-        first, end = np.int64(offsets[stratum]), np.int64(offsets[stratum + 1])
-        for g in range(first + 1, end):
-            _add(sums, g, 1.0, sums, g - 1)
-            if len(failed):
-                _add(sums, g, 1.0, failed, g - 1)
-        for k in range(n_groups):
-            for g in range(end - 1, first - 1, -1):
-                if g + 1 < end:
-                    _add(bins, k * m + g, 1.0, bins, k * m + g + 1)
-                _add(sums, g, uncensored[k, g], bins, k * m + g)
-
-
-@kernel
-def _total_before(offsets: Ints, survived: Floats, failed: Floats, by_slot: Floats) -> None:
-    """by_slot (2m + 1, 2 + q) = the steps (m, 2 + q) that a row in each slot has met."""
-    keep_small()
-    for stratum in range(len(offsets) - 1):
-        end = np.int64(offsets[stratum + 1])
-        for g in range(end - 1, offsets[stratum] - 1, -1):
-            for fails in range(2):
-                _add(by_slot, 2 * g + fails, 1.0, failed if fails else survived, g)
-                if g + 1 < end:
-                    _add(by_slot, 2 * g + fails, 1.0, by_slot, 2 * g + 2)
-
-
-@kernel
-def _total_after(offsets: Ints, uncensored: Floats, steps: Floats, after: Floats) -> None:
-    """after (k · m, 2 + q) = Σ G(t−) · steps (m, 2 + q), from each event time on."""
-    keep_small()
-    n_groups, m = uncensored.shape
-    for k in range(n_groups):
-        for stratum in range(len(offsets) - 1):
-            first = np.int64(offsets[stratum])
-            for g in range(first, offsets[stratum + 1]):
-                _add(after, k * m + g, uncensored[k, g], steps, g)
-                if g > first:
-                    _add(after, k * m + g, 1.0, after, k * m + g - 1)
-
-
-@kernel
 def _charge_rows(
     s: Lingering, slot: Ints, level: Floats, risk: Floats, z: Floats,
-    by_slot: Floats, after: Floats, first: int, end: int, target: Ints, out: Floats,
+    before: Floats, until_failure: Floats, after: Floats, first: int, end: int, target: Ints,
+    out: Floats,
 ) -> None:  # fmt: skip
-    """See `IntervalSums.over_times`."""
-    m = s.uncensored.shape[1]
+    """See `IntervalSums.over_times`. The three tables hold totals of its steps."""
+    m = len(before)
     for row in range(first, end):
         own, r = get(level, row), get(risk, row)
-        _charge(out, target, by_slot, np.int64(get(slot, row)), own, r, z, row)
+        g = np.int64(get(slot, row) >> 1)
+        if g < m:
+            met = until_failure if get(slot, row) & 1 else before
+            _charge(out, target, met, g, own, r, z, row)
         if get(s.factor, row):
             place = get(s.group, row) * m + get(s.later, row)
             _charge(out, target, after, place, own, r * get(s.factor, row), z, row)
@@ -199,7 +220,6 @@ def _add_censoring(
     that began to linger before u. sums, shift and spent are (k, 2 + q) work space. The last two
     hold Q / n and its sum against the censoring hazard, after a first element that marks the cell.
     """
-    keep_small()
     (n_groups, size), m = sums.shape, s.uncensored.shape[1]
     for stratum in range(len(offsets) - 1):
         for k in range(n_groups):
@@ -226,13 +246,16 @@ def _add_censoring(
                         own = hazard * get(sums, at + j) * get(by_column, j - 2)
                         put(shift, at + j, own - total * get(after, place + j))
                     share = get(s.n_censored, cell) / get(s.n_risk, cell)
-                    add_scaled(spent, at + 1, share, shift, at + 1, size - 1)
+                    for j in range(at + 1, at + size):
+                        put(spent, j, get(spent, j) + share * get(shift, j))
             for row in range(first, end):
                 k = np.int64(get(s.group, row))
-                to = (get(target, row) if len(target) else row) * (size - 1)
-                add_scaled(out, to, get(weight, row), spent, k * size + 1, size - 1)
-                if s.censored[row]:
-                    add_scaled(out, to, -get(weight, row), shift, k * size + 1, size - 1)
-                elif get(s.factor, row):
+                to = (get(target, row) if len(target) else row) * (size - 1) - 1
+                w, lost = count_of(weight, row), 1.0 * s.censored[row]
+                prefetch(out, to - 256)
+                for j in range(1, size):
+                    change = get(spent, k * size + j) - lost * get(shift, k * size + j)
+                    put(out, to + j, get(out, to + j) + w * change)
+                if get(s.factor, row):
                     _add_row(sums, k, get(level, row), get(risk, row) * get(s.factor, row), z, row)
             end = first
