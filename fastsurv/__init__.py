@@ -24,6 +24,12 @@ from fastsurv._errors import (
 
 if TYPE_CHECKING:
     from fastsurv import datasets
+    from fastsurv._censoring.api import censoring_weights, ipcw_coxph, ipcw_kaplan_meier
+    from fastsurv._competing.cause_specific import CauseSpecificFit, cause_specific
+    from fastsurv._competing.fine_gray import fine_gray
+    from fastsurv._competing.fine_gray_result import FineGrayFit
+    from fastsurv._competing.incidence import IncidenceCurves, cumulative_incidence
+    from fastsurv._competing.testing import IncidenceTest, gray_test, pepe_mori_test
     from fastsurv._cox.api import coxph, coxph_arrays
     from fastsurv._cox.batch import CoxBatch, coxph_batch
     from fastsurv._cox.clogit import clogit
@@ -40,10 +46,18 @@ if TYPE_CHECKING:
     from fastsurv._curves.result import SurvivalCurves
     from fastsurv._episodes.merge import merge_measurements
     from fastsurv._episodes.split import split_follow_up
+    from fastsurv._frailty.api import frailty
+    from fastsurv._frailty.result import FrailtyFit
     from fastsurv._inference.contrasts import Contrast
     from fastsurv._inference.hypotheses import TestResult
+    from fastsurv._institutions.api import compare_institutions
+    from fastsurv._institutions.random_effects import InstitutionEffects
+    from fastsurv._institutions.result import InstitutionComparison
     from fastsurv._interval.regression import grouped_ph, interval_ph
     from fastsurv._interval.turnbull import TurnbullCurves, turnbull
+    from fastsurv._multistate.curves import StateCurves, state_probabilities
+    from fastsurv._multistate.paths import check_transitions
+    from fastsurv._multistate.regression import MultistateFit, multistate_coxph
     from fastsurv._parametric.api import aft, parametric_ph, proportional_odds, royston_parmar
     from fastsurv._parametric.comparison import compare_distributions, compare_rates
     from fastsurv._parametric.result import ParametricFit
@@ -53,7 +67,11 @@ if TYPE_CHECKING:
     from fastsurv._planning.simulate import simulate
     from fastsurv._planning.study import SimulationStudy, simulation_study
     from fastsurv._plots.probability import percentile_plot, probability_plot
+    from fastsurv._prediction.outcomes import PredictedIncidence, PredictedStates
     from fastsurv._prediction.result import PredictedSurvival
+    from fastsurv._recurrent.marginal import marginal_coxph
+    from fastsurv._recurrent.mean import MeanCumulative, mean_cumulative
+    from fastsurv._recurrent.models import recurrent_coxph, recurrent_rows
     from fastsurv._resampling.bootstrap import bootstrap
     from fastsurv._resampling.bootstrap_result import Bootstrap
     from fastsurv._resampling.permutation import permutation_test
@@ -69,6 +87,18 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 _HOMES = {
+    "censoring_weights": "_censoring.api",
+    "ipcw_coxph": "_censoring.api",
+    "ipcw_kaplan_meier": "_censoring.api",
+    "CauseSpecificFit": "_competing.cause_specific",
+    "cause_specific": "_competing.cause_specific",
+    "fine_gray": "_competing.fine_gray",
+    "FineGrayFit": "_competing.fine_gray_result",
+    "IncidenceCurves": "_competing.incidence",
+    "cumulative_incidence": "_competing.incidence",
+    "IncidenceTest": "_competing.testing",
+    "gray_test": "_competing.testing",
+    "pepe_mori_test": "_competing.testing",
     "coxph": "_cox.api",
     "coxph_arrays": "_cox.api",
     "CoxBatch": "_cox.batch",
@@ -93,12 +123,22 @@ _HOMES = {
     "SurvivalCurves": "_curves.result",
     "merge_measurements": "_episodes.merge",
     "split_follow_up": "_episodes.split",
+    "frailty": "_frailty.api",
+    "FrailtyFit": "_frailty.result",
     "Contrast": "_inference.contrasts",
     "TestResult": "_inference.hypotheses",
+    "compare_institutions": "_institutions.api",
+    "InstitutionEffects": "_institutions.random_effects",
+    "InstitutionComparison": "_institutions.result",
     "grouped_ph": "_interval.regression",
     "interval_ph": "_interval.regression",
     "TurnbullCurves": "_interval.turnbull",
     "turnbull": "_interval.turnbull",
+    "StateCurves": "_multistate.curves",
+    "state_probabilities": "_multistate.curves",
+    "check_transitions": "_multistate.paths",
+    "MultistateFit": "_multistate.regression",
+    "multistate_coxph": "_multistate.regression",
     "aft": "_parametric.api",
     "parametric_ph": "_parametric.api",
     "proportional_odds": "_parametric.api",
@@ -117,7 +157,14 @@ _HOMES = {
     "simulation_study": "_planning.study",
     "percentile_plot": "_plots.probability",
     "probability_plot": "_plots.probability",
+    "PredictedIncidence": "_prediction.outcomes",
+    "PredictedStates": "_prediction.outcomes",
     "PredictedSurvival": "_prediction.result",
+    "marginal_coxph": "_recurrent.marginal",
+    "MeanCumulative": "_recurrent.mean",
+    "mean_cumulative": "_recurrent.mean",
+    "recurrent_coxph": "_recurrent.models",
+    "recurrent_rows": "_recurrent.models",
     "bootstrap": "_resampling.bootstrap",
     "Bootstrap": "_resampling.bootstrap_result",
     "permutation_test": "_resampling.permutation",
@@ -138,6 +185,7 @@ __all__ = [
     "BackendError",
     "BackendWarning",
     "Bootstrap",
+    "CauseSpecificFit",
     "CollinearityWarning",
     "Concordance",
     "Contrast",
@@ -149,16 +197,26 @@ __all__ = [
     "DataWarning",
     "FastsurvError",
     "FastsurvWarning",
+    "FineGrayFit",
     "FormulaError",
     "FractionalPolynomials",
+    "FrailtyFit",
+    "IncidenceCurves",
+    "IncidenceTest",
     "InferenceWarning",
     "InfiniteCoefficientWarning",
+    "InstitutionComparison",
+    "InstitutionEffects",
     "LifeTable",
     "LikelihoodValue",
     "LogrankTest",
+    "MeanCumulative",
+    "MultistateFit",
     "OptionError",
     "ParametricFit",
     "PermutationTest",
+    "PredictedIncidence",
+    "PredictedStates",
     "PredictedSurvival",
     "PseudoFit",
     "ResamplingWarning",
@@ -166,15 +224,20 @@ __all__ = [
     "SampleSize",
     "Selection",
     "SimulationStudy",
+    "StateCurves",
     "SurvivalCurves",
     "TestResult",
     "TiesComparison",
     "TurnbullCurves",
     "aft",
     "bootstrap",
+    "cause_specific",
+    "censoring_weights",
+    "check_transitions",
     "clogit",
     "compare",
     "compare_distributions",
+    "compare_institutions",
     "compare_rates",
     "compare_ties",
     "concordance",
@@ -183,19 +246,29 @@ __all__ = [
     "coxph",
     "coxph_arrays",
     "coxph_batch",
+    "cumulative_incidence",
     "datasets",
+    "fine_gray",
     "fractional_polynomials",
+    "frailty",
     "get_num_threads",
+    "gray_test",
     "grouped_ph",
     "interval_ph",
+    "ipcw_coxph",
+    "ipcw_kaplan_meier",
     "kaplan_meier",
     "life_table",
     "life_table_from_counts",
     "load",
     "logrank",
+    "marginal_coxph",
+    "mean_cumulative",
     "merge_measurements",
+    "multistate_coxph",
     "nelson_aalen",
     "parametric_ph",
+    "pepe_mori_test",
     "percentile_plot",
     "permutation_test",
     "power",
@@ -203,6 +276,8 @@ __all__ = [
     "proportional_odds",
     "pseudo_regression",
     "pseudo_values",
+    "recurrent_coxph",
+    "recurrent_rows",
     "royston_parmar",
     "sample_size",
     "scan",
@@ -210,6 +285,7 @@ __all__ = [
     "simulate",
     "simulation_study",
     "split_follow_up",
+    "state_probabilities",
     "stepwise",
     "turnbull",
 ]

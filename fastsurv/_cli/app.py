@@ -9,6 +9,7 @@ from typing import Annotated, Any, NoReturn
 import typer
 
 from fastsurv import __version__
+from fastsurv._cli.competing import fine_gray, incidence
 from fastsurv._cli.cox import clogit, cox, ties
 from fastsurv._cli.curves import km, logrank
 from fastsurv._cli.machine import check_gpu, info
@@ -21,7 +22,7 @@ from fastsurv._errors import FastsurvError
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 _ANALYSES = (cox, predict, clogit, ties, km, logrank, bootstrap, permutation_test, sample_size)
 _PARAMETRIC = (aft, parametric_ph, royston_parmar, distributions, turnbull)
-for _command in (*_ANALYSES, *_PARAMETRIC, info, check_gpu):
+for _command in (*_ANALYSES, *_PARAMETRIC, incidence, fine_gray, info, check_gpu):
     app.command()(_command)
 
 

@@ -91,8 +91,8 @@ class GuardedEvaluator(TimeTerms):
 
     information_is_costly = False
 
-    def __init__(self, data: CoxData, tied: Floats) -> None:
-        self.data, self.intervals = data, IntervalSums(data)
+    def __init__(self, data: CoxData, tied: Floats, intervals: IntervalSums | None = None) -> None:
+        self.data, self.intervals = data, intervals or IntervalSums(data)
         super().__init__(tied, data.failure_weight)
         self.observed = (data.sets.slot & 1).astype(np.float64)
         if len(data.weight):
