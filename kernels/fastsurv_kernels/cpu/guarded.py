@@ -79,10 +79,10 @@ class TimeTerms:
                 sums.mix(of_whole, of_rest, steps)
         return survived, failed
 
-    def failure_means(self, sums: TimeSums) -> Floats:
+    def failure_means(self, sums: TimeSums, out: Floats | None = None) -> Floats:
         """(m, p) z̄, averaged over Efron's d risk sets."""
         _, ww, wr, rr = sums.efron / self.tied
-        out = np.empty((len(ww), sums.at_risk.shape[1] - 2))
+        out = np.empty((len(ww), sums.at_risk.shape[1] - 2)) if out is None else out
         return sums.mix(ww + sums.survive * wr, wr + sums.survive * rr, out)
 
 
