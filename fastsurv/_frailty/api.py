@@ -104,7 +104,9 @@ def frailty(
 
 
 def _check_baseline(baseline: Any, cuts: Any, sparse: bool, ties: str) -> None:
-    if check_choice("baseline", baseline, ["cox", *baselines()]) != "cox" and (sparse or ties != "efron"):
+    if check_choice("baseline", baseline, ["cox", *baselines()]) != "cox" and (
+        sparse or ties != "efron"
+    ):
         raise OptionError("ties and sparse are for baseline='cox'.")
     if (cuts is None) == (baseline == "piecewise"):
         raise OptionError("baseline='piecewise' and cuts go together: give both or neither.")

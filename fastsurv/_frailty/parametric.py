@@ -154,7 +154,9 @@ class ParametricSearch:
         se, cov = in_user_units(matrix, joint[:-1, :-1], solution, infinite)
         given = replace(
             plain,
-            all_coef=read_only(np.where(solution.estimated, matrix @ solution.beta + shift, np.nan)),
+            all_coef=read_only(
+                np.where(solution.estimated, matrix @ solution.beta + shift, np.nan)
+            ),
             all_se=se,
             all_cov=cov,
             _predictor=plain._predictor._replace(beta=solution.beta, covariance=joint[:-1, :-1]),

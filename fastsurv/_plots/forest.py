@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
     from fastsurv._cox.result import CoxFit
 
+_OUTWARD = np.array([-1, 1])
 _MOST_ROWS = 100
 _WIDEST = np.log(1e3)
 
@@ -45,7 +46,7 @@ def plot_forest(
     known = np.clip(known[np.isfinite(known)], -_WIDEST, _WIDEST)
     margin = 0.06 * np.ptp(known) or 0.1
     endless = np.isinf(limits) & np.isfinite(limits).any(axis=1, keepdims=True)
-    low, high = np.array([known.min(), known.max()]) + (margin + endless.any(axis=0)) * [-1, 1]
+    low, high = np.array([known.min(), known.max()]) + (margin + endless.any(0)) * _OUTWARD
     shown = np.isfinite(estimate) | np.isfinite(limits).any(axis=1)
     ends = np.exp(np.clip(limits[shown], low, high))
     axes.axvline(1, color="0.6", linewidth=0.8, linestyle="--")

@@ -1,6 +1,5 @@
 """Read a scan's candidates, a block of columns at a time."""
 
-from copy import copy
 from typing import Any
 
 import numpy as np
@@ -39,7 +38,8 @@ class Candidates:
 
     def excerpt(self, part: slice) -> "Candidates":
         """Some of them, and no tie to the rest. A matrix keeps its type and is not yet read."""
-        some = copy(self)
+        some = object.__new__(Candidates)
+        vars(some).update(vars(self))
         some.names, some._table = self.names[part], None
         if self._table is None:
             some._matrix = self._matrix[:, part]

@@ -143,9 +143,8 @@ def pool_rows(
         _Recalled(values),
     )
     moves = codes, codes if formula.start else None, kind == _FAILED
-    rows = PooledRows(
-        formula, evaluator, described, None, times, tolerance, *moves, weight, people, None
-    )  # type: ignore[arg-type]
+    fields: Any = formula, evaluator, described, None, times, tolerance, *moves, weight, people
+    rows = PooledRows(*fields, None)
     rows.kind, rows.has_fractions = kind.astype(np.intp), fractional
     return rows
 

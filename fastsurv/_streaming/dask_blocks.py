@@ -1,6 +1,7 @@
 """Blocks that stay on a Dask cluster's workers. Dask recomputes those of a worker that dies."""
 
-from collections.abc import Callable, Iterator
+import os
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -12,10 +13,16 @@ import pyarrow as pa
 
 from fastsurv._batches import Advance
 from fastsurv._errors import DataError, FastsurvError
+from fastsurv._input.parquet import ParquetFiles, is_parquet
+from fastsurv._input.tables import is_path
 from fastsurv._streaming.blocks import Blocks, Piece, Routed
 
 _FAN_IN = 8
 _BLOCK_VALUES = 1 << 23
+
+
+class _UnreadableError(DataError):
+    pass
 
 
 class DaskSource:
@@ -34,6 +41,18 @@ class DaskSource:
             tables = chosen.to_delayed()
         pieces = [dask.delayed(_as_piece)(table, k) for k, table in enumerate(tables)]
         return DaskBlocks(pieces, self._advance)
+
+    @contextmanager
+    def naming_files(self) -> Iterator[None]:
+        """If Dask fails to read Parquet files that can be seen from here, name the bad one."""
+        try:
+            yield
+        except _UnreadableError:
+            for step in self._frame.expr.walk():
+                path = step.operand("path") if "path" in step._parameters else None
+                if is_path(path) and os.path.exists(path) and is_parquet(path):
+                    ParquetFiles(path)
+            raise
 
 
 class _Call:
@@ -71,14 +90,24 @@ def _as_matrix(frame: Any) -> Any:
 
 
 @contextmanager
-def _reading() -> Iterator[None]:
+def _reading(parts: Sequence[Any] = ()) -> Iterator[None]:
     try:
         yield
     except FastsurvError:
         raise
     except (OSError, KeyError, ValueError, pa.ArrowException) as error:
         reason = " ".join(f"{type(error).__name__}: {error}".split())[:600]
-        raise DataError(f"Dask cannot read a partition. {reason}") from error
+        raise _UnreadableError(f"Dask cannot read {_unreadable(parts)}. {reason}") from error
+
+
+def _unreadable(parts: Sequence[Any]) -> str:
+    """Dask's errors do not say which partition they come from, so each is tried alone."""
+    for number, part in enumerate(parts):
+        try:
+            dask.delayed(id)(part).compute()
+        except (OSError, KeyError, ValueError, pa.ArrowException):
+            return f"partition {number}"
+    return "a partition"
 
 
 class DaskBlocks:
@@ -88,7 +117,7 @@ class DaskBlocks:
         self._parts, self._advance = parts, advance
 
     def first(self, function: Callable[[Any], Any]) -> Any:
-        with _reading():
+        with _reading(self._parts):
             results = (part.compute() for part in self._map(function))
             return next((result for result in results if result is not None), None)
 
@@ -103,13 +132,13 @@ class DaskBlocks:
         while len(results) > 1:
             groups = (results[k : k + _FAN_IN] for k in range(0, len(results), _FAN_IN))
             results = [dask.delayed(_combine)(call, *group) for group in groups]
-        with _reading():
+        with _reading(self._parts):
             total = results[0].compute()
         self._advance(len(self._parts), label)
         return total
 
     def keep(self, label: str, function: Callable[[Any], Any]) -> Blocks:
-        with _reading():
+        with _reading(self._parts):
             return DaskBlocks(list(dask.persist(*self._map(function))), self._advance)
 
     def shuffle(

@@ -63,7 +63,8 @@ def open_source(data: Any, memory_limit: Any, progress: Any) -> Iterator["Source
         if is_dask(data):
             from fastsurv._streaming.dask_blocks import DaskSource
 
-            yield DaskSource(data, _DRIVER_MEMORY, advance)
+            with (spread := DaskSource(data, _DRIVER_MEMORY, advance)).naming_files():
+                yield spread
             return
         from fastsurv._input.memory import available_memory
         from fastsurv._input.parquet import ParquetFiles, is_parquet

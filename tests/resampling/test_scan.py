@@ -171,3 +171,22 @@ def test_a_copy_of_a_column_is_always_found_collinear(robust):
         data = simulate(seed, n=60)
         with pytest.warns(fs.CollinearityWarning, match="3 candidates"):
             fs.scan(fit_data(data, robust=robust), data.X)
+
+
+def test_a_matrix_on_disk_is_only_ever_sliced(myeloma):
+    values = np.random.default_rng(0).normal(size=(len(myeloma), 40))
+
+    class OnDisk:
+        shape, dtype = values.shape, values.dtype
+
+        def __getitem__(self, index):
+            assert values[index].shape[1] <= 16
+            return values[index]
+
+        def __array__(self, *_, **__):
+            raise AssertionError("read whole")
+
+    fit = fs.coxph("Surv(time, status) ~ hb", myeloma)
+    np.testing.assert_allclose(
+        fs.scan(fit, OnDisk(), batch=16).statistic, fs.scan(fit, values).statistic, rtol=1e-12
+    )
