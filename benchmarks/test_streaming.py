@@ -24,7 +24,7 @@ import json, re, sys, time
 import fastsurv as fs
 
 began = time.perf_counter()
-fit = fs.coxph({FORMULA!r}, sys.argv[1], memory_limit="500MB")
+fit = fs.coxph({FORMULA!r}, sys.argv[1], memory_limit="1GB")
 seconds = time.perf_counter() - began
 peak = 1024 * int(re.search(r"VmHWM:\\s+(\\d+)", open("/proc/self/status").read())[1])
 print(json.dumps([fit.n, fit.coef.tolist(), seconds, peak]))
@@ -69,7 +69,7 @@ def test_ten_million_rows(race, folder):
     del table
 
     def ours():
-        fit = fs.coxph(FORMULA, source, memory_limit="500MB", progress=False)
+        fit = fs.coxph(FORMULA, source, memory_limit="1GB", progress=False)
         return fit.coef, fit.se
 
     def theirs():

@@ -134,7 +134,7 @@ def build_sample(
         )
     strata, n_strata = _groups(roles.strata * bool(len(event)), used)
     cluster, n_clusters = _groups([roles.cluster] if roles.cluster else [], used)
-    index = index_risk_sets(stop_code, event, len(distinct), start_code, strata, n_strata)
+    index = index_risk_sets(stop_code, event, len(distinct) or 1, start_code, strata, n_strata)
     examples = () if strata is None else _examples(roles.strata, strata, n_strata, used)
     groups = cluster, n_clusters
     sample = Sample(

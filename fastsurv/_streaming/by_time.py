@@ -1,6 +1,7 @@
 """The likelihood from sums at every event time, which come back from each block and add up."""
 
 import operator
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -12,6 +13,7 @@ from fastsurv._streaming.cox_rows import Block, Labels
 from fastsurv._streaming.likelihood import Residuals, Setting, SplitLikelihood
 from fastsurv_kernels.arrays import Floats
 from fastsurv_kernels.backend import Evaluation
+from fastsurv_kernels.cpu.bins import hazard_by_slot, scan_bins
 from fastsurv_kernels.partitions import Part, Placement, PooledTimes, add_sums
 
 _TOO_MANY = Events(*np.empty((4, 0)))
@@ -48,19 +50,32 @@ def _join(most: int, first: Events, second: Events) -> Events:
 
 
 class TimeLikelihood(SplitLikelihood):
-    def __init__(self, setting: Setting, blocks: Blocks, axis: Axis) -> None:
+    def __init__(self, setting: Setting, blocks: Blocks, axis: Axis, starts: bool) -> None:
         super().__init__(setting)
-        self.axis, self._blocks = axis, blocks
+        self.axis, self._blocks, self._binned = axis, blocks, not starts
+        numbers = np.arange(len(setting.strata) + 1)
+        self.stratum_times = np.searchsorted(axis.events.stratum, numbers).astype(np.int32)
         self._places = blocks.keep("placing", partial(_place, setting.strata, axis))
         self._latest: tuple[Floats, Floats] | None = None
 
     def sums(self, beta: Floats) -> Floats:
         """(2, m, 2 + p) see `Part.sums`."""
         if self._latest is None or not np.array_equal(self._latest[0], beta):
-            sums = self._places.fold("summing", partial(_sums, beta), add_sums, self._blocks)
-            assert sums is not None
-            self._latest = beta.copy(), sums
+            self._latest = beta.copy(), self._sum(beta)
         return self._latest[1]
+
+    def _sum(self, beta: Floats) -> Floats:
+        if self._binned:
+            bins = self._fold("summing", partial(_bins, beta), operator.add)
+            self._binned = bool(np.isfinite(bins).all())
+            if self._binned:
+                return scan_bins(bins, self.stratum_times)
+        return self._fold("summing", partial(_sums, beta), add_sums)
+
+    def _fold(self, label: str, work: Callable[..., Floats], add: Callable[..., Floats]) -> Floats:
+        total = self._places.fold(label, work, add, self._blocks)
+        assert total is not None
+        return total
 
     def _times(self, beta: Floats) -> PooledTimes:
         return PooledTimes(
@@ -75,9 +90,11 @@ class TimeLikelihood(SplitLikelihood):
         times, gram = self._times(beta), None
         if information:
             steps = times.steps(times.sums, 0)
-            gram = self._places.fold(
-                "weighing", partial(_gram, beta, steps), operator.add, self._blocks
-            )
+            work = partial(_gram, beta, steps)
+            if self._binned:
+                hazard = hazard_by_slot(steps[0][:, 1], steps[1][:, 1], self.stratum_times)
+                work = partial(_binned_gram, beta, hazard)
+            gram = self._fold("weighing", work, operator.add)
         return times.denominators(information), gram
 
     def residuals(self, beta: Floats) -> Residuals:
@@ -96,6 +113,17 @@ def _place(strata: dict[Labels, int], axis: Axis, kept: _Kept) -> Placement | No
 
 def _sums(beta: Floats, placement: Placement, kept: tuple[Block, Any]) -> Floats:
     return Part(kept[0].rows, placement, beta).sums()
+
+
+def _bins(beta: Floats, placement: Placement, kept: tuple[Block, Any]) -> Floats:
+    return Part(kept[0].rows, placement, beta).bins()
+
+
+def _binned_gram(
+    beta: Floats, hazard: Floats, placement: Placement, kept: tuple[Block, Any]
+) -> Floats:
+    part = Part(kept[0].rows, placement, beta)
+    return part.gram(part.expected(hazard))
 
 
 def _gram(

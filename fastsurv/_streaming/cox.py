@@ -90,7 +90,7 @@ def fit_source(
     model = StreamedModel(layout.names, layout.terms, None, data, ties, tally.n, tally.n_events)  # type: ignore[arg-type]
     starts = request.formula.start is not None
     model.split = (
-        TimeLikelihood(setting, blocks, axis)
+        TimeLikelihood(setting, blocks, axis, starts)
         if axis
         else SliceLikelihood(setting, blocks, tolerance, p, starts)
     )
@@ -129,7 +129,7 @@ def _predictor(
         (layout.offset_centre or 0.0) + offset,
     )
     linear = Linear(beta, state.covariance, layout.scale, mean, reference, offset_mean)
-    offsets = np.searchsorted(axis.events.stratum, np.arange(len(strata) + 1)).astype(np.int32)
+    offsets = likelihood.stratum_times
     order, steps = ascending(offsets), {}
     for method in METHODS[:2]:
         terms = PooledTimes(axis.failures, axis.weight, method == "efron", likelihood.sums(beta))

@@ -117,9 +117,9 @@ def pool_rows(
         raise OptionError(_NEEDS_ROWS.replace("Pass robust=False", "Leave out the cluster"))
     factors = [f for term in formula.terms for f in term if f.function != "strata"]
     factors += [part for call in formula.strata for part in call.arguments]
-    request = learn(source, request, factors, evaluate)
+    request = learn(source, request._replace(start_time=start_time), factors, evaluate)
     join = partial(_join, source.memory // _BYTES_PER_CELL)
-    work = partial(_pool, request, factors, start_time)
+    work = partial(_pool, request, factors)
     pool = source.pieces(request.columns, 0).fold("counting", work, join)
     if pool is None or not pool.tally.n_events:
         raise NoEventsError(
@@ -158,9 +158,7 @@ def _rebuild(variable: _Variable, labels: list[str], group: Array) -> Any:
     return Factor(Column(name, codes, None, [order.values[k] for k in places], declared), reference)
 
 
-def _pool(
-    request: Request, factors: list[Expression], start_time: float | None, piece: Piece
-) -> _Pool:
+def _pool(request: Request, factors: list[Expression], piece: Piece) -> _Pool:
     with inside(piece) as notes:
         fetched = request.fetch(piece)
         read = request.sample(fetched)
@@ -185,19 +183,11 @@ def _pool(
 
     people = np.ones(n) if frequency is None else frequency
     weight, stop = people if weights is None else people * weights, sample.times[sample.stop]
-    event, late = sample.rows.sets.slot[sample.rows.position] & 1, np.ones(n, np.bool_)
-    if start_time is not None:
-        late = stop >= start_time - sample.tolerance * abs(start_time) * (
-            (stop % 1 != 0) | bool(start_time % 1)
-        )
-        counted.dropped.update({"ended early": n - int(late.sum())})
-        counted = counted._replace(
-            n=int(people @ late), n_events=int(people @ (late * event)), dropped=+counted.dropped
-        )
+    event = sample.rows.sets.slot[sample.rows.position] & 1
     moves = [(stop, event)] + (
         [] if sample.start is None else [(sample.times[sample.start], np.full(n, _ENTERED))]
     )
-    cells = np.vstack([np.column_stack([group, *move, people, weight])[late] for move in moves])
+    cells = np.vstack([np.column_stack([group, *move, people, weight]) for move in moves])
     variables = [_describe(*pair) for pair in zip(values, examples, strict=True)]
     return _Pool(counted, variables, list(strata_labels(examples)), _combined(cells))
 

@@ -16,9 +16,9 @@ from fastsurv._batches import Advance
 from fastsurv._errors import DataError
 from fastsurv._input.parquet import ParquetFiles
 from fastsurv._streaming.blocks import Blocks, Piece, Routed
+from fastsurv._streaming.pipeline import run_in_order
 from fastsurv._threads import get_num_threads
 from fastsurv_kernels.arrays import Floats
-from fastsurv_kernels.threads import run_tasks
 
 Loader = Callable[[], Any]
 
@@ -48,7 +48,7 @@ class FileSource:
         self._numbers = itertools.count()
 
     def block_rows(self, n: int, width: int) -> int:
-        rows = self.memory // 3 // (64 * width + 400)
+        rows = self.memory // 3 // (48 * width + 300)
         self.threads = max(min(get_num_threads(), rows // _WORTH_A_THREAD), 1)
         return max(min(rows // self.threads, _MOST_ROWS), _LEAST_ROWS)
 
@@ -109,13 +109,18 @@ class LocalBlocks:
         beside: Blocks | None = None,
     ) -> Any:
         total = None
-        for result in self._results(label, function, beside):
+
+        def add(result: Any) -> None:
+            nonlocal total
             if result is not None:
                 total = result if total is None else combine(total, result)
+
+        self._each(label, function, add, beside)
         return total
 
     def keep(self, label: str, function: Callable[[Any], Any]) -> Blocks:
-        stored = self._results(label, lambda block: self._source.store(function(block)))
+        stored: list[Loader | None] = []
+        self._each(label, lambda block: self._source.store(function(block)), stored.append)
         loaders = [load or (lambda: None) for load in stored]
         return LocalBlocks(self._source, lambda: loaders)
 
@@ -130,36 +135,37 @@ class LocalBlocks:
             if (routed := function(*blocks)) is None:
                 return None
             to, rows = routed
-            return np.cumsum(np.bincount(to, minlength=shape[0])), rows[
-                np.argsort(to, kind="stable")
-            ]
+            ends = np.cumsum(np.bincount(to, minlength=shape[0]))
+            return ends, rows[np.argsort(to, kind="stable")]
 
-        paths = [self._source.new_file() for _ in range(shape[0])]
-        for ends, rows in filter(None, self._results(label, grouped, beside)):
-            for path, own in zip(paths, np.split(rows, ends[:-1]), strict=True):
+        def append(result: Routed | None) -> None:
+            parts = [] if result is None else np.split(result[1], result[0][:-1])
+            for path, own in zip(paths, parts, strict=False):
                 if len(own):
                     with path.open("ab") as file:
                         file.write(own.data)
+
+        paths = [self._source.new_file() for _ in range(shape[0])]
+        self._each(label, grouped, append, beside)
         return LocalBlocks(
             self._source, lambda: (partial(_read_matrix, p, shape[1]) for p in paths)
         )
 
-    def _results(
-        self, label: str, function: Callable[..., Any], beside: Blocks | None = None
-    ) -> Iterator[Any]:
-        """In order, with no more blocks open than there are threads."""
+    def _each(
+        self,
+        label: str,
+        function: Callable[..., Any],
+        accept: Callable[[Any], None],
+        beside: Blocks | None = None,
+    ) -> None:
         others = [beside._loaders()] if isinstance(beside, LocalBlocks) else []
+
+        def count(result: Any) -> None:
+            accept(result)
+            self._source.advance(1, label)
+
         pending = zip(self._loaders(), *others, strict=True)
-        wave: list[Any] = []
-
-        def task(k: int) -> None:
-            wave[k] = _apply(function, wave[k])
-
-        while wave := list(itertools.islice(pending, self._source.threads)):
-            run_tasks(task, len(wave))
-            self._source.advance(len(wave), label)
-            while wave:
-                yield wave.pop(0)
+        run_in_order(partial(_apply, function), pending, count, self._source.threads)
 
 
 def _apply(function: Callable[..., Any], loaders: Iterable[Loader]) -> Any:

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,6 +31,8 @@ class Request(NamedTuple):
     merge_times: bool
     outcome: Learned
     covariates: Learned
+    start_time: float | None = None
+    """Rows that end before it are dropped."""
 
     @property
     def formula(self) -> Formula:
@@ -49,9 +52,18 @@ class Request(NamedTuple):
         if not fetched.n_complete:
             return None
         roles = find_roles(self.formula, fetched, memory or Memory(self.outcome))
-        return build_sample(
-            roles._replace(cluster=None), fetched.complete, self.merge_times, whole=False
-        )
+        build = partial(build_sample, roles._replace(cluster=None), whole=False)
+        sample, values = build(fetched.complete, self.merge_times)
+        if (start := self.start_time) is None:
+            return sample, values
+        stop = sample.times[sample.stop]
+        late = stop >= start - sample.tolerance * abs(start) * ((stop % 1 != 0) | bool(start % 1))
+        if late.all():
+            return sample, values
+        kept = np.ones(fetched.n, np.bool_) if sample.used is None else sample.used.copy()
+        kept[kept] = late
+        later, values = build(kept, self.merge_times)
+        return later._replace(dropped=sample.dropped | {"ended early": int(np.sum(~late))}), values
 
 
 def new_request(text: Any, names: list[str], merge_times: bool, **options: Any) -> Request:

@@ -91,10 +91,24 @@ def indicator_columns(covariates: Covariates) -> Bools:
     """(p,) whether all of a column's own values are -1, 0 or 1."""
     centre, small = covariates.centre, (covariates.reach <= 2) & (covariates.scale == 1)
     found: Bools = np.isin(centre, (-1, 0, 1)) & small
-    for first in range(0, covariates.n, 1 << 12):
-        x = covariates.matrix[first : first + (1 << 12), found] + centre[found]
-        found[found] = np.all(x * x * x == x, axis=0)
+    columns = np.flatnonzero(found).astype(np.int32)
+    if len(columns):
+        _strike_fractions(covariates.flat, covariates.n, covariates.p, columns, centre, found)
     return found
+
+
+@kernel
+def _strike_fractions(
+    z: Floats, n: int, p: int, columns: Ints, centre: Floats, found: Bools
+) -> None:
+    """Clear found (p,) for those of `columns` where some x = z + centre has x³ ≠ x."""
+    keep_small()
+    for i in range(n):
+        for k in range(len(columns)):
+            j = get(columns, k)
+            x = get(z, i * p + j) + get(centre, j)
+            if x * x * x != x:
+                found[j] = False
 
 
 def rescale_extremes(covariates: Covariates) -> None:

@@ -12,6 +12,7 @@ from fastsurv_kernels.arrays import NO_FLOATS, NO_INTS, Array, Floats, Ints
 from fastsurv_kernels.backend import Evaluation
 from fastsurv_kernels.covariates import Covariates
 from fastsurv_kernels.cox_data import CoxData
+from fastsurv_kernels.cpu.bins import bin_rows
 from fastsurv_kernels.cpu.guarded import TimeSums, TimeTerms, time_sums
 from fastsurv_kernels.cpu.interval_sums import EMPTY, IntervalSums
 from fastsurv_kernels.cpu.products import Scores, weighted_sums
@@ -50,7 +51,7 @@ class Part:
         sets = RiskSets(placement.slot, *[NO_INTS] * 7)
         self._intervals = IntervalSums(CoxData(sets, *rows, NO_FLOATS, NO_FLOATS), placement.spans)
         self.scores = self._intervals.scores(beta)
-        self._m = len(placement.spans.offsets) - 2
+        self._m, self._high = len(placement.spans.offsets) - 2, placement.spans.high
 
     def sums(self) -> Floats:
         """(2, m, 2 + p) Σ r [1, z] over each time's risk set and over its survivors."""
@@ -58,6 +59,18 @@ class Part:
             return np.full((2, self._m, 2 + self._p), np.nan)
         survivors = self._intervals.over_survivors(self.scores, self._p)
         return np.array([self._intervals.over_risk_sets(self.scores, survivors), survivors])
+
+    def bins(self) -> Floats:
+        """See `bin_rows`. NaN if a risk score is not of ordinary size."""
+        if self.scores is None or self.scores.level.any():
+            return np.full((self._m, 2, 1 + self._p), np.nan)
+        z = self._rows.covariates.flat
+        return bin_rows(self._slot, self._high, self.scores.rest, z, self._p, self._m)
+
+    def expected(self, hazard: Floats) -> Floats:
+        """(n,) from `hazard_by_slot`, where `bins` serves."""
+        assert self.scores is not None
+        return np.asarray(self.scores.rest * hazard[self._slot] * (self._slot >> 1 < self._high))
 
     def charge(self, survived: Floats, failed: Floats | None) -> Floats:
         """(n, 1 + q) see `IntervalSums.over_times`."""

@@ -67,6 +67,8 @@ def run_tasks(task: Callable[[int], object], count: int) -> None:
             # A helper still queued behind another caller's work has nothing left to do.
             if not future.cancel():
                 future.result()
+        # A cancelled helper stays in the queue, where it must not keep the task's arrays alive.
+        task = id
 
 
 def _start_helpers(work: Callable[[], None], count: int) -> list[Future[None]]:

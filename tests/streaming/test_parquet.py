@@ -114,6 +114,7 @@ def test_columns_in_folder_names(tmp_path):
         ("Surv(exact, status) ~ site + grade", {"frequency": "count"}),
         ("Surv(entry, time, status) ~ I(gaps > 0)", {"weights": "w", "robust": False}),
         ("Surv(time, status) ~ I(scale(x) > 0)", {"start_time": 4}),
+        ("Surv(entry, time, status) ~ C(sex) + site", {"start_time": 50, "frequency": "count"}),
     ],
 )
 def test_curves(folder, formula, options):
@@ -221,3 +222,20 @@ def test_the_command_line(folder, file, command, run):
     key = {"cox": "loglik", "km": "n_events", "logrank": "statistic"}[command]
     assert streamed.keys() == whole.keys()
     assert streamed[key] == pytest.approx(whole[key], rel=1e-9)
+
+
+def test_risk_scores_too_large_for_plain_bins(tmp_path):
+    data = DATA.assign(far=np.where(DATA.ward == "a", 900.0, 0.0) + DATA.dose / 5)
+    formula = "Surv(time, status) ~ x + offset(far) + strata(ward)"
+    source = write_folder(pieces(data), tmp_path / "parts")
+    assert_same_fit(fs.coxph(formula, source, memory_limit="20MB"), fs.coxph(formula, data))
+
+
+@pytest.mark.parametrize("formula", [PLAIN, MODELS["start-stop"][0]])
+def test_whole_blocks_with_no_weight(formula, tmp_path, either_way):
+    data = DATA.assign(w=DATA.w.where(DATA.index >= 1700, 0.0))
+    source = write_folder(pieces(data), tmp_path / "parts")
+    assert_same_fit(
+        fs.coxph(formula, source, weights="w", memory_limit="20MB"),
+        fs.coxph(formula, data, weights="w"),
+    )
