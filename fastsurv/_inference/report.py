@@ -96,9 +96,10 @@ def describe_dropped(dropped: dict[str, int], missing: dict[str, int]) -> list[s
     """A line for each reason. `missing` counts the missing values by column."""
     where = f" ({', '.join(f'{name}: {count:,}' for name, count in missing.items())})"
     return [
-        f"Dropped {count:,} row{'s' * (count > 1)} {_DROPPED[reason]}"
+        f"Dropped {count:,} row{'s' * (count > 1)} {phrase}"
         + where * (reason == "missing value")
-        for reason, count in dropped.items()
+        for reason, phrase in _DROPPED.items()
+        if (count := dropped.get(reason))
     ]
 
 
