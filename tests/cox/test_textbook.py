@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import fastsurv as fs
+from fastsurv._inference.table import coefficient_columns, wald_interval
 from tests.support import r_dataset, textbook, textbook_data
 
 SEVEN = ["age", "sex", "bun", "ca", "hb", "pcells", "protein"]
@@ -303,3 +304,12 @@ def test_notes_risk_sets():
     assert fit.loglik_null == pytest.approx(-5.662960480, abs=1e-9)
     assert fit.evaluate([0.01, 0.5, -0.02]).loglik == pytest.approx(-5.432166031, abs=1e-9)
     np.testing.assert_allclose(fit.coef, [0.0102170134, 1.3877374478, 0.0391999100], rtol=1e-7)
+
+
+def test_notes_wald_from_table():
+    expected = textbook("notes-wald-from-table")[1]
+    coef = np.array([-1.42, -0.01, 0.11, 1.21, 0.25, -0.59, 0.31])
+    se = np.array([0.64, 0.02, 0.05, 0.92, 0.14, 0.73, 0.72])
+    table = coefficient_columns(coef, se, 0.95)
+    check(expected, z=table["z"], chisq=table["z"] ** 2, coef_ci=wald_interval(coef, se, 0.95)[-1])
+    check(expected, hr_ci=[table["hr_lower"][-1], table["hr_upper"][-1]])

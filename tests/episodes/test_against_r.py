@@ -57,3 +57,11 @@ def test_ex8_3b():
     fit = fs.coxph("Surv(start, time, status) ~ lbr + treat", rows, ties="breslow")
     np.testing.assert_allclose(fit.coef, expected["beta"], rtol=2e-6)
     assert -2 * fit.loglik == pytest.approx(expected["minus2loglik"][-1], abs=1e-7)
+
+
+def test_ex8_4():
+    data, expected = textbook("ex8.4")
+    visits = textbook_data("lbrdata0.csv")
+    rows = fs.merge_measurements("Surv(time, status)", data, visits, id="patient", time="time")
+    first = rows.query("patient == 1").rename(columns={"time": "stop", "lbr": "lbrt"})
+    assert first[list(expected)].to_dict("list") == expected
