@@ -78,7 +78,7 @@ class Frame:
         new = {name: self._pick(name, column) for name, column in columns.items()}
         if self.kind == "pandas":
             table = table.loc[:, carried].take(rows)
-            table.reset_index(drop=True, inplace=True)
+            table.index = range(len(table))
             for name in sorted(new, key=[*order, *new].index):
                 table.insert(
                     order.index(name) if name in order else table.shape[1], name, new[name]
