@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastsurv._errors import DataError, NoEventsError, OptionError, listing, shown
-from fastsurv._formula.coding import _warn_of_look_alikes
+from fastsurv._formula.coding import warn_of_look_alikes
 from fastsurv._formula.evaluate import Evaluator
 from fastsurv._formula.learning import level_label
 from fastsurv._formula.parse import Formula, parse_formula
@@ -98,7 +98,7 @@ def read_levels(column: Column) -> tuple[Ints, list[Any], list[int]]:
         )
     levels = [int(v) if isinstance(v, float) and v.is_integer() else v for v in factor.levels or ()]
     if column.levels is not None:
-        _warn_of_look_alikes(column.name, [str(levels[k]) for k in present])
+        warn_of_look_alikes(column.name, [str(levels[k]) for k in present])
     return factor.values, levels, present.tolist()
 
 

@@ -73,7 +73,7 @@ def _baseline_moments(fit: CoxFit, strata: Array, until: Array) -> Floats:
     negated = model.guarded().negated_scores(beta, unit, len(share))
     linear, shift = linear_part(model, beta, solution.covariance)
     level = float(shift @ beta) + linear.offset_mean - model.data.offset_centre
-    sums, place = evaluator.valid_sums(beta, 0), ascending(sets)
+    sums, place = evaluator.valid_sums(beta, 0), ascending(sets.stratum_times)
     moments = np.empty((*until.shape, 1 + len(beta)))
     for (s, t), end in np.ndenumerate(until):
         counted = (place >= sets.stratum_times[strata[s]]) & (place < end)

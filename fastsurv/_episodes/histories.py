@@ -13,7 +13,7 @@ from fastsurv._errors import DataError, OptionError, row_name, shown
 from fastsurv._formula.evaluate import Evaluator
 from fastsurv._formula.parse import Formula, parse_formula
 from fastsurv._formula.values import Rows
-from fastsurv._formula.writing import quoted, right_variables
+from fastsurv._formula.writing import quoted
 from fastsurv._input.columns import Column, as_column, either
 from fastsurv._input.sample import read_times
 from fastsurv._input.tables import Table, check_lengths, check_names
@@ -35,7 +35,7 @@ def parse_for(text: str, data: Any, options: Iterable[Any], added: Iterable[str]
     names = Table(data).names
     formula = parse_formula(text, names, [value for value in options if isinstance(value, str)])
     for name in added:
-        if name in names and name in right_variables(formula):
+        if name in names and name in formula.right_variables:
             raise DataError(f"The model makes its own column {name!r}. Rename the one in the data.")
     check_names([name for name in formula.mentioned if name not in added], names)
     return formula
@@ -169,7 +169,7 @@ def lay_out(
     formula's right side nor `needed` names. A new column whose name is taken gains underscores.
     """
     frame, old = Frame(data), Table(data).names
-    kept = right_variables(formula) | {name for name in needed if isinstance(name, str)}
+    kept = {*formula.right_variables, *(name for name in needed if isinstance(name, str))}
     response = {name for part in formula[:3] if part for name in part.variables}
     kept = {name for name in old if name in kept or (everything and name not in response)}
     names, each = {}, np.arange(len(rows))

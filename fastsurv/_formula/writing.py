@@ -58,11 +58,6 @@ def right_side(
     return " + ".join(parts) or "1"
 
 
-def right_variables(formula: Formula) -> set[str]:
-    parts = [f for term in formula.terms for f in term] + [*formula.strata, *formula.offsets]
-    return {name for part in (*parts, formula.cluster) if part for name in part.variables}
-
-
 def response_as_formula(response: Any, terms: Any = "1") -> str:
     if not isinstance(response, str) or "~" in response:
         raise FormulaError(
@@ -79,7 +74,9 @@ def _find_terms(formula: Formula, wanted: str | Iterable[str]) -> list[int]:
     found = []
     for name in wanted if isinstance(wanted, list | tuple | set) else [wanted]:
         key = term_key(name) if isinstance(name, str) else None
-        matches = [k for k, t in enumerate(formula.terms) if {f.label for f in t} == key] or [
+        matches = [
+            k for k, t in enumerate(formula.terms) if frozenset(f.label for f in t) == key
+        ] or [
             k for k, t in enumerate(formula.terms) if [v for f in t for v in f.variables] == [name]
         ]
         if len(matches) != 1:

@@ -65,9 +65,9 @@ def state_probabilities(
     target = np.where(leaves, stays.target[row], -1).astype(np.int32)
     change = np.where(leaves, -stays.scale[row], stays.scale[row])
     units, variance = np.zeros((int(stays.unit.max()) + 1, 2 * s + 1)), np.zeros((m + 1, s))
-    work = np.zeros((2, 2 * s, 2 * s))
+    work = np.zeros((2 * s, 2 * s)), np.zeros((2 * s, 2 * s)), np.empty(s)
     moves = offsets, unit, origin, target, change
-    _sum_squares(*moves, share, maps, _add_tiers(maps, m + 1), units, *work, np.empty(s), variance)
+    _sum_squares(*moves, share, maps, _add_tiers(maps, m + 1), units, *work, variance)
     return probability, np.maximum(variance, 0)
 
 
@@ -96,7 +96,7 @@ def _multiply_out(maps: Floats, probability: Floats) -> None:
 
 
 @helper
-def _apply(x: Floats, row: int, maps: Floats, j: int, line: Floats) -> None:
+def _apply(x: Floats, row: int | np.int64, maps: Floats, j: int, line: Floats) -> None:
     """The first s of x[row] become its first 2s times maps[j] (2s, s)."""
     keep_small()
     s = len(line)
