@@ -22,6 +22,7 @@ def censoring_weights(
     data: Any,
     *,
     censoring: str,
+    dist: str | None = None,
     subject: str | None = None,
     stabilize: bool = True,
     max_weight: float | None = None,
@@ -38,6 +39,7 @@ def censoring_weights(
         data: A pandas, Polars or Arrow table, or a dict of columns.
         censoring: The terms of the censoring model, such as ``"age + severity"``. To weight for one
             kind of censoring alone, a whole formula: ``"Surv(time, transplant) ~ severity"``.
+        dist: The censoring model's distribution, as for `cause_specific`. By default it is Cox's.
         subject: The column that says whose each row is, if subjects have several.
         stabilize: Whether to multiply by the Kaplan-Meier chance of being uncensored.
         max_weight: Larger weights are lowered to this.
@@ -45,7 +47,7 @@ def censoring_weights(
             numbers of events. By default there is a piece for each row and event time.
         merge_times: Whether times that differ only by rounding count as tied.
     """
-    plan = Plan(censoring, subject, stabilize, max_weight, cuts, merge_times)
+    plan = Plan(censoring, dist, subject, stabilize, max_weight, cuts, merge_times)
     formula = parse_for(response_as_formula(response), data, [])
     return weigh(formula, data, plan, [subject], True).table
 
@@ -55,17 +57,19 @@ def ipcw_coxph(
     data: Any,
     *,
     censoring: str,
+    dist: str | None = None,
     subject: str | None = None,
     stabilize: bool = True,
     max_weight: float | None = None,
     cuts: int | ArrayLike | None = None,
+    merge_times: bool = True,
     **options: Any,
 ) -> CoxFit:
     """Fit a Cox model to the pieces of `censoring_weights`, with a sandwich variance by subject.
 
     The other options are those of `coxph`.
     """
-    plan = Plan(censoring, subject, stabilize, max_weight, cuts, options.get("merge_times", True))
+    plan = Plan(censoring, dist, subject, stabilize, max_weight, cuts, merge_times)
     return _fit(coxph, formula, data, plan, options)
 
 
@@ -74,17 +78,19 @@ def ipcw_kaplan_meier(
     data: Any,
     *,
     censoring: str,
+    dist: str | None = None,
     subject: str | None = None,
     stabilize: bool = True,
     max_weight: float | None = None,
     cuts: int | ArrayLike | None = None,
+    merge_times: bool = True,
     **options: Any,
 ) -> SurvivalCurves:
     """Estimate survival from the pieces of `censoring_weights`, with robust errors by subject.
 
     The other options are those of `kaplan_meier`.
     """
-    plan = Plan(censoring, subject, stabilize, max_weight, cuts, options.get("merge_times", True))
+    plan = Plan(censoring, dist, subject, stabilize, max_weight, cuts, merge_times)
     return _fit(kaplan_meier, formula, data, plan, options)
 
 
@@ -101,5 +107,7 @@ def _fit(
     if formula.cluster is None and options.get("cluster") is None:
         options["cluster"] = plan.subject or layout.rows
     with layout.naming_input_rows():
-        text = f"{layout.response} ~ {right_side(formula)}"
-        return analysis(text, layout.table, weights=layout.names["weight"], **options)
+        text, weights = f"{layout.response} ~ {right_side(formula)}", layout.names["weight"]
+        return analysis(
+            text, layout.table, weights=weights, merge_times=plan.merge_times, **options
+        )

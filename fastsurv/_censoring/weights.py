@@ -5,13 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastsurv._censoring.models import CensoringModel, CoxCensoring
+from fastsurv._censoring.models import Censoring, CoxCensoring, ParametricCensoring, read_censoring
 from fastsurv._curves.steps import check_times, snap
 from fastsurv._episodes.follow_up import Pieces, cut_rows
-from fastsurv._episodes.histories import Histories, Layout, lay_out, parse_for
-from fastsurv._errors import DataError, InferenceWarning, NoEventsError, OptionError, warn
+from fastsurv._episodes.histories import Histories, Layout, lay_out
+from fastsurv._errors import DataError, InferenceWarning, OptionError, warn
 from fastsurv._formula.parse import Formula
-from fastsurv._formula.writing import response_as_formula, right_side, with_event, written
 from fastsurv._options import check_count, check_flag, check_number
 from fastsurv_kernels.arrays import Bools, Floats
 from fastsurv_kernels.counts import count_rows
@@ -28,6 +27,7 @@ class Plan(NamedTuple):
     """The options of `censoring_weights`."""
 
     censoring: Any
+    dist: Any
     subject: Any
     stabilize: Any
     max_weight: Any
@@ -40,13 +40,15 @@ def weigh(formula: Formula, data: Any, plan: Plan, needed: list[Any], everything
     stabilize, largest = check_flag("stabilize", plan.stabilize), np.inf
     if plan.max_weight is not None:
         largest = check_number("max_weight", plan.max_weight, least=0, above=True)
-    if formula.start is not None and plan.subject is None:
-        raise OptionError("With Surv(start, stop, event), subject must say whose each row is.")
-    past = Histories(formula, data, plan.subject, plan.merge_times)
-    past.refuse_overlaps()
-    if not past.event.any():
-        raise NoEventsError(f"There are no events: {formula.event.label!r} marks none.")
-    model, lost = _fit_censoring(formula, data, past, plan)
+    censoring = read_censoring(
+        formula, data, plan.subject, plan.merge_times, plan.censoring, needed
+    )
+    model: CoxCensoring | ParametricCensoring
+    if plan.dist is None:
+        model = CoxCensoring(censoring, data)
+    else:
+        model = ParametricCensoring(censoring, data, plan.dist)
+    past = censoring.past
     pieces, start, stop, at = _cut(past, plan.cuts)
     row, every = pieces.row, np.arange(len(past.row))
 
@@ -57,39 +59,15 @@ def weigh(formula: Formula, data: Any, plan: Plan, needed: list[Any], everything
     with np.errstate(over="ignore"):
         weight = np.exp(hazard)
     weight = np.minimum(
-        weight * _kaplan_meier_before(past, lost, at) if stabilize else weight, largest
+        weight * _kaplan_meier_before(censoring, ~np.isnan(whole), at) if stabilize else weight,
+        largest,
     )
     event = past.event[row] & pieces.last
     _check_weights(past, pieces, weight, stop, event)
     columns = {"start": start, "stop": stop, "event": event.astype(np.int64)}
     added = {"uncensored": np.exp(-hazard), "weight": weight}
-    return lay_out(data, formula, past.row[row], {**columns, **added}, needed, everything)
-
-
-def _fit_censoring(
-    formula: Formula, data: Any, past: Histories, plan: Plan
-) -> tuple[CensoringModel, Bools]:
-    """The model, and the rows that end in the censoring that it describes."""
-    text, lost = plan.censoring, past.last & ~past.event
-    if own_event := isinstance(text, str) and text.lstrip().startswith("Surv("):
-        parsed = parse_for(text, data, [plan.subject, *formula.event.variables])
-    else:
-        response = with_event(formula, written(formula.event)).partition(") ~ ")[0] + ")"
-        parsed = parse_for(response_as_formula(response, text), data, [plan.subject])
-    if own_event:
-        if [part and part.label for part in parsed[:2]] != [p and p.label for p in formula[:2]]:
-            raise OptionError("The censoring model's response must have the same times.")
-        marked = Histories(parsed, data, None, plan.merge_times)
-        lost = np.isin(past.row, marked.row[marked.event])
-        for k in np.flatnonzero(lost & (past.event | ~past.last))[:1].tolist():
-            raise DataError(f"{past.describe(k)} is censored, but has an event or a later row.")
-    if not lost.any():
-        raise NoEventsError("No row is censored, so there is nothing to weight for.")
-    columns: dict[str, Any] = {"start": past.start, "stop": past.stop, "event": lost}
-    layout = lay_out(data, parsed, past.row, columns, [])
-    with layout.naming_input_rows():
-        text = f"{layout.response} ~ {right_side(parsed)}"
-        return CoxCensoring(text, layout.table, merge_times=plan.merge_times), lost
+    rows, every_column = past.with_incomplete(past.row[row], {**columns, **added})
+    return lay_out(data, formula, rows, every_column, needed, everything)
 
 
 def _cut(past: Histories, chosen: Any) -> tuple[Pieces, Floats, Floats, Floats]:
@@ -104,9 +82,10 @@ def _cut(past: Histories, chosen: Any) -> tuple[Pieces, Floats, Floats, Floats]:
         cuts = np.unique(snap(check_times("cuts", chosen), np.unique(past.stop), past.tolerance))
     size = np.sum(np.searchsorted(cuts, past.stop) - np.searchsorted(cuts, past.start))
     if size > _MOST_PIECES + len(past.stop):
+        fewer = len(cuts) * _MOST_PIECES // size // 2 + 1
         raise OptionError(
             f"Cutting follow-up at {len(cuts):,} times makes about {size:,} pieces. Hold the "
-            f"weights constant over fewer intervals, as with cuts={len(cuts) * _MOST_PIECES // size // 2 + 1}."
+            f"weights constant over fewer intervals, as with cuts={fewer}."
         )
     pieces = cut_rows(past.start, past.stop, cuts)
     pieces = Pieces(*(v[(past.stop > past.start)[pieces.row]] for v in pieces))
@@ -123,10 +102,10 @@ def _cut(past: Histories, chosen: Any) -> tuple[Pieces, Floats, Floats, Floats]:
     return pieces, start, stop, middle[pieces.passed]
 
 
-def _kaplan_meier_before(past: Histories, lost: Bools, at: Floats) -> Floats:
+def _kaplan_meier_before(censoring: Censoring, known: Bools, at: Floats) -> Floats:
     """The chance of being uncensored just before each time, whatever the covariates."""
-    lasts = past.stop > past.start
-    codes, times = code_times(np.append(past.stop[lasts], past.start[lasts]), 0.0)
+    lasts, lost = known & (censoring.stop > censoring.past.start), censoring.lost
+    codes, times = code_times(np.append(censoring.stop[lasts], censoring.past.start[lasts]), 0.0)
     stop, start = np.split(codes, 2)
     counts, _ = count_rows(times, stop, lost[lasts], start)
     sums = product_limit(counts.offsets, counts.n_risk, counts.n_event)

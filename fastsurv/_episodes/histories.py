@@ -1,7 +1,7 @@
 """Each subject's rows in order of time, and tables laid out afresh from them for a Cox model."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import reduce
 from typing import Any, NamedTuple
@@ -67,6 +67,7 @@ class Histories:
         if not len(rows):
             raise DataError("The data have no rows with a response.")
 
+        self._incomplete = np.flatnonzero(missing if missing is not None else [])
         self.tolerance = TIE_TOLERANCE if check_flag("merge_times", merge_times) else 0.0
         times = stop[rows] if start is None else np.append(stop[rows], start[rows])
         codes, distinct = code_times(times, self.tolerance)
@@ -103,6 +104,17 @@ class Histories:
         """Running sums within subjects."""
         return running_sums(self.offsets, values)
 
+    def with_incomplete(
+        self, rows: Array, columns: dict[str, Array]
+    ) -> tuple[Array, dict[str, Array]]:
+        """Input rows and new columns, and then the rows with no response, for a fit to count."""
+        if not (count := len(self._incomplete)):
+            return rows, columns
+        return np.append(rows, self._incomplete), {
+            name: np.append(values, np.full(count, np.nan if values.dtype.kind == "f" else 0))
+            for name, values in columns.items()
+        }
+
     def subject_of(self, k: int) -> Any:
         assert self._subject is not None
         value = self._subject.value_at(self.row[k])
@@ -114,6 +126,10 @@ class Histories:
         return (
             f"{self._subject.name} {shown(self.subject_of(k))}, {where}" if self._subject else where
         )
+
+    def refuse_instants(self, rows: Bools) -> None:
+        for k in np.flatnonzero(rows & (self.stop == self.start))[:1].tolist():
+            raise DataError(f"There is an event with no time at risk: {self.describe(k)}.")
 
     def refuse_overlaps(self) -> None:
         for k in np.flatnonzero(self.overlapping)[:1].tolist():
@@ -127,6 +143,12 @@ class Histories:
 def before_zero(start: Floats, opening: Bools, stop: Floats) -> Floats:
     """Time zero is valid. If an opening row ends then, all of them start at -1 to be at risk."""
     return np.where(opening, -1.0, start) if np.any(opening & (stop == 0)) else start
+
+
+def count_empty(dropped: dict[str, int], past: Histories, kept: Array) -> dict[str, int]:
+    """With the rows that have no time at risk and are not among those `kept`."""
+    count = np.count_nonzero(np.delete(past.stop == past.start, kept))
+    return dropped | {"no time at risk": int(count)} if count else dropped
 
 
 class Layout(NamedTuple):
@@ -160,7 +182,7 @@ class Layout(NamedTuple):
 
 
 def lay_out(
-    data: Any, formula: Formula, rows: Array, columns: dict[str, Array | Picked],
+    data: Any, formula: Formula, rows: Array, columns: Mapping[str, Array | Picked],
     needed: Iterable[Any], everything: bool = False,
 ) -> Layout:  # fmt: skip
     """Those of `columns` that are called start, stop and event make the response.

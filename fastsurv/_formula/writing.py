@@ -33,9 +33,13 @@ def literal(value: Any) -> str:
     raise DataError(f"The value {shown(value)} holds both kinds of quotation mark. Rename it.")
 
 
-def with_event(formula: Formula, event: str) -> str:
+def response_text(formula: Formula, event: str) -> str:
     times = [written(part) for part in (formula.start, formula.stop) if part]
-    return f"Surv({', '.join([*times, event])}) ~ {right_side(formula)}"
+    return f"Surv({', '.join([*times, event])})"
+
+
+def with_event(formula: Formula, event: str) -> str:
+    return f"{response_text(formula, event)} ~ {right_side(formula)}"
 
 
 def right_side(

@@ -112,7 +112,7 @@ def _draw(
     ax: "Axes", panels: list[_Panel], title: str, outcomes: list[Any], key: str, axis: str,
     look: _Look,
 ) -> list[Style]:  # fmt: skip
-    """With several groups and a few outcomes, colour tells the first apart and dashes the second."""
+    """Colour tells groups apart and dashes outcomes, if there are several of each."""
     several, count = len(outcomes) > 1, len(outcomes)
     names = [
         ", ".join(filter(None, [panel.name, str(outcome) * several]))
