@@ -38,6 +38,7 @@ def incidence(
     ] = None,
     interval: Annotated[str, Option(metavar="NAME", help="log, plain, log-log or logit.")] = "log",
     variance: Annotated[str, Option(metavar="NAME", help="aalen or greenwood.")] = "aalen",
+    start_time: Annotated[float | None, Option(help="Condition on reaching this time.")] = None,
     confidence_level: options.ConfidenceLevel = 0.95,
     weights: options.Weights = None,
     frequency: options.Frequency = None,
@@ -53,8 +54,8 @@ def incidence(
     from fastsurv._curves.steps import check_times
 
     chosen = times and check_times("--times", options.parse_numbers("--times", times))
-    if test and (weights or cluster):
-        raise fs.OptionError("Gray's test takes neither --weights nor --cluster.")
+    if test and (weights or cluster or start_time is not None):
+        raise fs.OptionError("Gray's test takes neither --weights, --cluster nor --start-time.")
     if plot is not None:
         _check_plot(plot, "failure", file, output)
     table = options.read_data(file, formula, [weights, frequency, cluster], output)
@@ -67,6 +68,7 @@ def incidence(
         cluster=cluster,
         robust=robust,
         variance=variance,
+        start_time=start_time,
         interval=interval,
         confidence_level=confidence_level,
         **shared,

@@ -1,34 +1,42 @@
 """A model for each cause's hazard, and the incidence that they imply together."""
 
-import warnings
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fastsurv._competing.causes import find_label, read_causes
-from fastsurv._cox.api import coxph
+from fastsurv._competing.hazards import fit_hazard
 from fastsurv._cox.report import cox_report
-from fastsurv._cox.result import CoxFit
 from fastsurv._curves.rows import Source
-from fastsurv._curves.steps import check_time
+from fastsurv._curves.steps import check_time, check_times
 from fastsurv._curves.values import Result
-from fastsurv._errors import FastsurvWarning, NoEventsError, listing, shown, warn
+from fastsurv._episodes.histories import PER_ROW
+from fastsurv._errors import NoEventsError, OptionError, listing, shown
 from fastsurv._inference.report import Report
-from fastsurv._multistate.prediction import Hazard, predict_paths
-from fastsurv._prediction.outcomes import PredictedIncidence, band_fields, check_band
+from fastsurv._multistate.prediction import METHODS, Hazard, predict_paths
+from fastsurv._options import check_choice
+from fastsurv._prediction.outcomes import PredictedIncidence, band_fields, check_band, check_size
+from fastsurv_kernels.arrays import Floats
 
 if TYPE_CHECKING:
+    import os
+
     import pandas as pd
+
+_GRID = 200
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class CauseSpecificFit(Result):
     """A model for each cause, made by `cause_specific`. Print it for the report."""
 
+    dist: str | None
+    """None for Cox models."""
     _labels: tuple[Any, ...]
-    _fits: tuple[CoxFit, ...]
+    _fits: tuple[Any, ...]
     _notes: tuple[str, ...]
 
     @property
@@ -37,8 +45,8 @@ class CauseSpecificFit(Result):
         return list(self._labels)
 
     @property
-    def fits(self) -> dict[Any, CoxFit]:
-        """By cause. Each takes failures from the others as censored."""
+    def fits(self) -> dict[Any, Any]:
+        """A `CoxFit` or `ParametricFit` by cause. Each takes the others' failures as censored."""
         return dict(zip(self._labels, self._fits, strict=True))
 
     def summary(self, *, confidence_level: float = 0.95) -> "pd.DataFrame":
@@ -63,79 +71,117 @@ class CauseSpecificFit(Result):
 
         Args:
             new_data: A table with the formula's columns. A row with a missing value gives NaN.
-            times: By default, every event time.
+            times: By default every event time, or for parametric models a grid over the follow-up.
             cause: The one to predict.
             given: Condition on being free of every cause at this time.
-            method: A rise h in the total hazard spares exp(−h) if this is ``"exponential"``, as in
-                R's survival, and 1 − h if it is ``"product-limit"``.
+            method: For Cox models, a rise h in the total hazard spares exp(−h) if this is
+                ``"exponential"``, as in R's survival, and 1 − h if it is ``"product-limit"``.
             interval: ``"log"``, ``"plain"``, ``"log-log"`` or ``"logit"``.
             confidence_level: None leaves out the errors and limits, which is faster.
         """
-        from scipy.linalg import block_diag
-
-        chosen, level = (
-            find_label("cause", cause, self._labels),
-            check_band(interval, confidence_level),
-        )
+        chosen = find_label("cause", cause, self._labels)
+        level = check_band(interval, confidence_level)
         given = None if given is None else check_time("given", given)
+        predict = _from_cox_models if self.dist is None else _from_parametric_models
         predictors = [fit._predictor for fit in self._fits]
-        # The states are alive, this cause, and any other.
-        hazards = [
-            Hazard(each, each.read(new_data), 0, 1 + (k != chosen), k * len(each.linear.beta))
-            for k, each in enumerate(predictors)
-        ]
-        covariance = block_diag(*(each.linear.covariance for each in predictors))
-        grid, value, variance = predict_paths(
-            hazards, covariance, np.eye(3)[0], given, times, method, level is not None
-        )
+        found = predict(predictors, new_data, chosen, times, given, method, level is not None)
+        steps = times is None and self.dist is None
         return PredictedIncidence(
             _labels=(self._labels[chosen],),
-            _start=(given or 0.0, np.zeros(1)) if times is None else None,
-            **band_fields(grid, value[..., 1], variance[..., 1], interval, level),
+            _start=(given or 0.0, np.zeros(1)) if steps else None,
+            **band_fields(*found, interval, level),
+        )
+
+    def save(self, path: "str | os.PathLike[str]") -> NoReturn:
+        """Always an error, as there is no saved format for several models together."""
+        raise OptionError(
+            "A cause-specific fit cannot be saved whole. Save each of its fits, or the summary() "
+            "of its predictions."
         )
 
     def _report(self) -> Report:
-        reports = [cox_report(fit) for fit in self._fits]
+        if self.dist is None:
+            reports = [cox_report(fit) for fit in self._fits]
+        else:
+            from fastsurv._parametric.report import parametric_report
+
+            reports = [parametric_report(fit) for fit in self._fits]
+        before = self._source.describe()
         sections = [
-            report._replace(title=f"Cause {label}: {fit.n_events:,} events", before=[])
+            report._replace(
+                title=f"Cause {label}: {fit.n_events:,} events", before=report.before[len(before) :]
+            )
             for label, fit, report in zip(self._labels, self._fits, reports, strict=True)
         ]
         title = f"Cause-specific hazards. {reports[0].title}"
-        return Report(title, self._source.describe(), [], [], self._notes, sections)
+        return Report(title, before, [], [], self._notes, sections)
 
 
 def cause_specific(
-    formula: str, data: Any, *, censored: Any = None, **options: Any
+    formula: str, data: Any, *, dist: str | None = None, censored: Any = None, **options: Any
 ) -> CauseSpecificFit:
-    """Fit a Cox model to the hazard of each cause.
+    """Fit a Cox model, or a parametric one, to the hazard of each cause.
 
     Args:
         formula: Such as ``"Surv(time, cause) ~ age + arm"``. The cause may be a number or text.
         data: A pandas, Polars or Arrow table, or a dict of columns.
+        dist: None for Cox models. Or one that `parametric_ph` takes; failing that, one that `aft`
+            takes; or ``"spline"`` for `royston_parmar`.
         censored: The value that means no failure, or a list of them. By default 0 or "censored".
-        options: Those of `coxph`.
+        options: Those of `coxph`, or of the parametric model's function.
     """
-    named = [options.get(name) for name in ("weights", "frequency", "cluster")]
-    causes, fits = read_causes(formula, data, censored, named), {}
+    causes, fits = read_causes(formula, data, censored, map(options.get, PER_ROW)), {}
     for k in causes.present:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            try:
-                fits[causes.labels[k]] = coxph(causes.formula_for(k), data, **options)
-            except NoEventsError:
-                if k == causes.present[-1] and not fits:
-                    raise
-        for each in caught:
-            ours = issubclass(each.category, FastsurvWarning)
-            category: Any = each.category
-            warn(f"For cause {shown(causes.labels[k])}: " * ours + str(each.message), category)
+        label, last_chance = causes.labels[k], k == causes.present[-1] and not fits
+        # Every row with this cause may have been dropped.
+        with suppress(*[NoEventsError] * (not last_chance)):
+            prefix = f"For cause {shown(label)}"
+            fits[label] = fit_hazard(prefix, dist, causes.formula_for(k), data, **options)
     first, unseen = next(iter(fits.values())), [c for c in causes.labels if c not in fits]
-    sample, n_events = first._fitted.model.sample, sum(fit.n_events for fit in fits.values())
-    rows = sample.dropped, first._fitted.missing, sample.n_clusters
+    state = first._fitted if dist is None else first._source
+    sample, missing = state.model.sample, (state if dist is None else state.model.data).missing
+    n_events = sum(fit.n_events for fit in fits.values())
     note = f"None of the rows used fails from {listing(unseen)}, which has no model."
     return CauseSpecificFit(
+        dist=dist,
         _labels=tuple(fits),
         _fits=tuple(fits.values()),
         _notes=(note,) * bool(unseen),
-        **Source(formula, first.n, n_events, *rows).fields,
+        **Source(formula, first.n, n_events, sample.dropped, missing, sample.n_clusters).fields,
     )
+
+
+def _from_cox_models(
+    predictors: list[Any], data: Any, chosen: int, times: Any, given: float | None, method: Any,
+    errors: bool,
+) -> tuple[Floats, Floats, Floats]:  # fmt: skip
+    """The times, and the incidence and its variance (rows, times)."""
+    from scipy.linalg import block_diag
+
+    # The states are alive, this cause, and any other.
+    hazards = [
+        Hazard(each, each.read(data), 0, 1 + (k != chosen), k * len(each.linear.beta))
+        for k, each in enumerate(predictors)
+    ]
+    covariance = block_diag(*(each.linear.covariance for each in predictors))
+    grid, value, variance = predict_paths(
+        hazards, covariance, np.eye(3)[0], given, times, method, errors
+    )
+    return grid, value[..., 1], variance[..., 1]
+
+
+def _from_parametric_models(
+    predictors: list[Any], data: Any, chosen: int, times: Any, given: float | None, method: Any,
+    errors: bool,
+) -> tuple[Floats, Floats, Floats]:  # fmt: skip
+    from fastsurv._competing.parametric_incidence import parametric_incidence
+
+    if check_choice("method", method, METHODS) != METHODS[0]:
+        raise OptionError(f"method={method!r} is for Cox models, whose hazards rise in steps.")
+    start = max(given or 0.0, 0.0)
+    if times is None:
+        times = np.linspace(start, max(predictors[0].last, start), _GRID + 1)
+    times, subjects = check_times("times", times), [each.read(data) for each in predictors]
+    check_size(len(subjects[0].x), len(times))
+    value, variance = parametric_incidence(predictors, subjects, chosen, times, start, errors)
+    return times, value, variance

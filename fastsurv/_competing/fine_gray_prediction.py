@@ -7,11 +7,10 @@ import numpy as np
 from fastsurv._cox.model import CoxModel
 from fastsurv._cox.result import CoxFit
 from fastsurv._curves.steps import check_times
-from fastsurv._errors import OptionError
-from fastsurv._prediction.curves import MOST_VALUES, default_times, find_spans, warn_past_follow_up
+from fastsurv._prediction.curves import default_times, find_spans, warn_past_follow_up
 from fastsurv._prediction.estimation import ascending, linear_part
 from fastsurv._prediction.exposure import Exposure
-from fastsurv._prediction.outcomes import PredictedIncidence, band_fields, check_band
+from fastsurv._prediction.outcomes import PredictedIncidence, band_fields, check_band, check_size
 from fastsurv_kernels.arrays import NO_FLOATS, Array, Floats, Ints
 from fastsurv_kernels.cpu.fine_gray import FineGrayEvaluator
 from fastsurv_kernels.cpu.products import weighted_sums
@@ -32,8 +31,7 @@ def predict_incidence(
     else:
         times = check_times("times", times)
         warn_past_follow_up(predictor, rows.stratum, times)
-    if rows.n * len(times) > MOST_VALUES:
-        raise OptionError(f"That is {rows.n:,} rows at {len(times):,} times. Ask for fewer times.")
+    check_size(rows.n, len(times))
 
     strata, which = np.unique(rows.stratum, return_inverse=True)
     until, p = predictor.passed(strata[:, None], times), len(fit.names)

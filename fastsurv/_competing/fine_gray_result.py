@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +11,7 @@ from fastsurv._cox.checks import Transform
 from fastsurv._cox.result import CoxFit
 from fastsurv._cox.testing import run_test
 from fastsurv._curves.values import Result
+from fastsurv._errors import OptionError
 from fastsurv._inference.contrasts import Contrast
 from fastsurv._inference.hypotheses import TestResult, describe_test
 from fastsurv._inference.report import Report, table_cells
@@ -19,6 +20,8 @@ from fastsurv._options import check_choice
 from fastsurv_kernels.arrays import Floats
 
 if TYPE_CHECKING:
+    import os
+
     import pandas as pd
     from matplotlib.axes import Axes
 
@@ -151,6 +154,12 @@ class FineGrayFit(Result):
         axes = self._cox.plot(terms, confidence_level=confidence_level, labels=labels, ax=ax)
         axes.set_xlabel(axes.get_xlabel().replace("Hazard", "Subhazard"))
         return axes
+
+    def save(self, path: "str | os.PathLike[str]") -> NoReturn:
+        """Always an error, as a saved file holds no rows, and the predictions' errors need them."""
+        raise OptionError(
+            "A Fine-Gray fit cannot be saved. Keep its summary(), or that of its predictions."
+        )
 
     def _report(self, confidence_level: float = 0.95) -> Report:
         state = self._cox._fitted

@@ -53,7 +53,7 @@ def cumulative_incidence(
     start_time: float | None = None,
     merge_times: bool = True,
 ) -> IncidenceCurves:
-    """Estimate each group's chance of having failed from each cause, by Aalen and Johansen's method.
+    """Aalen and Johansen's estimate of each group's chance of having failed from each cause.
 
     Args:
         formula: Such as ``"Surv(time, cause) ~ arm"``. The cause may be a number or text.

@@ -11,7 +11,7 @@ from fastsurv._curves.groups import read_groups, strata_variables, term_variable
 from fastsurv._curves.outcomes import OutcomeCurves, label_array
 from fastsurv._curves.rows import read_rows
 from fastsurv._curves.steps import INTERVALS, check_time
-from fastsurv._episodes.histories import lay_out
+from fastsurv._episodes.histories import count_empty, lay_out
 from fastsurv._errors import shown
 from fastsurv._formula.writing import right_side
 from fastsurv._multistate.occupancy import estimate_occupancy
@@ -109,6 +109,7 @@ def state_probabilities(
             text, layout.table, merge_times=merge_times, start_time=start_time, **options
         )
         curve, groups = read_groups(rows, term_variables(rows) + strata_variables(rows))
+    dropped = count_empty(rows.source.dropped, past, kept)
     kept = kept if rows.used is None else kept[rows.used]
     moves = paths.origin[kept], paths.target[kept], count
     found = estimate_occupancy(rows, curve, groups.size, *moves, begin, start_time)
@@ -123,5 +124,5 @@ def state_probabilities(
         _title="Aalen-Johansen estimate, robust errors",
         _notes=(f"The curves begin{where}.",) * bool(where),
         _moves=count_moves(*moves),
-        **rows.source._replace(formula=formula).fields,
+        **rows.source._replace(formula=formula, dropped=dropped).fields,
     )

@@ -75,8 +75,8 @@ def check_transitions(
 ) -> "pd.DataFrame":
     """List what is wrong with a record of transitions. The table is empty if nothing is.
 
-    The columns are subject, position (in `data`), problem, start, stop, origin and target. A problem
-    is "overlap", "instant", "impossible", "mismatch", "jump" or "gap".
+    The columns are subject, position (in `data`), problem, start, stop, origin and target. A
+    problem is "overlap", "instant", "impossible", "mismatch", "jump" or "gap".
 
     Args:
         response: ``"Surv(start, stop, to)"`` or ``"Surv(time, to)"``, where `to` is the state that

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,7 +15,7 @@ from fastsurv._curves.rows import Source
 from fastsurv._curves.steps import check_time
 from fastsurv._curves.values import Result
 from fastsurv._episodes.frames import Picked
-from fastsurv._episodes.histories import PER_ROW, lay_out
+from fastsurv._episodes.histories import PER_ROW, count_empty, lay_out
 from fastsurv._errors import OptionError
 from fastsurv._formula.replay import NewRows, _one_row_as_table
 from fastsurv._formula.writing import right_side
@@ -29,6 +29,8 @@ from fastsurv._prediction.outcomes import PredictedStates, band_fields, check_ba
 from fastsurv_kernels.arrays import Array
 
 if TYPE_CHECKING:
+    import os
+
     import pandas as pd
 
 
@@ -101,6 +103,13 @@ class MultistateFit(Result):
             **band_fields(grid, value, variance, interval, level),
         )
 
+    def save(self, path: "str | os.PathLike[str]") -> NoReturn:
+        """Always an error, as there is no saved format for the states."""
+        raise OptionError(
+            "A multi-state fit cannot be saved whole. Save its cox, or the summary() of its "
+            "predictions."
+        )
+
     def _read(self, data: Any, origin: int, target: int) -> NewRows:
         table = Table(_one_row_as_table(data))
         n = len(next(iter(table.read(table.names[:1]).values())).values) if table.names else 1
@@ -164,7 +173,7 @@ def multistate_coxph(
     used, stacked = np.zeros((2, len(past.row)), np.bool_)
     used[rows if sample.used is None else rows[sample.used]] = stacked[rows] = True
     lost = int(np.count_nonzero(stacked & ~used))
-    dropped = {next(iter(sample.dropped)): lost} if lost else {}
+    dropped = count_empty({next(iter(sample.dropped)): lost} if lost else {}, past, lasting)
     missing = {name: _count_missing(data, name) for name in fit._fitted.missing}
     source = Source(formula, int(used.sum()), fit.n_events, dropped, missing, sample.n_clusters)
     return MultistateFit(

@@ -9,8 +9,10 @@ import numpy as np
 from fastsurv._curves.outcomes import label_array, probability_limits
 from fastsurv._curves.steps import INTERVALS
 from fastsurv._curves.values import limit_headings
+from fastsurv._errors import OptionError
 from fastsurv._inference.report import Report, format_number
 from fastsurv._options import check_choice, check_fraction
+from fastsurv._prediction.curves import MOST_VALUES
 from fastsurv_kernels.arrays import Array, Floats, read_only
 
 if TYPE_CHECKING:
@@ -128,6 +130,11 @@ def check_band(interval: Any, level: Any) -> float | None:
     """The confidence level, where None asks for no errors."""
     check_choice("interval", interval, INTERVALS)
     return None if level is None else check_fraction("confidence_level", level)
+
+
+def check_size(n_rows: int, n_times: int, n_outcomes: int = 1) -> None:
+    if n_rows * n_times * n_outcomes > MOST_VALUES:
+        raise OptionError(f"That is {n_rows:,} rows at {n_times:,} times. Ask for fewer times.")
 
 
 def band_fields(

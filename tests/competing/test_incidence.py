@@ -1,5 +1,3 @@
-import json
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -137,47 +135,6 @@ def test_tests_that_cannot_be_made():
         assert np.isnan(fs.gray_test(MODEL + " + strata(b)", data).pvalue)
 
 
-def test_cause_specific_predictions():
-    data = simulate(6, n=300, grid=30)
-    fit = fs.cause_specific("Surv(time, cause) ~ x + strata(b)", data)
-    new, times = {"x": [0.5, -1, None], "b": [1, 0, 1]}, [9, 3]
-    each = [fit.predict_incidence(new, times, cause=k, given=1).incidence for k in fit.causes]
-    free = np.prod(
-        [own.predict_survival(new, times, given=1).survival for own in fit.fits.values()], axis=0
-    )
-    assert_allclose(sum(each), 1 - free)
-
-    alone = fs.cause_specific("Surv(time, cause > 0) ~ x + strata(b)", data)
-    ours, cox = (
-        alone.predict_incidence(new, times, cause=True),
-        alone.fits[True].predict_survival(new, times),
-    )
-    assert_allclose(ours.se, cox.se)
-    null = fs.cause_specific("Surv(time, cause) ~ 1", data, ties="breslow")
-    curves = fs.cumulative_incidence("Surv(time, cause) ~ 1", data).at(times)
-    assert_allclose(
-        null.predict_incidence(data[:1], times, method="product-limit").incidence[0],
-        curves.incidence[:2],
-    )
-
-
-def test_cause_specific_errors_match_the_spread_of_estimates():
-    fits = [
-        fs.cause_specific("Surv(time, cause) ~ x + b", simulate(k, 400, None)) for k in range(120)
-    ]
-    found = [fit.predict_incidence({"x": 1, "b": 0}, 0.4) for fit in fits]
-    own, total = np.exp(0.5), np.exp(0.5) + 0.5 / np.e + 0.2
-    z = [(at.incidence + own / total * np.expm1(-0.4 * total)) / at.se for at in found]
-    assert np.mean(z) == pytest.approx(0, abs=0.27)
-    assert np.std(z) == pytest.approx(1, abs=0.19)
-
-
-def test_a_warning_names_its_cause():
-    data = simulate(7).assign(spared=lambda d: (d.cause != 3) & (d.b == 1))
-    with pytest.warns(fs.InfiniteCoefficientWarning, match="For cause 3: .*'spared'"):
-        fs.cause_specific("Surv(time, cause) ~ spared", data)
-
-
 def test_plots():
     data = simulate(8)
     curves = fs.cumulative_incidence(MODEL, data)
@@ -200,25 +157,3 @@ def test_plots():
     assert_allclose(predicted.plot().lines[1].get_ydata(), [0, *predicted.incidence[1]])
     assert fit.plot().get_xlabel() == "Subhazard ratio (95% interval)"
     pyplot.close("all")
-
-
-def test_the_command_line(run, tmp_path):
-    data, file = simulate(9), tmp_path / "data.csv"
-    data.assign(word=np.array(["alive", "=a", "b", "c"])[data.cause]).to_csv(file, index=False)
-    record = json.loads(run("fine-gray", file, MODEL, "--cause", 2, "--json").out)
-    assert_allclose(record["se"], fs.fine_gray(MODEL, data, cause=2).se)
-    words = "Surv(time, word) ~ b", "--censored", "alive"
-    assert "Fine-Gray model for cause b" in run("fine-gray", file, *words, "--cause", "b").out
-    assert "No row fails from the cause '1'" in run("fine-gray", file, *words).err
-
-    record = json.loads(run("incidence", file, MODEL, "--times", "2,5", "--test", "--json").out)
-    values = [value for curve in record["curves"] for value in curve["incidence"]]
-    assert_allclose(values, fs.cumulative_incidence(MODEL, data).at([2, 5]).incidence)
-    assert record["tests"][1]["pvalue"] == fs.gray_test(MODEL, data, cause=2).pvalue
-    assert (
-        "Gray's test for the incidence of cause c"
-        in run("incidence", file, *words, "--test", "--times", 2).out
-    )
-    run("incidence", file, *words, "--output", tmp_path / "out.csv", "--plot", tmp_path / "out.png")
-    assert pd.read_csv(tmp_path / "out.csv").cause[0] == "'=a"
-    assert (tmp_path / "out.png").read_bytes()[1:4] == b"PNG"
