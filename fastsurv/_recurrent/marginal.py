@@ -44,14 +44,16 @@ def marginal_coxph(
     outcomes = [name for formula in each for name in formula.variables]
     text = response_as_formula(next(iter(responses.values())), terms)
     parsed = parse_for(text, data, named + outcomes, [KIND])
-    kinds = [Histories(formula, data, None, options.get("merge_times", True)) for formula in each]
+    parts, kinds = ("start", "stop", "event")[parsed.start is None :], []
+    for formula in each:
+        past = Histories(formula, data, None, options.get("merge_times", True))
+        kinds.append(past.with_incomplete(past.row, {part: getattr(past, part) for part in parts}))
 
-    rows = np.concatenate([kind.row for kind in kinds])
+    rows = np.concatenate([own for own, _ in kinds])
     columns: dict[str, Any] = {
-        part: np.concatenate([getattr(kind, part) for kind in kinds])
-        for part in ("start", "stop", "event")[parsed.start is None :]
+        part: np.concatenate([own[part] for _, own in kinds]) for part in parts
     }
-    which = np.repeat(np.arange(len(kinds)), [len(kind.row) for kind in kinds])
+    which = np.repeat(np.arange(len(kinds)), [len(own) for own, _ in kinds])
     columns[KIND] = Picked(np.array([str(name) for name in responses], object), which)
     layout = lay_out(data, parsed, rows, columns, named)
     options = layout.carry(options)

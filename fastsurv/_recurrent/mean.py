@@ -11,7 +11,7 @@ from fastsurv._curves.outcomes import Estimates, OutcomeCurves
 from fastsurv._curves.rows import read_rows
 from fastsurv._curves.sandwich import build_sandwich
 from fastsurv._curves.steps import hazard_limits, ratio
-from fastsurv._episodes.histories import lay_out, parse_for
+from fastsurv._episodes.histories import count_empty, lay_out, parse_for
 from fastsurv._errors import DataError
 from fastsurv._formula.writing import right_side
 from fastsurv._options import check_choice, check_fraction
@@ -98,6 +98,7 @@ def mean_cumulative(
     origin = np.maximum(counts.time[offsets[:-1]], past.entry.min())
     spans = np.zeros((2, 1, groups.size)), origin, counts.time[offsets[1:] - 1], past.tolerance
     numbers = counts.n_risk[None], n_event[None], value[:, last], variance[:, last]
+    dropped = count_empty(rows.source.dropped, past, kept)
     return MeanCumulative(
         interval=interval,
         confidence_level=confidence_level,
@@ -105,5 +106,5 @@ def mean_cumulative(
         _groups=groups,
         _labels=("events",),
         _title="Mean cumulative number of events, robust errors",
-        **rows.source._replace(formula=formula).fields,
+        **rows.source._replace(formula=formula, dropped=dropped).fields,
     )

@@ -1,5 +1,6 @@
 """Cox models for an event that can happen again, from a table with a row for each occurrence."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from fastsurv._episodes.histories import (
     Histories,
     Layout,
     before_zero,
+    count_empty,
     lay_out,
     parse_for,
 )
@@ -50,14 +52,19 @@ def recurrent_coxph(
     """
     named = [subject, *map(options.get, PER_ROW)]
     parsed = parse_for(formula, data, named, [NUMBER])
-    settings = model, max_events, options.get("merge_times", True)
-    layout = _arrange(parsed, data, subject, *settings, named, False)
+    past = read_histories(parsed, data, subject, options.get("merge_times", True))
+    rows, columns = _arrange(past, model, max_events)
+    # Except in one model, each row is used at most once, so residuals can be by input row.
+    order = np.arange(len(rows)) if model == "wlw" else np.argsort(past.row[rows])
+    columns = {name: values[order] for name, values in columns.items()}
+    layout = lay_out(data, parsed, past.row[rows[order]], columns, named)
     stratum = None if model == "andersen-gill" else layout.names[NUMBER]
     if parsed.cluster is None and options.get("cluster") is None:
         options["cluster"] = subject
     options = layout.carry(options)
     with layout.naming_input_rows():
-        return coxph(f"{layout.response} ~ {right_side(parsed, stratum)}", layout.table, **options)
+        fit = coxph(f"{layout.response} ~ {right_side(parsed, stratum)}", layout.table, **options)
+    return fit if model == "wlw" else _by_input_row(fit, layout, past, rows)
 
 
 def recurrent_rows(
@@ -74,7 +81,9 @@ def recurrent_rows(
     The response's columns give way to start, stop, event and event_number.
     """
     parsed = parse_for(response_as_formula(response), data, [])
-    return _arrange(parsed, data, subject, model, max_events, merge_times, [subject], True).table
+    past = read_histories(parsed, data, subject, merge_times)
+    rows, columns = _arrange(past, model, max_events)
+    return lay_out(data, parsed, past.row[rows], columns, [subject], True).table
 
 
 def read_histories(formula: Formula, data: Any, subject: Any, merge_times: Any) -> Histories:
@@ -85,12 +94,19 @@ def read_histories(formula: Formula, data: Any, subject: Any, merge_times: Any) 
     return histories
 
 
-def _arrange(
-    formula: Formula, data: Any, subject: Any, model: Any, max_events: Any, merge_times: Any,
-    needed: list[Any], everything: bool,
-) -> Layout:  # fmt: skip
+def _by_input_row(fit: CoxFit, layout: Layout, past: Histories, rows: Array) -> CoxFit:
+    """The same fit, as if it had been given every input row and had dropped the rest itself."""
+    state, used = fit._fitted, np.zeros(layout.n_input, np.bool_)
+    sample, dropped = state.model.sample, count_empty(state.dropped, past, rows)
+    used[layout.rows] = True if sample.used is None else sample.used
+    model = state.model._replace(sample=sample._replace(used=used, dropped=dropped))
+    state = state._replace(model=model, dropped=dropped)
+    return replace(fit, n_dropped=sum(dropped.values()), _source=state)
+
+
+def _arrange(past: Histories, model: Any, max_events: Any) -> tuple[Array, dict[str, Any]]:
+    """The model's rows, as places in `past`, and their new columns."""
     check_choice("model", model, MODELS)
-    past = read_histories(formula, data, subject, merge_times)
     start, stop, event = past.start, past.stop, past.event
     number = (past.total(event) - event).astype(np.int64) + 1
     most = int(number.max()) if max_events is None else check_count("max_events", max_events, 1)
@@ -116,7 +132,7 @@ def _arrange(
             DataWarning,
         )
     columns = {"start": start[rows], "stop": stop[rows], "event": ending.astype(np.int64)}
-    return lay_out(data, formula, past.row[rows], {**columns, NUMBER: stratum}, needed, everything)
+    return rows, {**columns, NUMBER: stratum}
 
 
 def _each_event_from_entry(

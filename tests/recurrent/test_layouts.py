@@ -43,7 +43,7 @@ def test_events_at_once_and_at_time_zero():
 
 
 def test_bad_histories():
-    with pytest.raises(fs.DataError, match="overlap: id 'a', row 4 .* starts at 0, but row 3"):
+    with pytest.raises(fs.DataError, match=r"overlap: id 'a', row 4 .* starts at 0, but row 3"):
         laid_out("wlw", TABLE | {"t0": [0] * 5}, "Surv(t0, time, status)")
     with pytest.raises(fs.DataError, match="'id' has 1 missing value"):
         laid_out("wlw", TABLE | {"id": ["a", None, "a", "a", "b"]})
@@ -152,3 +152,56 @@ def test_visits_become_rows():
     assert rows[["start", "time", "status", "stage"]].T.to_numpy().tolist() == list(
         expected.values()
     )
+
+
+@pytest.mark.parametrize("model", ["andersen-gill", "pwp-gap"])
+def test_values_by_row_are_in_the_order_of_the_input(model):
+    data = r_dataset("cgd").sample(frac=1, random_state=2, ignore_index=True)
+    empty = data[data.status == 0][:1].assign(tstart=lambda d: d.tstop)
+    data = pd.concat([empty, data], ignore_index=True)
+    data.loc[7, "age"] = np.nan
+    fit = fs.recurrent_coxph(
+        "Surv(tstop, status) ~ age + height", data, subject="id", model=model, max_events=3
+    )
+    data = data.assign(w=(data.enum <= 3) & (data.tstop > data.tstart))
+    by_hand = "Surv(tstart, tstop, status) ~ age + height"
+    if model == "pwp-gap":
+        by_hand = "Surv(tstop - tstart, status) ~ age + height + strata(enum)"
+    plain = fs.coxph(by_hand, data, cluster="id", weights="w")
+    assert_allclose(fit.residuals("martingale"), plain.residuals("martingale"), atol=1e-9)
+    assert_allclose(fit.predict(), plain.predict(), atol=1e-9)
+    assert fit.n_dropped == 2
+    assert "Dropped 1 row with no time at risk" in str(fit)
+    ours, theirs = (
+        fs.bootstrap(each, n_resamples=8, cluster="center", data=data, rng=0)
+        for each in (fit, plain)
+    )
+    assert_allclose(ours.replicates, theirs.replicates, atol=1e-6)
+
+
+def test_a_recurrent_fit_is_saved_as_any_cox_fit(tmp_path):
+    data = r_dataset("cgd")
+    fit = fs.recurrent_coxph("Surv(tstop, status) ~ age", data, subject="id", model="pwp-total")
+    fit.save(tmp_path / "fit.json")
+    new = {"age": [10], "event_number": [2]}
+    ours, loaded = (f.predict_survival(new, 200) for f in (fit, fs.load(tmp_path / "fit.json")))
+    assert ours.survival == loaded.survival < 1
+
+
+def test_mammary_tumours_with_a_frailty():
+    data, expected = textbook("ex13.2c")
+    rows = fs.recurrent_rows(RESPONSE, data, subject="rat")
+    fit = fs.frailty(
+        "Surv(start, stop, event) ~ treatment", rows, group="rat", dist="lognormal", ties="breslow"
+    )
+    assert fit.variance == pytest.approx(expected["variance"], rel=1e-6)
+    assert_ratio(fit, expected["hazard_ratio"], expected["ci95"])
+
+
+def test_a_missing_response_is_counted():
+    data = r_dataset("mgus2").assign(ptime=lambda d: d.ptime.where(d.id > 3))
+    responses = {"pcm": "Surv(ptime, pstat)", "death": "Surv(futime, death)"}
+    fit = fs.marginal_coxph(responses, "age", data)
+    apart = [fs.coxph(f"{response} ~ age", data, robust=True) for response in responses.values()]
+    assert_allclose(np.sort(fit.se), np.sort([own.se[0] for own in apart]))
+    assert (fit.n, fit.n_dropped) == (2 * len(data) - 3, 3)
