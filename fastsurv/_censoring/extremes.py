@@ -51,7 +51,7 @@ def censoring_extremes(
         "high risk": (past.stop, past.event | lost),
         "low risk": (np.where(lost, past.stop.max(), past.stop), past.event),
     }
-    tables = {}
+    tables: dict[str, pd.DataFrame] = {}
     for name, (stop, event) in outcomes.items():
         columns: dict[str, Any] = {"start": past.start} if subject else {}
         layout = lay_out(data, parsed, past.row, columns | {"stop": stop, "event": event}, named)

@@ -53,7 +53,9 @@ class CauseSpecificFit(Result):
         """The fits' summaries, indexed by cause and name."""
         import pandas as pd
 
-        tables = [fit.summary(confidence_level=confidence_level) for fit in self._fits]
+        tables: list[pd.DataFrame] = [
+            fit.summary(confidence_level=confidence_level) for fit in self._fits
+        ]
         return pd.concat(tables, keys=self._labels, names=["cause"])
 
     def predict_incidence(
@@ -130,7 +132,7 @@ def cause_specific(
         censored: The value that means no failure, or a list of them. By default 0 or "censored".
         options: Those of `coxph`, or of the parametric model's function.
     """
-    causes, fits = read_causes(formula, data, censored, map(options.get, PER_ROW)), {}
+    causes, fits = read_causes(formula, data, censored, map(options.get, PER_ROW)), dict[Any, Any]()
     for k in causes.present:
         label, last_chance = causes.labels[k], k == causes.present[-1] and not fits
         # Every row with this cause may have been dropped.

@@ -38,13 +38,13 @@ class Causes(NamedTuple):
 
     def find(self, cause: Any) -> int:
         """One that some row has."""
-        text = [level_label(label) for label in self.labels]
-        if plain_label(cause) not in (text[k] for k in self.present):
+        place = _place(cause, self.labels)
+        if place not in self.present:
             raise NoEventsError(
                 f"No row fails from the cause {shown(cause)}. The causes in "
                 f"{self.formula.event.label!r} are {listing(self.labels[k] for k in self.present)}."
             )
-        return text.index(plain_label(cause))
+        return place
 
     def formula_for(self, cause: int | None = None) -> str:
         """An ordinary formula whose event is this cause, or by default any."""
@@ -107,10 +107,18 @@ def plain_label(value: Any) -> str:
 
 
 def find_label(option: str, wanted: Any, labels: Sequence[Any]) -> int:
-    text = [level_label(label) for label in labels]
-    if plain_label(wanted) not in text:
+    if (place := _place(wanted, labels)) < 0:
         raise OptionError(f"{option} must be one of {listing(labels)}, not {shown(wanted)}.")
-    return text.index(plain_label(wanted))
+    return place
+
+
+def _place(wanted: Any, labels: Sequence[Any]) -> int:
+    """Or -1. As text, for the command line's sake. 1 and 0 stand for True and False."""
+    for k, label in enumerate(labels):
+        number = str(int(label)) if isinstance(label, bool) else None
+        if plain_label(wanted) in (level_label(label), number):
+            return k
+    return -1
 
 
 def as_list(value: Any) -> list[Any]:

@@ -81,7 +81,7 @@ def pepe_mori_scores(table: Floats, time: Floats) -> tuple[Floats, Floats]:
 
 
 def _curves(n_risk: Floats, own: Floats, other: Floats) -> _Curves:
-    survival = np.cumprod(1 - ratio(own + other, n_risk), axis=1)
+    survival = np.cumprod(1 - ratio(own + other, n_risk), axis=1, dtype=np.float64)
     before = np.hstack([np.ones((len(survival), 1)), survival])[:, :-1]
     return _Curves(n_risk, survival, before, before * ratio(own, n_risk))
 

@@ -55,7 +55,7 @@ def fine_gray(
     check_choice("ties", ties, TIES[:2])
     if not isinstance(censoring_by, str | None):
         raise OptionError(f"censoring_by must be a column's name, not {shown(censoring_by)}.")
-    options = {"weights": weights, "frequency": frequency, "cluster": cluster}
+    options: dict[str, Any] = {"weights": weights, "frequency": frequency, "cluster": cluster}
     causes = read_causes(formula, data, censored, options.values())
     if causes.formula.start is not None:
         raise FormulaError(

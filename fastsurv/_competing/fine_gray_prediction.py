@@ -77,7 +77,7 @@ def _baseline_moments(fit: CoxFit, strata: Array, until: Array) -> Floats:
         counted = (place >= sets.stratum_times[strata[s]]) & (place < end)
         influence = evaluator.hazard_influence(sums, counted.astype(np.float64), level)
         if model.sample.cluster is not None:
-            influence = np.bincount(unit, influence, len(share))
+            influence = np.asarray(np.bincount(unit, influence, len(share)), np.float64)
         cross = weighted_sums(negated, influence * share, NO_FLOATS, first=1).score
         moments[s, t] = np.sum(share * influence**2), *(-solution.covariance @ cross)
     return moments

@@ -75,7 +75,7 @@ def cumulative_incidence(
     )
     curve, groups = read_groups(rows, term_variables(rows) + strata_variables(rows))
     cause, count = causes.of_rows(rows.used), len(causes.labels)
-    if robust := rows.wants_robust(robust):
+    if is_robust := rows.wants_robust(robust):
         found = _robust_estimates(rows, curve, groups.size, cause, count, start_time)
     else:
         counts, cells = rows.tally_and_locate(curve, groups.size)
@@ -94,13 +94,13 @@ def cumulative_incidence(
     if start_time is not None:
         notes.append(f"Incidence is conditional on reaching time {shown(start_time)}.")
     return IncidenceCurves(
-        robust=robust,
+        robust=is_robust,
         interval=interval,
         confidence_level=confidence_level,
         _estimates=found,
         _groups=groups,
         _labels=causes.labels,
-        _title=f"Cumulative incidence, {'robust' if robust else variance.title()} errors",
+        _title=f"Cumulative incidence, {'robust' if is_robust else variance.title()} errors",
         _notes=tuple(notes),
         **rows.source._replace(formula=formula).fields,
     )

@@ -85,7 +85,8 @@ def _integrate(causes: list[_Cause], chosen: int, edges: Floats, errors: bool) -
     cell = row * m + panels.interval.repeat(len(_NODES)) + 1
 
     def accumulate(values: Floats) -> Floats:
-        return np.bincount(cell, values, n * m).reshape(n, m).cumsum(axis=1) + 0 * origin[:, None]
+        totals = np.bincount(cell, values, n * m).reshape(n, m).cumsum(axis=1)
+        return np.where(np.isnan(origin[:, None]), np.nan, totals)
 
     variance = np.zeros((n, m))
     for k, cause in enumerate(causes if errors else ()):

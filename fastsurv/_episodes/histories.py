@@ -16,7 +16,7 @@ from fastsurv._formula.values import Rows
 from fastsurv._formula.writing import quoted
 from fastsurv._input.columns import Column, as_column, either
 from fastsurv._input.sample import read_times
-from fastsurv._input.tables import Table, check_lengths, check_names
+from fastsurv._input.tables import Table, check_lengths, check_names, is_path
 from fastsurv._input.values import as_events, as_groups, refuse
 from fastsurv._options import check_flag
 from fastsurv._threads import apply_default_threads
@@ -190,11 +190,15 @@ def lay_out(
     The old response's columns go, and unless `everything` is kept, so do all that neither the
     formula's right side nor `needed` names. A new column whose name is taken gains underscores.
     """
-    frame, old = Frame(data), Table(data).names
+    old = Table(data).names
     kept = {*formula.right_variables, *(name for name in needed if isinstance(name, str))}
     response = {name for part in formula[:3] if part for name in part.variables}
     kept = {name for name in old if name in kept or (everything and name not in response)}
-    names, each = {}, np.arange(len(rows))
+    if is_path(data):
+        from fastsurv._input.files import open_table
+
+        data = open_table(data).read([name for name in old if name in kept | response])
+    frame, names, each = Frame(data), {}, np.arange(len(rows))
     for name in columns:
         names[name] = name
         while names[name] in kept:

@@ -37,7 +37,7 @@ def estimate_occupancy(
         if not is_step.any():
             is_step[np.argmax(counts.n_risk[part] > 0)] = True
         steps = np.append(0, np.cumsum(is_step))
-        unit = np.arange(len(own))
+        unit: Array = np.arange(len(own))
         if rows.cluster is not None:
             unit = rows.cluster[own]
             unit = unit if n_curves == 1 else np.unique(unit, return_inverse=True)[1]

@@ -155,7 +155,7 @@ def read_paths(
 def _allowed(transitions: Any, states: list[Any]) -> Bools:
     if transitions is None:
         return ~np.eye(len(states), dtype=np.bool_)
-    pairs = list(transitions) if isinstance(transitions, list | tuple | set) else [None]
+    pairs: list[Any] = list(transitions) if isinstance(transitions, list | tuple | set) else [None]
     if not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in pairs):
         raise OptionError(f"transitions must be a list of pairs, not {shown(transitions)}.")
     allowed, known = np.zeros((len(states), len(states)), np.bool_), set(map(plain_label, states))

@@ -92,6 +92,7 @@ class MultistateFit(Result):
         ]
         if not hazards:
             raise OptionError("No transition leads to another state.")
+        assert predictor.linear.covariance is not None
         initial = np.eye(len(self._states))[first]
         options = start_time, times, method, level is not None
         grid, value, variance = predict_paths(

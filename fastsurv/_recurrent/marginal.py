@@ -47,13 +47,11 @@ def marginal_coxph(
     parts, kinds = ("start", "stop", "event")[parsed.start is None :], []
     for formula in each:
         past = Histories(formula, data, None, options.get("merge_times", True))
-        kinds.append(past.with_incomplete(past.row, {part: getattr(past, part) for part in parts}))
+        own, outcome = past.with_incomplete(past.row, {part: getattr(past, part) for part in parts})
+        kinds.append({part: values[np.argsort(own)] for part, values in outcome.items()})
 
-    rows = np.concatenate([own for own, _ in kinds])
-    columns: dict[str, Any] = {
-        part: np.concatenate([own[part] for _, own in kinds]) for part in parts
-    }
-    which = np.repeat(np.arange(len(kinds)), [len(own) for own, _ in kinds])
+    which, rows = np.indices((len(kinds), len(own))).reshape(2, -1)
+    columns: dict[str, Any] = {part: np.concatenate([k[part] for k in kinds]) for part in parts}
     columns[KIND] = Picked(np.array([str(name) for name in responses], object), which)
     layout = lay_out(data, parsed, rows, columns, named)
     options = layout.carry(options)

@@ -127,6 +127,13 @@ def test_text_causes_order_units_and_missing_values(table):
     assert (fit.n, fit.n_dropped, fit.cause) == (60, 2, "patient's death")
 
 
+def test_with_one_cause_it_is_a_cox_model():
+    formula, data = "Surv(time, cause > 0) ~ x + b", simulate(7)
+    assert_same_fit(
+        fs.fine_gray(formula, data), fs.coxph(formula, data, ties="breslow", robust=True)
+    )
+
+
 def test_time_zero_and_huge_offsets():
     data = simulate(4)
     assert_same_fit(fs.fine_gray(MODEL, data.assign(time=data.time - 1)), fs.fine_gray(MODEL, data))

@@ -161,3 +161,14 @@ def test_bone_marrow_transplants():
     )
     wanted = [expected[name] for name in ("hazard_ratio", "lower95", "upper95")]
     assert_allclose(table[["hazard_ratio", "hr_lower", "hr_upper"]].T, wanted, rtol=1e-6)
+
+
+def test_a_file_and_a_row_with_no_length(tmp_path):
+    data = simulate(4)
+    fit = fs.multistate_coxph(MODEL, data, subject="id", state="spent")
+    empty = data[data.to == 0][:1].assign(start=lambda d: d.stop)
+    pd.concat([data, empty]).to_parquet(tmp_path / "data.parquet")
+    options = {"data": tmp_path / "data.parquet", "subject": "id", "state": "spent"}
+    padded = fs.multistate_coxph(MODEL, **options)
+    assert_allclose(padded.cox.cov, fit.cox.cov)
+    assert padded.n_dropped == fs.state_probabilities(CURVES, **options).n_dropped == 1

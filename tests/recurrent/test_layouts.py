@@ -205,3 +205,4 @@ def test_a_missing_response_is_counted():
     apart = [fs.coxph(f"{response} ~ age", data, robust=True) for response in responses.values()]
     assert_allclose(np.sort(fit.se), np.sort([own.se[0] for own in apart]))
     assert (fit.n, fit.n_dropped) == (2 * len(data) - 3, 3)
+    assert_allclose(fit.residuals(), np.concatenate([own.residuals() for own in apart]), atol=1e-7)

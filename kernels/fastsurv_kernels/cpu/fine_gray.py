@@ -82,8 +82,9 @@ class FineGrayEvaluator(GuardedEvaluator):
             survived[:, 0], survived[:, 1] = -sums.at_risk[:, 0], hazard
         else:
             survived, failed = self.steps(sums, size - 2)
-            for steps in () if by_time is None else (survived, failed):
-                steps[:, 1:] *= np.reshape(by_time, (m, 1))
+            if by_time is not None:
+                survived[:, 1:] *= by_time[:, None]
+                failed[:, 1:] *= by_time[:, None]
         if by_time is not None:
             observed = observed * np.append(by_time, 0.0)[slot >> 1]
         # Threads can share the rows out if each has a line of the result to itself.

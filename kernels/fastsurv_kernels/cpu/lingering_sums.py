@@ -185,7 +185,7 @@ def _bin_rows(
     for, and to bins (k · m, 2 + q) at the first that it lingers for."""
     m = len(sums)
     for row in range(first, end):
-        g = np.int64(get(slot, row) >> 1)
+        g = get(slot, row) >> 1
         if g < m:
             to = failed if len(failed) and get(slot, row) & 1 else sums
             _add_row(to, g, get(level, row), get(risk, row), z, row)
@@ -204,7 +204,7 @@ def _charge_rows(
     m = len(before)
     for row in range(first, end):
         own, r = get(level, row), get(risk, row)
-        g = np.int64(get(slot, row) >> 1)
+        g = get(slot, row) >> 1
         if g < m:
             met = until_failure if get(slot, row) & 1 else before
             _charge(out, target, met, g, own, r, z, row)
@@ -254,7 +254,7 @@ def _add_censoring(
                     for j in range(at + 1, at + size):
                         put(spent, j, get(spent, j) + share * get(shift, j))
             for row in range(first, end):
-                k = np.int64(get(s.group, row))
+                k = get(s.group, row)
                 to = (get(target, row) if len(target) else row) * (size - 1) - 1
                 w, lost = count_of(weight, row), 1.0 * s.censored[row]
                 prefetch(out, to - 256)
