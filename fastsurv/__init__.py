@@ -25,6 +25,8 @@ from fastsurv._errors import (
 if TYPE_CHECKING:
     from fastsurv import datasets
     from fastsurv._censoring.api import censoring_weights, ipcw_coxph, ipcw_kaplan_meier
+    from fastsurv._censoring.extremes import censoring_extremes
+    from fastsurv._censoring.sensitivity import CensoringSensitivity, censoring_sensitivity
     from fastsurv._competing.cause_specific import CauseSpecificFit, cause_specific
     from fastsurv._competing.fine_gray import fine_gray
     from fastsurv._competing.fine_gray_result import FineGrayFit
@@ -90,6 +92,9 @@ _HOMES = {
     "censoring_weights": "_censoring.api",
     "ipcw_coxph": "_censoring.api",
     "ipcw_kaplan_meier": "_censoring.api",
+    "censoring_extremes": "_censoring.extremes",
+    "CensoringSensitivity": "_censoring.sensitivity",
+    "censoring_sensitivity": "_censoring.sensitivity",
     "CauseSpecificFit": "_competing.cause_specific",
     "cause_specific": "_competing.cause_specific",
     "fine_gray": "_competing.fine_gray",
@@ -186,6 +191,7 @@ __all__ = [
     "BackendWarning",
     "Bootstrap",
     "CauseSpecificFit",
+    "CensoringSensitivity",
     "CollinearityWarning",
     "Concordance",
     "Contrast",
@@ -232,6 +238,8 @@ __all__ = [
     "aft",
     "bootstrap",
     "cause_specific",
+    "censoring_extremes",
+    "censoring_sensitivity",
     "censoring_weights",
     "check_transitions",
     "clogit",
