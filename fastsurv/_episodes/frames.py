@@ -140,6 +140,8 @@ def _pick_pandas(values: Any, rows: Array, fill: Any) -> Any:
         values = values.set_categories([fill, *values.categories])
     if isinstance(fill, str) and values.dtype.kind in "iufb":
         raise TypeError("it holds numbers.")
+    if isinstance(fill, float) and isinstance(values, np.ndarray) and values.dtype.kind in "iub":
+        values = values.astype(np.float64)
     options = {} if fill is None else {"fill_value": fill}
     return pd.api.extensions.take(values, rows, allow_fill=True, **options)
 
