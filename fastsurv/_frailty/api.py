@@ -5,18 +5,19 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from fastsurv._errors import ConvergenceWarning, OptionError, warn
+from fastsurv._errors import ConvergenceWarning, InferenceWarning, OptionError, warn
 from fastsurv._formula.frame import read_frame
 from fastsurv._formula.parse import parse_formula
 from fastsurv._frailty.cox import cox_frailty
 from fastsurv._frailty.groups import as_cluster
 from fastsurv._frailty.parametric import baselines, parametric_frailty
+from fastsurv._frailty.result import FrailtyFit
+from fastsurv._frailty.search import FrailtyModel, Problem, describe_failure, settle
+from fastsurv._input.tables import Table
+from fastsurv._options import check_choice, check_flag, check_number
 from fastsurv._parametric.fitting import check_settings
 from fastsurv._parametric.model import read_observed
-from fastsurv._frailty.result import FrailtyFit
-from fastsurv._frailty.search import FrailtyModel, describe_failure, settle
-from fastsurv._input.tables import Table
-from fastsurv._options import check_choice, check_count, check_flag, check_fraction, check_number
+from fastsurv_kernels.arrays import Floats
 from fastsurv_kernels.frailty.mixing import INTEGRATIONS, Mixing
 from fastsurv_kernels.frailty.variance import LARGEST
 
@@ -36,6 +37,7 @@ def frailty(
     sparse: bool = False,
     cuts: ArrayLike | None = None,
     integration: str = "quadrature",
+    weights: str | ArrayLike | None = None,
     frequency: str | ArrayLike | None = None,
     max_iter: int = 100,
     tol: float = 1e-8,
@@ -61,6 +63,8 @@ def frailty(
         cuts: For ``baseline="piecewise"``, the times at which the hazard changes.
         integration: For a parametric model with a lognormal frailty, ``"quadrature"`` or
             ``"laplace"``, which is Laplace's approximation.
+        weights: Case weights, as in R: powers of the rows' likelihoods at a known frailty. There
+            is no robust variance, so they cannot be sampling weights.
         frequency: Counts. The result is the same as if each row were repeated in its group.
         max_iter: The most Newton steps at each value of the variance.
         tol: Stop when no coefficient's next step would change a linear predictor by more.
@@ -83,13 +87,13 @@ def frailty(
     settings = check_settings(False, max_iter, tol)
     cluster, mixing = as_cluster(formula, data, group), Mixing(gamma, 0.0, laplace)
     if group is None:
-        _check_individuals(formula, data, frequency)
+        _check_individuals(formula, data, weights is not None or frequency is not None)
     model: FrailtyModel
     if baseline == "cox":
         frame = read_frame(
             formula,
             data,
-            weights=None,
+            weights=weights,
             frequency=frequency,
             cluster=cluster,
             merge_times=merge_times,
@@ -97,14 +101,20 @@ def frailty(
         )
         options = {"max_iter": settings.max_iter, "tolerance": settings.tol}
         model = cox_frailty(frame, data, group, mixing, ties, sparse, **options)
+        problems = _weight_problems(frame.values.weights)
     else:
-        observed = read_observed(formula, data, None, None, frequency, cluster, merge_times)
+        observed = read_observed(formula, data, None, weights, frequency, cluster, merge_times)
         model = parametric_frailty(observed, data, group, mixing, baseline, cuts, settings)
-    return _fit(model, variance, dist=dist, baseline=baseline, method=method, formula=formula)
+        problems = _weight_problems(observed.weight)
+    return _fit(
+        model, variance, problems, dist=dist, baseline=baseline, method=method, formula=formula
+    )
 
 
 def _check_baseline(baseline: Any, cuts: Any, sparse: bool, ties: str) -> None:
-    if check_choice("baseline", baseline, ["cox", *baselines()]) != "cox" and (sparse or ties != "efron"):
+    if check_choice("baseline", baseline, ["cox", *baselines()]) != "cox" and (
+        sparse or ties != "efron"
+    ):
         raise OptionError("ties and sparse are for baseline='cox'.")
     if (cuts is None) == (baseline == "piecewise"):
         raise OptionError("baseline='piecewise' and cuts go together: give both or neither.")
@@ -122,8 +132,8 @@ def _check_method(method: Any, variance: Any, has_reml: bool) -> str:
     return str(method)
 
 
-def _check_individuals(formula: str, data: Any, frequency: Any) -> None:
-    if frequency is not None:
+def _check_individuals(formula: str, data: Any, weighted: bool) -> None:
+    if weighted:
         raise OptionError(
             "With individual frailties, a row must be one person. Repeat the rows, or give group=."
         )
@@ -131,7 +141,18 @@ def _check_individuals(formula: str, data: Any, frequency: Any) -> None:
         raise OptionError("Start-stop rows need group=, to say which rows are one subject's.")
 
 
-def _fit(model: FrailtyModel, variance: float | None, **fields: str) -> FrailtyFit:
+def _weight_problems(weights: Floats | None) -> list[Problem]:
+    """Where `coxph` would turn to the robust variance."""
+    message = (
+        "The weights are fractional, and a frailty model has no robust variance. Its errors and "
+        "tests treat them as counts, which is wrong for sampling weights."
+    )
+    return [(message, InferenceWarning)] * (weights is not None and bool((weights % 1).any()))
+
+
+def _fit(
+    model: FrailtyModel, variance: float | None, problems: list[Problem], **fields: str
+) -> FrailtyFit:
     method, failure, facts = fields["method"], None, model.facts
     search = model.search(method == "reml", {})
     if variance is None:
@@ -140,7 +161,7 @@ def _fit(model: FrailtyModel, variance: float | None, **fields: str) -> FrailtyF
     else:
         search.move(variance)
     found = search.estimates(method != "fixed" and variance > 0 and not failure)
-    problems = found.problems + ([(failure, ConvergenceWarning)] if failure else [])
+    problems = problems + found.problems + ([(failure, ConvergenceWarning)] if failure else [])
     for message, category in problems:
         warn(message, category)
     return FrailtyFit(

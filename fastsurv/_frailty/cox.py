@@ -10,21 +10,30 @@ import numpy as np
 from fastsurv._cox.diagnosis import diagnose
 from fastsurv._cox.fitting import in_user_units
 from fastsurv._cox.model import CoxModel, build_model
-from fastsurv._errors import DataError, InferenceWarning
+from fastsurv._errors import InferenceWarning
 from fastsurv._formula.frame import ModelFrame
 from fastsurv._frailty.cox_hazards import CoxConditional
 from fastsurv._frailty.groups import Grouping, read_grouping
-from fastsurv._frailty.search import Estimates, Facts
+from fastsurv._frailty.identification import check_identified
+from fastsurv._frailty.search import Estimates, Facts, Problem
 from fastsurv._inference.report import describe_dropped
 from fastsurv_kernels.arrays import Floats
-from fastsurv_kernels.frailty.curvature import Inverse
 from fastsurv_kernels.frailty.group_sums import GroupSums
+from fastsurv_kernels.frailty.inverse import (
+    NOTICEABLE,
+    Blocks,
+    Inverse,
+    approximation_error,
+    diagonal_inverse,
+    exact_blocks,
+    exact_inverse,
+    low_rank_inverse,
+)
 from fastsurv_kernels.frailty.mixing import Mixing
 from fastsurv_kernels.frailty.profile import ProfileLikelihood
 from fastsurv_kernels.frailty.stirling import rising_excess
 from fastsurv_kernels.newton import Solution
 
-_NOTICEABLE = 0.05
 _ROUGH, _PRECISE = 1e-2, 1e-8
 
 
@@ -62,8 +71,8 @@ def cox_frailty(
     model = build_model(sample, frame.values, frame.design, ties)
     plain = model.maximize(model.likelihood(), **options)
     counts = f"n = {model.n:,}, events = {model.n_events:,}"
-    if (n_strata := len(model.data.sets.stratum_rows) - 1) > 1:
-        counts += f", strata = {n_strata:,}"
+    if model.n_strata > 1:
+        counts += f", strata = {model.n_strata:,}"
     assert model.recipe is not None
     formula = " ".join(model.recipe.formula.split())
     facts = Facts(
@@ -77,11 +86,13 @@ def cox_frailty(
         sum(sample.dropped.values()),
         plain.loglik,
     )
-    return CoxFrailty(model, grouping, mixing, facts, plain, sparse, options)
+    result = CoxFrailty(model, grouping, mixing, facts, plain, sparse, options)
+    check_identified(model, grouping, result.group_sums(), plain.estimated)
+    return result
 
 
 class CoxSearch:
-    """A `ModelSearch`. Below, C is the log frailties' penalised information, and V their covariance."""
+    """A `ModelSearch`. C is the log frailties' penalised information, and V their covariance."""
 
     def __init__(self, own: CoxFrailty, restricted: bool, held: Mapping[int, float]) -> None:
         self._own, self._restricted, self._sums = own, restricted, own.group_sums()
@@ -96,7 +107,6 @@ class CoxSearch:
             )
         self._mixing, self._solution = own.mixing._replace(variance=0.0), self._plain
         self._profile = self._afresh()
-        self._check_overlap()
 
     def move(self, variance: float) -> None:
         if variance == self._mixing.variance:
@@ -152,7 +162,10 @@ class CoxSearch:
             self._profile.precision = _PRECISE
             self._maximize()
         own, solution, (count, p) = self._own, self._solution, (len(self.events), len(self._free))
-        problems = diagnose(own.model, solution, own.options["max_iter"], False)
+        problems = [
+            (message.partition(" firth=True")[0], category)
+            for message, category in diagnose(own.model, solution, own.options["max_iter"], False)
+        ]
         u, regression, covariance = np.zeros(count), np.zeros((count, p)), solution.covariance
         inverse, variance_se = Inverse(u, regression[:, :0], 0.0), math.nan
         effects_se = u if solution.converged else u * np.nan
@@ -161,17 +174,7 @@ class CoxSearch:
             regression, covariance = self._coefficients()
             effects_se = np.sqrt(self._covariance(True).diagonal)
             variance_se = self._variance_se() if estimated else math.nan
-            # The gamma's estimates need no determinant.
-            error = (
-                0.0 if own.sparse or own.mixing.gamma else self._profile.curvature.error(inverse)
-            )
-            if error > _NOTICEABLE:
-                message = (
-                    "With so many groups and strata, the frailties' information is approximated, "
-                    f"and the log-likelihood may be out by about {error:.1g}. The gamma needs no "
-                    "such approximation."
-                )
-                problems.append((message, InferenceWarning))
+            problems += self._approximation_problems()
         if own.sparse and np.isnan(covariance).any():
             message = "The sparse approximation gives no standard errors here. Leave out sparse."
             problems.append((message, InferenceWarning))
@@ -196,18 +199,6 @@ class CoxSearch:
         beta = self._base if self._plain.infinite.any() else self._plain.beta
         return ProfileLikelihood(self._sums, self._mixing, beta)
 
-    def _check_overlap(self) -> None:
-        """Groups are told apart only by the risk sets that they share."""
-        u = np.zeros(len(self.events))
-        point = self._sums.at(np.zeros(len(self._free)), u)
-        assert point is not None
-        probe = np.random.default_rng(0).standard_normal((len(u), 1))
-        if np.abs(self._sums.multiply(point, probe)).max() < 1e-11 * point.expected.max():
-            raise DataError(
-                f"No two groups of {self._own.grouping.examples.name!r} are at risk together in a "
-                "stratum, so their frailties cannot be told from the baseline hazard."
-            )
-
     @property
     def _effects(self) -> Floats:
         return self._profile.effects_at(self._solution.beta)
@@ -215,7 +206,33 @@ class CoxSearch:
     @cached_property
     def _inverse(self) -> Inverse:
         curvature = self._profile.curvature
-        return curvature.diagonal_inverse() if self._own.sparse else curvature.inverse()
+        if self._own.sparse:
+            return diagonal_inverse(curvature)
+        return (
+            exact_inverse(curvature, self._blocks) if self._blocks else low_rank_inverse(curvature)
+        )
+
+    @cached_property
+    def _blocks(self) -> Blocks | None:
+        return exact_blocks(self._own.group_sums())
+
+    def _approximation_problems(self) -> list[Problem]:
+        if self._own.sparse or self._blocks:
+            return []
+        error = approximation_error(self._profile.curvature, self._inverse)
+        start = "With this many linked groups, the frailties' information is approximated, and "
+        if self._mixing.gamma:
+            # Only each group's own share of the error matters.
+            rest = (
+                "the standard errors of frailties() and of predictions may be several per cent out. "
+                "The variance, the coefficients and their errors are exact."
+            )
+            return [(start + rest, InferenceWarning)] * (error > 1e-4 * len(self.events))
+        rest = (
+            f"the log-likelihood may be out by about {float(f'{error:.1g}'):g}, which biases the "
+            "variance. A gamma frailty's estimates need no approximation."
+        )
+        return [(start + rest, InferenceWarning)] * (error > NOTICEABLE)
 
     def _coefficients(self) -> tuple[Floats, Floats]:
         """-∂u/∂β (G, p) and the coefficients' covariance."""
@@ -243,7 +260,7 @@ class CoxSearch:
         size = np.sqrt(covariance.diagonal()) + (covariance.diagonal() == 0)
         roots, axes = np.linalg.eigh(covariance / size / size[:, None])
         added = (regression * size) @ (axes * np.sqrt(np.maximum(roots, 0)))
-        return self._inverse._replace(shared=np.hstack([self._inverse.shared, added]))
+        return self._inverse.plus(added)
 
     def _variance_se(self) -> float:
         theta = self._mixing.variance
@@ -255,9 +272,5 @@ class CoxSearch:
             bend = own + along @ self._solution.covariance @ along
             information = -(bend + rising_excess(1 / theta, self.events)[2].sum()) / theta**4
         else:
-            # The trace of (I - V / θ)², over 2θ².
-            own, shared, _ = self._covariance(self._restricted)
-            rest, lengths = theta - own, np.einsum("ij,ij->i", shared, shared)
-            trace = np.sum(rest * (rest - 2 * lengths)) + np.sum((shared.T @ shared) ** 2)
-            information = trace / (2 * theta**4)
+            information = self._covariance(self._restricted).distance(theta) / (2 * theta**4)
         return 1 / math.sqrt(information) if information > 0 else math.nan

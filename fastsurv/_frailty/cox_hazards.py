@@ -10,11 +10,11 @@ from fastsurv._frailty.groups import Grouping
 from fastsurv._frailty.search import Hazards, allocate_curves
 from fastsurv._prediction.curves import default_times, find_spans, warn_past_follow_up
 from fastsurv._prediction.estimation import ascending, build_predictor, linear_part
-from fastsurv._prediction.exposure import Exposure
+from fastsurv._prediction.exposure import Exposure, Spans
 from fastsurv._prediction.predictor import Predictor
 from fastsurv_kernels.arrays import Array, Floats
-from fastsurv_kernels.frailty.curvature import Inverse
 from fastsurv_kernels.frailty.group_sums import GroupSums
+from fastsurv_kernels.frailty.inverse import Inverse
 from fastsurv_kernels.frailty.marginal import spread
 
 _MOST_TIMES = 200
@@ -63,7 +63,7 @@ class CoxConditional(NamedTuple):
         own_variance = self.inverse.diagonal
         for stratum in np.unique(spans.stratum):
             chosen = np.flatnonzero(spans.stratum == stratum)
-            own = spans._make(each[chosen] for each in spans)
+            own = Spans(*(each[chosen] for each in spans))
             risk = np.exp(np.clip(own.eta, -700, 700))
             for k, end in enumerate(predictor.passed(stratum, times).tolist()):
                 met = exposure.over(own, np.array([[end]]))[:, 0]
@@ -99,7 +99,7 @@ class _BaselineSlopes:
         self._sums = GroupSums(data, model.ties == "efron", grouping.code, grouping.size)
         point = self._sums.at(fitted.beta, np.zeros(grouping.size))
         assert point is not None
-        self._point, self._place = point, ascending(data.sets)
+        self._point, self._place = point, ascending(data.sets.stratum_times)
         linear, shift = linear_part(model, fitted.beta, None)
         origin = shift @ fitted.beta + (linear.offset_mean - data.offset_centre)
         level, total = point.sums.at_risk[:, :2].T

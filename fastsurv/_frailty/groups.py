@@ -30,7 +30,7 @@ class Grouping(NamedTuple):
         return len(self.examples.values)
 
     @property
-    def index(self) -> "pd.Index[Any]":
+    def labels(self) -> "pd.Index[Any]":
         import pandas as pd
 
         column = self.examples

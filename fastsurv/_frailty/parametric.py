@@ -100,9 +100,9 @@ class ParametricSearch:
     maximises = True
 
     def __init__(self, own: ParametricFrailty, held: Mapping[int, float]) -> None:
-        self._own, (model, plain, settings) = own, own.state
+        self._own, model, plain = own, own.state.model, own.state.solution
         self._likelihood = _marginal_likelihood(model, own.grouping)
-        self._search, self.events = settings.search(model), self._likelihood.events
+        self._search, self.events = own.state.settings.search(model), self._likelihood.events
         self._mixing, self._free = own.mixing._replace(variance=0.0), plain.estimated.copy()
         # Infinite parameters are recognised on the way out, so searches start short of them.
         structure, self._start = model.structure, plain.beta.copy()
@@ -141,7 +141,8 @@ class ParametricSearch:
         return math.nan if groups is None else groups.excess
 
     def estimates(self, estimated: bool) -> Estimates:
-        plain, (model, _, settings), solution = self._own.plain, self._own.state, self._solution
+        plain, solution = self._own.plain, self._solution
+        model, settings = self._own.state.model, self._own.state.settings
         count, size = len(self.events), len(solution.beta)
         groups = self._likelihood.groups(self._mixing, solution.beta)
         if groups is None:
@@ -154,7 +155,9 @@ class ParametricSearch:
         se, cov = in_user_units(matrix, joint[:-1, :-1], solution, infinite)
         given = replace(
             plain,
-            all_coef=read_only(np.where(solution.estimated, matrix @ solution.beta + shift, np.nan)),
+            all_coef=read_only(
+                np.where(solution.estimated, matrix @ solution.beta + shift, np.nan)
+            ),
             all_se=se,
             all_cov=cov,
             _predictor=plain._predictor._replace(beta=solution.beta, covariance=joint[:-1, :-1]),

@@ -101,7 +101,7 @@ class FrailtyFit:
         lower, upper = np.exp(wald_interval(self._effects, self._effects_se, confidence_level)).T
         columns = {"effect": self._effects, "se": self._effects_se}
         columns |= {"frailty": np.exp(self._effects), "lower": lower, "upper": upper}
-        return pd.DataFrame(columns, index=self._model.grouping.index, copy=True)
+        return pd.DataFrame(columns, index=self._model.grouping.labels, copy=True)
 
     def test(
         self,

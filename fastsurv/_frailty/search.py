@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 import numpy as np
 
 from fastsurv._errors import FastsurvWarning, OptionError
-from fastsurv._prediction.curves import MOST_VALUES
 from fastsurv._frailty.groups import Grouping
 from fastsurv._inference.hypotheses import TestResult, chi_squared_test
 from fastsurv._input.design import Term
+from fastsurv._prediction.curves import MOST_VALUES
 from fastsurv_kernels.arrays import Array, Floats
 from fastsurv_kernels.frailty.mixing import Mixing
 from fastsurv_kernels.frailty.variance import LARGEST, find_variance, smallest_variance
@@ -124,7 +124,7 @@ class FrailtyModel(Protocol):
     def mixing(self) -> Mixing: ...
 
     def search(self, restricted: bool, held: Mapping[int, float]) -> ModelSearch:
-        """By REML if `restricted`, and with some coefficients held at values in the user's units."""
+        """By REML if `restricted`, and with coefficients `held` at values in the user's units."""
 
 
 def settle(search: Search, start: float = _START) -> float:
@@ -153,8 +153,8 @@ def describe_failure(variance: float) -> str | None:
         )
     if variance == LARGEST:
         return (
-            f"The variance has no finite estimate: the search stopped at {LARGEST:g}, and no result "
-            "is usable. Try a simpler model, or hold the variance."
+            f"The variance has no finite estimate: the search stopped at {LARGEST:g}, and no "
+            "result is usable. Try a simpler model, or hold the variance."
         )
     return None
 

@@ -54,7 +54,7 @@ class InstitutionEffects:
         lower, upper = np.exp(wald_interval(self._effects, self._effects_se, confidence_level)).T
         columns = {"effect": self._effects, "se": self._effects_se}
         columns |= {"rate": np.exp(self._effects), "lower": lower, "upper": upper}
-        return pd.DataFrame(columns, index=self._grouping.index, copy=True)
+        return pd.DataFrame(columns, index=self._grouping.labels, copy=True)
 
     def test(self) -> TestResult:
         """The likelihood-ratio test of a variance of zero, with half the chi-squared p-value."""

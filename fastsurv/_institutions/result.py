@@ -72,7 +72,7 @@ class InstitutionComparison:
                 "effect": np.log(observed * each),
                 "se": np.where(expected > 0, 1 / np.sqrt(observed), np.nan),
             }
-        return pd.DataFrame(columns, index=self._grouping.index, copy=True)
+        return pd.DataFrame(columns, index=self._grouping.labels, copy=True)
 
     def survival(self) -> "pd.DataFrame":
         """The rates from survival curves in place of counts: observed, expected and rate.
@@ -89,7 +89,7 @@ class InstitutionComparison:
         expected = mean_survival(self.model, self._grouping, self._until)
         rate = (1 - observed) / np.where(expected < 1, 1 - expected, np.nan) * self.overall_rate
         columns = {"observed": observed, "expected": expected, "rate": rate}
-        return pd.DataFrame(columns, index=self._grouping.index)
+        return pd.DataFrame(columns, index=self._grouping.labels)
 
     def test(self) -> TestResult:
         """The likelihood-ratio test that all the fixed effects are equal."""

@@ -39,7 +39,7 @@ def plot_funnel(comparison: "InstitutionComparison", levels: Any, annotate: Any,
     named = np.arange(len(x) * (annotate is not False))
     if annotate is None and len(x) > _MOST_NAMED:
         named = np.argsort(pvalue)[: min(np.count_nonzero(pvalue < 1 - levels[-1]), _MOST_NAMED)]
-    for k in named:
+    for k in named.tolist():
         text = plain_text(table.index[k])
         axes.annotate(text, (x[k], y[k]), (4, 3), textcoords="offset points", fontsize="small")
     typical = np.median(x, keepdims=True)

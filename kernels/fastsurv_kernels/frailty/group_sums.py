@@ -1,7 +1,7 @@
 """The partial likelihood's derivatives in one log frailty for each of G groups.
 
 Their information is C₀ = diag(expected events) - M, where M sums the outer products of the groups'
-shares of each risk set. It is dense, so it is only ever multiplied by, at a cost linear in the rows.
+shares of each risk set. It is dense, so it is only multiplied by, at a cost linear in the rows.
 """
 
 from functools import cached_property

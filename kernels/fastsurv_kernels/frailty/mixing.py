@@ -1,7 +1,7 @@
 """The frailty distributions, integrated out of a group's likelihood.
 
 A group with d events and cumulative hazard H contributes φ = log E[Zᵈ exp(-Z H)]. The variance θ is
-that of Z for the gamma, whose mean is 1, and that of u = log Z for the lognormal, whose median is 1.
+that of Z for the gamma, whose mean is 1, and of u = log Z for the lognormal, whose median is 1.
 """
 
 import math
@@ -65,7 +65,7 @@ class Mixing(NamedTuple):
             return Mode(np.log1p(seen) - np.log1p(met), theta / (1 + seen), -met / (1 + met), slope)
         from scipy.special import wrightomega
 
-        # w = θ H exp(u) solves w + log w = log θH + θd. Each form of u cancels where the other does not.
+        # w = θ H exp(u) solves w + log w = log θH + θd. Each form of u cancels in one regime.
         with np.errstate(divide="ignore", invalid="ignore"):
             w = wrightomega(np.log(theta * hazard) + theta * events)
             u = np.where(w > 1, np.log(w / (theta * hazard)), theta * events - w)
@@ -140,8 +140,8 @@ def _laplace(theta: float, d: Floats, m: Floats, u: Floats) -> Integral:
 def _trapezoid(theta: float, d: Floats, expected: Floats, mode: Floats, out: Floats) -> None:
     """out (G, 6) = `Integral` of the lognormal, from the posterior moments of m = H eᵘ and u²/2θ.
 
-    `expected` (G,) is m at the `mode` (G,). The integrand is log-concave, so steps go outwards until
-    it is negligible. Unlike Gauss-Hermite nodes, they follow the skew of a large variance.
+    `expected` (G,) is m at the `mode` (G,). The integrand is log-concave, so steps go outwards
+    until it is negligible. Unlike Gauss-Hermite nodes, they follow the skew of a large variance.
     """
     for g in range(len(d)):
         peak, top = expected[g], mode[g] * mode[g] / (2 * theta)

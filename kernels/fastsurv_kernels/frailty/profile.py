@@ -26,7 +26,7 @@ class ProfileLikelihood:
     def __init__(self, sums: GroupSums, mixing: Mixing, beta: Floats) -> None:
         self.sums, self.mixing, self.beta, self.u = sums, mixing, beta, np.zeros(sums.n_groups)
         self.precision = 1e-8
-        """Of `regression`. The information's error is the square of this, and the score has none."""
+        """Of `regression`. The information's error is its square, and the score has none."""
         self.regression = np.zeros((sums.n_groups, len(beta)))
         """(G, p) C⁻¹ `cross`, which is -∂u/∂β."""
         self.curvature: Curvature
