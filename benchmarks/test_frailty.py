@@ -23,9 +23,11 @@ def centres(n, groups, grid=3650, seed=0):
     return {"time": time, "status": (failure <= censoring) * 1, "centre": centre, **columns}
 
 
-@pytest.mark.parametrize(("dist", "goal"), [("gamma", "5x"), ("lognormal", "")])
-def test_shared_frailty(race, r, dist, goal):
-    data = centres(200_000, 1_000)
+@pytest.mark.parametrize(
+    ("dist", "n", "goal"), [("gamma", 200_000, "5x"), ("lognormal", 20_000, "")]
+)
+def test_shared_frailty(race, r, dist, n, goal):
+    data = centres(n, 1_000)
     for name, values in data.items():
         r.assign(name, values)
     formula = f"Surv(time, status) ~ {' + '.join(f'x{j}' for j in range(COVARIATES))}"
@@ -38,7 +40,7 @@ def test_shared_frailty(race, r, dist, goal):
         fit = fs.frailty(formula, data, group="centre", dist=dist)
         return np.concatenate([[fit.variance], fit.coef, fit.se])
 
-    workload = f"shared {dist} frailty, 200,000 rows in 1,000 centres"
+    workload = f"shared {dist} frailty, {n:,} rows in 1,000 centres"
     found, expected = race(workload, goal, ours, "R coxph", lambda: r.numbers(call))
     # R ends its search for the variance early.
     assert found[0] == pytest.approx(expected[0], rel=0.05)

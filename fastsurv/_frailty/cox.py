@@ -13,7 +13,7 @@ from fastsurv._cox.model import CoxModel, build_model
 from fastsurv._errors import InferenceWarning
 from fastsurv._formula.frame import ModelFrame
 from fastsurv._frailty.cox_hazards import CoxConditional
-from fastsurv._frailty.groups import Grouping, read_grouping
+from fastsurv._frailty.groups import Grouping, name_missing, read_grouping
 from fastsurv._frailty.identification import check_identified
 from fastsurv._frailty.search import Estimates, Facts, Problem
 from fastsurv._inference.report import describe_dropped
@@ -80,7 +80,7 @@ def cox_frailty(
         "hazard ratio",
         model.names,
         model.terms,
-        [formula, counts, *describe_dropped(sample.dropped, frame.missing)],
+        [formula, counts, *describe_dropped(sample.dropped, name_missing(frame.missing, group))],
         model.n,
         model.n_events,
         sum(sample.dropped.values()),
@@ -194,6 +194,11 @@ class CoxSearch:
         self._solution = self._own.model.maximize(
             self._profile, base=self._profile.beta, free=self._free, **self._own.options
         )
+        # A column that has lost its information cannot have reached the maximum.
+        if np.any(self._plain.estimated & ~self._solution.estimated):
+            self._solution = self._solution._replace(
+                converged=False, estimated=self._plain.estimated
+            )
 
     def _afresh(self) -> ProfileLikelihood:
         beta = self._base if self._plain.infinite.any() else self._plain.beta
@@ -224,7 +229,7 @@ class CoxSearch:
         if self._mixing.gamma:
             # Only each group's own share of the error matters.
             rest = (
-                "the standard errors of frailties() and of predictions may be several per cent out. "
+                "the standard errors of frailties() and of predictions may be a few per cent out. "
                 "The variance, the coefficients and their errors are exact."
             )
             return [(start + rest, InferenceWarning)] * (error > 1e-4 * len(self.events))

@@ -9,7 +9,7 @@ from fastsurv._formula.learning import level_label
 from fastsurv._formula.parse import parse_formula
 from fastsurv._input.columns import Column, as_column, as_factor
 from fastsurv._input.sample import Sample
-from fastsurv._input.tables import Table
+from fastsurv._input.tables import Table, check_lengths
 from fastsurv_kernels.arrays import Array, Ints
 from fastsurv_kernels.risk_sets import sorted_rows
 
@@ -61,11 +61,19 @@ class Grouping(NamedTuple):
 def as_cluster(formula: str, data: Any, group: Any) -> Any:
     """The option `group`, checked under its own name."""
     named = [group] if isinstance(group, str) else []
-    if parse_formula(formula, Table(data).names, named, any_censoring=True).cluster is not None:
+    table = Table(data)
+    parsed = parse_formula(formula, table.names, named, any_censoring=True)
+    if parsed.cluster is not None:
         raise FormulaError("This model takes no cluster(). Name the groups with group=.")
     if group is not None and not named:
-        as_column("group", group)
+        check_lengths([*table.read(parsed.variables[:1]).values(), as_column("group", group)])
     return group
+
+
+def name_missing(missing: dict[str, int], group: Any) -> dict[str, int]:
+    """The reader's counts of missing values, with an array of groups under its own name."""
+    renamed = {} if group is None or isinstance(group, str) else {"cluster": "group"}
+    return {renamed.get(name, name): count for name, count in missing.items()}
 
 
 def read_grouping(sample: Sample, data: Any, group: Any) -> tuple[Grouping, Sample]:

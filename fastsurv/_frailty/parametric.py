@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastsurv._errors import DataError
-from fastsurv._frailty.groups import Grouping, read_grouping
+from fastsurv._frailty.groups import Grouping, name_missing, read_grouping
 from fastsurv._frailty.parametric_hazards import ParametricConditional
 from fastsurv._frailty.search import Estimates, Facts
 from fastsurv._parametric.api import hazard_family, names_in
@@ -56,7 +56,8 @@ def parametric_frailty(
     if observed.outcomes.lower is not None:
         raise DataError("A frailty model takes exact or right-censored times, not intervals.")
     grouping, sample = read_grouping(observed.sample, data, group)
-    observed, family = observed._replace(sample=sample), Family(baseline, "time")
+    observed = observed._replace(sample=sample, missing=name_missing(observed.missing, group))
+    family = Family(baseline, "time")
     if baseline in ("piecewise", *names_in("hazard")):
         family = hazard_family(baseline, cuts, observed)
     plain = fit_quietly(build_model(family, observed), settings)[0]

@@ -10,7 +10,7 @@ from fastsurv._cox.model import build_model
 from fastsurv._curves.steps import check_time, snap
 from fastsurv._errors import DataError, FormulaError, OptionError
 from fastsurv._formula.frame import read_frame
-from fastsurv._frailty.groups import as_cluster, read_grouping
+from fastsurv._frailty.groups import as_cluster, name_missing, read_grouping
 from fastsurv._institutions.counts import count_failures, kaplan_meier_at
 from fastsurv._institutions.result import InstitutionComparison
 from fastsurv._options import check_choice, check_flag
@@ -67,7 +67,7 @@ def compare_institutions(
     if until > (last := sample.times[sample.stop.max()]):
         raise OptionError(f"time is {time:g}, but follow-up ends at {last:g}.")
     settings = check_settings(False, None, MAX_ITER, TOLERANCE, "cpu")
-    fit = fit_model(model, settings, None, formula, frame.missing)
+    fit = fit_model(model, settings, None, formula, name_missing(frame.missing, group))
     return InstitutionComparison(
         time=time,
         overall_rate=1 - float(kaplan_meier_at(model, None, until)[0]),

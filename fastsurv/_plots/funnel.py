@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from fastsurv._institutions.result import InstitutionComparison
 
 _MOST_NAMED = 12
-_DASHES = ("--", "-", ":", "-.")
+_DASHES = (":", "--", "-.", (0, (9, 3)))
 
 
 def plot_funnel(comparison: "InstitutionComparison", levels: Any, annotate: Any, ax: Any) -> "Axes":
@@ -30,7 +30,7 @@ def plot_funnel(comparison: "InstitutionComparison", levels: Any, annotate: Any,
     grid = np.geomspace(min(x.min(), right / 200), right, 300)
     for level, dashes in zip(levels, _DASHES, strict=False):
         lower, upper = (limit / grid * overall for limit in control_limits(grid, level))
-        style: dict[str, Any] = {"color": "0.45", "linewidth": 1, "linestyle": dashes}
+        style: dict[str, Any] = {"color": "0.35", "linewidth": 1, "linestyle": dashes}
         axes.plot(grid, upper, label=f"{100 * level:g}% limits", **style)
         axes.plot(grid, lower, **style)
     outside, size = pvalue < 1 - levels[0], 5 if len(x) <= 100 else 3

@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from fastsurv_kernels.arrays import Array, Floats
+from fastsurv_kernels.arrays import NO_FLOATS, Array, Floats
 from fastsurv_kernels.counts import running_sums
 from fastsurv_kernels.cox_data import numbers_at_risk
+from fastsurv_kernels.cpu.products import new_rows, transform_rows, weighted_sums
 from fastsurv_kernels.derived_data import row_strata
 from fastsurv_kernels.frailty.curvature import Curvature
 from fastsurv_kernels.frailty.group_sums import GroupSums
@@ -40,7 +41,9 @@ class Inverse(NamedTuple):
 
     @property
     def diagonal(self) -> Floats:
-        return np.asarray(self.own + (self.shared * self.shared).sum(axis=1))
+        if sparse.issparse(self.shared):
+            return np.asarray(self.own + (self.shared * self.shared).sum(axis=1))
+        return np.asarray(self.own + np.einsum("ij,ij->i", self.shared, self.shared))
 
     def times(self, vector: Floats) -> Floats:
         return np.asarray(self.own * vector + self.shared @ (self.shared.T @ vector))
@@ -114,10 +117,12 @@ def low_rank_inverse(curvature: Curvature) -> Inverse:
     missed = sums.own_shares(point) - np.einsum("ij,ij->j", columns, columns)
     # The floor keeps the whole positive definite, as C is.
     diagonal = point.expected + penalty - np.minimum(missed, penalty / 2)
-    scaled = columns.T / diagonal[:, None]
-    roots, axes = np.linalg.eigh(np.eye(len(columns)) - columns @ scaled)
-    determinant = float(np.log(diagonal).sum() + np.log(roots).sum())
-    return Inverse(1 / diagonal, scaled @ (axes / np.sqrt(roots)), determinant)
+    rows, own = new_rows(*columns.T.shape), 1 / diagonal
+    rows[:] = columns.T
+    inner = np.eye(len(columns)) - weighted_sums(rows, NO_FLOATS, own).information
+    roots, axes = np.linalg.eigh(inner)
+    shared = transform_rows(rows, own, axes / np.sqrt(roots), np.arange(len(own), dtype=np.int32))
+    return Inverse(own, shared, float(np.log(diagonal).sum() + np.log(roots).sum()))
 
 
 def approximation_error(curvature: Curvature, inverse: Inverse) -> float:

@@ -96,9 +96,11 @@ class Mixing(NamedTuple):
         flat = np.maximum(np.where(known, hazard, 0.0), 1e-200).ravel()
         found = self._replace(laplace=False).integrate(np.zeros(len(flat)), flat)
         # Rounding in the integral would swamp a tiny hazard.
-        cumulative = np.where(-found.a < 1e-8, -found.a, -found.value) * (flat > 1e-200)
+        tiny = -found.a < 1e-8
+        cumulative = np.where(tiny, -found.a, -found.value) * (flat > 1e-200)
+        slope = np.where(tiny, cumulative * (0 if self.gamma else self.variance / 2), -found.s)
         cumulative, mean, slope = (
-            each.reshape(hazard.shape) for each in (cumulative, -found.a / flat, -found.s)
+            each.reshape(hazard.shape) for each in (cumulative, -found.a / flat, slope)
         )
         return np.where(known, cumulative, hazard), np.where(known, mean, np.nan), slope
 
