@@ -32,16 +32,18 @@ def test_shared_frailty(race, r, dist, n, goal):
         r.assign(name, values)
     formula = f"Surv(time, status) ~ {' + '.join(f'x{j}' for j in range(COVARIATES))}"
     term = f"frailty(centre, dist = '{dist.replace('lognormal', 'gaussian')}')"
-    call = (
-        f"{{f <- coxph({formula} + {term}); c(f$history[[1]]$theta, coef(f), sqrt(diag(f$var)))}}"
-    )
+    tried = "tail(f$history[[1]]$history[, 1], 1)"
+    call = f"{{f <- coxph({formula} + {term}); c({tried}, coef(f), sqrt(diag(f$var)))}}"
 
-    def ours():
-        fit = fs.frailty(formula, data, group="centre", dist=dist)
-        return np.concatenate([[fit.variance], fit.coef, fit.se])
+    def ours(**options):
+        return fs.frailty(formula, data, group="centre", dist=dist, **options)
 
     workload = f"shared {dist} frailty, {n:,} rows in 1,000 centres"
-    found, expected = race(workload, goal, ours, "R coxph", lambda: r.numbers(call))
-    # R ends its search for the variance early.
-    assert found[0] == pytest.approx(expected[0], rel=0.05)
-    np.testing.assert_allclose(found[1:], expected[1:], rtol=1e-3, atol=1e-4)
+    fit, expected = race(workload, goal, ours, "R coxph", lambda: r.numbers(call))
+    # R ends its search early. Where it stopped we must agree, and our variance must be no worse.
+    held = ours(variance=expected[0], sparse=True)
+    np.testing.assert_allclose(np.concatenate([held.coef, held.se]), expected[1:], atol=1e-6)
+    if dist == "gamma":
+        assert fit.loglik >= held.loglik
+    else:
+        assert fit.variance == pytest.approx(expected[0], rel=0.01)
