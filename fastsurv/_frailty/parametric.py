@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastsurv._errors import DataError
-from fastsurv._frailty.groups import Grouping, read_grouping
+from fastsurv._frailty.groups import Grouping, name_missing, read_grouping
 from fastsurv._frailty.parametric_hazards import ParametricConditional
 from fastsurv._frailty.search import Estimates, Facts
 from fastsurv._parametric.api import hazard_family, names_in
@@ -56,7 +56,8 @@ def parametric_frailty(
     if observed.outcomes.lower is not None:
         raise DataError("A frailty model takes exact or right-censored times, not intervals.")
     grouping, sample = read_grouping(observed.sample, data, group)
-    observed, family = observed._replace(sample=sample), Family(baseline, "time")
+    observed = observed._replace(sample=sample, missing=name_missing(observed.missing, group))
+    family = Family(baseline, "time")
     if baseline in ("piecewise", *names_in("hazard")):
         family = hazard_family(baseline, cuts, observed)
     plain = fit_quietly(build_model(family, observed), settings)[0]
@@ -100,9 +101,9 @@ class ParametricSearch:
     maximises = True
 
     def __init__(self, own: ParametricFrailty, held: Mapping[int, float]) -> None:
-        self._own, (model, plain, settings) = own, own.state
+        self._own, model, plain = own, own.state.model, own.state.solution
         self._likelihood = _marginal_likelihood(model, own.grouping)
-        self._search, self.events = settings.search(model), self._likelihood.events
+        self._search, self.events = own.state.settings.search(model), self._likelihood.events
         self._mixing, self._free = own.mixing._replace(variance=0.0), plain.estimated.copy()
         # Infinite parameters are recognised on the way out, so searches start short of them.
         structure, self._start = model.structure, plain.beta.copy()
@@ -141,7 +142,8 @@ class ParametricSearch:
         return math.nan if groups is None else groups.excess
 
     def estimates(self, estimated: bool) -> Estimates:
-        plain, (model, _, settings), solution = self._own.plain, self._own.state, self._solution
+        plain, solution = self._own.plain, self._solution
+        model, settings = self._own.state.model, self._own.state.settings
         count, size = len(self.events), len(solution.beta)
         groups = self._likelihood.groups(self._mixing, solution.beta)
         if groups is None:

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from fastsurv._institutions.result import InstitutionComparison
 
 _MOST_NAMED = 12
-_DASHES = ("--", "-", ":", "-.")
+_DASHES = (":", "--", "-.", (0, (9, 3)))
 
 
 def plot_funnel(comparison: "InstitutionComparison", levels: Any, annotate: Any, ax: Any) -> "Axes":
@@ -30,7 +30,7 @@ def plot_funnel(comparison: "InstitutionComparison", levels: Any, annotate: Any,
     grid = np.geomspace(min(x.min(), right / 200), right, 300)
     for level, dashes in zip(levels, _DASHES, strict=False):
         lower, upper = (limit / grid * overall for limit in control_limits(grid, level))
-        style: dict[str, Any] = {"color": "0.45", "linewidth": 1, "linestyle": dashes}
+        style: dict[str, Any] = {"color": "0.35", "linewidth": 1, "linestyle": dashes}
         axes.plot(grid, upper, label=f"{100 * level:g}% limits", **style)
         axes.plot(grid, lower, **style)
     outside, size = pvalue < 1 - levels[0], 5 if len(x) <= 100 else 3
@@ -39,7 +39,7 @@ def plot_funnel(comparison: "InstitutionComparison", levels: Any, annotate: Any,
     named = np.arange(len(x) * (annotate is not False))
     if annotate is None and len(x) > _MOST_NAMED:
         named = np.argsort(pvalue)[: min(np.count_nonzero(pvalue < 1 - levels[-1]), _MOST_NAMED)]
-    for k in named:
+    for k in named.tolist():
         text = plain_text(table.index[k])
         axes.annotate(text, (x[k], y[k]), (4, 3), textcoords="offset points", fontsize="small")
     typical = np.median(x, keepdims=True)
