@@ -22,7 +22,7 @@ def read_groups(
     parts = [factor for term in parsed.terms for factor in term if factor.function != "strata"]
     parts += [part for call in parsed.strata for part in call.arguments]
     texts = dict.fromkeys(
-        part.label if part.function or not part.variables == [part.label] else f"`{part.label}`"
+        part.label if part.function or part.variables != [part.label] else f"`{part.label}`"
         for part in parts
     )
     right = f"strata({', '.join(texts)})" if texts else "1"

@@ -137,7 +137,7 @@ def _refuse_zero(data: Observed) -> None:
 def _fewest_steps(outcomes: Outcomes) -> tuple[float, ...]:
     """The earliest end of an interval, then the earliest end of one that starts there or later.
 
-    The intervals are those of the events, and from zero to each time that a row is known to survive.
+    The intervals are those of the events, and from zero to each time that a row has survived.
     """
     time, event, lower, _ = outcomes
     assert lower is not None

@@ -201,8 +201,8 @@ def turnbull(
             warn(notes[-1], ConvergenceWarning)
         if curve.cut_short:
             notes.append(
-                f"The curve of {label} reaches zero at {curve.right[-1]:g}, before some rows enter, "
-                "because no one is known to survive that time."
+                f"The curve of {label} reaches zero at {curve.right[-1]:g}, before some rows "
+                "enter, because no one is known to survive that time."
             )
             warn(notes[-1], InferenceWarning)
     sizes = np.add.reduceat([counts, counts * observed.outcomes.event], edges[:-1], axis=1)
@@ -236,6 +236,8 @@ def estimate_curve(
     times, codes = np.unique(limits, return_inverse=True)
     left, right, *entered = 2 * codes.reshape(len(limits), -1) + 1
     left = np.where(event & (outcomes.exact | (lower == 0)), left - 1, left)
+    # Left censoring includes time zero, but entry at zero does not.
+    left = np.maximum(left, entered[0]) if entered else left
 
     # The curve falls only between a left limit and the next right limit or entry.
     def tally(limits: Array) -> Array:
@@ -256,7 +258,7 @@ def estimate_curve(
             change -= np.bincount(through(places, limit), weights, len(places) + 1)
         return np.cumsum(change[::-1])[::-1][1:]
 
-    # Where no one is known to survive, the jump is infinite, and explains every event that spans it.
+    # Where no one is known to survive, the jump is infinite and explains each event that spans it.
     endless = surviving(ends, np.ones(len(left))) == 0
     finite, fatal = ends[~endless], ends[endless]
     counted = event & (through(fatal, left) == through(fatal, right))

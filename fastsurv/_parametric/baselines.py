@@ -7,11 +7,12 @@ are in multiples of `unit`, a typical time.
 
 import math
 from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from fastsurv_kernels.arrays import Array, Floats
+from fastsurv_kernels.arrays import Array, Bools, Floats
 from fastsurv_kernels.parametric.baselines import LINKS, piecewise_terms, spline_terms
 from fastsurv_kernels.parametric.distributions import distributions
 from fastsurv_kernels.parametric.pieces import Predictor
@@ -78,6 +79,10 @@ class Baseline:
         From the centre and spread of log time, and the events per unit of time.
         """
         raise NotImplementedError
+
+    def is_smooth(self, lower: Floats, upper: Floats) -> Bools:
+        """Whether the density is continuous from each lower time to its upper one."""
+        return np.ones(len(lower), np.bool_)
 
     def _covariates(self, x: Floats) -> tuple[Array, Floats]:
         return self.n_front + np.arange(self.p), x
@@ -201,7 +206,7 @@ class Pieces(Baseline):
         self.kernel, self._stepped = piecewise_terms, family.dist in STEPPED
         self._knots = np.array(family.knots)[:, None] / unit
         edges = [f"{time:.10g}" for time in (0, *family.knots, math.inf)]
-        spans = [f"log(rate {a} to {b})" for a, b in zip(edges, edges[1:], strict=False)]
+        spans = [f"log(rate {a} to {b})" for a, b in pairwise(edges)]
         if self._stepped:
             self.title = "Grouped-time" if family.dist == "grouped" else "Interval-censored"
             self.front = tuple(f"log(jump at {time})" for time in edges[1:-1])
@@ -221,6 +226,10 @@ class Pieces(Baseline):
         current = np.searchsorted(self._knots[:, 0], time) == np.arange(len(exposure))[:, None]
         parts = (self._by_stratum(0, columns, stratum) for columns in (exposure, current))
         return [[self._covariates(x)], *([part] for part in parts)]
+
+    def is_smooth(self, lower: Floats, upper: Floats) -> Bools:
+        first, last = np.searchsorted(self._knots[:, 0], [lower, upper])
+        return np.asarray((first == last) & (not self._stepped))
 
     def restore_unit(self, matrix: Floats, shift: Floats) -> None:
         shift[self.levels] = 0.0 if self._stepped else -math.log(self.unit)

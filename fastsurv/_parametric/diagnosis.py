@@ -13,7 +13,7 @@ from fastsurv._errors import (
 from fastsurv._parametric.baselines import Spline
 from fastsurv._parametric.model import Model
 from fastsurv_kernels.arrays import Bools
-from fastsurv_kernels.newton import IMPRECISE, Solution
+from fastsurv_kernels.newton import IMPRECISE, MAX_ITER, Solution
 from fastsurv_kernels.parametric.standard import HAZARD
 
 Problem = tuple[str, type[FastsurvWarning]]
@@ -67,11 +67,12 @@ def diagnose(
         )
         problems.append((message, CollinearityWarning))
     if not solution.converged:
-        advice = "Raise max_iter, or try" if solution.iterations >= max_iter else "Try"
+        # A search that is still going after the default number of steps is following a ridge.
+        stopped_early = max_iter <= solution.iterations < MAX_ITER
+        why = structure.baseline.limit or "The likelihood may have no maximum for these data."
         message = (
-            f"The fit did not converge in {solution.iterations} iterations, so no result is usable. "
-            f"{structure.baseline.limit or 'The likelihood may have no maximum for these data.'} "
-            f"{advice} a simpler model."
+            f"The fit did not converge in {solution.iterations} iterations, so no result is "
+            f"usable. {why} {'Raise max_iter, or try' if stopped_early else 'Try'} a simpler model."
         )
         problems.append((message, ConvergenceWarning))
     elif _hazard_turns_negative(model, solution):

@@ -57,10 +57,9 @@ def fit_quietly(
     if robust and clusters == 1:
         raise DataError("All rows are in one cluster, so there is no robust variance.")
     bare, likelihood = model.without_covariates(), model.likelihood()
-    solution = null = settings.search(bare).run(bare.likelihood().evaluate)
+    solution = null = settings.search(bare).maximize(bare.likelihood().evaluate)
     if len(structure.effects):
-        search = settings.search(model)
-        solution = search.run(likelihood.evaluate, search.first_points(null))
+        solution = settings.search(model).maximize(likelihood.evaluate, null)
     if covariance_of is not None:
         solution = solution._replace(covariance=covariance_of(model, solution))
     covariance = solution.covariance

@@ -77,7 +77,7 @@ class Observed(NamedTuple):
         return np.ones(len(self.weight)) if self.frequency is None else self.frequency
 
     def independent(self, scores: Floats) -> Floats:
-        """From the rows' scores: one for each cluster or row, whose cross-product is the variance."""
+        """A score for each cluster or row, such that their cross-product is the variance."""
         if self.sample.cluster is None:
             return np.asarray(scores * (self.weight / np.sqrt(self.counts))[:, None])
         cluster = sorted_rows(self.sample.cluster, self.sample.rows.position)
@@ -284,7 +284,7 @@ def response_of(formula: str) -> str:
 def _cure_formula(
     formula: str, cure: Any, columns: list[str], named: list[str]
 ) -> tuple[str, list[str], list[str]]:
-    """A whole formula for the cure, the variables that it needs complete, and those of the other."""
+    """A whole formula for the cure, its variables, and those of the main formula."""
     if not (cure is True or isinstance(cure, str)):
         raise OptionError(f"cure must be True or terms such as '~ age + sex', not {shown(cure)}.")
     main = parse_formula(formula, columns, named, any_censoring=True)

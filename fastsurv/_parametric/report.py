@@ -96,7 +96,8 @@ def parametric_report(fit: "ParametricFit", confidence_level: float = 0.95) -> R
         f"AIC = {fit.aic:.2f}, BIC = {fit.bic:.2f}"
     ]
     for test in (tests := overall_tests(fit)):
-        title = f"{METHOD_TITLES[test.method]} test{' (robust)' * (fit.robust and test.method != 'lr')}:"
+        robust = " (robust)" * (fit.robust and test.method != "lr")
+        title = f"{METHOD_TITLES[test.method]} test{robust}:"
         after.append(f"{title:<23}{describe_test(test)}")
     notes = [f"Warning: {note}" for note in fit._notes]
     notes += [LR_ASSUMES_INDEPENDENCE] * bool(fit.robust and tests)

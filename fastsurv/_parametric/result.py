@@ -46,7 +46,7 @@ class FitState(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ParametricFit:
-    """A model fitted by its full likelihood, as by `aft` or `parametric_ph`. Print it for the report.
+    """A model fitted by its full likelihood, as by `aft`. Print it for the report.
 
     `coef`, `se` and `cov` are for the covariates, in the order of `names`, after the intercept of
     an accelerated failure time model. Those that start with `all_` include the other parameters.

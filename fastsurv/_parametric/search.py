@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fastsurv._parametric.baselines import Distributed
+from fastsurv._parametric.baselines import Distributed, Spline
 from fastsurv._parametric.model import Model
 from fastsurv_kernels.arrays import Bools, Floats
 from fastsurv_kernels.backend import Evaluation
@@ -31,16 +31,15 @@ class Search:
         self._noise = negligible_gain(weight, float(np.sum(data.counts * event)))
         self._rate = weight * structure.scaling.unit / float(np.sum(data.weight * time))
 
-        # A row censored very early says nothing of the spread, and a very late one must not overflow.
+        # A row censored very early says nothing of the spread. A very late one must not overflow.
         positive = time > 0
         y = np.log(np.where(positive, time / structure.scaling.unit, 1.0))
         if data.subjects.offset is not None and structure.family.form == "time":
             y -= data.subjects.offset
         mass = data.weight * positive * (y >= np.min(y, where=event, initial=np.inf))
         mass /= mass.sum() or 1.0
-        self._centre = float(np.sum(mass * y))
-        y -= self._centre
-        self._spread = max(math.sqrt(np.sum(mass * y * y)), float(y.max()) / 5) or 1.0
+        self._log_time, self._mass = y, mass
+        self._centre, self._spread = _centre_and_spread(y, mass)
         self._cured = max(1 - weight / float(data.weight.sum()), 0.05)
 
         self._shapes = np.zeros(structure.size, np.bool_)
@@ -53,36 +52,69 @@ class Search:
         if structure.family.form == "time":
             self.reach[structure.coef] /= min(max(self._spread, 1e-6), 1e3)
 
+    def maximize(
+        self, evaluate: Callable[[Floats], Evaluation], null: Solution | None = None
+    ) -> Solution:
+        """The model's own fit. `null` is that without covariates, if it has any."""
+        structure, own = self.model.structure, self.model.structure.baseline
+        if isinstance(own, Spline) and self.model.data.outcomes.entry is not None:
+            # Delayed entry gives a spline false maxima, which lie below the best straight line.
+            straight = np.ones(structure.size, np.bool_)
+            straight[own.shapes[1:]] = straight[own.varying] = False
+            if not straight.all() and _is_finite(line := self.run(evaluate, (), straight)):
+                return self.run(evaluate, [line.beta], floor=line.loglik)
+        return self.run(evaluate, () if null is None else self._first_points(null))
+
     def run(
         self,
         evaluate: Callable[[Floats], Evaluation],
         first: Iterable[Floats] = (),
         free: Bools | None = None,
         fall_back: bool = True,
+        floor: float = -math.inf,
     ) -> Solution:
         """Try the points in `first`, and then its own, until one leads to a finite maximum.
 
-        A cure model may have several maxima, so it gets the best of all.
+        A cure model may have several maxima, so it gets the best of all. None below `floor` counts.
         """
-        structure, best = self.model.structure, None
+        structure = self.model.structure
         free = np.ones(structure.size, np.bool_) if free is None else free
-        for start in chain(first, self._starts() if fall_back else ()):
-            found = climb(evaluate, start, free, self.reach, self._noise, **self._options)
-            # A ridge can be too flat for the solver to see that it goes on for ever.
-            flat = (found.covariance.diagonal() > self._flat) & self._shapes & found.converged
-            found = found._replace(infinite=found.infinite | flat)
-            settled = self.is_settled(found, free)
-            if best is None or self._rank(found, free) > self._rank(best, free):
-                best = found
-            if best is found and settled and not structure.cure:
-                break
-        assert best is not None
-        return best
+        starts = chain(first, self._starts() if fall_back else ())
+        best = self._climb(evaluate, next(starts), free)
+        if fall_back:
+            starts = chain(self._least_squares_start(best.estimated), starts)
+        while True:
+            settled = self.is_settled(best, free) and not structure.cure
+            done = settled and np.array_equal(best.estimated, free)
+            if done or (start := next(starts, None)) is None:
+                return best
+            # A column may only have seemed collinear, from a point where few rows count.
+            if settled:
+                probe = climb(evaluate, start, free, self.reach, self._noise, max_iter=0)
+                if probe.estimated.sum() <= best.estimated.sum():
+                    continue
+            found = self._climb(evaluate, start, free)
+            if found.loglik >= floor:
+                best = max(best, found, key=lambda solution: self._rank(solution, free))
 
-    def _rank(self, solution: Solution, free: Bools) -> tuple[bool, float]:
+    def _climb(
+        self, evaluate: Callable[[Floats], Evaluation], start: Floats, free: Bools
+    ) -> Solution:
+        found = climb(evaluate, start, free, self.reach, self._noise, **self._options)
+        if np.any(found.estimated != free) and not found.infinite.any():
+            # The solver judges what can be estimated where it starts.
+            again = climb(evaluate, found.beta, free, self.reach, self._noise, **self._options)
+            found = again if again.estimated.sum() > found.estimated.sum() else found
+        # A ridge can be too flat for the solver to see that it goes on for ever.
+        flat = (found.covariance.diagonal() > self._flat) & self._shapes & found.converged
+        return found._replace(infinite=found.infinite | flat)
+
+    def _rank(self, solution: Solution, free: Bools) -> tuple[int, bool, float]:
         """A search that ended beats one that did not. A finite maximum wins a near tie."""
-        loglik = solution.loglik if np.isfinite(solution.loglik) else -np.inf
-        return solution.converged, loglik + 1e3 * self._noise * self.is_settled(solution, free)
+        if not np.isfinite(solution.loglik):
+            return -1, False, 0.0
+        bonus = 1e3 * self._noise * self.is_settled(solution, free)
+        return int(solution.estimated.sum()), solution.converged, solution.loglik + bonus
 
     def is_settled(self, solution: Solution, free: Bools) -> bool:
         """Whether the search ended with a usable baseline. Covariates may still have problems."""
@@ -91,9 +123,9 @@ class Search:
         lost = free & (solution.infinite | ~solution.estimated)
         return solution.converged and not lost[own].any()
 
-    def first_points(self, null: Solution) -> Iterator[Floats]:
+    def _first_points(self, null: Solution) -> Iterator[Floats]:
         """The fit to a sample of many rows, and the fit without covariates, if they are finite."""
-        points = [self._embedded(null.beta)] if _is_interior(null) else []
+        points = [self._embedded(null.beta)] if _is_finite(null) and null.estimated.all() else []
         data, size = self.model.data, self.model.structure.size
         if (
             len(data.weight) > _SAMPLED
@@ -103,7 +135,7 @@ class Search:
             part = self.model.take(slice(_EVERY // 2, None, _EVERY))
             search = Search(part, max_iter=20, tolerance=1e-2)
             rough = search.run(part.likelihood().evaluate, points, fall_back=not points)
-            if rough.converged and not rough.infinite.any():
+            if _is_finite(rough):
                 yield rough.beta
         yield from points
 
@@ -116,10 +148,29 @@ class Search:
             )
         for start in starts:
             for share in (0.9, 0.3) if structure.cure else (1.0,):
-                cured = share * self._cured
-                yield self._embedded(
-                    np.append(start, [math.log(cured / (1 - cured))] if structure.cure else [])
-                )
+                yield self._embedded(self._with_cure(start, share))
+
+    def _least_squares_start(self, usable: Bools) -> Iterator[Floats]:
+        """For covariates that explain so much that the fit without them is no guide."""
+        structure, mass = self.model.structure, self._mass
+        if not (chosen := usable[structure.covariates]).any() or structure.baseline.logged:
+            return
+        x = self.model.data.subjects.x[:, chosen] / self.model.data.reach[: structure.p][chosen]
+        weighted = (x - mass @ x).T * mass
+        slopes = np.linalg.lstsq(weighted @ x, weighted @ self._log_time, rcond=1e-10)[0]
+        centre, spread = _centre_and_spread(self._log_time - x @ slopes, mass)
+        start = structure.baseline.starts(centre, spread, self._rate)[0]
+        beta = self._embedded(self._with_cure(start, 0.9))
+        if structure.family.form != "time":
+            slopes /= -spread if structure.baseline.timed else -1.0
+        beta[structure.covariates[chosen]] = slopes / self.model.data.reach[: structure.p][chosen]
+        yield beta
+
+    def _with_cure(self, start: Floats, share: float) -> Floats:
+        """As if this share of the censored rows were cured."""
+        if not self.model.structure.cure:
+            return start
+        return np.append(start, math.log(share * self._cured / (1 - share * self._cured)))
 
     def _embedded(self, others: Floats) -> Floats:
         beta = np.zeros(self.model.structure.size)
@@ -127,5 +178,11 @@ class Search:
         return beta
 
 
-def _is_interior(solution: Solution) -> bool:
-    return solution.converged and bool(solution.estimated.all()) and not solution.infinite.any()
+def _centre_and_spread(y: Floats, mass: Floats) -> tuple[float, float]:
+    centre = float(np.sum(mass * y))
+    y = y - centre
+    return centre, max(math.sqrt(np.sum(mass * y * y)), float(y.max()) / 5) or 1.0
+
+
+def _is_finite(solution: Solution) -> bool:
+    return solution.converged and not solution.infinite.any()

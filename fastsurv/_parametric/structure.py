@@ -14,6 +14,9 @@ from fastsurv._parametric.baselines import INTERCEPT, Family, Spline, make_basel
 from fastsurv_kernels.arrays import Array, Bools, Floats
 from fastsurv_kernels.parametric.pieces import Piece, make_piece
 
+_NARROW = 1e-5
+"""A relative width at which the density and a difference of survivals both give 10 digits."""
+
 
 class Scaling(NamedTuple):
     """z = (x − centre) / scale, for the p covariates and then for those of the cure."""
@@ -43,13 +46,8 @@ class Structure:
     """The parameters are the baseline's front, the covariates', its back, and the cure's."""
 
     def __init__(self, family: Family, scaling: Scaling, n_strata: int, p: int, cure: bool) -> None:
-        self.family, self.scaling, self.n_strata, self.p, self.cure = (
-            family,
-            scaling,
-            n_strata,
-            p,
-            cure,
-        )
+        self.family, self.scaling = family, scaling
+        self.n_strata, self.p, self.cure = n_strata, p, cure
         self.baseline = own = make_baseline(family, scaling.unit, n_strata, p)
         self.sign = -1.0 if family.form == "survival-odds" else 1.0
         """Of the covariates' effects, as reported."""
@@ -65,6 +63,10 @@ class Structure:
         self.coef = slice(0 if family.form == "time" else own.n_front, own.n_front + p)
         self.logged = (np.arange(self.size) < own.n_front) & own.logged
 
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        # A pickled kernel would be compiled again, without its cache.
+        return Structure, (self.family, self.scaling, self.n_strata, self.p, self.cure)
+
     def without_covariates(self) -> "Structure":
         scaling = self.scaling._replace(centre=np.empty(0), scale=np.empty(0))
         return Structure(self.family._replace(varying=()), scaling, self.n_strata, 0, self.cure)
@@ -76,7 +78,7 @@ class Structure:
         return Structure(self.family, scaling, self.n_strata, self.p, False)
 
     def known(self, estimated: Bools) -> Bools:
-        """A collinear column's effect counts as zero, but a missing baseline parameter is unknown."""
+        """A collinear column's effect counts as zero. A missing baseline parameter is unknown."""
         known = estimated.copy()
         known[self.effects] = True
         return known
@@ -120,6 +122,10 @@ class Structure:
         predictors = [each for end in ends for each in own.predictors(who.x.T, who.stratum, end)]
         cure = [(self.cured[:1], np.ones((1, len(who.x)))), (self.cured[1:], who.cure_x.T)]
         offset = None if who.offset is None else self.sign * who.offset
-        return make_piece(
+        piece = make_piece(
             own.kernel, own.k, predictors, cure if self.cure else None, offset, kinds, time
         )
+        if kinds is None:
+            narrow = (time[1] - time[0] < _NARROW * time[1]) & own.is_smooth(time[0], time[1])
+            return piece._replace(narrow=narrow if narrow.any() else None)
+        return piece

@@ -47,7 +47,7 @@ def probability_plot(
         raise DataError(
             "No curve lies between 0 and 1 at a positive time, so there is nothing to plot."
         )
-    axes, lines = get_axes(ax), []
+    axes, lines, size = get_axes(ax), [], 4 if max(len(time) for time, _ in points) < 100 else 2
     for (time, survival), style in zip(points, styles, strict=True):
         x = np.log(time)
         y = (
@@ -55,7 +55,7 @@ def probability_plot(
             if dist == "weibull"
             else -(logit if dist == "loglogistic" else ndtri)(survival)
         )
-        kept, size = thin_steps(x, y), 4 if len(x) < 100 else 2
+        kept = thin_steps(x, y)
         lines += axes.plot(
             x[kept], y[kept], "o", markersize=size, color=style.color, label=style.label
         )

@@ -1,6 +1,7 @@
-"""Every model, under every kind of data, against a likelihood written from its survival function."""
+"""Every model and kind of data, against a likelihood written from the survival function."""
 
 import functools
+import itertools
 
 import numpy as np
 import pytest
@@ -105,7 +106,7 @@ def test_predictions(name, setting, tmp_path):
     # Simpson's rule in √t, in which even a cusp at zero is smooth.
     edges = np.sqrt([0, 4, 9, 20])
     roots = np.concatenate(
-        [np.linspace(a, b, 401)[:-1] for a, b in zip(edges, edges[1:], strict=False)] + [edges[-1:]]
+        [np.linspace(a, b, 401)[:-1] for a, b in itertools.pairwise(edges)] + [edges[-1:]]
     )
     first = new.iloc[np.zeros(len(roots), int)]
     mean = fit.predict_restricted_mean(new[:1], 20)

@@ -1,4 +1,4 @@
-"""Each kernel's values against SciPy, and its derivatives against differences, into the far tails."""
+"""Each kernel's values against SciPy and derivatives against differences, into the far tails."""
 
 from functools import partial
 

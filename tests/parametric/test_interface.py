@@ -16,7 +16,7 @@ from tests.support import pitfall
 
 F = "Surv(time, status) ~ x + z"
 BETWEEN = "Surv(left, right, type='interval2') ~ x + z"
-DATA = simulate()
+DATA, CURED = simulate(), simulate(cured=0.3)
 SOME = pytest.mark.parametrize(
     "name", ["weibull", "gengamma", "invgauss", "gompertz-ph", "varying"]
 )
@@ -70,10 +70,10 @@ def test_many_rows_start_from_a_sample_and_ignore_threads():
 
 @pytest.mark.parametrize("convert", [lambda frame: frame, pl.from_pandas, pa.Table.from_pandas])
 def test_tables_and_missing_values(convert):
-    data = DATA.assign(g=DATA.g.where(DATA.index != 2), left=DATA.left.where(DATA.left > 0))
+    data = CURED.assign(g=CURED.g.where(CURED.index != 2), left=CURED.left.where(CURED.left > 0))
     data.loc[5, ["left", "right"]] = data.loc[7, "x"] = np.nan
     fit = fs.aft(BETWEEN, convert(data), cure="g")
-    assert_same(fit, fs.aft(BETWEEN, DATA.drop([2, 5, 7]).fillna({"right": np.inf}), cure="g"))
+    assert_same(fit, fs.aft(BETWEEN, CURED.drop([2, 5, 7]).fillna({"right": np.inf}), cure="g"))
     assert (fit.n, fit.n_dropped) == (297, 3)
     assert np.flatnonzero(np.isnan(fit.residuals())).tolist() == [2, 5, 7]
     new = convert(data[:8])
@@ -135,7 +135,7 @@ def test_fits_without_a_maximum_say_so():
         table.aic["gamma"] == fs.aft("Surv(t, 1) ~ 1", {"t": np.arange(1.0, 9)}, dist="gamma").aic
     )
     with pytest.warns(fs.InferenceWarning, match="hazard is negative"):
-        fs.royston_parmar(BETWEEN, simulate(n=400), knots=1, form="odds", varying="x")
+        fs.royston_parmar(BETWEEN, simulate(n=100), knots=3, form="odds", varying="x")
 
 
 def test_a_piece_without_events_has_a_rate_of_zero():
@@ -298,28 +298,28 @@ def test_plots():
 
 
 def test_commands(run, tmp_path):
-    DATA.to_csv(file := tmp_path / "data.csv", index=False)
-    fit, saved = fs.aft(BETWEEN, DATA, dist="lognormal", cure="g"), tmp_path / "fit.json"
+    CURED.to_csv(file := tmp_path / "data.csv", index=False)
+    fit, saved = fs.aft(BETWEEN, CURED, dist="lognormal", cure="g"), tmp_path / "fit.json"
     done = run(
         "aft", file, BETWEEN, "--dist", "lognormal", "--cure", "g", "--json", "--save", saved
     )
     record = json.loads(done.out)
     assert (record["names"], record["scale"]) == (fit.names, pytest.approx(fit.scale))
     record = json.loads(run("predict", saved, file, "--quantile", 0.5, "--json").out)
-    np.testing.assert_allclose(record["time"], fit.predict_quantile(DATA).time)
+    np.testing.assert_allclose(record["time"], fit.predict_quantile(CURED).time)
     assert list(json.loads(run("predict", saved, file, "--json").out)) == ["linear", "cure"]
     pieces = run("parametric-ph", file, F, "--dist", "piecewise", "--cuts", "4,9")
-    assert pieces.out == f"{fit_named('piecewise', F, DATA)}\n"
+    assert pieces.out == f"{fit_named('piecewise', F, CURED)}\n"
     spline = run(
         "royston-parmar", file, F, "--knots", 1, "--form", "survival-odds", "--varying", "z"
     )
-    assert spline.out == f"{fit_named('varying', F, DATA)}\n"
+    assert spline.out == f"{fit_named('varying', F, CURED)}\n"
     assert (
         run("distributions", file, F).out.splitlines()[4].split()[0]
-        == fs.compare_distributions(F, DATA).index[0]
+        == fs.compare_distributions(F, CURED).index[0]
     )
     by_z = BETWEEN.replace("x + ", "")
     assert json.loads(run("turnbull", file, by_z, "--json").out)["loglik"] == pytest.approx(
-        fs.turnbull(by_z, DATA).loglik
+        fs.turnbull(by_z, CURED).loglik
     )
     assert run("aft", file, F, "--dist", "t").status == 1

@@ -78,7 +78,7 @@ def test_turnbull_by_hand():
     np.testing.assert_allclose(curves.summary().se, np.sqrt([0.24 / 5, 0.16 / 5]))
     assert curves.quantile().iloc[0].tolist() == ["a", pytest.approx(4.5), 4, 6]
     assert [box.get_width() for box in curves.plot().patches] == [1, 2]
-    alone = fs.turnbull(BETWEEN + "left > 5", data).at([7])
+    alone = fs.turnbull(BETWEEN + "I(left > 5)", data).at([7])
     assert alone.survival.tolist() == [0, 1]
     with pytest.warns(fs.ConvergenceWarning, match="did not converge"):
         assert not fs.turnbull(BETWEEN + "1", DATA, max_iter=1).converged

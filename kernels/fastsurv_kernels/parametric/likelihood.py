@@ -7,7 +7,7 @@ import numpy as np
 
 from fastsurv_kernels.arrays import Array, Bools, Floats, Ints
 from fastsurv_kernels.backend import Evaluation, undefined
-from fastsurv_kernels.newton import Solution, maximize
+from fastsurv_kernels.newton import MAX_ITER, Solution, maximize
 from fastsurv_kernels.parametric.pieces import Piece
 from fastsurv_kernels.parametric.terms import Terms
 from fastsurv_kernels.threads import run_tasks
@@ -97,11 +97,15 @@ class _Guided:
 
     information_is_costly = False
 
-    def __init__(self, evaluate: Callable[[Floats], Evaluation], free: Bools) -> None:
-        self._evaluate, self._free = evaluate, free
-        self.least_root = 0.0
+    def __init__(self, evaluate: Callable[[Floats], Evaluation], free: Bools, budget: int) -> None:
+        self._evaluate, self._free, self._budget = evaluate, free, budget
+        self.least_root, self.information = 0.0, np.empty((0, 0))
 
     def evaluate(self, beta: Floats, information: bool = True) -> Evaluation:
+        # Where rounding hides the slope, every step is halved dozens of times, to no end.
+        self._budget -= 1
+        if self._budget < 0:
+            return undefined(len(beta))
         loglik, score, matrix, magnitude = self._evaluate(beta)
         # A column of zeros must stay exactly zero, for the solver to find it.
         kept = np.flatnonzero(self._free & (magnitude > 1e-290))
@@ -112,6 +116,7 @@ class _Guided:
             if roots[0] < -1e-11:
                 matrix[block] = (axes * np.abs(roots)) @ axes.T * size * size[:, None]
                 magnitude = np.abs(matrix.diagonal())
+        self.information = matrix
         return Evaluation(loglik, score, matrix, magnitude)
 
     def score_variance(self, beta: Floats, cluster: Ints | None, n_clusters: int) -> Floats:
@@ -127,11 +132,29 @@ def climb(
     **options: Any,
 ) -> Solution:
     """`newton.maximize` for any smooth likelihood. A saddle point does not count as converged."""
-    guided = _Guided(evaluate, free)
+    guided = _Guided(evaluate, free, 64 + 4 * options.get("max_iter", MAX_ITER))
     solution = maximize(guided, reach, noise, base=start, free=free, **options)
     saddle = guided.least_root < -1e-7 and not solution.infinite.any()
     converged = solution.converged and np.isfinite(solution.loglik) and not saddle
+    if converged and solution.infinite.any():
+        solution = solution._replace(covariance=_with_ridges(solution, guided.information, reach))
     return solution._replace(converged=bool(converged))
+
+
+def _with_ridges(solution: Solution, information: Floats, reach: Floats) -> Floats:
+    """The covariance, with a huge variance along each ridge on which parameters ran off together.
+
+    The solver holds one of them fixed, which hides which of their combinations are finite.
+    """
+    covariance, variance = solution.covariance.copy(), solution.covariance.diagonal()
+    lost = solution.infinite & (variance == 0)
+    huge = 1e7 * np.max(variance * reach**2, where=~solution.infinite, initial=1.0)
+    for j in np.flatnonzero(lost):
+        ridge = np.where(solution.infinite, -solution.covariance @ information[j], 0.0)
+        if np.max(np.abs(ridge) * reach) > 1e-3 * reach[j]:
+            ridge[j] = 1.0
+            covariance += huge / reach[j] ** 2 * np.outer(ridge, ridge)
+    return covariance
 
 
 def restricted(

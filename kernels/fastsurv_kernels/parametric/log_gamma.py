@@ -98,7 +98,7 @@ def _ratio_by_quadrature(w: Jet, q: Jet, qw: Jet) -> Jet:
 
 @helper
 def _ratio_by_series(q: Jet, qw: Jet) -> tuple[Jet, bool]:
-    """The log ratio from the incomplete gamma function at x = eᵘ, and whether it is W's upper tail."""
+    """The log ratio by the incomplete gamma function at eᵘ, and whether it is W's upper tail."""
     keep_small()
     log_k = jets.affine(jets.log(jets.multiply(q, q)), -1.0, 0.0)
     shape, u = jets.exp(log_k), jets.add(log_k, qw)

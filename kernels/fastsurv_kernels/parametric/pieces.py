@@ -5,16 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastsurv_kernels.arrays import Array, Floats, Ints
+from fastsurv_kernels.arrays import Array, Bools, Floats, Ints
 from fastsurv_kernels.cpu.gram import aligned_zeros
 from fastsurv_kernels.cpu.vector_math import padded
-from fastsurv_kernels.parametric.standard import SURVIVAL
+from fastsurv_kernels.parametric.standard import DENSITY, SURVIVAL
 from fastsurv_kernels.parametric.sums import TILE, add_predictors, add_sums
 from fastsurv_kernels.parametric.terms import (
     Kernel,
     Terms,
     evaluate_terms,
     interval_terms,
+    narrow_terms,
     with_cure,
 )
 
@@ -41,6 +42,8 @@ class Piece(NamedTuple):
     time: Floats
     """(1, m), or (2, m) for intervals."""
     log_time: Floats
+    narrow: Bools | None = None
+    """(m,) the intervals over which the density is all but constant."""
 
     def predictors(self, coef: Floats) -> Floats:
         theta = np.zeros((len(self.starts) - 1, self.time.shape[1]))
@@ -63,6 +66,10 @@ class Piece(NamedTuple):
         if self.kinds is None:
             m = theta.shape[1]
             terms = interval_terms(lambda kinds: at(0, kinds), lambda kinds: at(1, kinds), m)
+            if self.narrow is not None:
+                kinds = np.full(m, DENSITY, np.int8)
+                close = narrow_terms(at(0, kinds), at(1, kinds), self.time[1] - self.time[0])
+                terms = Terms(*map(np.where, [self.narrow] * 3, close, terms))
         else:
             terms = at(0, self.kinds)
         if not self.cure:

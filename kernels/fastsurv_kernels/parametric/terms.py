@@ -9,7 +9,7 @@ from fastsurv_kernels.arrays import Array, Floats
 from fastsurv_kernels.parametric.standard import CDF, SURVIVAL
 
 Kernel = Callable[[Array, Floats, Floats, Floats, Floats], None]
-"""Takes kinds (m,) of int8, time (m,), log time (m,) and theta (k, m). Fills out (1 + k + k², m)."""
+"""Takes kinds (m,) of int8, time and its log (m,), and theta (k, m). Fills out (1 + k + k², m)."""
 
 
 class Terms(NamedTuple):
@@ -56,6 +56,12 @@ def interval_terms(
         larger.gradient + odds * slope,
         larger.hessian + odds * (bend - (1 + odds) * slope * slope[:, None]),
     )
+
+
+def narrow_terms(at_lower: Terms, at_upper: Terms, width: Floats) -> Terms:
+    """From the log densities at the ends of intervals so short that a difference would be noise."""
+    value, gradient, hessian = ((a + b) / 2 for a, b in zip(at_lower, at_upper, strict=True))
+    return Terms(value + np.log(width), gradient, hessian)
 
 
 def with_cure(terms: Terms, survived: Array, logit: Floats) -> Terms:

@@ -3,10 +3,11 @@
 import math
 
 from fastsurv_kernels.arrays import Array, Floats
-from fastsurv_kernels.jit import kernel
+from fastsurv_kernels.jit import helper, kernel
 from fastsurv_kernels.parametric import jets
 from fastsurv_kernels.parametric.distributions import Distribution
-from fastsurv_kernels.parametric.standard import CDF, DENSITY, HAZARD, SURVIVAL, normal
+from fastsurv_kernels.parametric.jets import Jet
+from fastsurv_kernels.parametric.standard import CDF, DENSITY, HAZARD, SURVIVAL, extreme, normal
 
 
 @kernel
@@ -32,6 +33,8 @@ def terms(kinds: Array, time: Floats, log_time: Floats, theta: Floats, out: Floa
         ratio = jets.subtract(hazard, jets.chain(w, normal(HAZARD, w[0])))
         if lower:
             factor = jets.log(jets.affine(jets.exp(ratio), 1.0, 1.0))
+        elif w[0] - v[0] < 2e-5 * max(w[0], 1.0):
+            factor = _close_factor(b, u)
         else:
             factor = jets.log_complement(ratio)
         if kind == HAZARD:
@@ -39,6 +42,25 @@ def terms(kinds: Array, time: Floats, log_time: Floats, theta: Floats, out: Floa
         else:
             term = jets.add(jets.chain(v, normal(SURVIVAL, v[0])), factor)
         jets.write(out, i, jets.log_complement(term) if kind == CDF and not lower else term)
+
+
+@helper
+def _close_factor(log_shape: Jet, u: Jet) -> Jet:
+    """log(1 − h(v) / h(w)) where the normal hazards h all but cancel, as in the far right tail.
+
+    The log of their ratio is then (v − w) g(z), with z midway and g = h − z, the slope of log h.
+    """
+    middle = jets.exp(jets.affine(jets.add(log_shape, u), 0.5, 0.0))
+    z = middle[0]
+    if z > 100:
+        r = 1 / (z * z)
+        log_g = (r * (8 * r - 2) - math.log(z), (r * (4 - 32 * r) - 1) / z, r * (1 - 12 * r))
+    else:
+        _, g, slope = normal(HAZARD, z)
+        log_g = (math.log(g), slope / g, (g + z) * (g + slope / g) - (slope / g) ** 2)
+    log_width = jets.affine(jets.subtract(log_shape, u), 0.5, math.log(2.0))
+    log_fall = jets.add(log_width, jets.chain(middle, log_g))
+    return jets.chain(log_fall, extreme(CDF, log_fall[0]))
 
 
 def _start(centre: float, spread: float) -> list[tuple[float, ...]]:
