@@ -64,7 +64,9 @@ def parametric_ph(
     save: options.Save = None,
 ) -> None:
     """Fit a proportional hazards model with a parametric baseline."""
-    _fit(fs.parametric_ph, **locals() | {"cuts": cuts and options.parse_numbers("--cuts", cuts)})
+    settings = dict(locals())
+    settings["cuts"] = None if cuts is None else options.parse_numbers("--cuts", cuts)
+    _fit(fs.parametric_ph, **settings)
 
 
 def royston_parmar(
@@ -90,10 +92,9 @@ def royston_parmar(
     save: options.Save = None,
 ) -> None:
     """Fit a flexible parametric model, with a spline in log time."""
-    _fit(
-        fs.royston_parmar,
-        **locals() | {"knots": "aic" if knots is None else knots, "varying": varying or None},
-    )
+    settings = dict(locals())
+    settings.update(knots="aic" if knots is None else knots, varying=varying or None)
+    _fit(fs.royston_parmar, **settings)
 
 
 def distributions(

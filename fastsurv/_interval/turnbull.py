@@ -252,7 +252,7 @@ def estimate_curve(
     def through(places: Array, limit: Array) -> Array:
         return np.searchsorted(places, limit, side="right")
 
-    def surviving(places: Array, weights: Floats) -> Floats:
+    def surviving(places: Array, weights: Floats) -> Array:
         change = np.bincount(through(places, left), weights, len(places) + 1)
         for limit in entered:
             change -= np.bincount(through(places, limit), weights, len(places) + 1)

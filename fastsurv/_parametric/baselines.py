@@ -156,7 +156,9 @@ class Spline(Baseline):
         self._mix = np.eye(size)
         if size > 2:
             grid = np.interp(np.linspace(0, size - 1, 8 * size), np.arange(size), self._knots)
-            factor = np.linalg.qr(self._powers(grid)[0].T, mode="r")
+            factor = np.asarray(np.linalg.qr(self._powers(grid)[0].T, mode="r"))
+            # Saved fits hold coefficients of this mix, so it must not depend on LAPACK's signs.
+            factor *= np.sign(factor.diagonal())[:, None]
             self._mix = np.triu(np.linalg.inv(factor)) * factor[0, 0]
 
     def _powers(self, y: Floats) -> tuple[Floats, Floats]:

@@ -14,7 +14,7 @@ from fastsurv._parametric.diagnosis import Problem, diagnose, unbounded
 from fastsurv._parametric.model import Model, Observed, build_model
 from fastsurv._parametric.predictor import Predictor
 from fastsurv._parametric.result import FitState, ParametricFit
-from fastsurv._parametric.search import Search
+from fastsurv._parametric.search import Outline, Search
 from fastsurv_kernels.arrays import Bools, Floats, read_only
 from fastsurv_kernels.newton import Solution
 
@@ -24,8 +24,8 @@ class Settings(NamedTuple):
     max_iter: int
     tol: float
 
-    def search(self, model: Model) -> Search:
-        return Search(model, max_iter=self.max_iter, tolerance=self.tol)
+    def search(self, model: Model, outline: Outline | None = None) -> Search:
+        return Search(model, outline, max_iter=self.max_iter, tolerance=self.tol)
 
 
 def check_settings(robust: Any, max_iter: Any, tol: Any) -> Settings:
@@ -57,9 +57,10 @@ def fit_quietly(
     if robust and clusters == 1:
         raise DataError("All rows are in one cluster, so there is no robust variance.")
     bare, likelihood = model.without_covariates(), model.likelihood()
-    solution = null = settings.search(bare).maximize(bare.likelihood().evaluate)
+    search = settings.search(bare)
+    solution = null = search.maximize(bare.likelihood().evaluate)
     if len(structure.effects):
-        solution = settings.search(model).maximize(likelihood.evaluate, null)
+        solution = settings.search(model, search.outline).maximize(likelihood.evaluate, null)
     if covariance_of is not None:
         solution = solution._replace(covariance=covariance_of(model, solution))
     covariance = solution.covariance
@@ -74,15 +75,17 @@ def fit_quietly(
     se, cov = in_user_units(matrix, covariance, solution, infinite)
     known = structure.known(solution.estimated)
     coding, last = (data.coding, data.cure_coding), float(data.outcomes.time.max())
+    counts, log_unit = data.counts, model.log_unit
+    n, n_events = int(counts.sum()), int(np.sum(counts * data.outcomes.event))
     fit = ParametricFit(
         all_coef=read_only(values),
         all_se=se,
         all_cov=cov,
-        loglik=solution.loglik - model.log_unit,
-        loglik_null=null.loglik - model.log_unit if null.converged else np.nan,
+        loglik=solution.loglik - log_unit,
+        loglik_null=null.loglik - log_unit if null.converged else np.nan,
         df=int(np.count_nonzero(solution.estimated)),
-        n=int(data.counts.sum()),
-        n_events=int(np.sum(data.counts * data.outcomes.event)),
+        n=n,
+        n_events=n_events,
         n_dropped=sum(model.sample.dropped.values()),
         n_iter=solution.iterations,
         converged=solution.converged and not np.any(infinite & ~structure.logged),
@@ -91,7 +94,7 @@ def fit_quietly(
         _all_cov_model=in_user_units(matrix, solution.covariance, solution, infinite)[1],
         _all_names=model.names,
         _terms=_all_terms(model),
-        _rows=_describe_rows(data),
+        _rows=_describe_rows(data, n, n_events),
         _notes=tuple(message for message, _ in problems),
         _predictor=Predictor(structure, *coding, solution.beta, covariance, known, last),
         _source=FitState(model, solution, settings),
@@ -132,14 +135,12 @@ def _all_terms(model: Model) -> tuple[Term, ...]:
     return tuple(terms)
 
 
-def _describe_rows(data: Observed) -> tuple[str, ...]:
-    counts, (time, event, lower, _), sample = data.counts, data.outcomes, data.sample
-    line = f"n = {counts.sum():,.0f}, events = {np.sum(counts * event):,.0f}"
+def _describe_rows(data: Observed, n: int, n_events: int) -> tuple[str, ...]:
+    (time, _, lower, _), sample = data.outcomes, data.sample
+    line = f"n = {n:,}, events = {n_events:,}"
     if lower is not None:
-        left, unknown = (
-            np.sum(counts * ((lower == 0) & (time > 0))),
-            np.sum(counts * (lower < time)),
-        )
+        left = np.sum(data.counts * ((lower == 0) & (time > 0)))
+        unknown = np.sum(data.counts * (lower < time))
         line += f" ({left:,.0f} left-censored, {unknown - left:,.0f} in intervals)"
     if len(data.coding.strata) > 1:
         line += f", strata = {len(data.coding.strata):,}"

@@ -83,17 +83,17 @@ class Observed(NamedTuple):
         cluster = sorted_rows(self.sample.cluster, self.sample.rows.position)
         return np.column_stack([np.bincount(cluster, column * self.weight) for column in scores.T])
 
-    def by_input_row(self, values: Floats) -> Floats:
+    def by_input_row(self, values: Array) -> Floats:
         """With NaN for a dropped row."""
         position = self.sample.input_position
-        result = values[position].astype(np.float64, copy=False)
+        result: Floats = values[position].astype(np.float64, copy=False)
         result[position < 0] = np.nan
         return result
 
     def refuse(self, bad: Bools, problem: str, advice: str) -> None:
         """Raise if any row is bad, naming the first in the input."""
         if count := np.count_nonzero(bad):
-            row = row_name(int(np.argmax(self.by_input_row(bad * 1.0) == 1)))
+            row = row_name(int(np.argmax(self.by_input_row(bad) == 1)))
             where = row if count == 1 else f"{count:,} rows, first in {row}"
             raise DataError(f"{problem} in {where}. {advice}")
 
@@ -130,11 +130,11 @@ class Model(NamedTuple):
         plan.append((single, kinds, (time,), 1.0))
         if entry is not None:
             plan.append((entry > 0, np.zeros_like(kinds), (entry,), -1.0))
-        jobs = [(rows, *rest) for chosen, *rest in plan for rows in cut_rows(chosen)]
+        jobs = [(rows, job[1:]) for job in plan for rows in cut_rows(job[0])]
         parts: list[Any] = [None] * len(jobs)
 
         def build(number: int) -> None:
-            rows, own, times, sign = jobs[number]
+            rows, (own, times, sign) = jobs[number]
             who, own = self.data.subjects.take(rows), None if own is None else own[rows]
             parts[number] = Part(structure.piece(who, own, *(t[rows] for t in times)), rows, sign)
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,38 +19,47 @@ _FLAT = 1e4
 """A variance of a shape parameter that means that the data do not determine it."""
 
 
+class Outline(NamedTuple):
+    """What the outcomes alone say about where to search, and how finely."""
+
+    centre: float
+    spread: float
+    """Of log time, like `centre`."""
+    rate: float
+    censored: float
+    """The share of the weight, but at least a little."""
+    noise: float
+    flat: float
+
+
+def outline_of(model: Model) -> Outline:
+    data, event = model.data, model.data.outcomes.event
+    weight, total = float(np.sum(data.weight * event)), float(data.weight.sum())
+    exposure = float(np.sum(data.weight * data.outcomes.typical))
+    return Outline(
+        *_centre_and_spread(*_log_times(model)),
+        rate=weight * model.structure.scaling.unit / exposure,
+        censored=max(1 - weight / total, 0.05),
+        noise=negligible_gain(weight, float(np.sum(data.counts * event))),
+        flat=_FLAT * float(data.counts.sum()) / total,
+    )
+
+
 class Search:
     """Searches one model's likelihood, or a restricted or reweighted version of it."""
 
-    def __init__(self, model: Model, **options: Any) -> None:
+    def __init__(self, model: Model, outline: Outline | None = None, **options: Any) -> None:
         """`options` are the solver's."""
-        self.model, self._options = model, options
+        self.model, self.outline, self._options = model, outline or outline_of(model), options
         structure, data = model.structure, model.data
-        event, time = data.outcomes.event, data.outcomes.typical
-        weight = float(np.sum(data.weight * event))
-        self._noise = negligible_gain(weight, float(np.sum(data.counts * event)))
-        self._rate = weight * structure.scaling.unit / float(np.sum(data.weight * time))
-
-        # A row censored very early says nothing of the spread. A very late one must not overflow.
-        positive = time > 0
-        y = np.log(np.where(positive, time / structure.scaling.unit, 1.0))
-        if data.subjects.offset is not None and structure.family.form == "time":
-            y -= data.subjects.offset
-        mass = data.weight * positive * (y >= np.min(y, where=event, initial=np.inf))
-        mass /= mass.sum() or 1.0
-        self._log_time, self._mass = y, mass
-        self._centre, self._spread = _centre_and_spread(y, mass)
-        self._cured = max(1 - weight / float(data.weight.sum()), 0.05)
-
         self._shapes = np.zeros(structure.size, np.bool_)
         self._shapes[structure.baseline.shapes] = bool(structure.baseline.limit)
-        self._flat = _FLAT * float(data.counts.sum() / data.weight.sum())
 
         self.reach = np.ones(structure.size)
         self.reach[np.append(structure.covariates, structure.cured[1:])] = data.reach
         self.reach[structure.varying] = data.reach[list(structure.family.varying), None]
         if structure.family.form == "time":
-            self.reach[structure.coef] /= min(max(self._spread, 1e-6), 1e3)
+            self.reach[structure.coef] /= min(max(self.outline.spread, 1e-6), 1e3)
 
     def maximize(
         self, evaluate: Callable[[Floats], Evaluation], null: Solution | None = None
@@ -90,7 +99,7 @@ class Search:
                 return best
             # A column may only have seemed collinear, from a point where few rows count.
             if settled:
-                probe = climb(evaluate, start, free, self.reach, self._noise, max_iter=0)
+                probe = climb(evaluate, start, free, self.reach, self.outline.noise, max_iter=0)
                 if probe.estimated.sum() <= best.estimated.sum():
                     continue
             found = self._climb(evaluate, start, free)
@@ -100,20 +109,22 @@ class Search:
     def _climb(
         self, evaluate: Callable[[Floats], Evaluation], start: Floats, free: Bools
     ) -> Solution:
-        found = climb(evaluate, start, free, self.reach, self._noise, **self._options)
+        found = climb(evaluate, start, free, self.reach, self.outline.noise, **self._options)
         if np.any(found.estimated != free) and not found.infinite.any():
             # The solver judges what can be estimated where it starts.
-            again = climb(evaluate, found.beta, free, self.reach, self._noise, **self._options)
+            again = climb(
+                evaluate, found.beta, free, self.reach, self.outline.noise, **self._options
+            )
             found = again if again.estimated.sum() > found.estimated.sum() else found
         # A ridge can be too flat for the solver to see that it goes on for ever.
-        flat = (found.covariance.diagonal() > self._flat) & self._shapes & found.converged
+        flat = (found.covariance.diagonal() > self.outline.flat) & self._shapes & found.converged
         return found._replace(infinite=found.infinite | flat)
 
     def _rank(self, solution: Solution, free: Bools) -> tuple[int, bool, float]:
         """A search that ended beats one that did not. A finite maximum wins a near tie."""
         if not np.isfinite(solution.loglik):
             return -1, False, 0.0
-        bonus = 1e3 * self._noise * self.is_settled(solution, free)
+        bonus = 1e3 * self.outline.noise * self.is_settled(solution, free)
         return int(solution.estimated.sum()), solution.converged, solution.loglik + bonus
 
     def is_settled(self, solution: Solution, free: Bools) -> bool:
@@ -140,37 +151,37 @@ class Search:
         yield from points
 
     def _starts(self) -> Iterator[Floats]:
-        structure = self.model.structure
-        starts = structure.baseline.starts(self._centre, self._spread, self._rate)
+        structure, (centre, spread, rate, *_) = self.model.structure, self.outline
+        starts = structure.baseline.starts(centre, spread, rate)
         if len(starts) == 1 and isinstance(structure.baseline, Distributed):
-            starts += structure.baseline.starts(
-                self._centre + self._spread, 3 * self._spread, self._rate
-            )
+            starts += structure.baseline.starts(centre + spread, 3 * spread, rate)
         for start in starts:
             for share in (0.9, 0.3) if structure.cure else (1.0,):
                 yield self._embedded(self._with_cure(start, share))
 
     def _least_squares_start(self, usable: Bools) -> Iterator[Floats]:
         """For covariates that explain so much that the fit without them is no guide."""
-        structure, mass = self.model.structure, self._mass
+        structure, reach = self.model.structure, self.model.data.reach
         if not (chosen := usable[structure.covariates]).any() or structure.baseline.logged:
             return
-        x = self.model.data.subjects.x[:, chosen] / self.model.data.reach[: structure.p][chosen]
+        (y, mass), size = _log_times(self.model), reach[: structure.p][chosen]
+        x = self.model.data.subjects.x[:, chosen] / size
         weighted = (x - mass @ x).T * mass
-        slopes = np.linalg.lstsq(weighted @ x, weighted @ self._log_time, rcond=1e-10)[0]
-        centre, spread = _centre_and_spread(self._log_time - x @ slopes, mass)
-        start = structure.baseline.starts(centre, spread, self._rate)[0]
+        slopes = np.linalg.lstsq(weighted @ x, weighted @ y, rcond=1e-10)[0]
+        centre, spread = _centre_and_spread(y - x @ slopes, mass)
+        start = structure.baseline.starts(centre, spread, self.outline.rate)[0]
         beta = self._embedded(self._with_cure(start, 0.9))
         if structure.family.form != "time":
             slopes /= -spread if structure.baseline.timed else -1.0
-        beta[structure.covariates[chosen]] = slopes / self.model.data.reach[: structure.p][chosen]
+        beta[structure.covariates[chosen]] = slopes / size
         yield beta
 
     def _with_cure(self, start: Floats, share: float) -> Floats:
         """As if this share of the censored rows were cured."""
         if not self.model.structure.cure:
             return start
-        return np.append(start, math.log(share * self._cured / (1 - share * self._cured)))
+        cured = share * self.outline.censored
+        return np.append(start, math.log(cured / (1 - cured)))
 
     def _embedded(self, others: Floats) -> Floats:
         beta = np.zeros(self.model.structure.size)
@@ -178,7 +189,18 @@ class Search:
         return beta
 
 
+def _log_times(model: Model) -> tuple[Floats, Floats]:
+    """With weights that add up to 1. A row censored very early says nothing of the spread."""
+    structure, data, time = model.structure, model.data, model.data.outcomes.typical
+    y = np.log(np.where(time > 0, time / structure.scaling.unit, 1.0))
+    if data.subjects.offset is not None and structure.family.form == "time":
+        y -= data.subjects.offset
+    mass = data.weight * (time > 0) * (y >= np.min(y, where=data.outcomes.event, initial=np.inf))
+    return y, mass / (mass.sum() or 1.0)
+
+
 def _centre_and_spread(y: Floats, mass: Floats) -> tuple[float, float]:
+    """The spread is wide enough that the latest time does not overflow."""
     centre = float(np.sum(mass * y))
     y = y - centre
     return centre, max(math.sqrt(np.sum(mass * y * y)), float(y.max()) / 5) or 1.0

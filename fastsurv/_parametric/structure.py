@@ -14,8 +14,9 @@ from fastsurv._parametric.baselines import INTERCEPT, Family, Spline, make_basel
 from fastsurv_kernels.arrays import Array, Bools, Floats
 from fastsurv_kernels.parametric.pieces import Piece, make_piece
 
-_NARROW = 1e-5
-"""A relative width at which the density and a difference of survivals both give 10 digits."""
+# Below these relative widths, an interval's density is more exact than a difference of survivals.
+# Where each end has columns of its own, the difference loses digits twice as fast.
+_NARROW, _NARROW_IF_TIMED = 1e-5, 1e-4
 
 
 class Scaling(NamedTuple):
@@ -126,6 +127,7 @@ class Structure:
             own.kernel, own.k, predictors, cure if self.cure else None, offset, kinds, time
         )
         if kinds is None:
-            narrow = (time[1] - time[0] < _NARROW * time[1]) & own.is_smooth(time[0], time[1])
+            least = time[1] * (_NARROW_IF_TIMED if own.timed else _NARROW)
+            narrow = (time[1] - time[0] < least) & own.is_smooth(time[0], time[1])
             return piece._replace(narrow=narrow if narrow.any() else None)
         return piece

@@ -54,7 +54,7 @@ def plot_residuals(
     if kind == "cox-snell":
         if not (data.outcomes.entry is data.outcomes.lower is None):
             raise OptionError("Cox-Snell residuals follow a known law only for Surv(time, event).")
-        return plot_cox_snell(values, data.by_input_row(data.outcomes.event * 1.0), weight, ax)
+        return plot_cox_snell(values, data.by_input_row(data.outcomes.event), weight, ax)
     label = f"{kind.replace('-', ' ').capitalize()} residual"
     if values.ndim == 2:
         if coefficient not in fit._all_names:

@@ -112,6 +112,32 @@ def test_far_tails_do_not_underflow(name, theta, kind):
     assert np.isfinite(tail.hessian).all()
 
 
+@pytest.mark.parametrize(
+    "theta", [[0.0, -30.0], [0.0, -12.0], [0.0, -3.0], [0.0, 4.0]], ids=lambda theta: str(theta[1])
+)
+def test_the_inverse_gaussian_where_its_two_terms_cancel(theta):
+    """1 / h(t) is the integral of f(t + s) / f(t), whose exponent is written without cancelling."""
+    shape, time = E(theta[1]), 10.0 ** np.array([2, 4, 4.9, 5.1, 7, 9, 12, 16, 17, 40])
+
+    def mean_wait(t):
+        def ratio(y):
+            s = E(y)
+            return s * (1 + s / t) ** -1.5 * E(-shape * s / 2 * (1 - 1 / (t * (t + s))))
+
+        return integrate.quad(ratio, -40, 6 - theta[1], epsrel=1e-12, epsabs=0, limit=200)[0]
+
+    hazard = terms("invgauss", HAZARD, time, theta)
+    np.testing.assert_allclose(E(-hazard.value), list(map(mean_wait, time)), rtol=1e-7)
+    exact = terms("invgauss", SURVIVAL, time, theta)
+    for order in (0, 1):
+        numeric = slopes(
+            lambda t, k=order: terms("invgauss", SURVIVAL, time, t)[k], theta, np.eye(2), 1e-2
+        )
+        np.testing.assert_allclose(
+            exact[order + 1], np.moveaxis(numeric, -1, 0), rtol=1e-5, atol=1e-5
+        )
+
+
 def test_the_generalised_gamma_at_zero_is_lognormal():
     time = E(np.linspace(-40, 40, 41))
     for kind, sign in ((SURVIVAL, -1), (CDF, 1)):

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -12,11 +13,18 @@ import pytest
 import fastsurv as fs
 from fastsurv._storage.document import write_document
 from tests.parametric.oracle import MODELS, simulate
-from tests.support import pitfall
+from tests.support import FIXTURES, assert_close, pitfall
 
 F = "Surv(time, status) ~ x + z"
 BETWEEN = "Surv(left, right, type='interval2') ~ x + z"
 DATA, CURED = simulate(), simulate(cured=0.3)
+KEPT = {
+    "aft": (fs.aft, "ns(hb, df=2) + C(protein) + strata(sex)", {"dist": "lognormal"}),
+    "cure": (fs.parametric_ph, "bun", {"robust": True, "cure": "~ hb"}),
+    "spline": (fs.royston_parmar, "hb + offset(bun / 50)", {"knots": 1, "varying": "hb"}),
+    "pieces": (fs.parametric_ph, "hb + strata(sex)", {"dist": "piecewise", "cuts": [12]}),
+    "grouped": (fs.grouped_ph, "log(bun)", {"cuts": [6, 24, 48]}),
+}
 SOME = pytest.mark.parametrize(
     "name", ["weibull", "gengamma", "invgauss", "gompertz-ph", "varying"]
 )
@@ -163,6 +171,21 @@ def test_a_plateau_has_no_late_percentile():
     assert fit.predict_survival(times=time).survival[0, 0] == pytest.approx(cured + 0.001)
 
 
+@pytest.mark.parametrize("name", MODELS)
+def test_predictions_in_the_far_tails(name):
+    fit, row = fit_named(name, F, DATA), DATA[:1]
+    early = fit.predict_quantile(row, 1e-200)
+    assert 0 < early.lower[0] < early.time[0] < early.upper[0]
+    met = fit.predict_survival(row, early.time).cumulative_hazard
+    assert met[0, 0] == pytest.approx(1e-200, rel=1e-8, abs=0)
+    # In most of the models, survival to this time underflows.
+    late = 3e3 if name == "gompertz-ph" else 1e9
+    hazard = fit.predict_hazard(row, [late * 1.000005])
+    assert 0 < hazard.lower[0] < hazard.hazard[0] < hazard.upper[0] < np.inf
+    rest = fit.predict_survival(row, [late * 1.00001], given=late).cumulative_hazard
+    assert rest[0, 0] == pytest.approx(hazard.hazard[0] * late * 1e-5, rel=1e-3)
+
+
 def test_time_zero():
     data = DATA.assign(
         time=DATA.time.where(DATA.index != 3, 0), status=DATA.status.where(DATA.index != 3, 1)
@@ -250,8 +273,27 @@ def test_saved_and_pickled_fits(tmp_path):
         content = json.loads(path.read_text())["content"]
         content["family"][key] = value
         write_document(tmp_path / "bad.json", "parametric", content)
-        with pytest.raises(fs.DataError, match=f"damaged: 'family.{key}'"):
+        with pytest.raises(fs.DataError, match=f"damaged: 'content.family.{key}'"):
             fs.load(tmp_path / "bad.json")
+
+
+@pytest.mark.parametrize("name", KEPT)
+def test_version_1_still_opens(name, myeloma):
+    """The fixtures must never be written again: they stand for the files that users have kept."""
+    loaded, (function, terms, options) = fs.load(FIXTURES / "saved" / f"{name}-1.json"), KEPT[name]
+    fit = function(f"Surv(time, status * (time < 45)) ~ {terms}", myeloma, **options)
+    assert str(loaded) == str(fit)
+    old, new = (each.predict_survival(myeloma, [3, 20, 48]).summary() for each in (loaded, fit))
+    assert_close(old, new, 1e-7)
+
+
+def test_bootstrap_on_an_executor():
+    fit = fs.royston_parmar(F, DATA, knots=1)
+    with ThreadPoolExecutor(2) as pool:
+        boot = fs.bootstrap(pickle.loads(pickle.dumps(fit)), n_resamples=6, rng=1, executor=pool)
+    np.testing.assert_array_equal(
+        boot.replicates, fs.bootstrap(fit, n_resamples=6, rng=1).replicates
+    )
 
 
 @pytest.mark.parametrize("options", [{}, {"cluster": "site"}, {"frequency": "count"}])
@@ -310,16 +352,17 @@ def test_commands(run, tmp_path):
     assert list(json.loads(run("predict", saved, file, "--json").out)) == ["linear", "cure"]
     pieces = run("parametric-ph", file, F, "--dist", "piecewise", "--cuts", "4,9")
     assert pieces.out == f"{fit_named('piecewise', F, CURED)}\n"
+    DATA.to_csv(file, index=False)
     spline = run(
         "royston-parmar", file, F, "--knots", 1, "--form", "survival-odds", "--varying", "z"
     )
-    assert spline.out == f"{fit_named('varying', F, CURED)}\n"
+    assert spline.out == f"{fit_named('varying', F, DATA)}\n"
     assert (
         run("distributions", file, F).out.splitlines()[4].split()[0]
-        == fs.compare_distributions(F, CURED).index[0]
+        == fs.compare_distributions(F, DATA).index[0]
     )
     by_z = BETWEEN.replace("x + ", "")
     assert json.loads(run("turnbull", file, by_z, "--json").out)["loglik"] == pytest.approx(
-        fs.turnbull(by_z, CURED).loglik
+        fs.turnbull(by_z, DATA).loglik
     )
     assert run("aft", file, F, "--dist", "t").status == 1

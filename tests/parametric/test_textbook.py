@@ -7,6 +7,9 @@ import numpy as np
 import pytest
 
 import fastsurv as fs
+from fastsurv_kernels.parametric.distributions import distributions
+from fastsurv_kernels.parametric.standard import SURVIVAL
+from fastsurv_kernels.parametric.terms import evaluate_terms
 from tests.support import textbook, textbook_folder
 
 T = "Surv(time, status) ~ "
@@ -36,6 +39,48 @@ def deviances(function, terms, data, **options):
     return [-2 * function(T + each, data, **options).loglik_log_time for each in terms]
 
 
+def log_survival(dist, time, *theta):
+    time, columns = np.array([time], float), np.array(theta, float)[:, None]
+    kinds = np.full(1, SURVIVAL, np.int8)
+    return evaluate_terms(distributions()[dist].terms, kinds, time, np.log(time), columns).value[0]
+
+
+def test_distribution_functions():
+    """The book's parameters put each median at 20."""
+    expected, medians = textbook("sec5.1")[1], []
+    for rate, shape in zip(expected["weibull_lambda"], (0.5, 1.5, 3), strict=True):
+        medians.append(log_survival("weibull", 20, -np.log(rate) / shape, -np.log(shape)))
+    for rate, theta in zip(
+        textbook("sec5.9")[1]["gompertz_lambda"], (-0.2, 0.02, 0.05), strict=True
+    ):
+        medians.append(log_survival("gompertz", 20, np.log(rate), theta))
+    for theta, kappa in zip(textbook("sec6.1.1")[1]["loglogistic_theta"], (0.5, 2, 5), strict=True):
+        medians.append(log_survival("loglogistic", 20, -theta / kappa, -np.log(kappa)))
+    np.testing.assert_allclose(np.exp(medians), 0.5, rtol=1e-8)
+
+    fit = fs.parametric_ph("Surv(t, 1) ~ strata(t)", {"t": [1, 10, 100]}, dist="exponential")
+    check(
+        expected,
+        exponential_mean=fit.predict_restricted_mean(None, 1e9)["mean"],
+        exponential_median=fit.predict_quantile().time,
+    )
+
+
+def test_two_pieces():
+    """One event in two units of time before the cut, and one in one unit after it."""
+    data = {"time": [1, 2], "status": [1, 1], "ratio": [1, 1]}
+    fit = fs.parametric_ph(T + "offset(log(ratio))", data, dist="piecewise", cuts=[1])
+    baseline, doubled = fit.predict_quantile({"ratio": [1, 2]}).time
+    faster = fs.parametric_ph("Surv(time / 2, status) ~ 1", data, dist="piecewise", cuts=[0.5])
+    check(
+        textbook("sec6.3.1")[1],
+        survival_at_1=fit.predict_survival({"ratio": 1}, [1]).survival,
+        median_baseline=baseline,
+        median_ph=doubled,
+        median_aft=faster.predict_quantile().time,
+    )
+
+
 def test_one_sample():
     data, expected = textbook("ex5.2")
     fit = fs.parametric_ph(T + "1", data, dist="exponential")
@@ -63,6 +108,11 @@ def test_plotted_points():
     )
     slope, intercept = np.polyfit(*line.get_data(), 1)
     check(expected, slope=slope, intercept=intercept)
+    data, expected = textbook("ex5.4")
+    groups = fs.probability_plot(fs.kaplan_meier(T + "stain", data)).lines[::2]
+    rows = [(1, k, x, y) for k, line in enumerate(groups) for x, y in line.get_xydata()]
+    *columns, y = np.transpose(rows)
+    check(expected, vertical_separation=np.linalg.lstsq(np.transpose(columns), y)[0][1])
     data, expected = textbook("ex6.2")
     x, y = fs.percentile_plot(fs.kaplan_meier(T + "stain", data)).lines[1].get_data()
     assert (list(x), list(y)) == (
@@ -241,6 +291,14 @@ def test_checking():
             minus2loglik_separate_shapes=-2 * separate.loglik_log_time,
             lr_statistic=separate.shape_test().statistic,
         )
+
+
+def test_last_visits_as_exact_times():
+    data, expected = textbook("ex9.1")
+    terms = ["1", "duration", "age", "age + duration", "age + duration + treatment", "treatment"]
+    fits = [fs.coxph(f"Surv(time, result == 2) ~ {each}", data, ties="breslow") for each in terms]
+    check(expected, minus2loglik=[-2 * fit.loglik for fit in fits])
+    check(expected, beta_treat=fits[-1].coef, se_beta_treat=fits[-1].se)
 
 
 @pytest.mark.parametrize(("name", "cuts"), [("ex9.2", [12]), ("ex9.3", [6, 12])])

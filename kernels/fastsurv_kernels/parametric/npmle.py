@@ -22,7 +22,7 @@ class Intervals(NamedTuple):
 
     first: Array
     end: Array
-    weight: Floats
+    weight: Array
     survivors: Floats
     """(m,) the weight that is known to have come through each place. All are positive."""
 
@@ -82,10 +82,11 @@ def cumulative_variance(data: Intervals, jumps: Floats) -> Floats:
     odds = 1 / np.expm1(data.widths(jumps))
     bend = data.weight * odds * (1 + odds)
     if np.all(end - first == 1):
-        return np.append(0.0, np.cumsum(1 / np.bincount(end, bend, size)[1:]))[rank[1:]]
-    if size > _MOST_SOLVED:
-        return np.full(len(jumps), np.nan)
-    links = np.bincount(first * size + end, bend, size * size).reshape(size, size)
-    links += links.T
-    information = (np.diag(links.sum(axis=1)) - links)[1:, 1:]
-    return np.append(0.0, np.linalg.inv(information).diagonal())[rank[1:]]
+        variance = np.cumsum(1 / np.bincount(end, bend, size)[1:])
+    elif size <= _MOST_SOLVED:
+        links = np.bincount(first * size + end, bend, size * size).reshape(size, size)
+        links += links.T
+        variance = np.linalg.inv((np.diag(links.sum(axis=1)) - links)[1:, 1:]).diagonal()
+    else:
+        variance = np.full(size - 1, np.nan)
+    return np.asarray(np.append(0.0, variance)[rank[1:]])

@@ -9,7 +9,7 @@ from fastsurv_kernels.arrays import Array, Bools, Floats, Ints
 from fastsurv_kernels.cpu.gram import aligned_zeros
 from fastsurv_kernels.cpu.vector_math import padded
 from fastsurv_kernels.parametric.standard import DENSITY, SURVIVAL
-from fastsurv_kernels.parametric.sums import TILE, add_predictors, add_sums
+from fastsurv_kernels.parametric.sums import TILE, add_predictors, add_sums, transpose
 from fastsurv_kernels.parametric.terms import (
     Kernel,
     Terms,
@@ -106,9 +106,23 @@ def make_piece(
     sizes = [sum(len(numbers) for numbers, _ in blocks) for blocks in predictors]
     starts, m = np.cumsum([0, *sizes], dtype=np.int32), time.shape[1]
     numbers, values = zip(*(block for blocks in predictors for block in blocks), strict=True)
-    columns = aligned_zeros(int(starts[-1]) * padded(m)).reshape(-1, padded(m))
-    np.concatenate(values, out=columns[:, :m])
+    columns = _stacked(values, int(starts[-1]), m)
     with np.errstate(divide="ignore"):
         log_time = np.log(time)
     layout = columns, starts, np.concatenate(numbers)
     return Piece(kernel, k, cure is not None, *layout, offset, kinds, time, log_time)
+
+
+def _stacked(blocks: Sequence[Array], q: int, m: int) -> Floats:
+    """(q, w) the blocks (c, m) one under another, starting on a cache line."""
+    buffer = np.empty(q * padded(m) + 8)
+    first = -buffer.__array_interface__["data"][0] // 8 % 8
+    columns, at = buffer[first : first + q * padded(m)].reshape(q, padded(m)), 0
+    columns[:, m:] = 0.0
+    for block in blocks:
+        if len(block) > 1 and block.flags.f_contiguous and block.dtype == np.float64:
+            transpose(block.T, columns[at:])
+        else:
+            columns[at : at + len(block), :m] = block
+        at += len(block)
+    return columns

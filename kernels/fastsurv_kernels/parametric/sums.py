@@ -20,9 +20,23 @@ from fastsurv_kernels.cpu.simd import (
 from fastsurv_kernels.cpu.vector_math import add_scaled, dot, padded
 from fastsurv_kernels.jit import helper, inlined, keep_small, kernel
 
-TILE = 128
+TILE = 256
 
-Four = tuple[Vector, Vector, Vector, Vector]
+Three = tuple[Vector, Vector, Vector]
+
+
+@kernel
+def transpose(rows: Floats, columns: Floats) -> None:
+    """columns[j, i] = rows[i, j], for rows (m, c) and columns (c, w), a cache line at a time."""
+    (m, c), width = rows.shape, columns.shape[1]
+    whole = m & -8
+    for first in range(0, whole, 8):
+        for j in range(c):
+            for i in range(8):
+                put(columns, j * width + first + i, get(rows, (first + i) * c + j))
+    for i in range(whole, m):
+        for j in range(c):
+            columns[j, i] = rows[i, j]
 
 
 @kernel
@@ -98,13 +112,8 @@ def _multiply(x: Floats, x_at: int, y: Floats, y_at: int, count: int, out: Float
 
 
 @inlined
-def _add_four(sums: Four, work: Floats, i: int, x: Vector) -> Four:
-    return (
-        fma(load(work, i), x, sums[0]),
-        fma(load(work, TILE + i), x, sums[1]),
-        fma(load(work, 2 * TILE + i), x, sums[2]),
-        fma(load(work, 3 * TILE + i), x, sums[3]),
-    )
+def _add_three(sums: Three, x: Three, y: Vector) -> Three:
+    return fma(x[0], y, sums[0]), fma(x[1], y, sums[1]), fma(x[2], y, sums[2])
 
 
 @helper
@@ -114,14 +123,21 @@ def _add_block(
     """The products of the four vectors in `work` with up to three columns, from `own` to `end`."""
     keep_small()
     width, zero = columns.shape[1], splat(0.0)
-    one = two = three = (zero, zero, zero, zero)
+    a = b = c = d = (zero, zero, zero)
     at = own * width + first
     second, third = at + width * (own + 1 < end), at + 2 * width * (own + 2 < end)
     for i in range(0, count, LANES):
-        one = _add_four(one, work, i, load(columns, at + i))
-        two = _add_four(two, work, i, load(columns, second + i))
-        three = _add_four(three, work, i, load(columns, third + i))
-    for row in range(own, min(own + 3, end)):
-        four = one if row == own else two if row == own + 1 else three
-        place = row * sums.shape[1] + to
-        store(sums, place, load(sums, place) + totals(four[0], four[1], four[2], four[3]))
+        # Twelve sums, three columns and one factor at a time fill AVX2's registers exactly.
+        x = load(columns, at + i), load(columns, second + i), load(columns, third + i)
+        a = _add_three(a, x, load(work, i))
+        b = _add_three(b, x, load(work, TILE + i))
+        c = _add_three(c, x, load(work, 2 * TILE + i))
+        d = _add_three(d, x, load(work, 3 * TILE + i))
+    rows = (
+        totals(a[0], b[0], c[0], d[0]),
+        totals(a[1], b[1], c[1], d[1]),
+        totals(a[2], b[2], c[2], d[2]),
+    )
+    for row in range(min(3, end - own)):
+        place = (own + row) * sums.shape[1] + to
+        store(sums, place, load(sums, place) + rows[row])
