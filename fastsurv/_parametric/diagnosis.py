@@ -90,6 +90,19 @@ def diagnose(
     return problems
 
 
+def local_maximum(model: Model, solution: Solution, highest: float) -> list[Problem]:
+    """`highest` is the most that any search reached, although it may not have ended."""
+    if not solution.converged or solution.infinite.any():
+        return []
+    if (excess := highest - solution.loglik) < 1e-9 * abs(highest) + 1e-6:
+        return []
+    message = (
+        "This is only a local maximum: another search did not end, but its log-likelihood was "
+        f"higher by {excess:.3g}. {model.structure.baseline.limit or 'Try a simpler model.'}"
+    )
+    return [(message, ConvergenceWarning)]
+
+
 def _describe_infinite(model: Model, running: Bools, effect: Bools) -> str:
     structure, names = model.structure, np.array(model.names, object)
     message = (

@@ -10,7 +10,7 @@ from fastsurv._inference.report import describe_dropped
 from fastsurv._input.design import Term
 from fastsurv._options import check_count, check_flag, check_fraction
 from fastsurv._parametric.baselines import Family
-from fastsurv._parametric.diagnosis import Problem, diagnose, unbounded
+from fastsurv._parametric.diagnosis import Problem, diagnose, local_maximum, unbounded
 from fastsurv._parametric.model import Model, Observed, build_model
 from fastsurv._parametric.predictor import Predictor
 from fastsurv._parametric.result import FitState, ParametricFit
@@ -60,7 +60,8 @@ def fit_quietly(
     search = settings.search(bare)
     solution = null = search.maximize(bare.likelihood().evaluate)
     if len(structure.effects):
-        solution = settings.search(model, search.outline).maximize(likelihood.evaluate, null)
+        search = settings.search(model, search.outline)
+        solution = search.maximize(likelihood.evaluate, null)
     if covariance_of is not None:
         solution = solution._replace(covariance=covariance_of(model, solution))
     covariance = solution.covariance
@@ -70,6 +71,7 @@ def fit_quietly(
 
     infinite = unbounded(model, solution)
     problems = diagnose(model, solution, infinite, settings.max_iter, robust)
+    problems += local_maximum(model, solution, search.highest)
     matrix, shift = structure.to_user
     values = np.where(solution.estimated, matrix @ solution.beta + shift, np.nan)
     se, cov = in_user_units(matrix, covariance, solution, infinite)

@@ -52,6 +52,8 @@ class Search:
         """`options` are the solver's."""
         self.model, self.outline, self._options = model, outline or outline_of(model), options
         structure, data = model.structure, model.data
+        self.highest = -math.inf
+        """The greatest log-likelihood met so far, at a maximum or not."""
         self._shapes = np.zeros(structure.size, np.bool_)
         self._shapes[structure.baseline.shapes] = bool(structure.baseline.limit)
 
@@ -116,6 +118,7 @@ class Search:
                 evaluate, found.beta, free, self.reach, self.outline.noise, **self._options
             )
             found = again if again.estimated.sum() > found.estimated.sum() else found
+        self.highest = max(self.highest, found.loglik)
         # A ridge can be too flat for the solver to see that it goes on for ever.
         flat = (found.covariance.diagonal() > self.outline.flat) & self._shapes & found.converged
         return found._replace(infinite=found.infinite | flat)

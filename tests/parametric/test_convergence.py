@@ -81,20 +81,27 @@ def test_textbook_data_in_any_unit(file):
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always", fs.FastsurvWarning)
                 fit = function(formula, data.assign(**(data[times] * unit)), **options)
-            if not fit.converged:
+            if caught or not fit.converged:
                 # Only these two have a limit outside the family, which small data often prefer.
                 assert name in ("gengamma", "invgauss")
                 assert "the likelihood rises as" in str(caught[0].message)
                 break
-            assert not caught
             fits.append(fit)
         assert len(fits) in (0, 3), name
         for fit in fits:
             best.setdefault(name, fit.loglik_log_time)
             assert fit.loglik_log_time == pytest.approx(best[name], rel=1e-9), name
-            assert fit.test().statistic == pytest.approx(fits[0].test().statistic, abs=1e-6)
+            gains = [each.loglik - each.loglik_null for each in (fit, fits[0])]
+            np.testing.assert_allclose(*gains, atol=1e-6, err_msg=name)
     for large, small in NESTED:
         assert best.get(large, np.inf) >= best[small] - 1e-7, (large, small)
+
+
+def test_a_local_maximum_is_named():
+    data = textbook_data("liver.csv").eval("time = time + (time == 0) / 2")
+    with pytest.warns(fs.ConvergenceWarning, match="only a local maximum.* higher by 0.37"):
+        fit = fs.aft(FORMULAS["liver"], data, dist="gengamma")
+    assert fit.loglik < fs.aft(FORMULAS["liver"], data, dist="gamma").loglik
 
 
 def strong_effects(seed):
