@@ -13,7 +13,7 @@ from fastsurv._errors import (
 from fastsurv._parametric.baselines import Spline
 from fastsurv._parametric.model import Model
 from fastsurv_kernels.arrays import Bools
-from fastsurv_kernels.newton import IMPRECISE, Solution
+from fastsurv_kernels.newton import IMPRECISE, MAX_ITER, Solution
 from fastsurv_kernels.parametric.standard import HAZARD
 
 Problem = tuple[str, type[FastsurvWarning]]
@@ -67,11 +67,12 @@ def diagnose(
         )
         problems.append((message, CollinearityWarning))
     if not solution.converged:
-        advice = "Raise max_iter, or try" if solution.iterations >= max_iter else "Try"
+        # A search that is still going after the default number of steps is following a ridge.
+        stopped_early = max_iter <= solution.iterations < MAX_ITER
+        why = structure.baseline.limit or "The likelihood may have no maximum for these data."
         message = (
-            f"The fit did not converge in {solution.iterations} iterations, so no result is usable. "
-            f"{structure.baseline.limit or 'The likelihood may have no maximum for these data.'} "
-            f"{advice} a simpler model."
+            f"The fit did not converge in {solution.iterations} iterations, so no result is "
+            f"usable. {why} {'Raise max_iter, or try' if stopped_early else 'Try'} a simpler model."
         )
         problems.append((message, ConvergenceWarning))
     elif _hazard_turns_negative(model, solution):
@@ -87,6 +88,19 @@ def diagnose(
         )
         problems.append((message, InferenceWarning))
     return problems
+
+
+def local_maximum(model: Model, solution: Solution, highest: float) -> list[Problem]:
+    """`highest` is the most that any search reached, although it may not have ended."""
+    if not solution.converged or solution.infinite.any():
+        return []
+    if (excess := highest - solution.loglik) < 1e-9 * abs(highest) + 1e-6:
+        return []
+    message = (
+        "This is only a local maximum: another search did not end, but its log-likelihood was "
+        f"higher by {excess:.3g}. {model.structure.baseline.limit or 'Try a simpler model.'}"
+    )
+    return [(message, ConvergenceWarning)]
 
 
 def _describe_infinite(model: Model, running: Bools, effect: Bools) -> str:
