@@ -69,7 +69,7 @@ def test_merge(race, r):
     call = f"m <- tmerge({first}, visits, id = id, lab = tdc(day, lab))"
 
     def merge():
-        rows = fs.merge_measurements("Surv(time, status)", *tables, id="id", time="day")
+        rows = fs.merge_measurements("Surv(time, status)", *tables, subject="id", time="day")
         return [len(rows), rows.start.sum(), rows.lab.sum()]
 
     def peer():

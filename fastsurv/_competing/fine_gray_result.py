@@ -68,6 +68,11 @@ class FineGrayFit(Result):
         return self._cox.terms
 
     @property
+    def robust(self) -> bool:
+        """Always true."""
+        return True
+
+    @property
     def hazard_ratio(self) -> Floats:
         return self._cox.hazard_ratio
 

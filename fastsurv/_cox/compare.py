@@ -7,9 +7,8 @@ import numpy as np
 
 from fastsurv._cox.model import CoxModel
 from fastsurv._cox.result import CoxFit
-from fastsurv._cox.testing import LR_ASSUMES_INDEPENDENCE
 from fastsurv._errors import ConvergenceWarning, DataError, InferenceWarning, OptionError, warn
-from fastsurv._inference.hypotheses import chi_squared_test
+from fastsurv._inference.hypotheses import LR_ASSUMES_INDEPENDENCE, chi_squared_test
 from fastsurv_kernels.arrays import Array
 
 if TYPE_CHECKING:

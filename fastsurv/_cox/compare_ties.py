@@ -15,6 +15,7 @@ from fastsurv._cox.result import CoxFit
 from fastsurv._errors import DataError
 from fastsurv._formula.frame import read_frame
 from fastsurv._inference.report import Report, format_number
+from fastsurv._inference.results import Reported
 from fastsurv._inference.table import as_frame
 from fastsurv._options import check_flag
 from fastsurv_kernels.arrays import Floats
@@ -32,7 +33,7 @@ _NAMES = (
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class TiesComparison:
+class TiesComparison(Reported):
     """Four fits of one model, and how heavily its data are tied. Print it for the report.
 
     Event times are counted within strata, and people by their frequencies.
@@ -80,12 +81,6 @@ class TiesComparison:
         return Report(
             "Cox model under four treatments of ties", before, table, [], [*notes, _NAMES]
         )
-
-    def __repr__(self) -> str:
-        return self._report().text()
-
-    def _repr_html_(self) -> str:
-        return self._report().html()
 
 
 def compare_ties(

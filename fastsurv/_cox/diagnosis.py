@@ -81,8 +81,9 @@ def _describe_infinite(model: CoxModel, solution: Solution) -> str:
     return (
         f"There is no finite estimate for {', '.join(limits)}. The value shown is only where the "
         "search stopped: its Wald standard error, interval and p-value are not usable. The "
-        "likelihood-ratio test and the other coefficients are."
-    ) + " firth=True gives a finite estimate." * (model.lingering is None)
+        "likelihood-ratio test and the other coefficients are. In coxph, firth=True gives a finite "
+        "estimate."
+    )
 
 
 def _describe_aliased(model: CoxModel, solution: Solution) -> str:

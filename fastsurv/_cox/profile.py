@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fastsurv._cox.testing import LR_ASSUMES_INDEPENDENCE
 from fastsurv._curves.steps import critical_value
 from fastsurv._errors import ConvergenceWarning, DataError, InferenceWarning, listing, warn
+from fastsurv._inference.hypotheses import LR_ASSUMES_INDEPENDENCE
 from fastsurv._options import check_fraction
 from fastsurv_kernels.arrays import Floats
 from fastsurv_kernels.backend import Likelihood

@@ -4,19 +4,20 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fastsurv._cox.checks import Checks
-from fastsurv._cox.model import CoxModel
+from fastsurv._cox.model import CoxModel, ratio_name
 from fastsurv._cox.predictions import Predictions
 from fastsurv._cox.report import Facts, cox_report, gather_facts
 from fastsurv._cox.testing import test_coefficients
 from fastsurv._errors import OptionError
-from fastsurv._inference.contrasts import Contrast, estimate_contrast
-from fastsurv._inference.hypotheses import TestResult
+from fastsurv._inference.hypotheses import TestResult, select_columns
+from fastsurv._inference.report import Report
+from fastsurv._inference.results import Regression, Reported
 from fastsurv._inference.table import as_frame, coefficient_columns, wald_interval
 from fastsurv._input.design import Term
 from fastsurv._options import check_choice
@@ -63,7 +64,7 @@ class LikelihoodValue(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class CoxFit(Predictions, Checks):
+class CoxFit(Predictions, Checks, Regression, Reported):
     """A fitted Cox model, made by `coxph`, `coxph_arrays` or `clogit`. Print it for the report.
 
     Arrays are read-only and in the order of `names`. A constant or collinear column has NaN
@@ -98,16 +99,7 @@ class CoxFit(Predictions, Checks):
     _names: tuple[str, ...]
     _source: FitState | Summary | Callable[[], FitState]
 
-    @property
-    def names(self) -> list[str]:
-        return list(self._names)
-
-    @property
-    def terms(self) -> dict[str, list[str]]:
-        """The names of each term's coefficients."""
-        if self._terms is None:
-            return {name: [name] for name in self._names}
-        return {term.label: [self._names[j] for j in term.columns] for term in self._terms}
+    _ratio: ClassVar[str] = "hazard ratio"
 
     @property
     def hazard_ratio(self) -> Floats:
@@ -153,13 +145,6 @@ class CoxFit(Predictions, Checks):
         """
         return test_coefficients(self, terms, method, value, robust)
 
-    def contrast(self, weights: Any, *, value: ArrayLike = 0.0) -> Contrast:
-        """Estimate linear combinations of the coefficients, and test that they equal `value`.
-
-        `weights` is a dict from names to weights or a vector of p weights; or a list of those.
-        """
-        return estimate_contrast(self._names, self.coef, self.cov, weights, value)
-
     def evaluate(self, coef: ArrayLike) -> LikelihoodValue:
         """The log partial likelihood, score and information at `coef`, with no penalty."""
         model = self._fitted.model._replace(firth=None)
@@ -194,9 +179,13 @@ class CoxFit(Predictions, Checks):
         ax: "Axes | None" = None,
     ) -> "Axes":
         """A forest plot of the hazard ratios, with the intervals of `confint`."""
-        from fastsurv._plots.forest import plot_cox_forest
+        from fastsurv._plots.forest import plot_ratios
 
-        return plot_cox_forest(self, terms, method, confidence_level, labels, ax)
+        chosen = select_columns(terms, self._names, self._terms)
+        limits = self.confint(method=method, confidence_level=confidence_level)
+        return plot_ratios(
+            self, chosen, limits, confidence_level, labels, ax, ratio_name(self.ties)
+        )
 
     def save(self, path: "str | os.PathLike[str]") -> None:
         """Write what the report and predictions need, but no rows, as JSON for `load`."""
@@ -255,13 +244,5 @@ class CoxFit(Predictions, Checks):
         model, solution, covariance = self._fitted[:3]
         return build_predictor(model, solution.beta, covariance)
 
-    def __repr__(self) -> str:
-        return cox_report(self).text()
-
-    def _repr_html_(self) -> str:
-        return cox_report(self).html()
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state)
-        for array in (self.coef, self.se, self.cov, self.cov_model):
-            array.setflags(write=False)
+    def _report(self) -> Report:
+        return cox_report(self)

@@ -6,9 +6,12 @@ import numpy as np
 
 from fastsurv._errors import ConvergenceWarning, InferenceWarning, OptionError, listing, warn
 from fastsurv._inference.hypotheses import (
+    LR_ASSUMES_INDEPENDENCE,
     METHOD_TITLES,
     TestResult,
     chi_squared_test,
+    choose_robust_test,
+    estimable,
     null_values,
     quadratic_form,
     select_columns,
@@ -20,11 +23,6 @@ from fastsurv_kernels.arrays import Array, Floats
 if TYPE_CHECKING:
     from fastsurv._cox.result import CoxFit, FitState
 
-LR_ASSUMES_INDEPENDENCE = (
-    "The likelihood-ratio test takes the rows as independent and the weights as counts, which the "
-    "robust Wald and score tests do not."
-)
-
 
 def test_coefficients(
     fit: "CoxFit", terms: Any, method: str, value: Any, robust: Any
@@ -33,23 +31,12 @@ def test_coefficients(
     if fit._summary is not None:
         return _test_without_rows(fit, terms, method, value, robust)
     state, model = fit._fitted, fit._fitted.model
-    chosen = np.array(select_columns(terms, model.names, model.terms), np.intp)
-    null = null_values(value, len(chosen)) * model.data.covariates.scale[chosen]
-    estimated = state.solution.estimated[chosen]
-    if terms is not None and not estimated.any():
-        raise OptionError(f"{terms!r} has no estimate to test: it is constant or collinear.")
-    if null[~estimated].any():
-        raise OptionError("A coefficient that is reported as NaN can only be tested against zero.")
-    tested, null = chosen[estimated], null[estimated]
-
+    chosen = select_columns(terms, model.names, model.terms)
+    tested, null = estimable(terms, chosen, state.solution.estimated, value)
+    null = null * model.data.covariates.scale[tested]
     if method == "score" and fit.firth:
         raise OptionError("A Firth fit has no score test. Use method='lr'.")
-    if robust is None:
-        robust = fit.robust and method != "lr"
-        if fit.robust and method == "lr":
-            warn(f"{LR_ASSUMES_INDEPENDENCE} Pass robust=False to accept that.", InferenceWarning)
-    elif check_flag("robust", robust) and (method == "lr" or not fit.robust):
-        raise OptionError("A robust test needs a robust fit, and method='wald' or 'score'.")
+    robust = choose_robust_test(robust, method, fit.robust)
     if method != "score" and not state.solution.converged:
         warn("The fit did not converge, so this test is not valid.", ConvergenceWarning)
     infinite = tested[state.solution.infinite[tested]]

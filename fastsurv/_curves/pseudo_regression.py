@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +12,7 @@ from fastsurv._curves.least_squares import LINKS, LeastSquares, apply_link
 from fastsurv._curves.pseudo import ESTIMANDS, compute_pseudo_values
 from fastsurv._curves.rows import SurvivalRows, read_rows
 from fastsurv._curves.steps import check_times
-from fastsurv._curves.values import Result, format_time, limit_headings
+from fastsurv._curves.values import Result, format_time
 from fastsurv._errors import (
     CollinearityWarning,
     ConvergenceWarning,
@@ -33,12 +33,14 @@ from fastsurv._inference.hypotheses import (
     chi_squared_test,
     describe_pvalue,
     describe_test,
+    estimable,
     quadratic_form,
     select_columns,
     warn_if_undefined,
 )
 from fastsurv._inference.report import Report, table_cells
-from fastsurv._inference.table import as_frame, coefficient_columns, wald_interval
+from fastsurv._inference.results import Regression
+from fastsurv._inference.table import as_frame, coefficient_columns, plain_columns, wald_interval
 from fastsurv._input.columns import Column
 from fastsurv._input.design import Design, Term
 from fastsurv._input.values import as_finite
@@ -54,7 +56,7 @@ _RATIOS = {"log": "ratio", "logit": "odds ratio", "log-log": "hazard ratio"}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class PseudoFit(Result):
+class PseudoFit(Regression, Result):
     """A regression on pseudo-values, made by `pseudo_regression`. Print it for the report.
 
     Arrays are in the order of `names`, which starts with an intercept for each time.
@@ -76,9 +78,7 @@ class PseudoFit(Result):
     _terms: tuple[Term, ...]
     _notes: tuple[str, ...]
 
-    @property
-    def names(self) -> list[str]:
-        return list(self._names)
+    _ratio: ClassVar[str] = ""
 
     def confint(self, *, confidence_level: float = 0.95) -> Floats:
         """(p, 2) Wald limits for the coefficients."""
@@ -86,32 +86,30 @@ class PseudoFit(Result):
 
     def summary(self, *, confidence_level: float = 0.95) -> "pd.DataFrame":
         """A row for each name: coef, se, lower, upper, z and pvalue, on the link's scale."""
-        lower, upper = self.confint(confidence_level=confidence_level).T
-        columns = coefficient_columns(self.coef, self.se, confidence_level)
-        tests = {"z": columns["z"], "pvalue": columns["pvalue"]}
-        limits = {"lower": lower, "upper": upper}
-        return as_frame(self.names, {"coef": self.coef, "se": self.se, **limits, **tests})
+        return as_frame(self.names, plain_columns(self.coef, self.se, confidence_level))
 
-    def test(self, terms: str | Sequence[str] | None = None) -> TestResult:
-        """The Wald test that some terms or coefficients are zero: by default all but intercepts."""
-        return warn_if_undefined(self._wald(terms))
+    def test(
+        self,
+        terms: str | Sequence[str] | None = None,
+        *,
+        method: str = "wald",
+        value: ArrayLike = 0.0,
+    ) -> TestResult:
+        """The Wald test that some coefficients equal `value`: by default all but the intercepts."""
+        check_choice("method", method, ("wald",))
+        return warn_if_undefined(self._wald(terms, value))
 
-    def _wald(self, terms: Any) -> TestResult:
+    def _wald(self, terms: Any, value: Any = 0.0) -> TestResult:
         chosen = select_columns(terms, self._names, self._terms)
         chosen = chosen[len(self.times) :] if terms is None else chosen
-        kept = np.array([j for j in chosen if not np.isnan(self.coef[j])], np.intp)
-        statistic = quadratic_form(self.coef[kept], self.cov[np.ix_(kept, kept)])
+        kept, null = estimable(terms, chosen, ~np.isnan(self.coef), value)
+        statistic = quadratic_form(self.coef[kept] - null, self.cov[np.ix_(kept, kept)])
         return chi_squared_test(statistic, len(kept), "wald")
 
     def _report(self) -> Report:
-        columns = coefficient_columns(self.coef, self.se, 0.95)
-        if self.link == "identity":
-            columns["hr_lower"], columns["hr_upper"] = self.confint().T
-        se = "robust se" if self.robust else "se"
-        table = table_cells(self._names, columns, 0.95, se, _RATIOS.get(self.link, ""))
-        if self.link == "identity":
-            table = [row[:3] + row[4:] for row in table]
-            table[0][3:5] = limit_headings(0.95)
+        ratio, se = _RATIOS.get(self.link, ""), "robust se" if self.robust else "se"
+        columns = (coefficient_columns if ratio else plain_columns)(self.coef, self.se, 0.95)
+        table = table_cells(self._names, columns, 0.95, se, ratio)
         after = [f"Deviance = {self.deviance:,.2f} (null {self.deviance_null:,.2f})"]
         if (test := self._wald(None)).df:
             after.append(f"Wald test: {describe_test(test)}")

@@ -1,18 +1,17 @@
 """What every result in this package is: an immutable value that prints as a report."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from fastsurv._curves.rows import Source
-from fastsurv._inference.report import Report
+from fastsurv._inference.results import Reported
 
 MOST_PRINTED_ROWS = 60
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result:
+class Result(Reported):
     n: int
     """Rows used, or the sum of their frequencies."""
     n_events: int
@@ -22,22 +21,7 @@ class Result:
     _source: Source
 
     def __post_init__(self) -> None:
-        for value in self.__dict__.values():
-            if isinstance(value, np.ndarray):
-                value.setflags(write=False)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state)
-        self.__post_init__()
-
-    def _report(self) -> Report:
-        raise NotImplementedError
-
-    def __repr__(self) -> str:
-        return self._report().text()
-
-    def _repr_html_(self) -> str:
-        return self._report().html()
+        self._protect_arrays()
 
 
 def format_count(value: float) -> str:

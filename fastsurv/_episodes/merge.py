@@ -18,7 +18,7 @@ def merge_measurements(
     data: Any,
     measurements: Any,
     *,
-    id: str,
+    subject: str,
     time: str,
     columns: str | Sequence[str] | None = None,
     initial: Mapping[str, Any] | None = None,
@@ -37,7 +37,7 @@ def merge_measurements(
         response: ``"Surv(time, status)"`` or ``"Surv(start, stop, status)"``, in `data`.
         data: A table with one or more rows for each subject.
         measurements: A table with a row for each subject and time, in any order.
-        id: The column of both tables that identifies the subject.
+        subject: The column of both tables that identifies the subject.
         time: The column of `measurements` that says when, on the response's scale.
         columns: Those of `measurements` to bring in. By default all the others. One that `data`
             has too keeps that value until it is first measured.
@@ -48,15 +48,15 @@ def merge_measurements(
     `origin`, `names` and `merge_times` are those of `split_follow_up`.
     """
     follow_up, table = FollowUp(response, data, origin, names), Table(measurements)
-    for option, name in (("id", id), ("time", time)):
+    for option, name in (("subject", subject), ("time", time)):
         if not isinstance(name, str):
             raise OptionError(f"{option} must be a column's name, not {shown(name)}.")
-    wanted = _choose_columns(table, columns, id, time, follow_up)
+    wanted = _choose_columns(table, columns, subject, time, follow_up)
     fills = _check_initial(initial, wanted, follow_up)
     if not wanted and indicator is None:
         raise OptionError("There is nothing to merge. Give columns, or an indicator.")
-    read = table.read([id, time, *wanted])
-    subject, measured = _number_subjects(follow_up.table.read([id])[id], read[id])
+    read = table.read([subject, time, *wanted])
+    owner, measured = _number_subjects(follow_up.table.read([subject])[subject], read[subject])
 
     counts = _known(read[time]) & (measured >= 0)
     if indicator is None:
@@ -65,14 +65,14 @@ def merge_measurements(
     times = follow_up.read_cuts(read[time], counts)[rows]
     ranks = follow_up.rank(times, merge_times)
     # One axis, on which each subject has a stretch of its own.
-    keys, shift = measured[rows] * ranks.limit + ranks.cuts, subject * ranks.limit
+    keys, shift = measured[rows] * ranks.limit + ranks.cuts, owner * ranks.limit
     order = np.argsort(keys, kind="stable")
     keys, rows = keys[order], rows[order]
     ends = np.flatnonzero(np.diff(keys, append=-1))
     pieces = cut_rows(ranks.start + shift, ranks.stop + shift, keys[ends])
     latest = np.append(-1, ends)[pieces.passed]
     latest[follow_up.unknown_start(pieces)] = -1
-    own_subject, key_subject = subject[pieces.row], np.append(measured[rows], -1)
+    own_subject, key_subject = owner[pieces.row], np.append(measured[rows], -1)
 
     added, frame = {}, follow_up.frame
     source = Frame(measurements).columns_as(frame.kind, wanted)
@@ -99,15 +99,15 @@ def _known(column: Column) -> Bools:
 
 
 def _choose_columns(
-    table: Table, columns: Any, id: str, time: str, follow_up: FollowUp
+    table: Table, columns: Any, subject: str, time: str, follow_up: FollowUp
 ) -> list[str]:
     if columns is None:
-        columns = [name for name in table.names if name not in (id, time)]
+        columns = [name for name in table.names if name not in (subject, time)]
     wanted = list(dict.fromkeys(columns)) if np.ndim(columns) else [columns]
     for name in wanted:
         if not isinstance(name, str):
             raise OptionError(f"columns must hold names, not {shown(name)}.")
-        if name == id or name in follow_up.outcome_names:
+        if name == subject or name in follow_up.outcome_names:
             raise OptionError(
                 f"The measured column {name!r} has the name of the id or of part of the response. "
                 "Rename it, or list the columns that you want in `columns`."

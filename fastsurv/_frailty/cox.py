@@ -162,10 +162,7 @@ class CoxSearch:
             self._profile.precision = _PRECISE
             self._maximize()
         own, solution, (count, p) = self._own, self._solution, (len(self.events), len(self._free))
-        problems = [
-            (message.partition(" firth=True")[0], category)
-            for message, category in diagnose(own.model, solution, own.options["max_iter"], False)
-        ]
+        problems = diagnose(own.model, solution, own.options["max_iter"], False)
         u, regression, covariance = np.zeros(count), np.zeros((count, p)), solution.covariance
         inverse, variance_se = Inverse(u, regression[:, :0], 0.0), math.nan
         effects_se = u if solution.converged else u * np.nan

@@ -11,19 +11,23 @@ from numpy.typing import ArrayLike
 from fastsurv._frailty import testing
 from fastsurv._frailty.report import frailty_report, summary_columns
 from fastsurv._frailty.search import Conditional, FrailtyModel, boundary_test
-from fastsurv._inference.hypotheses import TestResult
+from fastsurv._inference.hypotheses import TestResult, select_columns
+from fastsurv._inference.report import Report
+from fastsurv._inference.results import Regression, Reported, hazard_ratios
 from fastsurv._inference.table import as_frame, wald_interval
+from fastsurv._input.design import Term
 from fastsurv_kernels.arrays import Floats
 from fastsurv_kernels.frailty.mixing import Mixing
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
 
     from fastsurv._prediction.result import PredictedSurvival
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class FrailtyFit:
+class FrailtyFit(Regression, Reported):
     """A model with a random effect on the hazard, made by `frailty`. Print it for the report.
 
     Arrays are read-only and in the order of `names`. The coefficients compare rows of the same
@@ -63,8 +67,8 @@ class FrailtyFit:
     _notes: tuple[str, ...]
 
     @property
-    def names(self) -> list[str]:
-        return list(self._model.facts.names)
+    def hazard_ratio(self) -> Floats:
+        return hazard_ratios(self)
 
     @property
     def aic(self) -> float:
@@ -159,6 +163,33 @@ class FrailtyFit:
 
         return marginal_hazard_ratio(self, new_data, times, reference)
 
+    def plot(
+        self,
+        terms: str | Sequence[str] | None = None,
+        *,
+        confidence_level: float = 0.95,
+        labels: Sequence[str] | None = None,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """A forest plot of the ratios between rows of the same frailty."""
+        from fastsurv._plots.forest import plot_ratios
+
+        limits = self.confint(confidence_level=confidence_level)
+        chosen = select_columns(terms or list(self.terms), self._names, self._terms)
+        return plot_ratios(self, chosen, limits, confidence_level, labels, ax)
+
+    @property
+    def _names(self) -> tuple[str, ...]:
+        return self._model.facts.names
+
+    @property
+    def _terms(self) -> tuple[Term, ...] | None:
+        return self._model.facts.terms
+
+    @property
+    def _ratio(self) -> str:
+        return self._model.facts.ratio
+
     @property
     def _mixing(self) -> Mixing:
         return self._model.mixing._replace(variance=self.variance)
@@ -168,16 +199,8 @@ class FrailtyFit:
         """The log-likelihood at the ML estimate of the variance."""
         return self.loglik if self.method == "ml" else testing.refit(self, {}, free_variance=True)
 
-    def __repr__(self) -> str:
-        return frailty_report(self).text()
-
-    def _repr_html_(self) -> str:
-        return frailty_report(self).html()
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state)
-        for array in (self.coef, self.se, self.cov):
-            array.setflags(write=False)
+    def _report(self) -> Report:
+        return frailty_report(self)
 
 
 _COLUMNS = ("estimate", "se", "lower", "upper")

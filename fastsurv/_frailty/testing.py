@@ -11,7 +11,7 @@ from fastsurv._frailty.search import describe_failure, profile_limits, settle
 from fastsurv._inference.hypotheses import (
     TestResult,
     chi_squared_test,
-    null_values,
+    estimable,
     quadratic_form,
     select_columns,
 )
@@ -45,8 +45,7 @@ def test_coefficients(fit: "FrailtyFit", terms: Any, method: Any, value: Any) ->
         raise OptionError("The model has no covariates to test.")
     if others := [facts.names[j] for j in chosen if j not in of_terms]:
         raise OptionError(f"Only covariates can be tested, not {listing(others)}.")
-    known = ~np.isnan(fit.coef[chosen])
-    values, chosen = null_values(value, len(chosen))[known], chosen[known]
+    chosen, values = estimable(terms, chosen, ~np.isnan(fit.coef), value)
     if method == "wald":
         statistic = quadratic_form(fit.coef[chosen] - values, fit.cov[np.ix_(chosen, chosen)])
     else:

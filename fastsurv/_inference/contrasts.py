@@ -14,7 +14,14 @@ from fastsurv._inference.hypotheses import (
     warn_if_undefined,
 )
 from fastsurv._inference.report import Report, table_cells
-from fastsurv._inference.table import as_frame, coefficient_columns, name_ratio, wald_interval
+from fastsurv._inference.results import Reported
+from fastsurv._inference.table import (
+    as_frame,
+    coefficient_columns,
+    name_ratio,
+    plain_columns,
+    wald_interval,
+)
 from fastsurv_kernels.arrays import Floats, read_only
 
 if TYPE_CHECKING:
@@ -22,7 +29,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Contrast:
+class Contrast(Reported):
     """Estimates of k linear combinations, with the Wald test that they all equal `value`."""
 
     _names: tuple[str, ...]
@@ -44,21 +51,18 @@ class Contrast:
         return wald_interval(self.estimate, self.se, confidence_level)
 
     def summary(self, *, confidence_level: float = 0.95) -> "pd.DataFrame":
-        """A row for each combination, with the columns of `CoxFit.summary`."""
-        columns = coefficient_columns(self.estimate, self.se, confidence_level, self.value)
-        return as_frame(self._names, name_ratio(columns, self._ratio))
+        """A row for each combination, with the columns of the fit's own summary."""
+        return as_frame(self._names, name_ratio(self._columns(confidence_level), self._ratio))
+
+    def _columns(self, level: float) -> dict[str, Floats]:
+        build = coefficient_columns if self._ratio else plain_columns
+        return build(self.estimate, self.se, level, self.value)
 
     def _report(self) -> Report:
-        columns = coefficient_columns(self.estimate, self.se, 0.95, self.value)
+        columns = self._columns(0.95)
         test = chi_squared_test(self.statistic, self.df, "wald")
         table = table_cells(self._names, columns, 0.95, ratio=self._ratio)
         return Report("Contrasts", [], table, [str(test)])
-
-    def __repr__(self) -> str:
-        return self._report().text()
-
-    def _repr_html_(self) -> str:
-        return self._report().html()
 
 
 def estimate_contrast(

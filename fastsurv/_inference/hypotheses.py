@@ -8,9 +8,14 @@ import numpy as np
 
 from fastsurv._errors import InferenceWarning, OptionError, shown, suggestion, warn
 from fastsurv._input.design import Term
-from fastsurv_kernels.arrays import Floats
+from fastsurv._options import check_flag
+from fastsurv_kernels.arrays import Array, Bools, Floats
 
 METHOD_TITLES = {"lr": "Likelihood-ratio", "wald": "Wald", "score": "Score"}
+LR_ASSUMES_INDEPENDENCE = (
+    "The likelihood-ratio test takes the rows as independent and the weights as counts, which the "
+    "robust Wald and score tests do not."
+)
 
 
 @dataclass(frozen=True)
@@ -100,6 +105,27 @@ def null_values(value: Any, count: int) -> Floats:
             f"value must be one finite number or {count} of them, not {shown(value)}."
         )
     return values
+
+
+def estimable(terms: Any, chosen: Any, estimated: Bools, value: Any) -> tuple[Array, Floats]:
+    """Those of the `chosen` coefficients that have an estimate, and their null values."""
+    chosen = np.array(chosen, np.intp)
+    null, known = null_values(value, len(chosen)), estimated[chosen]
+    if terms is not None and not known.any():
+        raise OptionError(f"{terms!r} has no estimate to test: it is constant or collinear.")
+    if null[~known].any():
+        raise OptionError("A coefficient that is reported as NaN can only be tested against zero.")
+    return chosen[known], null[known]
+
+
+def choose_robust_test(robust: Any, method: str, fit_is_robust: bool) -> bool:
+    if robust is None:
+        if fit_is_robust and method == "lr":
+            warn(f"{LR_ASSUMES_INDEPENDENCE} Pass robust=False to accept that.", InferenceWarning)
+        return fit_is_robust and method != "lr"
+    if check_flag("robust", robust) and (method == "lr" or not fit_is_robust):
+        raise OptionError("A robust test needs a robust fit, and method='wald' or 'score'.")
+    return bool(robust)
 
 
 def _columns_of(label: Any, names: tuple[str, ...], terms: tuple[Term, ...]) -> tuple[int, ...]:

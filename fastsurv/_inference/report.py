@@ -78,15 +78,13 @@ def table_cells(
     se: str = "se",
     ratio: str = "hazard ratio",
 ) -> list[list[str]]:
-    """The coefficient table, rounded for reading."""
+    """The coefficient table, rounded for reading. With no `ratio`, it is of `plain_columns`."""
     level = f"{100 * confidence_level:g}%"
-    rows = [["", "coef", se, ratio, f"lower {level}", f"upper {level}", "z", "p"]]
+    keys = ("hazard_ratio", "hr_lower", "hr_upper") if ratio else ("lower", "upper")
+    rows = [["", "coef", se, *[ratio] * bool(ratio), f"lower {level}", f"upper {level}", "z", "p"]]
     for j, name in enumerate(names):
         z, pvalue = columns["z"][j], columns["pvalue"][j]
-        numbers = [
-            format_number(columns[key][j])
-            for key in ("coef", "se", "hazard_ratio", "hr_lower", "hr_upper")
-        ]
+        numbers = [format_number(columns[key][j]) for key in ("coef", "se", *keys)]
         tests = ["NaN", "NaN"] if np.isnan(z) else [f"{z:.2f}", format_pvalue(pvalue)]
         rows.append([name, *numbers, *tests])
     return rows if names else []
@@ -96,8 +94,7 @@ def describe_dropped(dropped: dict[str, int], missing: dict[str, int]) -> list[s
     """A line for each reason. `missing` counts the missing values by column."""
     where = f" ({', '.join(f'{name}: {count:,}' for name, count in missing.items())})"
     return [
-        f"Dropped {count:,} row{'s' * (count > 1)} {phrase}"
-        + where * (reason == "missing value")
+        f"Dropped {count:,} row{'s' * (count > 1)} {phrase}" + where * (reason == "missing value")
         for reason, phrase in _DROPPED.items()
         if (count := dropped.get(reason))
     ]

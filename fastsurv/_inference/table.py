@@ -40,6 +40,16 @@ def coefficient_columns(
         }
 
 
+def plain_columns(
+    estimate: Floats, se: Floats, confidence_level: float, null: Floats | float = 0.0
+) -> dict[str, Floats]:
+    """With limits on the estimate's own scale, in place of a ratio's."""
+    columns = coefficient_columns(estimate, se, confidence_level, null)
+    lower, upper = wald_interval(estimate, se, confidence_level).T
+    tests = {name: columns[name] for name in ("z", "pvalue")}
+    return {"coef": estimate, "se": se, "lower": lower, "upper": upper, **tests}
+
+
 def name_ratio(columns: dict[str, Floats], ratio: str) -> dict[str, Floats]:
     """For a "time ratio", say: time_ratio, tr_lower and tr_upper in place of the hazard ratio's."""
     short = "".join(word[0] for word in ratio.split())

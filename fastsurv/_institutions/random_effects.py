@@ -12,6 +12,7 @@ from fastsurv._frailty.report import describe_boundary_test, describe_variance
 from fastsurv._frailty.search import boundary_test, describe_failure, settle
 from fastsurv._inference.hypotheses import TestResult
 from fastsurv._inference.report import Report
+from fastsurv._inference.results import Reported
 from fastsurv._inference.table import wald_interval
 from fastsurv._institutions.counts import Counts
 from fastsurv._institutions.report import institution_cells
@@ -28,7 +29,7 @@ _AT_ZERO = "The variance is estimated as zero, so every institution gets the com
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class InstitutionEffects:
+class InstitutionEffects(Reported):
     """Random effects of institutions, made by `InstitutionComparison.random_effects`."""
 
     mean: float
@@ -71,12 +72,6 @@ class InstitutionEffects:
         failure = describe_failure(self.variance)
         notes = [f"Warning: {failure}"] if failure else [_AT_ZERO] * (self.variance == 0)
         return Report("Failure rates with random effects of institutions", [], table, after, notes)
-
-    def __repr__(self) -> str:
-        return self._report().text()
-
-    def _repr_html_(self) -> str:
-        return self._report().html()
 
 
 class _Rates:

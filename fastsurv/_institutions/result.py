@@ -12,6 +12,7 @@ from fastsurv._errors import OptionError
 from fastsurv._frailty.groups import Grouping
 from fastsurv._inference.hypotheses import TestResult, chi_squared_test, describe_test
 from fastsurv._inference.report import Report, format_number
+from fastsurv._inference.results import Reported
 from fastsurv._institutions import poisson
 from fastsurv._institutions.counts import Counts, kaplan_meier_at, mean_survival
 from fastsurv._institutions.random_effects import InstitutionEffects, fit_effects
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class InstitutionComparison:
+class InstitutionComparison(Reported):
     """Risk-adjusted failure rates, made by `compare_institutions`. Print it for the report.
 
     Intervals and tests take the expected counts and the overall rate as known. An institution with
@@ -134,9 +135,3 @@ class InstitutionComparison:
         notes = [f"Warning: {note}" for note in self.model._state.notes]
         title = f"Risk-adjusted failure rates at time {self.time:g}"
         return Report(title, describe_rows(self.model), table, after, notes)
-
-    def __repr__(self) -> str:
-        return self._report().text()
-
-    def _repr_html_(self) -> str:
-        return self._report().html()

@@ -58,7 +58,7 @@ def grouped_ph(
     data: Any,
     *,
     cuts: ArrayLike | None = None,
-    censored: str = "end",
+    censored_at: str = "end",
     information: str = "expected",
     weights: str | ArrayLike | None = None,
     frequency: str | ArrayLike | None = None,
@@ -77,14 +77,14 @@ def grouped_ph(
         formula: Such as ``"Surv(time, status) ~ arm"``.
         cuts: The ends of the periods. Follow-up past the last is censored there. By default each
             distinct time is a period.
-        censored: Whether a row that is censored inside a period survives to its ``"end"``, or is
+        censored_at: Whether a row censored inside a period survives to its ``"end"``, or is
             known to survive only to its ``"start"``.
         information: ``"expected"``, as in R's glm, or ``"observed"``, for the standard errors.
 
     The other options are those of `aft`.
     """
     settings = check_settings(robust, max_iter, tol)
-    to_end = check_choice("censored", censored, ("end", "start")) == "end"
+    to_end = check_choice("censored_at", censored_at, ("end", "start")) == "end"
     expected = check_choice("information", information, ("expected", "observed")) == "expected"
     observed = read_observed(formula, data, None, weights, frequency, cluster, merge_times)
     time, event, lower, entry = observed.outcomes
@@ -111,7 +111,7 @@ def grouped_ph(
         observed.refuse(
             event & (entered >= period),
             "The entry and the event fall in one period",
-            "Move entries to the cuts, or pass censored='start'.",
+            "Move entries to the cuts, or pass censored_at='start'.",
         )
         entry = edges[np.minimum(entered, period)]
     outcomes = Outcomes(edges[period], event, edges[period - event], entry)

@@ -19,6 +19,7 @@ from fastsurv._curves.steps import (
 from fastsurv._curves.values import format_count, format_time
 from fastsurv._errors import ConvergenceWarning, InferenceWarning, warn
 from fastsurv._inference.report import Report, describe_dropped
+from fastsurv._inference.results import Reported
 from fastsurv._interval.groups import read_groups
 from fastsurv._options import check_choice, check_count, check_fraction
 from fastsurv._parametric.model import Outcomes
@@ -47,7 +48,7 @@ class Curve(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class TurnbullCurves:
+class TurnbullCurves(Reported):
     """A curve for each group, made by `turnbull`. Print it for the report.
 
     Each table that a method returns starts with a column for each grouping variable.
@@ -151,12 +152,6 @@ class TurnbullCurves:
             [f"Warning: {n}" for n in self._notes],
         )
         return Report("Turnbull's estimate", list(self._lines), table, after, notes)
-
-    def __repr__(self) -> str:
-        return self._report().text()
-
-    def _repr_html_(self) -> str:
-        return self._report().html()
 
 
 def turnbull(

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fastsurv._cox.testing import LR_ASSUMES_INDEPENDENCE
 from fastsurv._curves.values import limit_headings
 from fastsurv._inference.hypotheses import (
+    LR_ASSUMES_INDEPENDENCE,
     METHOD_TITLES,
     TestResult,
     chi_squared_test,

@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fastsurv._errors import OptionError
-from fastsurv._inference.contrasts import Contrast, estimate_contrast
 from fastsurv._inference.hypotheses import TestResult
+from fastsurv._inference.report import Report
+from fastsurv._inference.results import Regression, Reported, hazard_ratios, name_terms
 from fastsurv._inference.table import as_frame, coefficient_columns, wald_interval
 from fastsurv._input.design import Term
 from fastsurv._options import check_choice
@@ -45,7 +46,7 @@ class FitState(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class ParametricFit:
+class ParametricFit(Regression, Reported):
     """A model fitted by its full likelihood, as by `aft`. Print it for the report.
 
     `coef`, `se` and `cov` are for the covariates, in the order of `names`, after the intercept of
@@ -90,10 +91,6 @@ class ParametricFit:
         return list(self._all_names)
 
     @property
-    def names(self) -> list[str]:
-        return self.all_names[self._own]
-
-    @property
     def coef(self) -> Floats:
         return self.all_coef[self._own]
 
@@ -113,7 +110,11 @@ class ParametricFit:
     @property
     def terms(self) -> dict[str, list[str]]:
         """The names of each term's parameters."""
-        return {term.label: [self._all_names[j] for j in term.columns] for term in self._terms}
+        return name_terms(self._all_names, self._terms)
+
+    @property
+    def hazard_ratio(self) -> Floats:
+        return hazard_ratios(self)
 
     @property
     def dist(self) -> str:
@@ -200,15 +201,6 @@ class ParametricFit:
     def shape_test(self, *, method: str = "lr") -> TestResult:
         """Test that the strata have one shape: ``"lr"``, or ``"wald"``, which can be robust."""
         return testing.shape_test(self, method)
-
-    def contrast(self, weights: Any, *, value: ArrayLike = 0.0) -> Contrast:
-        """Estimate linear combinations of `coef`, and test that they equal `value`.
-
-        `weights` is a dict from names to weights or a vector of p weights; or a list of those.
-        """
-        names = self._all_names[self._own]
-        contrast = estimate_contrast(names, self.coef, self.cov, weights, value)
-        return replace(contrast, _ratio=ratio_name(self))
 
     def convert(self, form: str) -> "ParametricFit":
         """The same distribution for every row, with the coefficients and errors of another form.
@@ -325,9 +317,9 @@ class ParametricFit:
         ax: "Axes | None" = None,
     ) -> "Axes":
         """A forest plot of the ratios, with the intervals of `confint`."""
-        from fastsurv._plots.parametric import plot_ratios
+        from fastsurv._plots.parametric import plot_effects
 
-        return plot_ratios(self, terms, method, confidence_level, labels, ax)
+        return plot_effects(self, terms, method, confidence_level, labels, ax)
 
     def plot_fit(
         self,
@@ -391,13 +383,13 @@ class ParametricFit:
             )
         return self._source
 
-    def __repr__(self) -> str:
-        return parametric_report(self).text()
+    @property
+    def _names(self) -> tuple[str, ...]:
+        return self._all_names[self._own]
 
-    def _repr_html_(self) -> str:
-        return parametric_report(self).html()
+    @property
+    def _ratio(self) -> str:
+        return ratio_name(self)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state)
-        for array in (self.all_coef, self.all_se, self.all_cov, self._all_cov_model):
-            array.setflags(write=False)
+    def _report(self) -> Report:
+        return parametric_report(self)

@@ -4,19 +4,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fastsurv._cox.testing import LR_ASSUMES_INDEPENDENCE
 from fastsurv._curves.steps import critical_value
 from fastsurv._errors import ConvergenceWarning, InferenceWarning, OptionError, listing, warn
 from fastsurv._inference.hypotheses import (
+    LR_ASSUMES_INDEPENDENCE,
     METHOD_TITLES,
     TestResult,
     chi_squared_test,
-    null_values,
+    choose_robust_test,
+    estimable,
     quadratic_form,
     select_columns,
     warn_if_undefined,
 )
-from fastsurv._options import check_choice, check_flag, check_fraction
+from fastsurv._options import check_choice, check_fraction
 from fastsurv_kernels.arrays import Array, Floats
 from fastsurv_kernels.newton import Solution
 from fastsurv_kernels.parametric.likelihood import ParametricLikelihood, restricted
@@ -30,21 +31,9 @@ def test_parameters(
 ) -> TestResult:
     check_choice("method", method, METHOD_TITLES)
     effects = fit._predictor.structure.effects
-    chosen = (
-        effects if terms is None else np.array(select_columns(terms, fit._all_names, fit._terms))
-    )
-    null, estimated = null_values(value, len(chosen)), ~np.isnan(fit.all_coef[chosen])
-    if terms is not None and not estimated.any():
-        raise OptionError(f"{terms!r} has no estimate to test: it is constant or collinear.")
-    if null[~estimated].any():
-        raise OptionError("A coefficient that is reported as NaN can only be tested against zero.")
-    tested, null = chosen[estimated], null[estimated]
-    if robust is None:
-        robust = fit.robust and method != "lr"
-        if fit.robust and method == "lr":
-            warn(f"{LR_ASSUMES_INDEPENDENCE} Pass robust=False to accept that.", InferenceWarning)
-    elif check_flag("robust", robust) and (method == "lr" or not fit.robust):
-        raise OptionError("A robust test needs a robust fit, and method='wald' or 'score'.")
+    chosen = effects if terms is None else select_columns(terms, fit._all_names, fit._terms)
+    tested, null = estimable(terms, chosen, ~np.isnan(fit.all_coef), value)
+    robust = choose_robust_test(robust, method, fit.robust)
     if not (fit.converged or np.isinf(fit.all_se).any()):
         warn("The fit did not converge, so this test is not valid.", ConvergenceWarning)
     if not len(tested):

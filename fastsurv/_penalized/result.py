@@ -8,6 +8,7 @@ import numpy as np
 from fastsurv._cox.model import CoxModel
 from fastsurv._errors import OptionError, warn
 from fastsurv._inference.report import Report, format_number
+from fastsurv._inference.results import Reported
 from fastsurv._options import check_choice, check_number
 from fastsurv._penalized.fitting import Posed, describe_failures, in_user_units
 from fastsurv._penalized.settings import Settings
@@ -33,7 +34,7 @@ class PathState(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class CoxPath:
+class CoxPath(Reported):
     """Penalised Cox models, made by `coxnet` or `coxnet_arrays`. Print it for the report.
 
     Arrays are read-only, with one row or value for each of `penalties`. Those about
@@ -66,10 +67,6 @@ class CoxPath:
         for value in vars(self).values():
             if isinstance(value, np.ndarray):
                 value.setflags(write=False)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state)
-        self.__post_init__()
 
     @property
     def names(self) -> list[str]:
@@ -108,7 +105,7 @@ class CoxPath:
                 columns[name] = values
         return pd.DataFrame(columns)
 
-    def predict(self, new_data: Any, penalty: float | str, *, offset: Any = None) -> Floats:
+    def predict(self, new_data: Any, *, penalty: float | str, offset: Any = None) -> Floats:
         """The linear predictors of new rows, as in `CoxFit.predict`, at a penalty of `coef_at`."""
         from fastsurv._prediction.risks import linear_predictors
 
@@ -164,11 +161,8 @@ class CoxPath:
             warn(*note)
         return in_user_units(model, posed, estimate.beta)
 
-    def __repr__(self) -> str:
-        return _report(self).text()
-
-    def _repr_html_(self) -> str:
-        return _report(self).html()
+    def _report(self) -> Report:
+        return _report(self)
 
 
 def _report(path: CoxPath) -> Report:

@@ -16,16 +16,16 @@ class Baseline(NamedTuple):
     """Infinite for a cumulative hazard that is never reached."""
 
 
-def make_baseline(name: Any, rate: Any, shape: Any, breaks: Any) -> Baseline:
+def make_baseline(name: Any, rate: Any, shape: Any, cuts: Any) -> Baseline:
     check_choice("baseline", name, ("exponential", "weibull", "gompertz", "piecewise"))
     for option, value, needed in (
         ("shape", shape, name in ("weibull", "gompertz")),
-        ("breaks", breaks, name == "piecewise"),
+        ("cuts", cuts, name == "piecewise"),
     ):
         if (value is not None) != needed:
             raise OptionError(f"The {name} baseline {'needs' if needed else 'takes no'} {option}.")
     if name == "piecewise":
-        return _piecewise(np.atleast_1d(rate).tolist(), np.atleast_1d(breaks).tolist())
+        return _piecewise(np.atleast_1d(rate).tolist(), np.atleast_1d(cuts).tolist())
     rate = check_number("rate", rate, least=0, above=True)
     if name == "gompertz" and (growth := check_number("shape", shape)):
         return Baseline(
@@ -36,11 +36,11 @@ def make_baseline(name: Any, rate: Any, shape: Any, breaks: Any) -> Baseline:
     return Baseline(lambda t: rate * np.power(t, power), lambda h: (h / rate) ** (1 / power))
 
 
-def _piecewise(rate: list[Any], breaks: list[Any]) -> Baseline:
+def _piecewise(rate: list[Any], cuts: list[Any]) -> Baseline:
     rates = np.array([check_number("rate", value, least=0) for value in rate])
-    edges = np.array([0.0, *(check_number("breaks", value) for value in breaks)])
+    edges = np.array([0.0, *(check_number("cuts", value) for value in cuts)])
     if len(rates) != len(edges) or np.any(np.diff(edges) <= 0):
-        raise OptionError("breaks must be positive and increasing, with one more value in rate.")
+        raise OptionError("cuts must be positive and increasing, with one more value in rate.")
     reached = np.concatenate([[0.0], np.cumsum(rates[:-1] * np.diff(edges))])
 
     def cumulative(t: Any) -> Floats:

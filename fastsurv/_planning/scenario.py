@@ -40,7 +40,7 @@ class Scenario:
         baseline: Any,
         rate: Any,
         shape: Any,
-        breaks: Any,
+        cuts: Any,
         accrual: Any,
         follow_up: Any,
         dropout: Any,
@@ -59,7 +59,7 @@ class Scenario:
         if set(self.names) & set(_RESERVED):
             raise OptionError(f"A covariate cannot be named {', '.join(_RESERVED)}.")
         self.coef = np.array([check_number("coef", value) for value in coef.values()])
-        self._baseline = copy.deepcopy((baseline, rate, shape, breaks))
+        self._baseline = copy.deepcopy((baseline, rate, shape, cuts))
         make_baseline(*self._baseline)
         self._covariates = self._check_covariates(covariates)
         self._delay = np.array(

@@ -17,7 +17,7 @@ def simulate(
     baseline: str = "exponential",
     rate: Any = 1.0,
     shape: float | None = None,
-    breaks: Any = None,
+    cuts: Any = None,
     accrual: float = 0.0,
     follow_up: float | None = None,
     dropout: float = 0.0,
@@ -42,7 +42,7 @@ def simulate(
             ``"gompertz"`` (rate · exp(shape · t)) or ``"piecewise"`` (a list of rates).
         rate: See `baseline`.
         shape: See `baseline`.
-        breaks: The times at which a piecewise rate changes.
+        cuts: The times at which a piecewise rate changes.
         accrual: People enter evenly over this long.
         follow_up: The study ends this long after accrual does. By default it never ends.
         dropout: The rate of independent censoring.
@@ -60,7 +60,7 @@ def simulate(
         baseline=baseline,
         rate=rate,
         shape=shape,
-        breaks=breaks,
+        cuts=cuts,
         accrual=accrual,
         follow_up=follow_up,
         dropout=dropout,

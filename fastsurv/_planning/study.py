@@ -11,6 +11,7 @@ from fastsurv._cox.fitting import Settings, check_settings
 from fastsurv._cox.model import TIES
 from fastsurv._errors import OptionError, ResamplingWarning, suggestion, warn
 from fastsurv._inference.report import Report, format_number
+from fastsurv._inference.results import Reported
 from fastsurv._inference.table import as_frame, wald_interval
 from fastsurv._options import check_choice, check_count, check_flag
 from fastsurv._planning.scenario import Drawn, Scenario
@@ -29,7 +30,7 @@ _BLOCK_ROWS = 1 << 15
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class SimulationStudy:
+class SimulationStudy(Reported):
     """Cox fits to simulated data sets. Print it for the report."""
 
     truth: Floats
@@ -122,12 +123,6 @@ class SimulationStudy:
         return Report(
             f"Simulation study of the Cox model, ties={self.ties!r}", [line], table, after, notes
         )
-
-    def __repr__(self) -> str:
-        return self._report().text()
-
-    def _repr_html_(self) -> str:
-        return self._report().html()
 
 
 def simulation_study(

@@ -5,33 +5,28 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fastsurv._cox.model import ratio_name
 from fastsurv._errors import OptionError
-from fastsurv._inference.hypotheses import select_columns
 from fastsurv._plots.base import COLORS, choose_styles, get_axes, require_matplotlib
 from fastsurv_kernels.arrays import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from fastsurv._cox.result import CoxFit
-
 _OUTWARD = np.array([-1, 1])
 _MOST_ROWS = 100
 _WIDEST = np.log(1e3)
 
 
-def plot_cox_forest(
-    fit: "CoxFit", terms: Any, method: Any, level: Any, labels: Any, ax: Any
+def plot_ratios(
+    fit: Any, chosen: list[int], limits: Floats, level: float, labels: Any, ax: Any, ratio: str = ""
 ) -> "Axes":
-    chosen = select_columns(terms, fit._names, fit._terms)
-    limits = fit.confint(method=method, confidence_level=level)[chosen]
+    """Some of a regression's coefficients, given the limits of all."""
     estimate = np.where(np.isinf(fit.se), np.nan, fit.coef)[chosen]
-    title = f"{ratio_name(fit.ties).capitalize()} ({100 * level:g}% interval)"
-    return plot_forest([fit._names[j] for j in chosen], estimate, limits, title, labels, ax)
+    title = f"{(ratio or fit._ratio).capitalize()} ({100 * level:g}% interval)"
+    return _draw([fit.names[j] for j in chosen], estimate, limits[chosen], title, labels, ax)
 
 
-def plot_forest(
+def _draw(
     names: Sequence[str], estimate: Floats, limits: Floats, title: str, labels: Any, ax: Any
 ) -> "Axes":
     """From the logarithms of the ratios (k,) and of their limits (k, 2)."""

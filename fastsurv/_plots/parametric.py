@@ -13,9 +13,8 @@ from fastsurv._input.values import as_numbers, refuse
 from fastsurv._interval.turnbull import estimate_curve
 from fastsurv._options import check_count
 from fastsurv._parametric.model import Observed
-from fastsurv._parametric.report import ratio_name
 from fastsurv._plots.base import add_legend, choose_styles, get_axes, plain_text, require_matplotlib
-from fastsurv._plots.forest import plot_forest
+from fastsurv._plots.forest import plot_ratios
 from fastsurv._plots.interval import draw_turnbull
 from fastsurv._plots.residuals import plot_against, plot_cox_snell
 from fastsurv._plots.steps import draw_steps
@@ -32,7 +31,7 @@ _MOST_AVERAGED = 2000
 _GRID = 120
 
 
-def plot_ratios(
+def plot_effects(
     fit: "ParametricFit", terms: Any, method: Any, level: Any, labels: Any, ax: Any
 ) -> "Axes":
     structure = fit._predictor.structure
@@ -40,10 +39,8 @@ def plot_ratios(
         raise OptionError("Effects that vary have no one ratio to plot. See predict_hazard.")
     named = select_columns(terms, fit._all_names, fit._terms)
     chosen = [j - structure.coef.start for j in named if j in structure.covariates]
-    limits = fit.confint(method=method, confidence_level=level)[chosen]
-    estimate = np.where(np.isinf(fit.se), np.nan, fit.coef)[chosen]
-    title = f"{ratio_name(fit).capitalize()} ({100 * level:g}% interval)"
-    return plot_forest([fit.names[j] for j in chosen], estimate, limits, title, labels, ax)
+    limits = fit.confint(method=method, confidence_level=level)
+    return plot_ratios(fit, chosen, limits, level, labels, ax)
 
 
 def plot_residuals(

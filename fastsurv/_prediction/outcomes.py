@@ -11,6 +11,7 @@ from fastsurv._curves.steps import INTERVALS
 from fastsurv._curves.values import limit_headings
 from fastsurv._errors import OptionError
 from fastsurv._inference.report import Report, format_number
+from fastsurv._inference.results import Reported
 from fastsurv._options import check_choice, check_fraction
 from fastsurv._prediction.curves import MOST_VALUES
 from fastsurv_kernels.arrays import Array, Floats, read_only
@@ -23,7 +24,7 @@ _MOST_PRINTED = 20
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class PredictedOutcomes:
+class PredictedOutcomes(Reported):
     times: Floats
     se: Floats
     lower: Floats
@@ -84,12 +85,6 @@ class PredictedOutcomes:
         table = table if self.confidence_level else [row[:4] for row in table]
         more = self._value.size - _MOST_PRINTED
         return Report(self._AXIS, [], table, [f"... and {more:,} more"] * (more > 0))
-
-    def __repr__(self) -> str:
-        return self._report().text()
-
-    def _repr_html_(self) -> str:
-        return self._report().html()
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

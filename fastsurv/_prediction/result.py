@@ -8,6 +8,7 @@ import numpy as np
 
 from fastsurv._curves.steps import hazard_limits
 from fastsurv._inference.report import Report, format_number
+from fastsurv._inference.results import Reported
 from fastsurv_kernels.arrays import Floats, read_only
 
 if TYPE_CHECKING:
@@ -19,7 +20,7 @@ _MOST_PRINTED = 20
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class PredictedSurvival:
+class PredictedSurvival(Reported):
     """Survival curves from a model. Each array but `times` is curves × times."""
 
     times: Floats
@@ -71,12 +72,6 @@ class PredictedSurvival:
             table.append([str(self._labels[k]), f"{self.times[t]:g}", *numbers])
         more = curves * count - (len(table) - 1)
         return Report("Predicted survival", [], table, [f"... and {more:,} more"] * (more > 0))
-
-    def __repr__(self) -> str:
-        return self._report().text()
-
-    def _repr_html_(self) -> str:
-        return self._report().html()
 
 
 def from_hazard(

@@ -10,6 +10,7 @@ from fastsurv._cox.model import ratio_name
 from fastsurv._cox.result import CoxFit
 from fastsurv._errors import OptionError, ResamplingWarning, warn
 from fastsurv._inference.report import Report, format_number
+from fastsurv._inference.results import Reported
 from fastsurv._inference.table import as_frame
 from fastsurv._options import check_choice, check_count, check_fraction
 from fastsurv._resampling.intervals import METHODS, acceleration, interval
@@ -27,7 +28,7 @@ Statistic = Callable[[Floats], Any]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Bootstrap:
+class Bootstrap(Reported):
     """Bootstrap replicates of a fit's coefficients. Print it for the report."""
 
     replicates: Floats
@@ -206,12 +207,6 @@ class Bootstrap:
         line = f"{self.n_resamples:,} replicates {scheme}, {method} intervals"
         notes = [f"Warning: {self._describe_failures()}"] if self.n_failed else []
         return Report(title, [*filter(None, [self._fit.formula]), line], table, [], notes)
-
-    def __repr__(self) -> str:
-        return self._report().text()
-
-    def _repr_html_(self) -> str:
-        return self._report().html()
 
 
 def summarise(

@@ -7,6 +7,7 @@ import numpy as np
 
 from fastsurv._inference.hypotheses import METHOD_TITLES, format_pvalue
 from fastsurv._inference.report import Report, format_number
+from fastsurv._inference.results import Reported
 from fastsurv._inference.table import as_frame
 from fastsurv._resampling.arrangements import Arrangements
 from fastsurv_kernels.arrays import Array, Floats, read_only
@@ -19,7 +20,7 @@ _ROUNDING = 1e-7
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class PermutationTest:
+class PermutationTest(Reported):
     """A permutation test. Print it for the report.
 
     After max-T adjustment the fields are those of the most significant term, and `summary` has all.
@@ -80,12 +81,6 @@ class PermutationTest:
         return Report(
             title, [f"{count} {scheme}, alternative: {self.alternative}"], table, [], notes
         )
-
-    def __repr__(self) -> str:
-        return self._report().text()
-
-    def _repr_html_(self) -> str:
-        return self._report().html()
 
 
 def summarise(

@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fastsurv._cox.testing import LR_ASSUMES_INDEPENDENCE
 from fastsurv._errors import InferenceWarning, listing, warn
-from fastsurv._inference.hypotheses import chi_squared_test
+from fastsurv._inference.hypotheses import LR_ASSUMES_INDEPENDENCE, chi_squared_test
 from fastsurv._options import check_choice
 from fastsurv._selection.hierarchy import margins_of, terms_of
 from fastsurv._selection.submodels import Submodel, Submodels, joined, wald_statistic

@@ -6,8 +6,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from fastsurv._cox.testing import LR_ASSUMES_INDEPENDENCE
 from fastsurv._errors import InferenceWarning, OptionError, listing, warn
+from fastsurv._inference.hypotheses import LR_ASSUMES_INDEPENDENCE
 from fastsurv._options import check_choice, check_fraction
 from fastsurv._selection.anova import METHODS, NO_TEST, table_row
 from fastsurv._selection.hierarchy import find_terms

@@ -37,7 +37,12 @@ def test_merge_of_laboratory_values(convert):
     patients = convert(r_dataset("pbc")[["id", "time", "status"]][:25])
     visits = r_dataset("pbcseq").sample(frac=1, random_state=0)
     merged = fs.merge_measurements(
-        "Surv(time, status == 2)", patients, visits, id="id", time="day", columns=["bili", "chol"]
+        "Surv(time, status == 2)",
+        patients,
+        visits,
+        subject="id",
+        time="day",
+        columns=["bili", "chol"],
     )
     assert_as_in_r(merged, "pbc", patients)
 
@@ -45,7 +50,7 @@ def test_merge_of_laboratory_values(convert):
 @KINDS
 def test_merge_with_gaps_and_late_entry(convert):
     rows, tests = convert(pd.DataFrame(R["rows"])), pl.DataFrame(R["tests"])
-    options = {"id": "id", "time": "day", "initial": {"b": -1}, "indicator": "seen"}
+    options = {"subject": "id", "time": "day", "initial": {"b": -1}, "indicator": "seen"}
     merged = fs.merge_measurements("Surv(start, stop, status)", rows, tests, **options)
     assert_as_in_r(merged, "awkward", rows)
 
@@ -53,7 +58,7 @@ def test_merge_with_gaps_and_late_entry(convert):
 def test_ex8_3b():
     data, expected = textbook("ex8.3b")
     visits = textbook_data("lbrdata0.csv")
-    rows = fs.merge_measurements("Surv(time, status)", data, visits, id="patient", time="time")
+    rows = fs.merge_measurements("Surv(time, status)", data, visits, subject="patient", time="time")
     fit = fs.coxph("Surv(start, time, status) ~ lbr + treat", rows, ties="breslow")
     np.testing.assert_allclose(fit.coef, expected["beta"], rtol=2e-6)
     assert -2 * fit.loglik == pytest.approx(expected["minus2loglik"][-1], abs=1e-7)
@@ -62,6 +67,6 @@ def test_ex8_3b():
 def test_ex8_4():
     data, expected = textbook("ex8.4")
     visits = textbook_data("lbrdata0.csv")
-    rows = fs.merge_measurements("Surv(time, status)", data, visits, id="patient", time="time")
+    rows = fs.merge_measurements("Surv(time, status)", data, visits, subject="patient", time="time")
     first = rows.query("patient == 1").rename(columns={"time": "stop", "lbr": "lbrt"})
     assert first[list(expected)].to_dict("list") == expected

@@ -23,7 +23,7 @@ def visits(**changes):
 
 
 def merge(data, measurements, **options):
-    options = {"id": "id", "time": "day"} | options
+    options = {"subject": "id", "time": "day"} | options
     return fs.merge_measurements(RESPONSE, data, measurements, **options)
 
 
@@ -90,7 +90,7 @@ def test_dates(convert):
     assert [t.year for t in values(rows, "entry")] == [2019, 2020, 2021, 2020]
     assert values(rows, "episode") == [1, 2, 3, 2]
     tests = visits(day=[datetime.date(2020, month, 1) for month in (1, 7, 2)])
-    rows = fs.merge_measurements(response, data, tests, id="id", time="day")
+    rows = fs.merge_measurements(response, data, tests, subject="id", time="day")
     assert values(rows, "x") == [None, 7, 6, 5]
     assert values(fs.split_follow_up("Surv(time - entry, status)", data, 365), "stop") == [
         365,
@@ -114,7 +114,12 @@ def test_factors_baselines_and_a_second_merge(convert):
     assert nw.from_native(rows).schema["arm"] == nw.from_native(data).schema["arm"]
     operations = {"id": ["b", "a"], "day": [5, np.nan]}
     rows = fs.merge_measurements(
-        "Surv(start, time, status)", rows, operations, id="id", time="day", indicator="operated"
+        "Surv(start, time, status)",
+        rows,
+        operations,
+        subject="id",
+        time="day",
+        indicator="operated",
     )
     assert values(rows, "operated") == [0, 0, 1, 1, 0, 0]
     assert values(rows, "status") == [0, 0, 0, 1, 0, 0]

@@ -112,12 +112,11 @@ def test_columns_without_an_estimate(model):
     assert_close(fit.coef[:2], fit_to(**model).coef, 1e-7)
     assert np.isnan(fit.coef[2])
     safe = (TABLE.status == 0) & (TABLE.index % 3 == 0)
-    with pytest.warns(fs.InfiniteCoefficientWarning, match="'safe'") as caught:
+    with pytest.warns(fs.InfiniteCoefficientWarning, match="'safe'"):
         fit = fit_to(TABLE.assign(safe=safe * 1), FORMULA + " + safe", **model)
     limit = fit_to(TABLE[~safe], **model)
     assert (fit.converged, fit.se[2]) == (False, np.inf)
     assert_close([*fit.coef[:2], fit.variance], [*limit.coef, limit.variance], 1e-5)
-    assert "firth" not in str(caught[0].message)
 
 
 @every_model

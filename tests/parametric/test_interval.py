@@ -140,7 +140,7 @@ def test_grouped_ph_is_binary_regression(censored):
         mu = np.exp(X @ beta)
         covariance = np.linalg.inv(X.T * (w * mu**2 / np.expm1(mu)) @ X)
         beta += covariance @ X.T @ (w * mu * (y / -np.expm1(-mu) - 1))
-    options = {"cuts": edges[1:], "censored": censored, "weights": "w"}
+    options = {"cuts": edges[1:], "censored_at": censored, "weights": "w"}
     split = pd.concat([DATA.assign(entry=0, time=6, status=0), DATA.assign(entry=6)])
     split = pd.concat([split[np.tile(DATA.time > 6, 2)], DATA[DATA.time <= 6].assign(entry=0)])
     for response, data in (("time", DATA), ("entry, time", split)):

@@ -13,7 +13,7 @@ BASELINES = {
     "weibull": ({"rate": 0.5, "shape": 1.7}, lambda t: 0.5 * t**1.7),
     "gompertz": ({"rate": 0.2, "shape": 0.9}, lambda t: 0.2 * np.expm1(0.9 * t) / 0.9),
     "piecewise": (
-        {"rate": [0.5, 0, 2], "breaks": [0.6, 1.5]},
+        {"rate": [0.5, 0, 2], "cuts": [0.6, 1.5]},
         lambda t: 0.5 * np.minimum(t, 0.6) + 2 * np.maximum(t - 1.5, 0),
     ),
 }
@@ -98,7 +98,7 @@ def test_ways_to_give_covariates():
     [
         ({"baseline": "weibull"}, "needs shape"),
         ({"shape": 2}, "takes no shape"),
-        ({"baseline": "piecewise", "breaks": [1]}, "one more value"),
+        ({"baseline": "piecewise", "cuts": [1]}, "one more value"),
         ({"rate": -1}, "rate must be"),
         ({"accrual": 2}, "needs a follow_up"),
         ({"covariates": np.ones((3, 1))}, "10 by 1"),

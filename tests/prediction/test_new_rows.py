@@ -122,7 +122,7 @@ def test_a_penalised_path_predicts_as_a_fit_at_its_coefficients():
     )
     path = fs.coxnet(formula, table, penalties=[0.1, 0.05])
     fit = fs.coxph(formula, table, init=path.coef[1], max_iter=0)
-    assert_close(path.predict(table[:5], 0.05), fit.predict(table[:5]), 1e-12)
+    assert_close(path.predict(table[:5], penalty=0.05), fit.predict(table[:5]), 1e-12)
     curves = path.predict_survival(table[:5], [50, 90], penalty=0.05)
     assert_close(curves.survival, fit.predict_survival(table[:5], [50, 90]).survival, 1e-12)
     assert np.isnan(curves.se).all()

@@ -148,7 +148,7 @@ def test_tamoxifen():
 def test_visits_become_rows():
     visits, expected = textbook("ex13.1")
     patient = pd.DataFrame({"id": [1], "time": [226], "status": [1]})
-    rows = fs.merge_measurements(RESPONSE, patient, visits.assign(id=1), id="id", time="time")
+    rows = fs.merge_measurements(RESPONSE, patient, visits.assign(id=1), subject="id", time="time")
     assert rows[["start", "time", "status", "stage"]].T.to_numpy().tolist() == list(
         expected.values()
     )

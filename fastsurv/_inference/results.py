@@ -1,0 +1,73 @@
+"""What results share: how they print and unpickle, and what follows from their coefficients."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastsurv._inference.report import Report
+from fastsurv_kernels.arrays import Floats
+
+if TYPE_CHECKING:
+    from fastsurv._inference.contrasts import Contrast
+    from fastsurv._input.design import Term
+
+
+class Reported:
+    """An immutable value that prints as a report, and shows as a table in a notebook."""
+
+    def _report(self) -> Report:
+        raise NotImplementedError
+
+    def _protect_arrays(self) -> None:
+        for value in self.__dict__.values():
+            if isinstance(value, np.ndarray):
+                value.setflags(write=False)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self._protect_arrays()
+
+    def __repr__(self) -> str:
+        return self._report().text()
+
+    def _repr_html_(self) -> str:
+        return self._report().html()
+
+
+class Regression:
+    """For a result that has `coef`, `cov`, `_names`, `_terms` and `_ratio`."""
+
+    @property
+    def names(self: Any) -> list[str]:
+        return list(self._names)
+
+    @property
+    def terms(self: Any) -> dict[str, list[str]]:
+        """The names of each term's coefficients."""
+        return name_terms(self._names, self._terms)
+
+    def contrast(self: Any, weights: Any, *, value: ArrayLike = 0.0) -> "Contrast":
+        """Estimate linear combinations of `coef`, and test that they equal `value`.
+
+        `weights` is a dict from names to weights or a vector of p weights; or a list of those.
+        """
+        from fastsurv._inference.contrasts import estimate_contrast
+
+        contrast = estimate_contrast(self._names, self.coef, self.cov, weights, value)
+        return replace(contrast, _ratio=self._ratio)
+
+
+def name_terms(names: tuple[str, ...], terms: "tuple[Term, ...] | None") -> dict[str, list[str]]:
+    if terms is None:
+        return {name: [name] for name in names}
+    return {term.label: [names[j] for j in term.columns] for term in terms}
+
+
+def hazard_ratios(fit: Any) -> Floats:
+    """For a family in which only some models have them."""
+    if fit._ratio != "hazard ratio":
+        raise AttributeError(f"This model's coefficients give a {fit._ratio}. See summary().")
+    with np.errstate(over="ignore"):
+        return np.asarray(np.exp(fit.coef))
