@@ -8,7 +8,7 @@ from typer import Argument, Option
 from fastsurv._cli.output import check_destination
 from fastsurv._errors import OptionError
 
-File = Annotated[Path, Argument(help="A CSV or Parquet file, or a folder of Parquet files.")]
+File = Annotated[Path, Argument(help="CSV, Parquet, Excel, SAS, Stata or SPSS; - for a pipe.")]
 Formula = Annotated[str, Argument(help="Such as 'Surv(time, status) ~ age + C(stage)'.")]
 _TIES = 'efron, breslow, exact (sum over orderings) or discrete (sum over subsets, R\'s "exact").'
 Ties = Annotated[str, Option(metavar="METHOD", help=_TIES)]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastsurv._errors import DataError, DataWarning, FormulaError, listing, shown, warn
+from fastsurv._errors import DataError, FormulaError, listing, shown
 from fastsurv._formula.evaluate import Evaluator
 from fastsurv._formula.expressions import Expression
 from fastsurv._formula.functions import find_level
@@ -15,8 +15,15 @@ from fastsurv._formula.parse import Formula
 from fastsurv._formula.values import Basis, Factor, Rows, column_of
 from fastsurv._input.columns import Column, as_factor, present_codes
 from fastsurv._input.design import MAX_COLUMNS, Design, Part, Term, read_products
+from fastsurv._input.memory import available_memory
 from fastsurv._input.values import as_finite, as_numbers, refuse_numbers_as_text
+from fastsurv._input.values import warn_of_look_alikes as warn_of_look_alikes
 from fastsurv_kernels.timing import Timing
+
+MAX_SPARSE_LEVELS = 500
+_SQUARE_MATRICES = 6
+_SURELY_FITS = 10**7
+_IDENTIFIER = "An identifier belongs in strata() or cluster."
 
 Named = list[tuple[str, Part]]
 _Piece = dict[str, bool]
@@ -42,6 +49,8 @@ def code_terms(
     # The baseline hazard takes the place of an intercept, in every stratum and at every time.
     spanned = {frozenset[str]()} | {frozenset([strata.label]) for strata in formula.strata}
     absorbed = frozenset(spanned)
+    # New rows and streamed ones are taken a block at a time, and never all held.
+    n_rows = 0 if rows.replaying else evaluator.n_rows
     names: list[str] = []
     products: list[list[Part]] = []
     time_products: list[list[tuple[str, Part]]] = []
@@ -55,7 +64,8 @@ def code_terms(
                 coded[label].every_level if piece.get(label, True) else coded[label].contrasts or []
                 for label in own
             ]
-            _check_size(":".join(labels), len(names) + math.prod(map(len, choices)))
+            count = len(names) + math.prod(map(len, choices))
+            _check_size(":".join(labels), count, n_rows)
             # The first factor varies fastest, as in R.
             for combination in product(*reversed(choices)):
                 parts = list(zip(own, reversed(combination), strict=True))
@@ -100,12 +110,29 @@ def _variables(term: Iterable[Expression]) -> frozenset[str]:
     return frozenset(name for factor in term for name in factor.variables)
 
 
-def _check_size(label: str, count: int) -> None:
+def _check_size(label: str, count: int, n_rows: int = 0) -> None:
     if count > MAX_COLUMNS:
         raise DataError(
-            f"With {label}, the model has {count:,} columns; the most is {MAX_COLUMNS:,}. An "
-            "identifier belongs in strata() or cluster."
+            f"With {label}, the model has {count:,} columns; the most is {MAX_COLUMNS:,}. "
+            + _IDENTIFIER
         )
+    needed = 8 * count * (n_rows + _SQUARE_MATRICES * count)
+    if n_rows and needed > _SURELY_FITS and needed > (memory := available_memory()):
+        raise DataError(
+            f"With {label}, the model has {count:,} columns of {n_rows:,} rows. They need "
+            f"{needed / 1e9:.3g} GB of memory, and there is {memory / 1e9:.3g} GB. " + _IDENTIFIER
+        )
+
+
+def _refuse_identifier(column: Column, n_levels: int, rows: Rows) -> None:
+    """With so few people to a level, the fit would run for hours and estimate nothing."""
+    if n_levels > MAX_SPARSE_LEVELS:
+        people = len(rows.of(column.values)) if rows.frequency is None else rows.frequency.sum()
+        if 2 * n_levels > people:
+            raise DataError(
+                f"{column.name!r} has {n_levels:,} different values in {people:,.0f} rows, too many "
+                f"for a factor. {_IDENTIFIER}"
+            )
 
 
 def code_factor(factor: Expression, evaluator: Evaluator, rows: Rows) -> _Coded:
@@ -126,6 +153,7 @@ def code_factor(factor: Expression, evaluator: Evaluator, rows: Rows) -> _Coded:
     column = rows.recode(column, kept)
     codes, levels = column.values, list(column.levels or ())
     if not rows.replaying:
+        _refuse_identifier(column, len(levels), rows)
         warn_of_look_alikes(column.name, levels)
     reference: int | None = 0
     if isinstance(value, Factor) and value.reference is not None:
@@ -142,19 +170,6 @@ def code_factor(factor: Expression, evaluator: Evaluator, rows: Rows) -> _Coded:
         [(f"{label}[{level}]", part) for level, part in parts],
         [(f"{label}[T.{level}]", part) for level, part in others],
     )
-
-
-def warn_of_look_alikes(name: str, levels: list[str]) -> None:
-    seen: dict[str, str] = {}
-    for level in levels:
-        other = seen.setdefault("".join(level.casefold().split()), level)
-        if other != level:
-            warn(
-                f"{name!r} has the levels {other!r} and {level!r}, which differ only in case or "
-                "spacing. They are taken as different.",
-                DataWarning,
-            )
-            return
 
 
 def _new_pieces(

@@ -22,8 +22,14 @@ from fastsurv._formula.values import (
     finite_numbers,
     numbers,
 )
-from fastsurv._input.columns import Column
-from fastsurv._input.values import as_numbers, refuse_numbers_as_text
+from fastsurv._input.columns import Column, Labelled
+from fastsurv._input.values import (
+    as_dates,
+    as_numbers,
+    folded,
+    refuse_numbers_as_text,
+    warn_of_look_alikes,
+)
 
 _OPERATORS: dict[type, Callable[[Any, Any], Any]] = {
     ast.Add: operator.add,
@@ -47,6 +53,10 @@ class Evaluator:
     def __init__(self, columns: dict[str, Column], rows: Rows) -> None:
         self._columns, self._rows = columns, rows
 
+    @property
+    def n_rows(self) -> int:
+        return next((len(column.values) for column in self._columns.values()), 0)
+
     def value(self, expression: Expression) -> Any:
         if isinstance(expression.tree, ast.Name):
             return self._columns[expression.tree.id]
@@ -58,8 +68,7 @@ class Evaluator:
         """A single column. A number stands for itself in every row."""
         value = self.value(expression)
         if isinstance(value, int | float):
-            length = len(next(iter(self._columns.values())).values)
-            return Column(expression.label, np.full(length, float(value)))
+            return Column(expression.label, np.full(self.n_rows, float(value)))
         return column_of(value)
 
     def _visit(self, node: ast.expr) -> Any:
@@ -116,6 +125,8 @@ class Evaluator:
         return function(self._rows._replace(key=label_of(node)), *arguments, **options)
 
     def _arithmetic(self, node: ast.BinOp, left: Any, right: Any) -> Any:
+        if isinstance(node.op, ast.Sub):
+            left, right = (as_dates(x) if isinstance(x, Column) else x for x in (left, right))
         if _is_date(left) or _is_date(right):
             left, right = _as_date(left), _as_date(right)
             if not isinstance(node.op, ast.Sub) or left is None or right is None:
@@ -161,7 +172,12 @@ class Evaluator:
             raise FormulaError(
                 f"The factor {factor.name!r} cannot be compared with {describe(other)}."
             )
-        if not (isinstance(other, str) or factor.declared):
+        if isinstance(other, str):
+            alike = [str(level) for level in factor.levels if folded(str(level)) == folded(other)]
+            warn_of_look_alikes(factor.name, alike)
+        elif isinstance(factor.levels, Labelled) and other in factor.levels.codes:
+            return (factor.levels.codes == other)[factor.values]
+        elif not factor.declared:
             refuse_numbers_as_text(factor, self._rows.used)
         if self._rows.memory:
             rows = self._rows._replace(key=f"{factor.name} ==")

@@ -11,6 +11,9 @@ import numpy as np
 from fastsurv._errors import DataError, row_name, shown
 from fastsurv_kernels.arrays import Array, Bools, Ints
 
+CODES_KEY = "fastsurv.codes"
+"""Where a table that was read with value labels keeps the code of each label."""
+
 
 class Column(NamedTuple):
     name: str
@@ -24,6 +27,14 @@ class Column(NamedTuple):
 
     def value_at(self, row: int) -> object:
         return self.values[row] if self.levels is None else self.levels[self.values[row]]
+
+
+class Labelled(list[str]):
+    """Levels that are value labels, with the numbers that they stand for in the file."""
+
+    def __init__(self, levels: Sequence[str], codes: Sequence[float]) -> None:
+        super().__init__(levels)
+        self.codes = np.array(codes)
 
 
 def as_column(name: str, source: Any) -> Column:

@@ -1,95 +1,79 @@
-"""Read the needed columns of a CSV or Parquet file."""
+"""Open a file of any format, known by how it starts, and read the needed columns."""
 
+import os
 from collections.abc import Callable
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import pyarrow as pa
-
 from fastsurv._errors import DataError
+from fastsurv._files.content import Content, open_content
+from fastsurv._files.settings import Settings, current_settings
 from fastsurv._input.parquet import ParquetFiles, is_parquet, naming_the_file
 from fastsurv._input.tables import check_names
-
-_MISSING = ["", ".", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null"]
 
 ChooseColumns = Callable[[list[str]], list[str]]
 """Given the names in a file, returns those to read."""
 
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
-class _CsvFile:
-    def __init__(self, path: Path) -> None:
-        self._path, self.names = path, list[str]()
-        with suppress(StopIteration):
-            read_table(path, self._note_names)
 
-    def _note_names(self, names: list[str]) -> list[str]:
-        self.names = names
-        raise StopIteration
+class TableFile:
+    """A file's column `names`, some of which it can `read` as an Arrow table."""
+
+    def __init__(self, path: Any) -> None:
+        self._path = Path(os.fsdecode(path))
+        with naming_the_file(self._path):
+            self._reader = _open(self._path, current_settings())
+        self.names: list[str] = self._reader.names
+        if not self.names:
+            raise DataError(f"{self._path} has no named columns.")
 
     def read(self, columns: list[str]) -> Any:
-        return read_table(self._path, lambda names: columns)
+        check_names(columns, self.names)
+        with naming_the_file(self._path):
+            return self._reader.read(columns)
 
 
-def open_table(path: Any) -> Any:
-    """An object with the file's column `names`, which can `read` some of them as an Arrow table."""
-    return ParquetFiles(path) if is_parquet(path) else _CsvFile(Path(path))
+def open_table(path: Any) -> TableFile:
+    return TableFile(path)
 
 
 def read_table(path: Path, choose: ChooseColumns) -> Any:
     """An Arrow table, with its columns in the file's order."""
+    file = open_table(path)
+    wanted = choose(file.names)
+    check_names(wanted, file.names)
+    return file.read(list(filter(set(wanted).__contains__, file.names)))
 
-    def chosen(names: list[str]) -> list[str]:
-        if len(names) == 1 and any(separator in names[0] for separator in ";\t|"):
-            raise DataError(f"The columns of {path} are not separated by commas.")
-        wanted = choose(names)
-        check_names(wanted, names)
-        return sorted(set(wanted), key=names.index)
 
+def _open(path: Path, settings: Settings) -> Any:
     if is_parquet(path):
-        files = ParquetFiles(path)
-        return files.read(chosen(files.names))
-    with naming_the_file(path):
-        if path.exists() and not path.is_file():
-            raise DataError(f"{path} is not a regular file.")
-        with path.open("rb") as file:
-            start = file.read(4)
-        if start[:2] in (b"\xff\xfe", b"\xfe\xff", b"PK") and not start.isalnum():
-            raise DataError(f"{path} is neither Parquet nor CSV in UTF-8. Save it as one of those.")
-        try:
-            return _read_csv(path, chosen)
-        except UnicodeDecodeError:
-            raise DataError(f"{path} cannot be read: its header is not UTF-8 text.") from None
+        settings.allow_only((), "Parquet")
+        return ParquetFiles(path)
+    from fastsurv._files.delimited import DelimitedFile
+    from fastsurv._files.excel import Workbook
+    from fastsurv._files.statistical import StatisticalFile, statistical_format
+
+    content = open_content(path)
+    start = content.read(64)
+    if start.startswith(b"PAR1"):
+        settings.allow_only((), "Parquet")
+        return _HeldParquet(content)
+    if start.startswith(_WORKBOOKS):
+        return Workbook(content, settings)
+    if form := statistical_format(start):
+        return StatisticalFile(content, settings, form)
+    return DelimitedFile(content, settings)
 
 
-def _read_csv(path: Path, chosen: ChooseColumns) -> Any:
-    from pyarrow import csv
+class _HeldParquet:
+    """Parquet that was piped in or unpacked."""
 
-    parsing = csv.ParseOptions(newlines_in_values=True)
-    with csv.open_csv(path, parse_options=parsing) as reader:
-        header = reader.schema.names
-    names = [name.strip() for name in header]
-    wanted = chosen(names)
-    converting = csv.ConvertOptions(
-        include_columns=[header[names.index(name)] for name in wanted],
-        null_values=_MISSING,
-        strings_can_be_null=True,
-    )
-    table = csv.read_csv(path, parse_options=parsing, convert_options=converting)
-    return pa.table([_trimmed(column) for column in table.columns], names=wanted)
+    def __init__(self, content: Content) -> None:
+        self._content = content
+        with content.on_disk() as path:
+            self.names = ParquetFiles(path).names
 
-
-def _trimmed(column: Any) -> Any:
-    """Text without the spaces round it, read again as numbers if that is all that it was."""
-    import pyarrow.compute as pc
-
-    if not pa.types.is_string(column.type):
-        return column
-    text = pc.utf8_trim_whitespace(pc.replace_substring(column, "\N{NO-BREAK SPACE}", " "))
-    text = pc.if_else(pc.is_in(text, pa.array(_MISSING)), None, text)
-    for kind in (pa.int64(), pa.float64(), pa.date32()):
-        try:
-            return text.cast(kind)
-        except pa.ArrowInvalid:
-            continue
-    return text
+    def read(self, columns: list[str]) -> Any:
+        with self._content.on_disk() as path:
+            return ParquetFiles(path).read(columns)

@@ -1,5 +1,6 @@
 """Fetch columns by name from any kind of table."""
 
+import json
 import os
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fastsurv._errors import DataError, FormulaError, suggestion
-from fastsurv._input.columns import Column, as_column
+from fastsurv._input.columns import CODES_KEY, Column, Labelled, as_column
 
 
 def is_path(data: Any) -> bool:
@@ -50,6 +51,7 @@ class Table:
     def read(self, names: Iterable[str]) -> dict[str, Column]:
         wanted = list(dict.fromkeys(names))
         check_names(wanted, self.names)
+        table = self._data
         if self._is_file:
             table = self._data.read(wanted)
             sources = {name: table[name] for name in wanted}
@@ -60,9 +62,24 @@ class Table:
             if hasattr(frame, "collect"):
                 frame = frame.select(wanted).collect()
             sources = {name: frame.get_column(name).to_native() for name in wanted}
-        columns = {name: as_column(name, source) for name, source in sources.items()}
+        columns = {name: _with_codes(as_column(name, s), table) for name, s in sources.items()}
         check_lengths(columns.values())
         return columns
+
+
+def _with_codes(column: Column, table: Any) -> Column:
+    """So that a labelled event can still be read as 0 and 1, or be compared with its code."""
+    if column.levels is None:
+        return column
+    library = type(table).__module__.partition(".")[0]
+    if library == "pyarrow":
+        metadata = table.schema.field(column.name).metadata or {}
+        codes = json.loads(metadata.get(CODES_KEY.encode(), "{}"))
+    else:
+        codes = table.attrs.get(CODES_KEY, {}).get(column.name) if library == "pandas" else None
+    if not codes or not all(level in codes for level in column.levels):
+        return column
+    return column._replace(levels=Labelled(column.levels, [codes[k] for k in column.levels]))
 
 
 def check_names(wanted: Iterable[str], available: list[str]) -> None:

@@ -4,17 +4,23 @@
 """
 
 import re
+from contextlib import suppress
 from typing import NoReturn
 
 import numpy as np
 
-from fastsurv._errors import DataError, listing, row_name, shown
-from fastsurv._input.columns import Column, as_factor, compress_codes
+from fastsurv._errors import DataError, DataWarning, listing, row_name, shown, warn
+from fastsurv._input.columns import Column, Labelled, as_factor, compress_codes
 from fastsurv_kernels.arrays import Array, Bools, Floats, Ints
 
 _DAY = np.timedelta64(1, "D")
 _EVENT_WORDS = {"0": 0, "false": 0, "no": 0, "1": 1, "true": 1, "yes": 1}
 _LIKE_A_NUMBER = re.compile(r"\s*[-+−]?(\d[\d.,'\s]*|[.,]\d+)([eE][-+]?\d+)?\s*")
+# A measurement with its unit or a limit of detection: 12 mg, 40%, <5.
+_WITH_A_UNIT = re.compile(r"\s*[<>≤≥~$€£]?=?\s*[-+−]?\d[\d.,]*\s*(%|[^\W\d][\w/µ²]{0,7})?\s*")
+_LIKE_A_DATE = re.compile(r"\s*\d{1,4}([-/.])\d\d?\1\d{1,4}([T ][\d:.]+)?\s*")
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([T ][\d:.]+)?")
+_MANY_LEVELS = 20
 
 
 def refuse(column: Column, bad: Bools, used: Bools | None, kind: str, advice: str = "") -> None:
@@ -67,7 +73,11 @@ def as_events(column: Column, used: Bools | None) -> Bools:
     values = column.values
     if column.levels is not None:
         words = [str(level).strip().lower().removesuffix(".0") for level in column.levels]
-        values = np.array([_EVENT_WORDS.get(word, -1) for word in words], np.int8)[values]
+        meanings = np.array([_EVENT_WORDS.get(word, -1) for word in words], np.int8)
+        codes = column.levels.codes if isinstance(column.levels, Labelled) else None
+        if codes is not None and meanings.min() < 0 and np.isin(codes, (0, 1)).all():
+            meanings = codes
+        values = meanings[values]
     elif values.dtype.kind == "b":
         return values
     elif values.dtype.kind in "mM":
@@ -96,29 +106,95 @@ def as_groups(columns: list[Column], used: Bools | None) -> tuple[Ints, int]:
     return numbers, len(kept)
 
 
+def as_dates(column: Column) -> Column:
+    """Text such as 2020-12-31 as dates. Any other column is returned as it is."""
+    if column.levels is None or column.declared or not _fitting(column, _ISO_DATE).any():
+        return column
+    dates = np.full(len(column.levels), np.datetime64("NaT"), "datetime64[us]")
+    for code in np.flatnonzero(_fitting(column, _ISO_DATE)).tolist():
+        with suppress(ValueError):
+            dates[code] = np.datetime64(column.levels[code].strip(), "us")
+    _refuse_level(column, np.isnat(dates), "dates such as 2020-12-31")
+    return Column(column.name, dates[column.values], column.missing)
+
+
 def refuse_numbers_as_text(column: Column, used: Bools | None) -> None:
     """A column of text that is mostly numbers is far more often a mistake than a factor."""
-    assert column.levels is not None
-    numeric = np.array([bool(_LIKE_A_NUMBER.fullmatch(str(level))) for level in column.levels])
+    advice = f" If it is a factor, write C({quoted(column.name)})."
+    numeric = _fitting(column, _LIKE_A_NUMBER)
     if numeric.any():
         rows = numeric[column.values if used is None else column.values[used]]
         if rows.mean() > 0.5:
-            _refuse_text(column, f" If it is a factor, write C({column.name}).")
+            _refuse_text(column, advice)
+    # A few doses with their unit make a factor, but not so many different ones.
+    if len(numeric) > _MANY_LEVELS:
+        measured = numeric | _fitting(column, _WITH_A_UNIT) | _fitting(column, _LIKE_A_DATE)
+        if measured.mean() > 0.8:
+            _refuse_text(column, advice)
+
+
+def warn_of_look_alikes(name: str, levels: list[str]) -> None:
+    seen: dict[str, str] = {}
+    for level in levels:
+        other = seen.setdefault(folded(level), level)
+        if other != level:
+            warn(
+                f"{name!r} has the levels {other!r} and {level!r}, which differ only in case or "
+                "spacing. They are taken as different.",
+                DataWarning,
+            )
+            return
+
+
+def folded(level: str) -> str:
+    return "".join(level.casefold().split())
+
+
+def quoted(name: str) -> str:
+    """As a formula would have it."""
+    return name if name.replace(".", "_").isidentifier() else f"`{name}`"
+
+
+def _fitting(column: Column, form: re.Pattern[str]) -> Bools:
+    """One flag for each level."""
+    texts = (str(level).strip() for level in column.levels or ())
+    return np.array([len(t) < 100 and form.fullmatch(t) is not None for t in texts], np.bool_)
 
 
 def _refuse_text(column: Column, advice: str = "") -> NoReturn:
     assert column.levels is not None
+    if isinstance(column.levels, Labelled):
+        raise DataError(
+            f"{column.name!r} has value labels, so it is a factor, but numbers are needed here. "
+            "For its codes, read the file with value_labels=False, or --no-value-labels."
+        )
     if column.declared:
         raise DataError(f"{column.name!r} is a factor, but numbers are needed here.")
-    bad = np.array([not _is_number(level) for level in column.levels])[column.values]
+    if (dates := _fitting(column, _LIKE_A_DATE)).mean() > 0.5:
+        _refuse_level(column, ~dates, "dates", advice)
+        raise DataError(
+            f"{column.name!r} holds dates stored as text. Convert it to dates, or read its file "
+            f"with fs.read_table.{advice}"
+        )
+    # Among numbers with decimal commas, the stray cell is the one that is no number at all.
+    _refuse_level(column, ~_fitting(column, _LIKE_A_NUMBER), "numbers", advice)
+    plain = np.array([_is_number(level) for level in column.levels])
+    pointed = plain & np.array(["." in level for level in column.levels])
+    if np.count_nonzero(pointed) < np.count_nonzero(~plain):
+        _refuse_level(column, pointed, "numbers that are all written alike", advice)
+    _refuse_level(column, ~plain, "numbers", advice)
+    raise DataError(f"{column.name!r} holds numbers stored as text. Convert it to numbers.{advice}")
+
+
+def _refuse_level(column: Column, bad_levels: Bools, kind: str, advice: str = "") -> None:
+    bad = bad_levels[column.values]
     bad = bad if column.missing is None else bad & ~column.missing
     if bad.any():
         row = int(bad.argmax())
         raise DataError(
-            f"{column.name!r} should hold numbers, but {row_name(row)} holds "
+            f"{column.name!r} should hold {kind}, but {row_name(row)} holds "
             f"{shown(column.value_at(row))}.{advice}"
         )
-    raise DataError(f"{column.name!r} holds numbers stored as text. Convert it to numbers.{advice}")
 
 
 def _is_number(text: str) -> bool:
@@ -135,9 +211,8 @@ def _refuse_events(column: Column, bad: Bools, used: Bools | None) -> None:
     values = np.unique(column.values if used is None else column.values[used])
     found = values.tolist() if column.levels is None else [column.levels[code] for code in values]
     row = int(bad.argmax())
-    name = column.name if column.name.isidentifier() else f"`{column.name}`"
     raise DataError(
         f"The event {column.name!r} must be 0/1, true/false or yes/no, but its values are "
         f"{listing(found)}; {row_name(row)} holds {shown(column.value_at(row))}. Say which value "
-        f"is the event in the formula, as in {name} == {shown(found[-1])}."
+        f"is the event in the formula, as in {quoted(column.name)} == {shown(found[-1])}."
     )

@@ -1,0 +1,62 @@
+"""Give every command that reads a file the options that say how."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any
+
+from typer import Option
+
+from fastsurv._cli.options import File
+
+
+def _option(name: str, kind: Any, metavar: str, help: str) -> inspect.Parameter:
+    flag = f"--{name.replace('_', '-')}"
+    option = Option(flag, metavar=metavar, help=help)
+    return _parameter(name, Annotated[kind | None, option], None)
+
+
+def _parameter(name: str, annotation: Any, default: Any) -> inspect.Parameter:
+    return inspect.Parameter(
+        name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation
+    )
+
+
+_LABELS = Option(help="Read labelled Stata and SPSS columns as factors.")
+_PARAMETERS = [
+    _option("sheet", str, "NAME", "The Excel sheet to read."),
+    _option("separator", str, "SIGN", "Between the file's cells: such as ';', tab or space."),
+    _option("decimal", str, "SIGN", "The file's decimal mark: '.' or ','."),
+    _option("thousands", str, "SIGN", "The file's mark between thousands."),
+    _option("encoding", str, "NAME", "The file's encoding, such as cp1250."),
+    _option("header_row", int, "N", "The row that holds the names, counting from 1."),
+    _option("date_order", str, "ORDER", "Of dates such as 01/02/2024: dmy, mdy or ymd."),
+    _option("missing", list[str], "VALUE", "Also means missing, such as -99. May be repeated."),
+    _parameter("value_labels", Annotated[bool, _LABELS], True),
+]
+
+
+def with_reading_options(command: Callable[..., None]) -> Callable[..., None]:
+    """A command without a `file: options.File` is returned as it is."""
+    signature = inspect.signature(command, eval_str=True)
+    own = signature.parameters
+    if "file" not in own or own["file"].annotation != File:
+        return command
+
+    @functools.wraps(command)
+    def run(**arguments: Any) -> None:
+        from fastsurv._files.settings import check_settings, reading_with
+        from fastsurv._input.parquet import is_parquet
+
+        given = {parameter.name: arguments.pop(parameter.name) for parameter in _PARAMETERS}
+        settings = check_settings(**given, command_line=True)
+        if is_parquet(arguments["file"]):
+            # Here as well, since a file that is read in blocks does not pass through the reader.
+            settings.allow_only((), "Parquet")
+        with reading_with(settings):
+            command(**arguments)
+
+    parameters = [*own.values(), *_PARAMETERS]
+    run.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return run

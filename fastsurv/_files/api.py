@@ -1,0 +1,75 @@
+"""The public reader."""
+
+import json
+import os
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from fastsurv._errors import OptionError, shown
+from fastsurv._files.settings import check_settings, reading_with
+from fastsurv._input import files
+from fastsurv._input.columns import CODES_KEY
+from fastsurv._input.parquet import naming_the_file
+from fastsurv._storage.document import as_path
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def read_table(
+    path: str | os.PathLike[str],
+    *,
+    columns: Sequence[str] | None = None,
+    sheet: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    thousands: str | None = None,
+    encoding: str | None = None,
+    header_row: int | None = None,
+    date_order: str | None = None,
+    missing: Sequence[str | float] | str | float | None = None,
+    value_labels: bool = True,
+) -> "pd.DataFrame":
+    """Read a CSV, TSV, Parquet, Excel, SAS, Stata or SPSS file; "-" is standard input.
+
+    What is not given is worked out from the file. Where the file leaves it open, as with the date
+    01/02/2024, the error names the option that settles it.
+
+    `columns` are the names to read, by default all. `sheet` is a name. `header_row` counts from 1,
+    as an editor does. `date_order` is "dmy", "mdy" or "ymd". `missing` adds to the usual marks of a
+    missing value. With `value_labels`, a column whose values all have labels becomes a categorical.
+    """
+    settings = check_settings(
+        sheet=sheet,
+        separator=separator,
+        decimal=decimal,
+        thousands=thousands,
+        encoding=encoding,
+        header_row=header_row,
+        date_order=date_order,
+        missing=missing,
+        value_labels=value_labels,
+    )
+    wanted = None if columns is None else _check_columns(columns)
+    file = as_path("path", path)
+    with reading_with(settings):
+        table = files.read_table(file, lambda names: wanted or names)
+    with naming_the_file(file):
+        frame: pd.DataFrame = table.select(wanted or table.column_names).to_pandas(
+            date_as_object=False
+        )
+    labelled = [field for field in table.schema if CODES_KEY.encode() in (field.metadata or {})]
+    if labelled:
+        frame.attrs[CODES_KEY] = {
+            field.name: json.loads(field.metadata[CODES_KEY.encode()]) for field in labelled
+        }
+    return frame
+
+
+def _check_columns(columns: Sequence[str]) -> list[str]:
+    names = (
+        [columns] if isinstance(columns, str) or not hasattr(columns, "__iter__") else [*columns]
+    )
+    if not names or not all(isinstance(name, str) for name in names):
+        raise OptionError(f"columns must be a list of names, not {shown(columns)}.")
+    return list(dict.fromkeys(names))
