@@ -36,7 +36,8 @@ class Coding(NamedTuple):
     @property
     def formula(self) -> Formula:
         assert self.recipe is not None
-        return parse_formula(self.recipe.formula, list(self.recipe.columns), [], self.recipe.timed)
+        text, columns, timed = self.recipe[:3]
+        return parse_formula(text, list(columns), [], timed, any_censoring=True)
 
     def columns_among(self, names: list[str]) -> list[str]:
         """Those of a file's columns that predictions may need; at least one, to count the rows."""
@@ -128,7 +129,8 @@ class NewRows:
         table = Table(_one_row_as_table(data))
         names = [name for each in (*needed, *parts.values()) for name in each.variables]
         try:
-            columns = table.read(names or table.names[:1]) | self._instead
+            own = [name for name in names if name in table.names or name not in self._instead]
+            columns = table.read(own or table.names[:1]) | self._instead
         except FormulaError as error:
             raise DataError(str(error).replace("The data", "The new data")) from None
         self.n = len(next(iter(columns.values())).values) if columns else 0
