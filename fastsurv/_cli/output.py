@@ -1,11 +1,11 @@
 """Write a command's result to standard output or to a file."""
 
-import csv
-import io
 import json
 import math
 import os
+import re
 from collections.abc import Callable, Mapping, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +14,8 @@ from fastsurv._storage.atomic import write_file
 
 if TYPE_CHECKING:
     from fastsurv._inference.report import Report
+
+_LIKE_A_FORMULA = re.compile(r"""(^|[;\t\r\n])(?=[ "]*[-=+@＝＋－＠])""")
 
 
 def deliver_result(
@@ -51,24 +53,24 @@ def check_destination(path: Path | None, source: Path, option: str = "--output")
 
 
 def _csv_text(key: str, names: Sequence[str], columns: Mapping[str, Any]) -> str:
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow([key, *columns])
-    for name, *numbers in zip(names, *map(_plain, columns.values()), strict=True):
-        writer.writerow([_defused(cell) for cell in (name, *numbers)])
-    return text.getvalue().removesuffix("\n")
+    rows = zip(names, *map(_plain, columns.values()), strict=True)
+    return "\n".join(",".join(map(_csv_cell, row)) for row in chain([(key, *columns)], rows))
 
 
-def _defused(cell: Any) -> Any:
-    """A spreadsheet would run text that starts like a formula."""
-    return "'" + cell if isinstance(cell, str) and cell.lstrip()[:1] in tuple("=+-@") else cell
+def _csv_cell(cell: Any) -> str:
+    if not isinstance(cell, str):
+        return "" if cell is None else str(cell)
+    # A spreadsheet runs text that starts like a formula, and may split a cell at ; or a tab.
+    cell = _LIKE_A_FORMULA.sub(r"\1'", cell)
+    return '"' + cell.replace('"', '""') + '"' if re.search('[,;"\t\r\n]', cell) else cell
 
 
 def _write(text: str, path: Path | None) -> None:
     if path is None:
         print(text)
     else:
-        write_file((text + "\n").replace("\n", os.linesep).encode(), path, "--output")
+        content = (text + "\n").replace("\n", os.linesep).encode(errors="backslashreplace")
+        write_file(content, path, "--output")
 
 
 def _plain(value: Any) -> Any:

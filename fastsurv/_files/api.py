@@ -3,7 +3,11 @@
 import json
 import os
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from fastsurv._errors import OptionError, shown
 from fastsurv._files.settings import check_settings, reading_with
@@ -11,9 +15,6 @@ from fastsurv._input import files
 from fastsurv._input.columns import CODES_KEY
 from fastsurv._input.parquet import naming_the_file
 from fastsurv._storage.document import as_path
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 def read_table(
@@ -29,7 +30,7 @@ def read_table(
     date_order: str | None = None,
     missing: Sequence[str | float] | str | float | None = None,
     value_labels: bool = True,
-) -> "pd.DataFrame":
+) -> pd.DataFrame:
     """Read a CSV, TSV, Parquet, Excel, SAS, Stata or SPSS file; "-" is standard input.
 
     What is not given is worked out from the file. Where the file leaves it open, as with the date
@@ -55,15 +56,23 @@ def read_table(
     with reading_with(settings):
         table = files.read_table(file, lambda names: wanted or names)
     with naming_the_file(file):
-        frame: pd.DataFrame = table.select(wanted or table.column_names).to_pandas(
-            date_as_object=False
-        )
+        table = table.select(wanted or table.column_names)
+        frame: pd.DataFrame = table.to_pandas(date_as_object=False)
+    for name in filter(lambda name: _too_long_for_floats(table[name]), frame.columns):
+        frame[name] = table[name].to_pandas(types_mapper=pd.ArrowDtype).array
     labelled = [field for field in table.schema if CODES_KEY.encode() in (field.metadata or {})]
     if labelled:
         frame.attrs[CODES_KEY] = {
             field.name: json.loads(field.metadata[CODES_KEY.encode()]) for field in labelled
         }
     return frame
+
+
+def _too_long_for_floats(column: Any) -> bool:
+    """With a missing value, pandas would round long identifiers, and so merge some."""
+    if not (pa.types.is_integer(column.type) and 0 < column.null_count < len(column)):
+        return False
+    return max(map(abs, pc.min_max(column).as_py().values())) > 2**53
 
 
 def _check_columns(columns: Sequence[str]) -> list[str]:

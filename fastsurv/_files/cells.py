@@ -1,18 +1,22 @@
 """Give a column of text cells its type: numbers, booleans, dates or text."""
 
+import re
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from itertools import zip_longest
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from fastsurv._errors import row_name
 from fastsurv._files.dates import proven_orders, read_dates
 from fastsurv._files.encoding import decode, tidy, warn_of_guess
-from fastsurv._files.numbers import plain_numbers, proven_marks, read_numbers
+from fastsurv._files.numbers import plain_kind, proven_marks, read_numbers
 from fastsurv._files.settings import Settings
+from fastsurv._input.dates import from_digits
 
 TEXT = pa.large_string()
 
@@ -22,28 +26,45 @@ class Cells:
 
     def __init__(self, file: str, settings: Settings, sample: list[list[str]]) -> None:
         self._file, self._settings, self._sample = file, settings, sample
+        self._marks_elsewhere = cache(lambda: self._proven(proven_marks))
+        self._orders_elsewhere = cache(lambda: self._proven(proven_orders))
+
+    def plain_kind(self, place: int) -> Any:
+        """The type of the column there, if its first cells are numbers as a program writes them."""
+        marks = set(self._settings.missing_marks)
+        words = [row[place] for row in self._sample if place < len(row) and row[place] not in marks]
+        return plain_kind(words, self._settings, self._marks_elsewhere) if words else None
 
     def typed(self, name: str, column: Any) -> Any:
-        """`column` is an Arrow array of bytes or of text."""
-        settings, values = self._settings, None
-        with suppress(pa.ArrowInvalid):
-            kind = pa.string() if column.type in (pa.binary(), pa.string()) else TEXT
-            values = plain_numbers(column.cast(kind), settings)
+        """`column` is an Arrow array of bytes or text, perhaps coded; or of its `plain_kind`."""
+        values = column if column.type in (pa.int64(), pa.float64()) else self._plain(column)
         if values is None:
-            column = column.cast(pa.large_binary())
-            column = column.combine_chunks() if hasattr(column, "chunks") else column
-            coded = column.dictionary_encode()
+            if not pa.types.is_dictionary(column.type):
+                column = column.cast(pa.large_binary()).dictionary_encode()
+            coded = column.combine_chunks() if hasattr(column, "chunks") else column
 
             def where(at: int) -> str:
                 return row_name(pc.index(coded.indices, at).as_py())
 
             distinct = self._interpret(name, self.tidied(coded.dictionary), where)
             values = distinct.take(coded.indices)
-        return without_codes(values, settings)
+        return decoded_numbers(values, self._settings)
+
+    def _plain(self, column: Any) -> Any:
+        """The quick way. None if the cells need a closer look."""
+        if not pa.types.is_dictionary(column.type):
+            with suppress(pa.ArrowInvalid):
+                texts = column.cast(pa.string() if column.type == pa.binary() else TEXT)
+                words = texts.slice(0, 64).drop_null().to_pylist()
+                kind = plain_kind(words, self._settings, self._marks_elsewhere)
+                return texts.cast(kind) if kind else None
+        return None
 
     def tidied(self, cells: Any) -> Any:
         """Text without the spaces round it, and with nulls for the marks of missing values."""
-        if pc.any(pc.match_substring_regex(cells.cast(pa.large_binary()), r"[^\x01-\x7f]")).as_py():
+        if pc.any(
+            pc.match_substring_regex(cells.cast(pa.large_binary()), r"[^\x01-\x19\x1b-\x7f]")
+        ).as_py():
             raw = cells.cast(pa.large_binary()).fill_null(b"").to_pylist()
             decoded = [decode(cell) for cell in raw]
             for text in [text for text, guessed in decoded if guessed][:1]:
@@ -57,14 +78,14 @@ class Cells:
         settings = self._settings
         if texts.null_count == len(texts):
             return pa.nulls(len(texts), pa.float64())
-        numbers = read_numbers(name, texts, settings, lambda: self._proven(proven_marks), where)
+        numbers = read_numbers(name, texts, settings, self._marks_elsewhere, where)
         if numbers is not None:
             return numbers
         if len(texts) < 100:
             words = pc.ascii_lower(texts)
             if set(words.to_pylist()) <= {"true", "false", None}:
                 return pc.equal(words, "true")
-        dates = read_dates(name, texts, settings, lambda: self._proven(proven_orders), where)
+        dates = read_dates(name, texts, settings, self._orders_elsewhere, where)
         return texts if dates is None else dates
 
     def _proven(self, prove: Callable[[list[str]], set[str]]) -> set[str]:
@@ -73,11 +94,16 @@ class Cells:
         return set().union(*(prove([c for c in cells if c not in marks]) for cells in columns))
 
 
-def without_codes(values: Any, settings: Settings) -> Any:
-    """Nulls for the numbers that stand for missing, however they are written: -99 or -99.0."""
-    if pa.types.is_integer(values.type) or pa.types.is_floating(values.type):
-        for mark in settings.missing:
-            with suppress(ValueError):
-                is_code = pc.equal(values.cast(pa.float64(), safe=False), float(mark))
-                values = pc.if_else(is_code, pa.scalar(None, values.type), values)
+def decoded_numbers(values: Any, settings: Settings) -> Any:
+    """Nulls for codes such as -99 that mean missing; and given an order, 20240131 as a date."""
+    if not (pa.types.is_integer(values.type) or pa.types.is_floating(values.type)):
+        return values
+    for mark in settings.missing:
+        if re.fullmatch(r"[-+]?([0-9]*\.?[0-9]+([eE][-+]?[0-9]+)?|inf)", mark):
+            is_code = pc.equal(values.cast(pa.float64(), safe=False), float(mark))
+            values = pc.if_else(is_code, pa.scalar(None, values.type), values)
+    if settings.date_order and values.null_count < len(values):
+        dates = from_digits(values.to_numpy(zero_copy_only=False), settings.date_order)
+        if np.count_nonzero(np.isnat(dates)) == values.null_count:
+            return pa.array(dates.astype("datetime64[us]"), from_pandas=True)
     return values

@@ -1,6 +1,7 @@
 """A file's bytes: from the disk or standard input, unpacked, and within the limits."""
 
 import os
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -19,7 +20,7 @@ CHUNK = 1 << 22
 MAX_RATIO = 500
 ANY_RATIO_UP_TO = 100_000_000
 
-_PACKINGS = {b"\x1f\x8b": "gzip", b"BZh9": "bz2", b"\x28\xb5\x2f\xfd": "zstd"}
+_PACKINGS = {rb"\x1f\x8b": "gzip", rb"BZh[1-9]1AY": "bz2", rb"\x28\xb5\x2f\xfd": "zstd"}
 
 
 class Content(NamedTuple):
@@ -39,9 +40,9 @@ class Content(NamedTuple):
         with self.open(offset) as file:
             return bytes(file.read(min(count, self.size)))
 
-    def chunks(self, offset: int = 0) -> Iterator[bytes]:
+    def chunks(self, offset: int = 0, size: int = CHUNK) -> Iterator[bytes]:
         with self.open(offset) as file:
-            yield from _chunks(file, min(CHUNK, self.size + 1))
+            yield from _chunks(file, min(size, self.size + 1))
 
     @contextmanager
     def on_disk(self) -> Iterator[Path]:
@@ -61,9 +62,9 @@ def open_content(path: Path) -> Content:
         raise DataError(f"{path} is not a regular file. To read from a pipe, give - as the file.")
     else:
         content = Content(str(path), path, path.stat().st_size)
-    start = content.read(4)
+    start = content.read(8)
     for mark, packing in _PACKINGS.items():
-        if start.startswith(mark):
+        if re.match(mark, start):
             with pa.CompressedInputStream(content.open(), packing) as file:
                 return gather(content.name, _chunks(file), content.size)
     return content

@@ -25,6 +25,8 @@ from fastsurv._files.settings import Settings
 MAX_LINE = 1 << 24
 _HEAD = 1 << 17
 _BATCH = 1 << 14
+_SCAN = 1 << 18
+_CODED = pa.dictionary(pa.int32(), pa.binary())
 _BYTES_PER_CELL = 32
 _OPTIONS = ("separator", "decimal", "thousands", "encoding", "header_row", "date_order", "missing")
 
@@ -51,9 +53,11 @@ class DelimitedFile:
         rows: list[Row] = [(number, [_text(cell) for cell in cells]) for number, cells in raw]
         place = layout.find_header(content.name, rows, settings)
         self._header_line, self._header = raw[place]
-        self.names, self._places = layout.column_names(rows[place][1])
         self._sample = [list(cells) for _, cells in rows[place + 1 :]]
         self._first_line = rows[place + 1][0] if self._sample else None
+        if self._has_row_names():
+            self._header = ["", *self._header]
+        self.names, self._places = layout.column_names([_text(cell) for cell in self._header])
         # Empty cells may end every row or the header alone, but a row unlike the rest is shifted.
         widths = Counter(len(cells) for cells in self._sample)
         usual, fewest = max(widths, key=widths.__getitem__, default=0), self._places[-1:]
@@ -70,9 +74,20 @@ class DelimitedFile:
             if decode(self._header[j].encode("latin-1"))[1]:
                 warn_of_guess(content.name, name, self._settings)
                 break
-        raw = self._read_regular(places) or self._read_by_line(places)
         cells = Cells(content.name, self._settings, self._sample)
+        kinds = {j: cells.plain_kind(j) or _CODED for j in places}
+        raw = self._read_regular(kinds) or self._read_by_line(places)
         return pa.table([cells.typed(name, raw.pop(0)) for name in columns], names=columns)
+
+    def _has_row_names(self) -> bool:
+        """R's write.table starts each row with its name in quotes, and gives those no heading."""
+        sample = self._sample
+        return (
+            {len(cells) for cells in sample} == {len(self._header) + 1}
+            and any(cells[-1] for cells in sample)
+            and len({cells[0] for cells in sample}) == len(sample)
+            and self._content.read(1, self._data_offset()) == b'"'
+        )
 
     def _head(self, n_lines: int) -> str:
         """Enough of the start to show the layout, even of a file with very many columns."""
@@ -99,56 +114,66 @@ class DelimitedFile:
         assert self._first_line is not None
         return self._start + sum(map(len, islice(self._lines(self._start), self._first_line - 1)))
 
-    def _read_regular(self, places: list[int]) -> list[Any] | None:
+    def _read_regular(self, kinds: dict[int, Any]) -> list[Any] | None:
         """None if there is any sign that Arrow would not see the rows that a person does."""
         if self._first_line is None or self._separator == " " or self._has_footer():
             return None
         offset, marks = self._data_offset(), self._settings.missing_marks
-        beyond = range(len(self._header), self._width)
-        quoted = any(b'"' in chunk for chunk in self._content.chunks(offset))
+        table = self._parse(offset, kinds, marks)
+        if table is None and set(kinds.values()) != {_CODED}:
+            # A later cell is not written as the first ones are.
+            table = self._parse(offset, dict.fromkeys(kinds, pa.binary()), marks)
+        if table is None:
+            return None
+        quoted = any(b'"' in chunk for chunk in self._content.chunks(offset, _SCAN))
+        if quoted and table.num_rows != self._count_lines(offset):
+            return None
+        if beyond := dict.fromkeys(range(len(self._header), self._width), _CODED):
+            extra = self._parse(offset, beyond, ("",))
+            if extra is None or any(column.null_count < len(column) for column in extra.columns):
+                return None
+        if _blank_rows(table) is not None:
+            whole = self._parse(offset, dict.fromkeys(range(self._width), pa.binary()), ("",))
+            if whole is None:
+                return None
+            if (blank := _blank_rows(whole)) is not None:
+                table = table.filter(pc.invert(blank))
+        return [table[str(j)] for j in kinds]
+
+    def _parse(self, offset: int, kinds: dict[int, Any], marks: tuple[str, ...]) -> Any:
+        """The columns at these places as these types, or None if Arrow cannot."""
+        check_room(self._content.name, 2 * self._content.size * len(kinds) / self._width)
+        types = {str(j): kind for j, kind in kinds.items()}
+        block = max(1 << 20, 64 * int(self._line_length))
         try:
-            table = self._parse(offset, sorted({0, *places, *beyond}), quoted, marks)
-            if quoted and table.num_rows != self._count_lines(offset):
-                return None
-            if any(table[str(j)].null_count < table.num_rows for j in beyond):
-                return None
-            if _blank_rows(table) is not None:
-                whole = self._parse(offset, list(range(self._width)), quoted, ("",))
-                if (blank := _blank_rows(whole)) is not None:
-                    table = table.filter(pc.invert(blank))
+            # Not closed here, as Arrow's threads may still be reading ahead after an error.
+            return csv.read_csv(
+                self._content.open(offset),
+                csv.ReadOptions(column_names=list(map(str, range(self._width))), block_size=block),
+                csv.ParseOptions(delimiter=self._separator),
+                csv.ConvertOptions(
+                    include_columns=list(types),
+                    column_types=types,
+                    null_values=list(marks),
+                    strings_can_be_null=True,
+                ),
+            )
         except pa.ArrowInvalid:
             return None
-        return [table[str(j)] for j in places]
-
-    def _parse(self, offset: int, places: list[int], quoted: bool, marks: tuple[str, ...]) -> Any:
-        check_room(self._content.name, 2 * self._content.size * len(places) / self._width)
-        names = [str(j) for j in range(self._width)]
-        wanted = [names[j] for j in places]
-        block = max(1 << 20, 64 * int(self._line_length))
-        # Not closed here, as Arrow's threads may still be reading ahead after an error.
-        return csv.read_csv(
-            self._content.open(offset),
-            csv.ReadOptions(column_names=names, block_size=block),
-            csv.ParseOptions(delimiter=self._separator, newlines_in_values=quoted),
-            csv.ConvertOptions(
-                include_columns=wanted,
-                column_types=dict.fromkeys(wanted, pa.binary()),
-                null_values=list(marks),
-                strings_can_be_null=True,
-            ),
-        )
 
     def _count_lines(self, offset: int) -> int | None:
         """Those that are not empty. None if a space comes before an opening quotation mark."""
         count, before = 0, b"\n"
-        for chunk in self._content.chunks(offset):
+        padded = re.compile(rb'[\n\r%b] +"' % re.escape(self._sign))
+        for chunk in self._content.chunks(offset, _SCAN):
             chunk = before + chunk
-            if b" " in chunk and re.search(rb'[\n\r%b] +"' % re.escape(self._sign), chunk):
-                return None
             codes = np.frombuffer(chunk, np.uint8)[len(before) - 1 :]
-            ends = (codes == 10) | (codes == 13)
+            spaced = b" " in chunk and ((codes[:-1] == 32) & (codes[1:] == 34)).any()
+            if spaced and padded.search(chunk):
+                return None
+            ends = (codes == 10) | (codes == 13) if b"\r" in chunk else codes == 10
             count += int(np.count_nonzero(ends[:-1] > ends[1:]))
-            before = chunk[-16:]
+            before = chunk[-256:]
         return count
 
     @property
@@ -158,7 +183,7 @@ class DelimitedFile:
     def _has_footer(self) -> bool:
         size = max(_HEAD, 4 * int(self._line_length))
         tail = self._content.read(size, max(self._content.size - size, 0))
-        last = tail.rstrip(b" \t\r\n\x1a" + self._sign).splitlines()[-1:] or [b""]
+        last = tail.rstrip(b" \t\r\n\0\x1a" + self._sign).splitlines()[-1:] or [b""]
         cells = [cell.strip('"') for cell in last[0].decode("latin-1").split(self._separator)]
         return layout.is_footer(cells, self._width)
 
@@ -183,23 +208,27 @@ class DelimitedFile:
                 f"expected. The header was taken to be line {self._header_line}, and the separator "
                 f"{self._separator!r}; {settings.name('header_row')} and "
                 f"{settings.name('separator')} change that."
+                + " If the rows start with R's row names, add a heading for them."
+                * (line == self._first_line and len(cells) == expected + 1)
             )
         return cells
 
 
 def _text(cell: str) -> str:
     if cell.isascii():
-        return cell.strip()
+        return cell.strip().strip("\x1a")
     return tidy(decode(cell.encode("latin-1"))[0])
 
 
 def _blank_rows(table: Any) -> Any:
     """A mask of the rows that have nothing but spaces, or None if there are none."""
     blank = None
-    for column in table.columns:
+    for column in sorted(table.columns, key=lambda column: column.type == _CODED):
+        column = column.cast(pa.binary()) if column.type == _CODED else column
+        if column.type != pa.binary():
+            own = column.is_null()
         # Nothing that can be seen sorts before "!", and this is far quicker than a pattern.
-        own = pc.less(column, pa.scalar(b"!")).fill_null(True)
-        if pc.any(own).as_py():
+        elif pc.any(own := pc.less(column, pa.scalar(b"!")).fill_null(True)).as_py():
             own = pc.match_substring_regex(column, r"^[ \t\r\n\x00\x1a]*$").fill_null(True)
         blank = own if blank is None else pc.and_(blank, own)
         if not pc.any(blank).as_py():

@@ -15,7 +15,9 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_TIDY = str.maketrans("\xa0\u202f\u2009", "   ", "\0\ufeff\u200b")
+_TIDY = str.maketrans("\xa0\u202f\u2009", "   ", "\ufeff\u200b")
+# The five bytes that cp1252 lacks stay distinct, so that no two levels merge.
+_CP1252 = {0xDC00 + k: bytes([k]).decode("cp1252", "backslashreplace") for k in range(128, 256)}
 
 
 def ascii_compatible(content: Content, settings: Settings) -> Content:
@@ -49,12 +51,11 @@ def _unmarked_utf16(start: bytes) -> str | None:
 
 
 def decode(cell: bytes) -> tuple[str, bool]:
-    """Also says whether it is a guess. Cell by cell, as files pasted together mix encodings."""
+    """Also says whether it is a guess. Byte by byte, as files pasted together mix encodings."""
     try:
         return cell.decode(), False
     except UnicodeDecodeError:
-        # The five bytes that cp1252 lacks stay distinct, so that no two levels merge.
-        return cell.decode("cp1252", "backslashreplace"), True
+        return cell.decode(errors="surrogateescape").translate(_CP1252), True
 
 
 def warn_of_guess(name: str, example: str, settings: Settings) -> None:
@@ -67,5 +68,6 @@ def warn_of_guess(name: str, example: str, settings: Settings) -> None:
 
 
 def tidy(text: str) -> str:
-    """Without the differences that cannot be seen."""
-    return unicodedata.normalize("NFC", text.translate(_TIDY)).strip()
+    """Without the differences that cannot be seen. Inside a cell, a NUL is damage, and stays."""
+    text = unicodedata.normalize("NFC", text.translate(_TIDY))
+    return text.replace("\0", "\x1a").strip().strip("\x1a").strip()

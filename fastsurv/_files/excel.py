@@ -25,7 +25,7 @@ from fastsurv._errors import (
     warn,
 )
 from fastsurv._files import layout
-from fastsurv._files.cells import TEXT, Cells, without_codes
+from fastsurv._files.cells import TEXT, Cells, decoded_numbers
 from fastsurv._files.content import Content, check_unpacked, require
 from fastsurv._files.dates import needs_order
 from fastsurv._files.encoding import tidy
@@ -61,7 +61,7 @@ class Workbook:
             head = list(islice(self._filled(self._rows()), count))
         if others:
             warn(
-                f"{content.name} has several sheets, and the first, {sheet!r}, was read. To "
+                f"{content.name} has tables on several sheets, and {sheet!r} was read. To "
                 f"choose, give {settings.advice('sheet', *[sheet, *others][:6])}.",
                 DataWarning,
             )
@@ -92,12 +92,21 @@ class Workbook:
                 hint = suggestion(name, sheets, "sheets")
                 raise OptionError(f"{self._name} has no sheet {name!r}. {hint}")
             return name, []
-        filled = [
-            name for name, (seen, rows) in sheets.items() if seen and any(self._filled(rows()))
-        ]
+        starts = {
+            name: [cells for _, cells in islice(self._filled(rows()), 50)]
+            for name, (visible, rows) in sheets.items()
+            if visible
+        }
+        filled = [name for name, start in starts.items() if start]
         if not filled:
             raise DataError(f"{self._name} is empty.")
-        return filled[0], filled[1:]
+        # A sheet of notes has no row with two cells.
+        tables = [
+            name
+            for name in filled
+            if any(sum(not layout.is_blank(cell) for cell in cells) > 1 for cells in starts[name])
+        ] or filled
+        return tables[0], tables[1:]
 
     def _filled(self, rows: Iterable[Sequence[Any]]) -> Iterator[Row]:
         count = 0
@@ -133,7 +142,7 @@ class Workbook:
             values = pc.coalesce(values, written.cast(kind, safe=False))
         if kind == pa.float64() and pc.all(pc.equal(pc.round(values), values)).as_py():
             values = values.cast(pa.int64()) if pc.max(pc.abs(values)).as_py() < 2**53 else values
-        return without_codes(values, self._settings)
+        return decoded_numbers(values, self._settings)
 
     def _refuse_half_read_dates(self, name: str, words: list[str | None]) -> None:
         """Given dates in a foreign order, Excel swaps those that it can and leaves the rest."""

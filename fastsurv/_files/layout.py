@@ -28,7 +28,7 @@ def find_header(file: str, rows: list[Row], settings: Settings) -> int:
             if number == settings.header_row:
                 return place
         raise DataError(
-            f"{settings.name('header_row')} is {settings.header_row}, but {file} has no names there."
+            f"{settings.name('header_row')} is {settings.header_row}, but {file} is empty there."
         )
     if not rows:
         raise DataError(f"{file} is empty.")
@@ -73,29 +73,35 @@ def is_blank(cell: Any) -> bool:
 
 def is_footer(cells: Sequence[Any], width: int) -> bool:
     """Whether a row, if it came last, would be a note or a row of totals."""
-    first = cells[0].strip() if isinstance(cells[0], str) else ""
+    first = _first_text(cells)
     if _SUMMARY.fullmatch(first):
         return width > 1
-    alone = width > 2 and all(map(is_blank, cells[1:]))
     # A lone word may be the identifier of a row with nothing else.
-    return alone and not is_value(first) and (" " in first or first.startswith("```"))
+    is_note = width > 2 and (" " in first or first.startswith("```")) and not is_value(first)
+    return is_note and sum(not is_blank(cell) for cell in cells) == 1
+
+
+def _first_text(cells: Sequence[Any]) -> str:
+    """Of the first cell that is filled, since a table need not start in the first column."""
+    first = next((cell for cell in cells if not is_blank(cell)), None)
+    return first.strip() if isinstance(first, str) else ""
 
 
 def without_footer(file: str, rows: Iterable[Row], width: int) -> Iterator[Row]:
     held: list[Row] = []
     in_data = set[str]()
     for row in rows:
-        if is_footer(row[1], width) and row[1][0] not in in_data:
+        if is_footer(row[1], width) and _first_text(row[1]) not in in_data:
             held.append(row)
             continue
         if held:
-            in_data.update(cells[0] for _, cells in held)
+            in_data.update(_first_text(cells) for _, cells in held)
             yield from held
             held = []
         yield row
     if held:
         warn(
-            f"The last {len(held)} of the rows of {file} were left out as notes or totals, from "
-            f"{shown(held[0][1][0])} on line {held[0][0]}.",
+            f"The end of {file} was left out as notes or totals, from "
+            f"{shown(_first_text(held[0][1]))} on line {held[0][0]}.",
             DataWarning,
         )

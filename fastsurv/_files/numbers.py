@@ -12,6 +12,7 @@ from fastsurv._errors import DataError, DataWarning, shown, warn
 from fastsurv._files.settings import Settings
 
 _PROBE = 64
+_PLAIN = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _OTHER = {".": ",", ",": "."}
 
 
@@ -37,16 +38,20 @@ def proven_marks(texts: list[str]) -> set[str]:
     return fitting if len(fitting) == 1 else set()
 
 
-def plain_numbers(texts: Any, settings: Settings) -> Any:
-    """The quick way, for numbers as a program writes them. None if they need a closer look."""
-    probe = texts.slice(0, _PROBE)
-    words = [word for word in probe.to_pylist() if word is not None]
-    with suppress(pa.ArrowInvalid):
-        if all(re.fullmatch("-?[0-9]+", word) for word in words):
-            return texts.cast(pa.int64())
-        if settings.decimal != "," and proven_marks(words) == {"."}:
-            return texts.cast(pa.float64())
-    return None
+def plain_kind(words: list[str], settings: Settings, elsewhere: Callable[[], set[str]]) -> Any:
+    """The type that Arrow may give a column which starts so, or None if it needs a closer look."""
+    if all(re.fullmatch("-?[0-9]+", word) for word in words):
+        return pa.int64()
+    if settings.decimal == "," or not all(map(_PLAIN.fullmatch, words)):
+        return None
+    if settings.decimal == "." or proven_marks(words) == {"."}:
+        return pa.float64()
+    return pa.float64() if _is_standard(settings, elsewhere()) else None
+
+
+def _is_standard(settings: Settings, proven: set[str]) -> bool:
+    """Commas between cells go with decimal points, unless the file has only decimal commas."""
+    return settings.separator == "," and proven != {","}
 
 
 def read_numbers(
@@ -66,6 +71,8 @@ def read_numbers(
         return None
     if len(marks) > 1 and (at := _first_match(texts, "[.,]")) >= 0:
         marks = [_settle(name, texts, at, settings, elsewhere(), where)]
+    elif settings.decimal is None:
+        _refuse_odd_mark(name, texts, marks[0], settings, where)
     for sign in (_OTHER[marks[0]], " ", "'"):
         texts = pc.replace_substring(texts, sign, "")
     texts = pc.utf8_ltrim(pc.replace_substring(texts, ",", "."), "+")
@@ -90,9 +97,9 @@ def _settle(
     mixed = _first_match(texts, f"[{_OTHER[seen]}]") >= 0
     found = f"{name!r} holds {shown(text)} in {where(at)}"
     if not mixed:
-        if proven == {seen} or (seen == "." and settings.separator == ","):
+        if proven == {seen} or (seen == "." and _is_standard(settings, proven)):
             return seen
-        if proven == {_OTHER[seen]}:
+        if proven == {_OTHER[seen]} and (seen, settings.separator) != (".", ","):
             warn(
                 f"{found}. Its {seen!r} was taken to mark thousands, as other columns have "
                 f"{_OTHER[seen]!r} for decimals. To confirm that, give "
@@ -104,8 +111,25 @@ def _settle(
         doubtful = proven or settings.separator == ";" or _first_match(texts, "^-?[0-9]{3}$") >= 0
         if seen == "." and not doubtful:
             return seen
-    raise DataError(
-        f"{found}, where {seen!r} could mark decimals or thousands. Say which sign marks the "
+    raise _ambiguous(found, seen, settings)
+
+
+def _refuse_odd_mark(
+    name: str, texts: Any, decimal: str, settings: Settings, where: Callable[[int], str]
+) -> None:
+    """Beside 0.567 or 12.5, a lone 1,234 may be a decimal that was typed with the other mark."""
+    other = _OTHER[decimal]
+    at = _first_match(texts, f"^[-+]?[0-9]{{1,3}}[{other}][0-9]{{3}}$")
+    # Its mark is beyond doubt once it stands twice in a number, or together with the decimal mark.
+    if at >= 0 and _first_match(texts, f"[{other}].*[.,]") < 0:
+        raise _ambiguous(
+            f"{name!r} holds {shown(texts[at].as_py())} in {where(at)}", other, settings
+        )
+
+
+def _ambiguous(found: str, mark: str, settings: Settings) -> DataError:
+    return DataError(
+        f"{found}, where {mark!r} could mark decimals or thousands. Say which sign marks the "
         f"decimals: give {settings.advice('decimal', '.', ',')}."
     )
 

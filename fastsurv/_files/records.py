@@ -5,6 +5,7 @@ Bytes are held as Latin-1 text, which any bytes are, until a cell is known to be
 
 import csv
 import io
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -24,7 +25,7 @@ def split_rows(file: str, lines: Iterable[str], separator: str, first: int = 1) 
     def noted() -> Iterator[str]:
         for line in lines:
             taken.append(line)
-            line = line.replace("\0", "")
+            line = line.replace("\0", "\x1a")  # Python 3.10's reader refuses a NUL.
             yield line.strip(" \r\n") + "\n" if separator == " " else line
 
     try:
@@ -68,8 +69,8 @@ def find_separator(head: str) -> str:
             return 0
         width, count = widths.most_common(1)[0]
         if separator == " ":
-            # Only as a last resort, and not for a single column of words.
-            return 0.01 * (count == len(rows) > 1)
+            # Names in quotes show it. Otherwise a last resort, and not for one column of words.
+            return 3 if re.match(r'"[^"\r\n]*" "', head) else 0.01 * (count == len(rows) > 1)
         cells = [cell for row in rows if len(row) == width for cell in row[:50]]
         mixed = sum(any(s in c for s in _SEPARATORS) and not is_number(c.strip()) for c in cells)
         return count / len(rows) * (2 - mixed / len(cells))

@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fastsurv._errors import DataError, DataWarning, shown, warn
-from fastsurv._files.cells import TEXT, Cells, without_codes
+from fastsurv._files.cells import TEXT, Cells, decoded_numbers
 from fastsurv._files.content import Content, check_room, require
 from fastsurv._files.encoding import tidy
 from fastsurv._files.settings import Settings
@@ -43,7 +43,9 @@ def statistical_format(start: bytes) -> str | None:
 class StatisticalFile:
     def __init__(self, content: Content, settings: Settings, form: str) -> None:
         program = _PROGRAMS[form]
-        settings.allow_only(("encoding", "missing", "value_labels"), f"a {program} file")
+        settings.allow_only(
+            ("encoding", "date_order", "missing", "value_labels"), f"a {program} file"
+        )
         require("pyreadstat", program, "stats")
         self._content, self._settings, self._form = content, settings, form
         answer, _ = self._ask(metadataonly=True)
@@ -64,8 +66,9 @@ class StatisticalFile:
             else:
                 if values.dtype.kind == "f" and _are_whole(values):
                     values = values.astype(np.int64)
-                column = without_codes(pa.array(values, from_pandas=True), self._settings)
-                if facts["labels"] and self._settings.value_labels and values.dtype.kind in "if":
+                column = decoded_numbers(pa.array(values, from_pandas=True), self._settings)
+                labelled = facts["labels"] and not pa.types.is_temporal(column.type)
+                if labelled and self._settings.value_labels:
                     column, codes = self._labelled(name, column, dict(facts["labels"]))
             metadata = codes and {CODES_KEY: json.dumps(codes)}
             fields.append(pa.field(name, column.type, metadata=metadata or None))

@@ -22,7 +22,7 @@ from fastsurv_kernels.timing import Timing
 
 MAX_SPARSE_LEVELS = 500
 _SQUARE_MATRICES = 6
-_SURELY_FITS = 10**7
+_SURELY_FITS = 10**8
 _IDENTIFIER = "An identifier belongs in strata() or cluster."
 
 Named = list[tuple[str, Part]]
@@ -42,15 +42,20 @@ def code_terms(
     """`clock` holds the event times, for a model whose terms may be functions of them."""
     factors = {f.label: f for term in formula.terms for f in term}
     timed = {label for label, factor in factors.items() if clock and factor.is_of_time}
-    coded = {
-        label: _code_time(f, clock) if clock and label in timed else code_factor(f, evaluator, rows)
-        for label, f in factors.items()
-    }
+    # New rows and streamed ones are taken a block at a time, and never all held.
+    n_rows = 0 if rows.replaying else evaluator.n_rows
+    _check_size("its terms", len(formula.terms), n_rows, "")
+    coded: dict[str, _Coded] = {}
+    held = 0
+    for label, f in factors.items():
+        own_time = clock if label in timed else None
+        coded[label] = _code_time(f, own_time) if own_time else code_factor(f, evaluator, rows)
+        # Each factor's values are held, so stop before they fill the memory.
+        held += len(coded[label].contrasts or coded[label].every_level)
+        _check_size(label, held, n_rows)
     # The baseline hazard takes the place of an intercept, in every stratum and at every time.
     spanned = {frozenset[str]()} | {frozenset([strata.label]) for strata in formula.strata}
     absorbed = frozenset(spanned)
-    # New rows and streamed ones are taken a block at a time, and never all held.
-    n_rows = 0 if rows.replaying else evaluator.n_rows
     names: list[str] = []
     products: list[list[Part]] = []
     time_products: list[list[tuple[str, Part]]] = []
@@ -110,17 +115,16 @@ def _variables(term: Iterable[Expression]) -> frozenset[str]:
     return frozenset(name for factor in term for name in factor.variables)
 
 
-def _check_size(label: str, count: int, n_rows: int = 0) -> None:
+def _check_size(label: str, count: int, n_rows: int = 0, advice: str = _IDENTIFIER) -> None:
     if count > MAX_COLUMNS:
         raise DataError(
-            f"With {label}, the model has {count:,} columns; the most is {MAX_COLUMNS:,}. "
-            + _IDENTIFIER
+            f"With {label}, the model has {count:,} columns; the most is {MAX_COLUMNS:,}. {advice}"
         )
     needed = 8 * count * (n_rows + _SQUARE_MATRICES * count)
     if n_rows and needed > _SURELY_FITS and needed > (memory := available_memory()):
         raise DataError(
             f"With {label}, the model has {count:,} columns of {n_rows:,} rows. They need "
-            f"{needed / 1e9:.3g} GB of memory, and there is {memory / 1e9:.3g} GB. " + _IDENTIFIER
+            f"{needed / 1e9:.3g} GB of memory, and there is {memory / 1e9:.3g} GB. {advice}"
         )
 
 
@@ -130,8 +134,8 @@ def _refuse_identifier(column: Column, n_levels: int, rows: Rows) -> None:
         people = len(rows.of(column.values)) if rows.frequency is None else rows.frequency.sum()
         if 2 * n_levels > people:
             raise DataError(
-                f"{column.name!r} has {n_levels:,} different values in {people:,.0f} rows, too many "
-                f"for a factor. {_IDENTIFIER}"
+                f"{column.name!r} has {n_levels:,} different values in {people:,.0f} rows, too "
+                f"many for a factor. {_IDENTIFIER}"
             )
 
 

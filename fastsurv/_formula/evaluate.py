@@ -23,6 +23,7 @@ from fastsurv._formula.values import (
     numbers,
 )
 from fastsurv._input.columns import Column, Labelled
+from fastsurv._input.dates import refuse_digits_as_times
 from fastsurv._input.values import (
     as_dates,
     as_numbers,
@@ -127,7 +128,12 @@ class Evaluator:
     def _arithmetic(self, node: ast.BinOp, left: Any, right: Any) -> Any:
         if isinstance(node.op, ast.Sub):
             left, right = (as_dates(x) if isinstance(x, Column) else x for x in (left, right))
+            if isinstance(node.left, ast.Name) and isinstance(node.right, ast.Name):
+                refuse_digits_as_times(left, right)
         if _is_date(left) or _is_date(right):
+            for side in (left, right):
+                if _is_factor(side):
+                    as_numbers(side, self._rows.used)  # Refuses it, naming the cell at fault.
             left, right = _as_date(left), _as_date(right)
             if not isinstance(node.op, ast.Sub) or left is None or right is None:
                 raise FormulaError(

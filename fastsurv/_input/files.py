@@ -51,7 +51,6 @@ def _open(path: Path, settings: Settings) -> Any:
         settings.allow_only((), "Parquet")
         return ParquetFiles(path)
     from fastsurv._files.delimited import DelimitedFile
-    from fastsurv._files.excel import Workbook
     from fastsurv._files.statistical import StatisticalFile, statistical_format
 
     content = open_content(path)
@@ -60,6 +59,8 @@ def _open(path: Path, settings: Settings) -> Any:
         settings.allow_only((), "Parquet")
         return _HeldParquet(content)
     if start.startswith(_WORKBOOKS):
+        from fastsurv._files.excel import Workbook
+
         return Workbook(content, settings)
     if form := statistical_format(start):
         return StatisticalFile(content, settings, form)

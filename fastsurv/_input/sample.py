@@ -6,7 +6,15 @@ import numpy as np
 
 from fastsurv._errors import DataError, DataWarning, NoEventsError, row_name, shown, warn
 from fastsurv._input.columns import Column
-from fastsurv._input.values import as_events, as_finite, as_groups, refuse
+from fastsurv._input.dates import refuse_digits_as_times
+from fastsurv._input.values import (
+    as_dates,
+    as_events,
+    as_finite,
+    as_groups,
+    refuse,
+    warn_of_odd_groups,
+)
 from fastsurv._threads import apply_default_threads
 from fastsurv_kernels.arrays import MAX_ROWS, Array, Bools, Floats, Ints
 from fastsurv_kernels.risk_sets import RowIndex, index_risk_sets
@@ -132,6 +140,11 @@ def build_sample(
             f"There are no events: {roles.event.name!r} marks none in the {len(event)} rows "
             f"used{without}."
         )
+    for column in roles.strata:
+        warn_of_odd_groups(column, used)
+    if roles.cluster:
+        # Identifiers may well mix numbers and letters.
+        warn_of_odd_groups(roles.cluster._replace(declared=True), used)
     strata, n_strata = _groups(roles.strata * bool(len(event)), used)
     cluster, n_clusters = _groups([roles.cluster] if roles.cluster else [], used)
     index = index_risk_sets(stop_code, event, len(distinct), start_code, strata, n_strata)
@@ -182,6 +195,8 @@ def read_times(
                 "date of entry, as in Surv(exit - entry, status)."
             )
         return as_finite(stop, used, negative="Follow-up cannot be negative."), None
+    stop, start = as_dates(stop), as_dates(start)
+    refuse_digits_as_times(start, stop)
     times = as_finite(stop, used), as_finite(start, used)
     if (stop.values.dtype.kind == "M") != (start.values.dtype.kind == "M"):
         raise DataError(f"Of {start.name!r} and {stop.name!r}, one holds dates and one does not.")
@@ -214,7 +229,7 @@ def _check_intervals(roles: Roles, reversed_rows: Array, empty_rows: Array, even
         row = int(reversed_rows[0])
         raise DataError(
             f"{stop.name!r} is before {start.name!r} in {len(reversed_rows)} of the rows, first in "
-            f"{row_name(row)}: {shown(stop.values[row])} < {shown(start.values[row])}."
+            f"{row_name(row)}: {shown(stop.value_at(row))} < {shown(start.value_at(row))}."
         )
     lost = empty_rows[event[empty_rows]]
     if len(lost):

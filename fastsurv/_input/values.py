@@ -10,17 +10,21 @@ from typing import NoReturn
 import numpy as np
 
 from fastsurv._errors import DataError, DataWarning, listing, row_name, shown, warn
-from fastsurv._input.columns import Column, Labelled, as_factor, compress_codes
+from fastsurv._input.columns import Column, Labelled, as_factor, compress_codes, present_codes
 from fastsurv_kernels.arrays import Array, Bools, Floats, Ints
 
 _DAY = np.timedelta64(1, "D")
 _EVENT_WORDS = {"0": 0, "false": 0, "no": 0, "1": 1, "true": 1, "yes": 1}
 _LIKE_A_NUMBER = re.compile(r"\s*[-+−]?(\d[\d.,'\s]*|[.,]\d+)([eE][-+]?\d+)?\s*")
-# A measurement with its unit or a limit of detection: 12 mg, 40%, <5.
-_WITH_A_UNIT = re.compile(r"\s*[<>≤≥~$€£]?=?\s*[-+−]?\d[\d.,]*\s*(%|[^\W\d][\w/µ²]{0,7})?\s*")
+# A measurement with its unit, a limit of detection or a sign of its own: 12 mg, <5, (3.1), 1:30.
+_WITH_A_UNIT = re.compile(
+    r"[-(]?[<>≤≥~$€£]?=?\s*[-+−]?\d[\d.,: ]*([-)%$€£]|°?[^\W\d][\w/µ²]{0,7})?"
+)
 _LIKE_A_DATE = re.compile(r"\s*\d{1,4}([-/.])\d\d?\1\d{1,4}([T ][\d:.]+)?\s*")
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([T ][\d:.]+)?")
+_IF_MISSING = " If that means missing, list it in fs.read_table's missing= or in --missing."
 _MANY_LEVELS = 20
+_MOST_COMPARED = 10_000
 
 
 def refuse(column: Column, bad: Bools, used: Bools | None, kind: str, advice: str = "") -> None:
@@ -122,15 +126,44 @@ def refuse_numbers_as_text(column: Column, used: Bools | None) -> None:
     """A column of text that is mostly numbers is far more often a mistake than a factor."""
     advice = f" If it is a factor, write C({quoted(column.name)})."
     numeric = _fitting(column, _LIKE_A_NUMBER)
-    if numeric.any():
-        rows = numeric[column.values if used is None else column.values[used]]
-        if rows.mean() > 0.5:
-            _refuse_text(column, advice)
+    if _mostly_numbers(column, numeric, used):
+        _refuse_text(column, advice)
     # A few doses with their unit make a factor, but not so many different ones.
-    if len(numeric) > _MANY_LEVELS:
+    if len(numeric) > min(_MANY_LEVELS, max(len(column.values) // 2, 5)):
         measured = numeric | _fitting(column, _WITH_A_UNIT) | _fitting(column, _LIKE_A_DATE)
         if measured.mean() > 0.8:
             _refuse_text(column, advice)
+
+
+def _mostly_numbers(column: Column, numeric: Bools, used: Bools | None) -> bool:
+    """By rows or by levels: a marker may be "not done" for most people."""
+    count = np.count_nonzero(numeric)
+    if not count or count > min(len(numeric) / 2, _MANY_LEVELS):
+        return bool(count)
+    rows = numeric[column.values if used is None else column.values[used]]
+    return bool(2 * np.count_nonzero(rows) > len(rows))
+
+
+def warn_of_odd_groups(column: Column, used: Bools | None) -> None:
+    """For strata and the like, where a mistyped cell would make a group that nobody sees."""
+    if column.levels is None or len(column.levels) > _MOST_COMPARED:
+        return
+    levels = [str(level) for level in column.levels]
+    if len(set(map(folded, levels))) < len(levels):
+        present = present_codes(column.values, len(levels), used)
+        warn_of_look_alikes(column.name, [levels[code] for code in present.tolist()])
+    if column.declared or not _mostly_numbers(
+        column, numeric := _fitting(column, _LIKE_A_NUMBER), used
+    ):
+        return
+    odd = ~numeric[column.values]
+    for row in np.flatnonzero(odd if used is None else odd & used)[:1].tolist():
+        warn(
+            f"{column.name!r} holds numbers, but {row_name(row)} holds "
+            f"{shown(column.value_at(row))}, which makes a group of its own. If that is meant, "
+            f"write C({quoted(column.name)}).",
+            DataWarning,
+        )
 
 
 def warn_of_look_alikes(name: str, levels: list[str]) -> None:
@@ -177,7 +210,7 @@ def _refuse_text(column: Column, advice: str = "") -> NoReturn:
             f"with fs.read_table.{advice}"
         )
     # Among numbers with decimal commas, the stray cell is the one that is no number at all.
-    _refuse_level(column, ~_fitting(column, _LIKE_A_NUMBER), "numbers", advice)
+    _refuse_level(column, ~_fitting(column, _LIKE_A_NUMBER), "numbers", _IF_MISSING + advice)
     plain = np.array([_is_number(level) for level in column.levels])
     pointed = plain & np.array(["." in level for level in column.levels])
     if np.count_nonzero(pointed) < np.count_nonzero(~plain):

@@ -57,7 +57,11 @@ def read_document(path: Path) -> tuple[str, Record]:
         )
     content = envelope.record("content")
     try:
-        intact = _checksum(_canonical(document["content"])) == envelope.text("sha256")
+        text = _canonical(document["content"])
+        intact = _checksum(text) == envelope.text("sha256")
+        if "\\ud" in text:
+            # JSON can spell half of a character, which no table can hold.
+            json.dumps(document["content"], ensure_ascii=False).encode()
     except (ValueError, RecursionError):
         intact = False
     if not intact:

@@ -108,15 +108,11 @@ def test_output_never_replaces_the_data(run, csv):
     ("content", "message"),
     [
         (None, "No such file"),
-        (b"", "Empty CSV"),
+        (b"", "is empty"),
         (b"time,status,hb,sex\n", "no rows"),
-        (b"time,status,hb,sex\n1,1,2\n", "Expected 4 columns"),
-        (b"time;status;hb;sex\n1;1;2;1\n", "not separated by commas"),
+        (b"time,status,hb,sex\n1,1,2\n", "has 3 cells, but 4 are expected"),
         (b"time,status,hb,hb,sex\n1,1,2,2,1\n", "2 columns named 'hb'"),
         (b"time,status,hb,sex\n1,1,2,1\n2,1,3,1\n3,0,low,2\n", "row 3 (position 2) holds 'low'"),
-        (b"time,status,hb,sex\n1,1,2,m\n2,1,3,\xe9\n", "not UTF-8"),
-        (b"tim\xe9,status,hb,sex\n1,1,2,1\n", "UTF-8"),
-        ("time,status".encode("utf-16"), "UTF-8"),
         (b"PAR1 and then nothing", "cannot be read"),
     ],
 )
