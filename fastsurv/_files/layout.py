@@ -46,12 +46,22 @@ def find_header(file: str, rows: list[Row], settings: Settings) -> int:
 
     def merit(place: int) -> tuple[int, bool]:
         # A title or a row of group names has fewer names, and a gap often follows it.
-        return len(set(rows[place][1]) - marks), rows[place + 1][0] == rows[place][0] + 1
+        number, cells = rows[place]
+        names = {cell for cell in cells if not (is_value(cell) or cell.startswith("# "))} - marks
+        return len(names), rows[place + 1][0] == number + 1
 
     wide = [place for place, (_, cells) in enumerate(rows) if is_wide(cells)] or [0]
     first_data = next((place for place in wide if is_data(rows[place][1])), 0)
     if wide[0] < first_data:
-        return max(range(wide[0], first_data), key=merit)
+        merits = {place: merit(place) for place in range(wide[0], first_data)}
+        best, *others = sorted(merits, key=merits.__getitem__, reverse=True)
+        if others and merits[others[0]] == merits[best]:
+            warn(
+                f"Line {rows[best][0]} of {file} was taken as its header. If that is a title, "
+                f"give {settings.advice('header_row', rows[others[0]][0])}.",
+                DataWarning,
+            )
+        return best
     number, cells = rows[wide[0]]
     if all(is_value(cell) for cell in cells if cell):
         raise DataError(

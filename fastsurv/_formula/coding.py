@@ -44,7 +44,7 @@ def code_terms(
     timed = {label for label, factor in factors.items() if clock and factor.is_of_time}
     # New rows and streamed ones are taken a block at a time, and never all held.
     n_rows = 0 if rows.replaying else evaluator.n_rows
-    _check_size("its terms", len(formula.terms), n_rows, "")
+    _check_size("its terms", len(formula.terms), n_rows, "Use fewer terms.")
     coded: dict[str, _Coded] = {}
     held = 0
     for label, f in factors.items():
