@@ -61,8 +61,8 @@ def _csv_cell(cell: Any) -> str:
     if not isinstance(cell, str):
         return "" if cell is None else str(cell)
     # A spreadsheet runs text that starts like a formula, and may split a cell at ; or a tab.
-    cell = _LIKE_A_FORMULA.sub(r"\1'", cell)
-    return '"' + cell.replace('"', '""') + '"' if re.search('[,;"\t\r\n]', cell) else cell
+    text = _LIKE_A_FORMULA.sub(r"\1'", cell)
+    return '"' + text.replace('"', '""') + '"' if re.search('[,;"\t\r\n]', text) else text
 
 
 def _write(text: str, path: Path | None) -> None:

@@ -57,6 +57,7 @@ def read_table(
         table = files.read_table(file, lambda names: wanted or names)
     with naming_the_file(file):
         table = table.select(wanted or table.column_names)
+        table.validate(full=True)  # Arrow trusts a Parquet file's text to be UTF-8.
         frame: pd.DataFrame = table.to_pandas(date_as_object=False)
     for name in filter(lambda name: _too_long_for_floats(table[name]), frame.columns):
         frame[name] = table[name].to_pandas(types_mapper=pd.ArrowDtype).array
@@ -72,10 +73,10 @@ def _too_long_for_floats(column: Any) -> bool:
     """With a missing value, pandas would round long identifiers, and so merge some."""
     if not (pa.types.is_integer(column.type) and 0 < column.null_count < len(column)):
         return False
-    return max(map(abs, pc.min_max(column).as_py().values())) > 2**53
+    return any(abs(end) > 2**53 for end in pc.min_max(column).as_py().values())
 
 
-def _check_columns(columns: Sequence[str]) -> list[str]:
+def _check_columns(columns: Any) -> list[str]:
     names = (
         [columns] if isinstance(columns, str) or not hasattr(columns, "__iter__") else [*columns]
     )

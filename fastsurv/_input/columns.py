@@ -257,10 +257,13 @@ def _from_dictionary(name: str, source: Any, ordered: bool) -> Column:
         return Column(name, np.zeros(len(source)), np.ones(len(source), np.bool_))
     codes = np.asarray(source.indices.fill_null(0)).astype(np.int32)
     missing = np.asarray(source.is_null()) if source.null_count else None
+    try:
+        entries = source.dictionary.to_pylist()
+    except UnicodeDecodeError as error:
+        raise DataError(f"{name!r} holds {shown(error.object)}, which is not UTF-8 text.") from None
     if ordered:
-        return Column(name, codes, missing, source.dictionary.to_pylist(), declared=True)
-    entries = np.array(source.dictionary.to_pylist(), dtype=object)
-    values = as_factor(_from_objects(name, entries))
+        return Column(name, codes, missing, entries, declared=True)
+    values = as_factor(_from_objects(name, np.array(entries, dtype=object)))
     if values.missing is not None:
         missing = either(missing, _or_none(values.missing[codes]))
     return Column(name, values.values[codes], missing, values.levels, declared=True)

@@ -42,6 +42,14 @@ def test_an_option_that_would_do_nothing_is_refused(run, tmp_path):
     assert "--missing does not apply to Parquet" in result.err
 
 
+def test_parquet_whose_text_is_damaged(tmp_path):
+    TABLE.to_parquet(path := tmp_path / "data.parquet", compression=None)
+    path.write_bytes(path.read_bytes().replace(b"Leeds", b"Leed\xff"))
+    for read in (fs.read_table, lambda path: fs.coxph(FORMULA, path)):
+        with pytest.raises(fs.DataError, match="UTF"):
+            read(path)
+
+
 @pytest.fixture
 def workbook(tmp_path):
     def write(**sheets):

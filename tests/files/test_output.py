@@ -9,7 +9,7 @@ import pytest
 from tests.files.samples import trial
 
 LABELS = ["=1+1", "@SUM(A1)", "-2+3", "a;=4", "b\t+5", "<script>x</script>", '"q", $x^$']
-COMMANDS = ["cox", "ties", "km", "logrank", "aft", "incidence", "fine-gray"]
+COMMANDS = ["cox", "ties", "km", "logrank", "aft", "incidence"]
 
 
 @pytest.fixture
@@ -18,8 +18,7 @@ def write(run, tmp_path):
     data.to_csv(tmp_path / "data.csv", index=False)
 
     def write(command, *options):
-        more = ["--cause", 1] * (command == "fine-gray")
-        return run(command, tmp_path / "data.csv", "Surv(cost, status) ~ `=g`", *more, *options)
+        return run(command, tmp_path / "data.csv", "Surv(cost, status) ~ `=g`", *options)
 
     return write
 

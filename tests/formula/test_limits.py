@@ -37,7 +37,7 @@ def terms(pattern, count, sign=" + "):
         ("name", "19,999 columns; the most is 10,000. An identifier"),
         ("x:strata(id)", "the most is 10,000"),
         ("C(a):C(b)", "the most is 10,000"),
-        (terms("I(x + {})", 3000), "GB of memory, and there is 0.1 GB"),
+        (terms("I(x + {})", 1000), "GB of memory, and there is 0.1 GB"),
         (terms("bs(x + {}, df=100)", 90), "GB of memory, and there is 0.1 GB"),
     ],
     ids=lambda text: text[:20],

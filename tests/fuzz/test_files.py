@@ -100,7 +100,10 @@ def test_damaged_binary_files(tmp_path, form, count):
             for _ in range(rng.choice([1, 2, 6])):
                 content[rng.randrange(len(content))] = rng.choice([0, 255, rng.randrange(256)])
         path.write_bytes(content)
-        read_and_fit(path)
+        if rng.random() < 0.5:
+            read_and_fit(path)
+        else:
+            fs.coxph(FORMULA, path)
 
     fuzz(case, count + 1)
 

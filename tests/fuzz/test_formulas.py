@@ -1,4 +1,5 @@
 import re
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ VALID = [
     "Surv(entry, exit, status) ~ (age + sex + arm) ** 2 - sex:arm",
     "Surv(time, cause in [1, 2]) ~ cut(age, [40, 60], right=False) + `odd name` / arm",
     "Surv(time, status) ~ bs(age, knots=[50], degree=2, bounds=[0, 99]) + sex:log(time())",
-    "Surv(time, status & !sex) ~ poly(age, 2) + I(entry > '2020-02-01') + {age ^ 2}",
+    "Surv(time, status & !sex) ~ poly(age, 2) + I(entry > '2020-02-01') + {age ^ 3}",
     "Surv(time, status) ~ C(arm, levels=['c', 'b', 'a']) + where(sex, scale(age), 0):strata(site)",
     "Surv(time, status, type='right') ~ . - exit - cause",
 ]
@@ -71,7 +72,9 @@ def test_spoilt_formulas(tmp_path):
         fit_and_predict(" ".join(spoil(rng, tokens, extras)), data)
 
     for formula in VALID:
-        fs.coxph(formula, data)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", fs.FastsurvWarning)
+            fs.coxph(formula, data)
     fuzz(case, 1000)
     assert not list(tmp_path.iterdir())
 

@@ -17,7 +17,9 @@ MODELS = {
     "piecewise": lambda data: fs.parametric_ph(
         "Surv(time, status) ~ hb", data, dist="piecewise", cuts=[10, 30]
     ),
-    "spline": lambda data: fs.royston_parmar("Surv(time, status) ~ hb + bun", data, knots=1, varying="hb"),
+    "spline": lambda data: fs.royston_parmar(
+        "Surv(time, status) ~ hb + bun", data, knots=1, varying="hb"
+    ),
     "cure": lambda data: fs.aft("Surv(time, status) ~ hb", data, cure="bun"),
 }
 ODD = [
