@@ -63,7 +63,7 @@ def use(path, new):
 
 
 # Forged numbers may overflow, which NumPy reports and which is no fault.
-@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.filterwarnings("ignore::RuntimeWarning", "ignore::fastsurv.InfiniteCoefficientWarning")
 @pytest.mark.parametrize("kind", MODELS)
 def test_forged_fields(myeloma, tmp_path, kind):
     MODELS[kind](myeloma).save(path := tmp_path / "model.json")
