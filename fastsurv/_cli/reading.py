@@ -1,11 +1,13 @@
 """Give every command that reads a file the options that say how."""
 
+import copy
 import functools
 import inspect
+import sys
 from collections.abc import Callable
 from typing import Annotated, Any
 
-from typer import Option
+from typer import Option, Typer
 
 from fastsurv._cli.options import File
 
@@ -36,7 +38,23 @@ _PARAMETERS = [
 ]
 
 
-def with_reading_options(command: Callable[..., None]) -> Callable[..., None]:
+def for_arguments(app: Typer, arguments: list[str] | None) -> Typer:
+    """With only the command that is called, since building every one's options slows the start."""
+    words = sys.argv[1:] if arguments is None else arguments
+    called = next((word for word in words if not word.startswith("-")), None)
+    for command in map(copy.copy, app.registered_commands):
+        assert command.callback is not None
+        if called == (command.name or command.callback.__name__.replace("_", "-")):
+            command.callback = _with_reading_options(command.callback)
+            # Help that is asked for before the command's name lists them all.
+            others = [] if words[0] == called else app.registered_commands
+            app = copy.copy(app)
+            app.registered_commands = [*others, command]
+            break
+    return app
+
+
+def _with_reading_options(command: Callable[..., None]) -> Callable[..., None]:
     """A command without a `file: options.File` is returned as it is."""
     signature = inspect.signature(command, eval_str=True)
     own = signature.parameters

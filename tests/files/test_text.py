@@ -272,5 +272,11 @@ def test_commands_take_the_reading_options(run, monkeypatch, command):
     assert (given.status, given.out) == (0, clean.out)
 
 
+def test_help_lists_the_reading_options(run):
+    assert "--date-order" in run("permutation-test", "--help").out
+    assert "--date-order" not in run("sample-size", "--help").out
+    assert "logrank" in run("--help", "cox").out
+
+
 def _first_of_month(day):
     return day.replace(day=1)
