@@ -16,6 +16,7 @@ from fastsurv._cli.machine import check_gpu, info
 from fastsurv._cli.parametric import aft, distributions, parametric_ph, royston_parmar, turnbull
 from fastsurv._cli.planning import sample_size
 from fastsurv._cli.predict import predict
+from fastsurv._cli.reading import for_arguments
 from fastsurv._cli.resampling import bootstrap, permutation_test
 from fastsurv._errors import FastsurvError
 
@@ -44,7 +45,8 @@ def main(arguments: list[str] | None = None) -> NoReturn:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            status = app(arguments, prog_name="fastsurv", standalone_mode=False)
+            chosen = for_arguments(app, arguments)
+            status = chosen(arguments, prog_name="fastsurv", standalone_mode=False)
         sys.stdout.flush()
     except FastsurvError as error:
         _fail(str(error), 1)

@@ -7,13 +7,12 @@ import numpy as np
 
 from fastsurv._curves.rows import SurvivalRows
 from fastsurv._errors import FormulaError, OptionError, listing, shown
-from fastsurv._formula.coding import warn_of_look_alikes
 from fastsurv._formula.expressions import Expression
 from fastsurv._formula.functions import find_level
 from fastsurv._formula.learning import level_label
 from fastsurv._formula.values import Factor, Rows, column_of
 from fastsurv._input.columns import Column, as_factor, compress_codes
-from fastsurv._input.values import as_finite
+from fastsurv._input.values import as_finite, warn_of_odd_groups
 from fastsurv_kernels.arrays import Array, Floats, Ints
 from fastsurv_kernels.whole_numbers import code_whole_numbers
 
@@ -111,7 +110,7 @@ def _read_variable(
     if levels.dtype.kind in "iufb":
         scores = levels.astype(np.float64)
     else:
-        warn_of_look_alikes(column.name, list(map(str, levels)))
+        warn_of_odd_groups(column, rows.used)
         # C() of text sorts it by alphabet, which says nothing about a trend.
         listed = variable.function != "C" or "levels=" in variable.label
         if (column.declared and listed) or len(levels) == 2:

@@ -57,8 +57,10 @@ def format_pvalue(pvalue: float) -> str:
 def quadratic_form(vector: Floats, variance: Floats) -> float:
     """vᵀ V⁻¹ v. NaN if V is singular."""
     scale = np.sqrt(np.maximum(variance.diagonal(), 0))
-    if np.isfinite(variance).all() and scale.all():
-        roots, axes = np.linalg.eigh(variance / scale / scale[:, None])
+    with np.errstate(all="ignore"):
+        correlation = variance / scale / scale[:, None]
+    if np.isfinite(correlation).all():
+        roots, axes = np.linalg.eigh(correlation)
         if np.all(roots > 1e-13):
             return float(np.sum((axes.T @ (vector / scale)) ** 2 / roots))
     return np.nan

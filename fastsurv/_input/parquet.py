@@ -132,6 +132,7 @@ class ParquetFiles:
                 raise DataError(f"{path} is not a regular file.")
             with pq.ParquetFile(path) as file:
                 schema, n_rows = file.schema_arrow, file.metadata.num_rows
+            _categoricals(schema)  # Here, damage to pandas's notes is reported as damage.
         pairs = (part.partition("=") for part in path.relative_to(self.path).parts[:-1])
         folders = {
             unquote(name): unquote(value)
@@ -221,10 +222,14 @@ def _runs_of_groups(metadata: Any, size: int) -> Iterator[list[int]]:
         yield run
 
 
+def _categoricals(schema: Any) -> list[str]:
+    declared = (schema.pandas_metadata or {}).get("columns", [])
+    return [c.get("name") for c in declared if c.get("pandas_type") == "categorical"]
+
+
 def _with_declared_levels(table: Any, schema: Any) -> Any:
     """pandas stores a categorical's levels in their declared order, "ordered" or not."""
-    declared = (schema.pandas_metadata or {}).get("columns", [])
-    for name in [c["name"] for c in declared if c["pandas_type"] == "categorical"]:
+    for name in _categoricals(schema):
         if name in table.column_names and pa.types.is_dictionary(table[name].type):
             column = table[name].combine_chunks()
             indices = column.indices.cast(pa.int32())
