@@ -11,7 +11,7 @@ demo: $(VENV)/.has-package
 	$(BIN)/fastsurv cox fastsurv/datasets/myeloma.csv "Surv(time, status) ~ age + C(sex) + bun + hb + protein"
 
 test: $(VENV)/.has-test $(VENV)/.has-$(CUDA)
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 8 --dist loadfile $(ARGS)
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .

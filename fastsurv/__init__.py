@@ -18,6 +18,7 @@ from fastsurv._errors import (
     FormulaError,
     InferenceWarning,
     InfiniteCoefficientWarning,
+    MissingExtraError,
     OptionError,
     ResamplingWarning,
 )
@@ -48,6 +49,7 @@ if TYPE_CHECKING:
     from fastsurv._curves.result import SurvivalCurves
     from fastsurv._episodes.merge import merge_measurements
     from fastsurv._episodes.split import split_follow_up
+    from fastsurv._files.api import read_table
     from fastsurv._frailty.api import frailty
     from fastsurv._frailty.result import FrailtyFit
     from fastsurv._inference.contrasts import Contrast
@@ -128,6 +130,7 @@ _HOMES = {
     "SurvivalCurves": "_curves.result",
     "merge_measurements": "_episodes.merge",
     "split_follow_up": "_episodes.split",
+    "read_table": "_files.api",
     "frailty": "_frailty.api",
     "FrailtyFit": "_frailty.result",
     "Contrast": "_inference.contrasts",
@@ -217,6 +220,7 @@ __all__ = [
     "LikelihoodValue",
     "LogrankTest",
     "MeanCumulative",
+    "MissingExtraError",
     "MultistateFit",
     "OptionError",
     "ParametricFit",
@@ -284,6 +288,7 @@ __all__ = [
     "proportional_odds",
     "pseudo_regression",
     "pseudo_values",
+    "read_table",
     "recurrent_coxph",
     "recurrent_rows",
     "royston_parmar",

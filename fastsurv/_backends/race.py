@@ -34,7 +34,7 @@ def jobs(n: int) -> Iterator[tuple[str, Work]]:
     fit, size = coxph_arrays(*small, backend="cpu"), f"{few:,} x 10"
     genotypes = np.random.default_rng(1).integers(3, size=(few, count), dtype=np.int8)
     quiet: dict[str, Any] = {"progress": False}
-    drawn = quiet | {"n_resamples": count, "rng": 1}
+    drawn: dict[str, Any] = quiet | {"n_resamples": count, "rng": 1}
     yield f"{count:,} bootstraps, {size}", lambda on: bootstrap(fit, backend=on, **drawn).replicates
     yield (
         f"{count:,} permutations, {size}",

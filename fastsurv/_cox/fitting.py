@@ -92,7 +92,8 @@ def solve_model(model: CoxModel, settings: Settings, weights: Floats | None) -> 
     robust = _choose_robust(model, settings.robust, weights)
     initial = None if settings.init is None else model.scaled("init", settings.init)
 
-    special = not (model.timing is model.firth is model.lingering is None and model.in_memory)
+    extras = model.timing, model.firth, model.lingering
+    special = any(extra is not None for extra in extras) or not model.in_memory
     if special and settings.backend == "gpu":
         raise BackendError("firth=True and terms in time() run only on the CPU.")
 

@@ -34,7 +34,7 @@ def profile_intervals(fit: "CoxFit", confidence_level: float) -> Floats:
     if len(failed := np.flatnonzero(np.isnan(limits).any(axis=1) & state.solution.estimated)):
         names = listing(fit.names[j] for j in failed)
         warn(f"A profile limit of {names} was not found, and is NaN.", ConvergenceWarning)
-    return limits / state.model.data.covariates.scale[:, None]
+    return np.asarray(limits / state.model.data.covariates.scale[:, None])
 
 
 def _limit(state: "FitState", likelihood: Likelihood, j: int, side: int, z: float) -> float:

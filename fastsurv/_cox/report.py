@@ -5,8 +5,13 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from fastsurv._cox.model import ratio_name
-from fastsurv._cox.testing import LR_ASSUMES_INDEPENDENCE, run_test
-from fastsurv._inference.hypotheses import METHOD_TITLES, TestResult, describe_test
+from fastsurv._cox.testing import run_test
+from fastsurv._inference.hypotheses import (
+    LR_ASSUMES_INDEPENDENCE,
+    METHOD_TITLES,
+    TestResult,
+    describe_test,
+)
 from fastsurv._inference.report import Report, describe_dropped, table_cells
 from fastsurv._inference.table import coefficient_columns
 

@@ -191,4 +191,4 @@ def _at_risk(counts: Counts, pooled: Pooled, cells: Array) -> Floats:
     following = np.searchsorted(pooled.moment[cells], every)
     stratum_end = np.repeat(pooled.offsets[1:], np.diff(pooled.offsets))
     within = np.append(pooled.moment[cells], len(every))[following] < stratum_end
-    return np.append(counts.n_risk[cells], 0)[following] * within
+    return np.asarray(np.append(counts.n_risk[cells], 0)[following] * within)

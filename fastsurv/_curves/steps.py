@@ -135,4 +135,4 @@ def step_widths(offsets: Array, time: Floats, tau: float) -> Floats:
     clipped = np.minimum(time, tau)
     following = np.append(clipped[1:], tau)
     following[offsets[1:] - 1] = tau
-    return following - clipped
+    return np.asarray(following - clipped)

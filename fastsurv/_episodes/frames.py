@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastsurv._errors import OptionError, shown
+from fastsurv._input.tables import is_path
 from fastsurv_kernels.arrays import Array
 
 
@@ -24,7 +25,11 @@ class Frame:
         import narwhals as nw
         import pandas as pd
 
-        if isinstance(data, Mapping | np.ndarray):
+        if is_path(data):
+            from fastsurv._files.api import read_table
+
+            data = read_table(data)
+        elif isinstance(data, Mapping | np.ndarray):
             names = list(data) if isinstance(data, Mapping) else data.dtype.names or ()
             data = pd.DataFrame({name: _by_position(data[name]) for name in names})
         elif type(data).__name__ == "RecordBatch":

@@ -387,9 +387,5 @@ class ParametricFit(Regression, Reported):
     def _names(self) -> tuple[str, ...]:
         return self._all_names[self._own]
 
-    @property
-    def _ratio(self) -> str:
-        return ratio_name(self)
-
     def _report(self) -> Report:
         return parametric_report(self)

@@ -64,7 +64,7 @@ def hazard_table(
         table[:, 2:] *= factor[:, None]
         table[:, 0] = table[:, 1] * factor
         table[:, 1] = terms.mean_weight * (ww + 2 * wr + rr) * (factor / total) ** 2
-    return table, factor / total
+        return table, factor / total
 
 
 def _steps(model: CoxModel, linear: Linear, shift: Floats, method: str) -> Floats:

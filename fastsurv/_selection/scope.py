@@ -28,7 +28,7 @@ class Scope:
     ) -> None:
         self._settings = check_settings(robust, None, MAX_ITER, TOLERANCE, "cpu")
         self._data, self._ties = data, check_choice("ties", ties, TIES)
-        self._options = options | {
+        self._options: dict[str, Any] = options | {
             "merge_times": check_flag("merge_times", merge_times),
             "weights_are_counts": ties in EXACT_TIES,
         }

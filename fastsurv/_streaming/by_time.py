@@ -74,8 +74,7 @@ class TimeLikelihood(SplitLikelihood):
 
     def _fold(self, label: str, work: Callable[..., Floats], add: Callable[..., Floats]) -> Floats:
         total = self._places.fold(label, work, add, self._blocks)
-        assert total is not None
-        return total
+        return np.asarray(total)
 
     def _times(self, beta: Floats) -> PooledTimes:
         return PooledTimes(

@@ -143,8 +143,8 @@ def pool_rows(
         _Recalled(values),
     )
     moves = codes, codes if formula.start else None, kind == _FAILED
-    fields: Any = formula, evaluator, described, None, times, tolerance, *moves, weight, people
-    rows = PooledRows(*fields, None)
+    fields: Any = formula, evaluator, described, None, times, tolerance, *moves
+    rows = PooledRows._make([*fields, weight, people, None])
     rows.kind, rows.has_fractions = kind.astype(np.intp), fractional
     return rows
 

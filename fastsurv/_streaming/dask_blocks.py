@@ -49,7 +49,7 @@ class DaskSource:
             yield
         except _UnreadableError:
             for step in self._frame.expr.walk():
-                path = step.operand("path") if "path" in step._parameters else None
+                path: Any = step.operand("path") if "path" in step._parameters else None
                 if is_path(path) and os.path.exists(path) and is_parquet(path):
                     ParquetFiles(path)
             raise

@@ -194,7 +194,7 @@ def _n_surviving(offsets: Ints, table: Array) -> Floats:
         return later - table[:, 1]
     following = np.append(later[1:], 0)
     following[offsets[1:] - 1] = 0
-    return following + table[:, 0]
+    return np.asarray(following + table[:, 0])
 
 
 def _exactly_summable_parts(weight: Floats) -> Iterator[Floats]:

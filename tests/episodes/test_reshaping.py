@@ -190,3 +190,10 @@ def test_bad_splits():
         fs.split_follow_up(RESPONSE, people(), [1], episode="id")
     with pytest.raises(fs.FormulaError, match="must look like"):
         fs.split_follow_up("Surv(time, status) ~ .", people(), [1])
+
+
+def test_tables_may_be_files(tmp_path):
+    people().to_csv(tmp_path / "people.csv", index=False)
+    visits().to_parquet(tmp_path / "visits.parquet")
+    rows = merge(tmp_path / "people.csv", tmp_path / "visits.parquet")
+    pd.testing.assert_frame_equal(rows, merge(people(), visits()), check_dtype=False)
