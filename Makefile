@@ -4,14 +4,22 @@ BIN := $(VENV)/bin
 # With a GPU, CUDA=cuda12 or CUDA=cuda13 also runs the tests and benchmarks on it.
 CUDA ?= test-cuda
 PIP := $(BIN)/python -m pip install --quiet
+PYTEST = pytest --numprocesses auto --maxprocesses 8 --dist loadfile $(ARGS)
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test test-oldest lint bench clean
 
 demo: $(VENV)/.has-package
 	$(BIN)/fastsurv cox fastsurv/datasets/myeloma.csv "Surv(time, status) ~ age + C(sex) + bun + hb + protein"
 
 test: $(VENV)/.has-test $(VENV)/.has-$(CUDA)
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 8 --dist loadfile $(ARGS)
+	$(BIN)/python -m $(PYTEST)
+
+# uv is the installer that can choose the lowest versions.
+test-oldest: | $(BIN)/python
+	$(PIP) uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv-oldest
+	$(BIN)/uv pip install --quiet --python .venv-oldest --resolution lowest-direct --editable ".[test]"
+	.venv-oldest/bin/python -m $(PYTEST)
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .
@@ -40,4 +48,4 @@ $(VENV)/.has-%: pyproject.toml | $(BIN)/python
 	touch $@
 
 clean:
-	rm -rf $(VENV) .venv-bench .cache dist
+	rm -rf $(VENV) .venv-bench .venv-oldest .cache dist
