@@ -1,10 +1,12 @@
 """The cost of a formula, of memory, of more rows and of starting up."""
 
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 
+import fastsurv as fs
 from benchmarks import peers, workloads
 from benchmarks.costs import fresh_process, median_seconds, peak_bytes
 
@@ -52,3 +54,21 @@ def test_first_fit(results, tmp_path, route, code):
     for name, seconds, goal in (("first fit ever", first, 10), ("warm cache", later, 1)):
         measured = f"{seconds / peer:.2f} ({seconds:.1f} s / {peer:.1f} s)"
         results.figures.append((f"new process, {route}, {name} / lifelines", measured, f"≤ {goal}"))
+
+
+def test_share_of_the_floor(results):
+    """The floor: one copy of the covariates into new memory, and one read for each evaluation."""
+    data = workloads.registry()
+    X, count = peers.matrix(data), fs.get_num_threads()
+    parts = np.array_split(X, count)
+
+    def floor():
+        copies = list(pool.map(np.copy, parts))
+        for _ in range(evaluations):
+            list(pool.map(np.max, copies))
+
+    evaluations = fs.coxph_arrays(data["time"], data["status"], X).n_iter + 1
+    with ThreadPoolExecutor(count) as pool:
+        least, ours = median_seconds(floor, peers.fastsurv_arrays(data), rounds=21)
+    measured = f"{least / ours:.0%} ({1000 * least:.0f} ms / {1000 * ours:.0f} ms)"
+    results.figures.append(("registry: the machine's floor / our time", measured, "none"))

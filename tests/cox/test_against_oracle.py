@@ -54,9 +54,9 @@ def test_strata_cut_into_chunks(small_chunks, options, grid, n_strata):
     data = simulate(n_strata, n=400, options=options, grid=grid, n_strata=n_strata)
     data.event[data.strata == 5] = 0
     data.event[1:][data.time[1:] < np.quantile(data.time, 0.2)] = 0
-    beta = np.array([0.5, -0.3, 0.1])
-    actual = fit_data(data, max_iter=0, robust=False).evaluate(beta)
-    assert_same_evaluation(actual, oracle.evaluate(data, beta, "efron"))
+    fit = fit_data(data, max_iter=0, robust=False)
+    for beta in (np.zeros(3), np.array([0.5, -0.3, 0.1])):
+        assert_same_evaluation(fit.evaluate(beta), oracle.evaluate(data, beta, "efron"))
 
 
 @pytest.mark.parametrize("ties", TIES)

@@ -16,11 +16,14 @@ from fastsurv_kernels.cpu.sweep_derivatives import derivatives
 from fastsurv_kernels.cpu.sweep_risk import carry_removals, score_rows
 from fastsurv_kernels.cpu.sweep_scan import join_hazards, scan_times
 from fastsurv_kernels.cpu.sweep_state import (
+    ADDED,
     LARGEST_ETA,
     LOGLIK,
     MOMENT,
     SCORE,
+    SQUARES,
     TURNOVER,
+    UNKNOWN,
     Sweep,
     scratch_size,
 )
@@ -55,7 +58,7 @@ class SweepEvaluator:
             risk=np.empty(n),
             hazard=np.zeros(2 * m + 1),
             mix=np.empty(3 * m),
-            carry=np.zeros((count + 1, MOMENT + width)),
+            carry=np.zeros((count + 1, MOMENT + 2 * width)),
             results=np.zeros((count, SCORE + 2 * width + width * width)),
         )
         self._beta = state.beta[:p]
@@ -67,6 +70,7 @@ class SweepEvaluator:
             TURNOVER_LIMIT * float(data.failure_weight.sum()) if len(sets.entry) else np.inf
         )
         if count > 1:
+            self._is_plain = not (len(data.weight) or len(data.offset) or len(sets.entry))
             self._inherits = inherits = sets.stratum_rows[chunks.stratum] < chunks.row
             self._spanned = inherits[:-1] & (chunks.stratum[:-1] == chunks.stratum[1:])
             cut = inherits[:-1] | inherits[1:]
@@ -80,7 +84,9 @@ class SweepEvaluator:
         else:
             steps = _COLLECT
             self._run(_WHOLE_STRATA, self._whole, information)
-            if self._cut:
+            if self._cut and information and self._is_plain and not beta.any():
+                self._run_at_zero()
+            elif self._cut:
                 self._run_cut_strata(information)
         loglik, largest_eta, turnover = _run_steps(
             self._state, steps, 0, information, self._spare_scratch[0], self._output
@@ -105,6 +111,25 @@ class SweepEvaluator:
         self._run(_SCAN, self._cut, information)
         self._run(_JOIN, [0], information)
         self._run(_DERIVATIVES, self._cut, information)
+
+    def _run_at_zero(self) -> None:
+        """Every risk score is 1, so the rows need only one pass, not two."""
+        state, p, cut = self._state, self._state.p, self._cut
+        for chunk in cut:
+            state.risk[state.chunk_row[chunk] : state.chunk_row[chunk + 1]] = 1.0
+        carry, width = state.carry, len(state.beta)
+        state.results[cut, :SCORE] = carry[:] = 0.0
+        carry[:, ADDED] = state.chunk_row - state.stratum_rows[state.chunk_stratum]
+        carry[cut, UNKNOWN] = 1.0
+        for steps, chunks in ((_SCAN, cut), (_JOIN, [0]), (_DERIVATIVES, cut)):
+            self._run(steps, chunks, True)
+        carry[:, UNKNOWN] = 0.0
+        moment, cross = carry[:, MOMENT : MOMENT + p], carry[:, MOMENT + width :][:, :p]
+        for chunk in np.flatnonzero(self._spanned).tolist():
+            moment[chunk + 1] += moment[chunk]
+        # Σ (u + k c)(u + k c)ᵀ - u uᵀ = c hᵀ + h cᵀ, with h = Σ k u + c Σ k² / 2.
+        half = np.einsum("ci,cj->ij", moment, cross + moment * carry[:, SQUARES, None] / 2)
+        state.results[0, SCORE + 2 * width :].reshape(width, width)[:p, :p] -= half + half.T
 
     def _run(self, steps: int, chunks: list[int], information: bool) -> None:
         def task(number: int) -> None:

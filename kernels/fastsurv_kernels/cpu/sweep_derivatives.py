@@ -14,9 +14,9 @@ from fastsurv_kernels.cpu.simd import (
     store,
 )
 from fastsurv_kernels.cpu.sweep_risk import add_weighted_rows, remove_rows
-from fastsurv_kernels.cpu.sweep_state import LINE, MOMENT, SCORE, Sweep
+from fastsurv_kernels.cpu.sweep_state import LINE, MOMENT, SCORE, SQUARES, UNKNOWN, Sweep
 from fastsurv_kernels.cpu.vector_math import padded
-from fastsurv_kernels.jit import helper, keep_small
+from fastsurv_kernels.jit import helper, inlined, keep_small
 
 # In a panel of running sums, row k is the sum before the block's row k, and this row holds the
 # sum before failures that began in an earlier block.
@@ -30,6 +30,9 @@ def derivatives(s: Sweep, chunk: int, information: bool, scratch: Floats) -> Non
     With e = r · (hazard met while at risk), the score is Σ (weight · event - e) z. The information
     is Σ e z zᵀ - Σ (u₁u₁ᵀ + u₂u₂ᵀ), the second sum being over event times (see `scan_times`).
     The magnitude is the diagonal of the first sum.
+
+    If the inherited Σ r z = c is UNKNOWN, each u lacks k c for some k. The chunk then leaves Σ k²
+    and Σ k u in its row of `carry`, and its own Σ r z in the next.
     """
     keep_small()
     p, z, results = s.p, s.z, s.results
@@ -45,6 +48,7 @@ def derivatives(s: Sweep, chunk: int, information: bool, scratch: Floats) -> Non
 
     begin, end = get(s.chunk_row, chunk), get(s.chunk_row, chunk + 1)
     n_rows = n_means = 0
+    carry, unknown = chunk * s.carry.shape[1], s.carry[chunk, UNKNOWN] != 0.0
     for stratum in range(get(s.chunk_stratum, chunk), len(s.stratum_rows) - 1):
         row = max(get(s.stratum_rows, stratum), begin)
         if row >= end:
@@ -58,8 +62,8 @@ def derivatives(s: Sweep, chunk: int, information: bool, scratch: Floats) -> Non
         stop = min(get(s.end, end_time - 1), end)
         inherits = get(s.stratum_rows, stratum) < begin
         for j in range(0, width, LANES):
-            inherited = load(s.carry, chunk * s.carry.shape[1] + MOMENT + j)
-            store(scratch, base + j, inherited if inherits else splat(0.0))
+            known = inherits & (not unknown)
+            store(scratch, base + j, load(s.carry, carry + MOMENT + j) if known else splat(0.0))
             store(scratch, removed + j, splat(0.0))
 
         while row < stop:
@@ -125,6 +129,11 @@ def derivatives(s: Sweep, chunk: int, information: bool, scratch: Floats) -> Non
                         u = fma(mix1, rest, u)
                         store(means, panel + LANES * (n_means + 1), mix2 * rest)
                     store(means, panel + LANES * n_means, u)
+                if inherits & unknown:
+                    first_k = get(s.mix, 3 * g) + get(s.mix, 3 * g + 1)
+                    _note_lack(s.carry, carry, width, first_k, means, n_means)
+                    if rank_two:
+                        _note_lack(s.carry, carry, width, get(s.mix, 3 * g + 2), means, n_means + 1)
                 n_means += 1 + rank_two
                 if n_means >= BLOCK:
                     add_gram(means, n_means, -1.0, results, gram, width, z, (row + count) * p)
@@ -135,9 +144,19 @@ def derivatives(s: Sweep, chunk: int, information: bool, scratch: Floats) -> Non
                 panel = j // LANES * PANEL
                 block_sum = load(running, panel + LANES * count)
                 store(scratch, base + j, load(scratch, base + j) + block_sum)
+                if unknown:
+                    store(s.carry, carry + s.carry.shape[1] + MOMENT + j, load(scratch, base + j))
                 kept = panel + LANES * _KEPT
                 store(running, kept, load(running, kept) - block_sum)
             row += count
     if information:
         add_gram(rows, n_rows, 1.0, results, gram, width, z, end * p)
         add_gram(means, n_means, -1.0, results, gram, width, z, end * p)
+
+
+@inlined
+def _note_lack(carry: Floats, at: int, width: int, k: float, means: Floats, row: int) -> None:
+    put(carry, at + SQUARES, get(carry, at + SQUARES) + k * k)
+    for j in range(0, width, LANES):
+        to, u = at + MOMENT + width + j, load(means, j // LANES * PANEL + LANES * row)
+        store(carry, to, fma(splat(k), u, load(carry, to)))

@@ -13,7 +13,8 @@ LOGLIK, LARGEST_ETA, TURNOVER = range(3)
 SCORE = LANES
 
 # A chunk's row of `carry`: Σ r over the rows added and those removed, then the net Σ r z (w).
-ADDED, REMOVED = range(2)
+# If that last is UNKNOWN as yet, there follows what `derivatives` needs to make up for it.
+ADDED, REMOVED, UNKNOWN, SQUARES = range(4)
 MOMENT = LANES
 
 LINE = BLOCK + 2 * LANES
@@ -50,7 +51,7 @@ class Sweep(NamedTuple):
     mix: Floats
     """(3m,) the factors that turn risk-set sums into the rows of the second Gram matrix."""
     carry: Floats
-    """(c + 1, MOMENT + w) the sums that a chunk inherits when it begins inside a stratum."""
+    """(c + 1, MOMENT + 2w) the sums that a chunk inherits when it begins inside a stratum."""
     results: Floats
     """(c, SCORE + 2w + w²)"""
 
