@@ -47,6 +47,8 @@ def in_r(r, data):
 
 @pytest.mark.parametrize("name", ["survival (Rust)", "R"])
 def test_fit_and_checks(request, race, data, name):
+    # R's score residuals take time quadratic in the rows, so it gets fewer.
+    data, goal = (workloads.registry(n=20_000), "none") if name == "R" else (data, "10x")
     fit_once = fitting(data)
 
     def ours():
@@ -55,7 +57,9 @@ def test_fit_and_checks(request, race, data, name):
         return [martingale[0], dfbeta[0, 0], test["statistic"]["GLOBAL"], concordance.estimate]
 
     peer = in_r(request.getfixturevalue("r"), data) if name == "R" else rust(data)
-    answers = race("registry, fit and four checks", "10x", ours, name, peer)
+    answers = race(
+        f"registry, {len(data['time']):,} rows, fit and four checks", goal, ours, name, peer
+    )
     np.testing.assert_allclose(*answers, rtol=1e-5)
 
 
