@@ -190,6 +190,8 @@ def scatter_rows(
         ahead = get(position, min(i + 12, n - 1)) * step
         for j in range(0, p + 7, 8):
             prefetch(z, ahead + j)
+            # Amid so many streams of writes, the processor stops reading ahead by itself.
+            prefetch(x, i * row_step + j + 256)
         to = get(position, i) * step
         if to < 0:
             continue

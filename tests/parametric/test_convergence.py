@@ -98,7 +98,7 @@ def test_textbook_data_in_any_unit(file):
 
 
 def test_a_local_maximum_is_named():
-    data = textbook_data("liver.csv").eval("time = time + (time == 0) / 2")
+    data = textbook_data("liver.csv").assign(time=lambda d: d.time + (d.time == 0) / 2)
     with pytest.warns(fs.ConvergenceWarning, match="only a local maximum.* higher by 0.37"):
         fit = fs.aft(FORMULAS["liver"], data, dist="gengamma")
     assert fit.loglik < fs.aft(FORMULAS["liver"], data, dist="gamma").loglik
