@@ -40,4 +40,6 @@ def peak_bytes(function: Callable[[], Any]) -> int:
 
 
 def fresh_process(code: str, **environment: str) -> None:
+    # An installed package has bytecode, as the peers do, so a checkout must be able to write it.
+    environment["PYTHONDONTWRITEBYTECODE"] = ""
     subprocess.run([sys.executable, "-c", code], check=True, env=os.environ | environment)
