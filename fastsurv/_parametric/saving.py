@@ -1,4 +1,4 @@
-"""A parametric fit as the content of a saved file. See docs/parametric.md."""
+"""A parametric fit as the content of a saved file. See docs/saving.md."""
 
 from typing import Any
 
