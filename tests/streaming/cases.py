@@ -9,7 +9,7 @@ import pandas as pd
 MODELS = {
     "plain": ("Surv(time, status) ~ x + dose + site", {}),
     "breslow": ("Surv(time, status) ~ x * site + strata(ward)", {"ties": "breslow"}),
-    "small strata": ("Surv(time, status) ~ x + dose + strata(family)", {}),
+    "small strata": ("Surv(time, status) ~ x + dose + strata(family // 2)", {}),
     "start-stop": ("Surv(entry, time, status) ~ x + dose + strata(ward, sex)", {}),
     "weights": ("Surv(time, status) ~ x + offset(dose / 9)", {"weights": "w"}),
     "clusters": ("Surv(entry, time, status) ~ x + site", {"cluster": "family", "weights": "w"}),
