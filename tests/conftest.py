@@ -1,5 +1,6 @@
 import hashlib
 import os
+import sys
 import warnings
 from pathlib import Path
 from types import SimpleNamespace
@@ -18,6 +19,14 @@ os.environ.setdefault(
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    """Matplotlib warns of too many open ones, in whichever test comes next."""
+    yield
+    if "matplotlib.pyplot" in sys.modules:
+        sys.modules["matplotlib.pyplot"].close("all")
 
 
 @pytest.fixture
