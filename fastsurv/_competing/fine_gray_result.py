@@ -168,7 +168,7 @@ class FineGrayFit(Result):
 
     def _report(self, confidence_level: float = 0.95) -> Report:
         state = self._cox._fitted
-        n_strata, tested = len(state.model.data.sets.stratum_rows) - 1, state.solution.estimated
+        n_strata, tested = state.model.n_strata, state.solution.estimated
         counts = f", competing = {self.n_competing:,}" + f", strata = {n_strata:,}" * (n_strata > 1)
         columns = coefficient_columns(self.coef, self.se, confidence_level)
         table = table_cells(self.names, columns, confidence_level, "robust se", "subhazard ratio")

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from fastsurv._cox.checks import Checks
@@ -17,7 +16,7 @@ from fastsurv._cox.testing import test_coefficients
 from fastsurv._errors import OptionError
 from fastsurv._inference.hypotheses import TestResult, select_columns
 from fastsurv._inference.report import Report
-from fastsurv._inference.results import Regression, Reported
+from fastsurv._inference.results import Regression, Reported, hazard_ratios
 from fastsurv._inference.table import as_frame, coefficient_columns, wald_interval
 from fastsurv._input.design import Term
 from fastsurv._options import check_choice
@@ -103,8 +102,7 @@ class CoxFit(Predictions, Checks, Regression, Reported):
 
     @property
     def hazard_ratio(self) -> Floats:
-        with np.errstate(over="ignore"):
-            return np.exp(self.coef)
+        return hazard_ratios(self)
 
     @property
     def aic(self) -> float:

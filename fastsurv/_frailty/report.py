@@ -3,11 +3,9 @@
 import math
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from fastsurv._inference.hypotheses import TestResult, describe_pvalue
 from fastsurv._inference.report import Report, format_number, table_cells
-from fastsurv._inference.table import coefficient_columns, name_ratio
+from fastsurv._inference.table import coefficient_columns, name_model_ratio
 from fastsurv_kernels.arrays import Floats
 
 if TYPE_CHECKING:
@@ -20,12 +18,7 @@ _AT_ZERO = (
 
 
 def summary_columns(fit: "FrailtyFit", level: float) -> dict[str, Floats]:
-    """An intercept is no ratio."""
-    facts, columns = fit._model.facts, coefficient_columns(fit.coef, fit.se, level)
-    intercept = (np.arange(len(fit.coef)) == 0) & (facts.ratio == "time ratio")
-    for name in ("hazard_ratio", "hr_lower", "hr_upper"):
-        columns[name] = np.where(intercept, np.nan, columns[name])
-    return name_ratio(columns, facts.ratio)
+    return name_model_ratio(coefficient_columns(fit.coef, fit.se, level), fit._ratio)
 
 
 def describe_variance(variance: float, se: float) -> str:

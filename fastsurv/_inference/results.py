@@ -66,7 +66,7 @@ def name_terms(names: tuple[str, ...], terms: "tuple[Term, ...] | None") -> dict
 
 
 def hazard_ratios(fit: Any) -> Floats:
-    """For a family in which only some models have them."""
+    """An AttributeError for a model whose coefficients give another ratio."""
     if fit._ratio != "hazard ratio":
         raise AttributeError(f"This model's coefficients give a {fit._ratio}. See summary().")
     with np.errstate(over="ignore"):

@@ -50,6 +50,16 @@ def plain_columns(
     return {"coef": estimate, "se": se, "lower": lower, "upper": upper, **tests}
 
 
+def name_model_ratio(columns: dict[str, Floats], ratio: str) -> dict[str, Floats]:
+    """As `name_ratio`. A model of time ratios starts with an intercept, which is no ratio."""
+    intercept = (np.arange(len(columns["hazard_ratio"])) == 0) & (ratio == "time ratio")
+    ratios = {
+        key: np.where(intercept, np.nan, columns[key])
+        for key in ("hazard_ratio", "hr_lower", "hr_upper")
+    }
+    return name_ratio(columns | ratios, ratio)
+
+
 def name_ratio(columns: dict[str, Floats], ratio: str) -> dict[str, Floats]:
     """For a "time ratio", say: time_ratio, tr_lower and tr_upper in place of the hazard ratio's."""
     short = "".join(word[0] for word in ratio.split())

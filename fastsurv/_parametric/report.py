@@ -14,7 +14,7 @@ from fastsurv._inference.hypotheses import (
     describe_test,
 )
 from fastsurv._inference.report import Report, format_number, table_cells
-from fastsurv._inference.table import coefficient_columns, name_ratio, wald_interval
+from fastsurv._inference.table import coefficient_columns, name_model_ratio, wald_interval
 from fastsurv._parametric.testing import wald_test
 from fastsurv_kernels.arrays import Floats
 
@@ -36,13 +36,8 @@ def ratio_name(fit: "ParametricFit") -> str:
 
 
 def with_ratio_names(fit: "ParametricFit", columns: dict[str, Floats]) -> dict[str, Floats]:
-    """A Cox model's columns, named for this model's ratio. An intercept is no ratio."""
-    intercept = (np.arange(len(fit.coef)) == 0) & (fit.form == "time")
-    ratios = {
-        key: np.where(intercept, np.nan, columns[key])
-        for key in ("hazard_ratio", "hr_lower", "hr_upper")
-    }
-    return name_ratio(columns | ratios, ratio_name(fit))
+    """A Cox model's columns, named for this model's ratio."""
+    return name_model_ratio(columns, ratio_name(fit))
 
 
 def parameter_columns(fit: "ParametricFit", level: float) -> tuple[list[str], dict[str, Floats]]:

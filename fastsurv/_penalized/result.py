@@ -64,9 +64,7 @@ class CoxPath(Reported):
     _state: PathState
 
     def __post_init__(self) -> None:
-        for value in vars(self).values():
-            if isinstance(value, np.ndarray):
-                value.setflags(write=False)
+        self._protect_arrays()
 
     @property
     def names(self) -> list[str]:
