@@ -4,7 +4,7 @@ import difflib
 import os
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
@@ -70,18 +70,21 @@ class ResamplingWarning(FastsurvWarning):
     """Some replicates failed, or there are too few for what was asked."""
 
 
+Problem = tuple[str, type[FastsurvWarning]]
+"""A warning that is yet to be given."""
+
 _PACKAGE = os.path.dirname(__file__) + os.sep
 
 
-_block: ContextVar[tuple[int, list[Any]] | None] = ContextVar("block", default=None)
+_block: ContextVar[tuple[int, list[Problem]] | None] = ContextVar("block", default=None)
 
 
 @contextmanager
-def within_block(first_row: int) -> Iterator[list[Any]]:
+def within_block(first_row: int) -> Iterator[list[Problem]]:
     """For part of a file: rows are counted from `first_row`, and warnings go to a list."""
-    token = _block.set((first_row, notes := list[Any]()))
+    token = _block.set((first_row, problems := list[Problem]()))
     try:
-        yield notes
+        yield problems
     finally:
         _block.reset(token)
 
@@ -95,6 +98,13 @@ def warn(message: str, category: type[FastsurvWarning]) -> None:
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, category, stacklevel=level)
+
+
+def warn_of(problems: Sequence[Problem]) -> tuple[str, ...]:
+    """Returns the messages, for a report."""
+    for problem in problems:
+        warn(*problem)
+    return tuple(message for message, _ in problems)
 
 
 def row_name(position: int) -> str:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from fastsurv._errors import OptionError, listing, shown
+from fastsurv_kernels.arrays import Floats
 
 _FLAGS = (bool, np.bool_)
 ALTERNATIVES = ("two-sided", "less", "greater")
@@ -19,6 +20,11 @@ def check_choice(option: str, value: object, choices: Collection[str]) -> str:
     if not (isinstance(value, str) and value in choices):
         raise OptionError(f"{option} must be one of {listing(choices)}, not {shown(value)}.")
     return value
+
+
+def check_kind(kind: object, choices: Collection[str]) -> str:
+    """A kind of residual, whose hyphens may be written as underscores."""
+    return check_choice("kind", kind.replace("_", "-") if isinstance(kind, str) else kind, choices)
 
 
 def check_flag(option: str, value: object) -> bool:
@@ -66,3 +72,28 @@ def check_rng(rng: Any) -> np.random.Generator:
 def draw_seed(rng: Any) -> int:
     """One number, from which each replicate derives its own stream."""
     return int(check_rng(rng).integers(2**63))
+
+
+def check_times(option: str, times: Any) -> Floats:
+    """One finite number or a list of them, as an array. Durations become days."""
+    try:
+        values = np.atleast_1d(np.asarray(times))
+        if values.dtype.kind == "O" and all(hasattr(v, "total_seconds") for v in values):
+            values = values.astype("timedelta64[us]")
+        if values.dtype.kind == "M":
+            values = values - np.datetime64(0, "D")
+        if values.dtype.kind == "m":
+            values = values / np.timedelta64(1, "D")
+        if values.dtype.kind in "iufO" and values.ndim == 1:
+            numbers = values.astype(np.float64)
+            if np.isfinite(numbers).all():
+                return numbers
+    except (TypeError, ValueError):
+        pass
+    raise OptionError(f"{option} must be a finite number or a list of them, not {shown(times)}.")
+
+
+def check_time(option: str, time: Any) -> float:
+    if np.ndim(time):
+        raise OptionError(f"{option} must be one number, not {shown(time)}.")
+    return float(check_times(option, time)[0])

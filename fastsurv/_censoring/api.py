@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from fastsurv._censoring.weights import Plan, weigh
@@ -10,7 +11,7 @@ from fastsurv._cox.api import coxph
 from fastsurv._cox.result import CoxFit
 from fastsurv._curves.api import kaplan_meier
 from fastsurv._curves.result import SurvivalCurves
-from fastsurv._episodes.histories import parse_for
+from fastsurv._episodes.histories import clustered_on, parse_for
 from fastsurv._errors import OptionError
 from fastsurv._formula.writing import response_as_formula, right_side
 
@@ -103,11 +104,6 @@ def _fit(
     named = [plan.subject, options.get("cluster")]
     formula = parse_for(text, data, named)
     layout = weigh(formula, data, plan, named, False)
-    options = layout.carry(options)
-    if formula.cluster is None and options.get("cluster") is None:
-        options["cluster"] = plan.subject or layout.rows
-    with layout.naming_input_rows():
-        text, weights = f"{layout.response} ~ {right_side(formula)}", layout.names["weight"]
-        return analysis(
-            text, layout.table, weights=weights, merge_times=plan.merge_times, **options
-        )
+    options = clustered_on(plan.subject or np.arange(layout.n_input), formula, options)
+    options |= {"weights": layout.names["weight"], "merge_times": plan.merge_times}
+    return layout.analyse(analysis, right_side(formula), options)

@@ -1,5 +1,6 @@
 """A Cox model under the two extreme assumptions about what became of the censored."""
 
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -55,8 +56,7 @@ def censoring_extremes(
     for name, (stop, event) in outcomes.items():
         columns: dict[str, Any] = {"start": past.start} if subject else {}
         layout = lay_out(data, parsed, past.row, columns | {"stop": stop, "event": event}, named)
-        with layout.naming_input_rows():
-            text, own = f"{layout.response} ~ {right_side(parsed)}", layout.carry(options)
-            fit = fit_hazard(f"Assuming {name} censoring", None, text, layout.table, **own)
+        analysis = partial(fit_hazard, f"Assuming {name} censoring", None)
+        fit = layout.analyse(analysis, right_side(parsed), options)
         tables[name] = fit.summary(confidence_level=level)
     return pd.concat(tables, names=["assumption"])

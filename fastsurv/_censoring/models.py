@@ -1,5 +1,6 @@
 """Models of the time to censoring. Each gives the hazard that rows meet between two times."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,9 +42,8 @@ class Censoring(NamedTuple):
                 )
             columns |= {"stop": past.stop, "event": self.lost & (past.stop > 0)}
         layout = lay_out(data, self.formula, past.row, columns, options.values())
-        with layout.naming_input_rows():
-            text, options = f"{layout.response} ~ {right_side(self.formula)}", layout.carry(options)
-            return fit_hazard("In the censoring model", dist, text, layout.table, **options), layout
+        analysis = partial(fit_hazard, "In the censoring model", dist)
+        return layout.analyse(analysis, right_side(self.formula), options), layout
 
 
 def read_censoring(

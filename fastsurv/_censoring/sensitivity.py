@@ -14,13 +14,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastsurv._censoring.models import read_censoring
-from fastsurv._curves.rows import Source
-from fastsurv._curves.steps import check_times
-from fastsurv._curves.values import Result
 from fastsurv._episodes.histories import parse_for
 from fastsurv._errors import DataError, FormulaError, OptionError, shown
 from fastsurv._formula.writing import right_side
 from fastsurv._inference.report import Report, format_number
+from fastsurv._inference.results import Result
+from fastsurv._options import check_times
 from fastsurv._parametric.api import parametric_ph
 from fastsurv._parametric.result import ParametricFit
 from fastsurv_kernels.arrays import Floats
@@ -115,14 +114,13 @@ class CensoringSensitivity(Result):
             [f"{phi:g}", f"{percentile:g}", *map(format_number, numbers), f"{reduction:.1%}"]
             for phi, percentile, *numbers, reduction in self.summary().to_numpy()
         ]
-        before = self._source.describe(f", censored = {self.censoring_fit.n_events:,}")
+        before = self._rows.describe(f", censored = {self.censoring_fit.n_events:,}")
         after = [
             f"Correlation of the risk and censoring scores = {format_number(self.correlation)}"
         ]
-        notes = [f"Warning: {note}" for note in self.event_fit._notes]
-        notes += [f"Warning: In the censoring model: {note}" for note in self.censoring_fit._notes]
+        others = (f"In the censoring model: {text}" for text in self.censoring_fit._warnings)
         title = "Sensitivity of a Weibull model to dependent censoring"
-        return Report(title, before, table, after, notes)
+        return Report(title, before, table, after, warnings=[*self.event_fit._warnings, *others])
 
 
 def censoring_sensitivity(
@@ -175,7 +173,6 @@ def censoring_sensitivity(
     weight, log_time = observed.by_input_row(observed.weight)[used], np.log(time[used])
     logs = np.log(weight) + _shape(event_fit) * log_time
     logs -= logsumexp(logs)
-    counts = observed.sample.dropped, observed.missing, observed.sample.n_clusters
     return CensoringSensitivity(
         event_fit=event_fit,
         censoring_fit=censoring_fit,
@@ -188,7 +185,7 @@ def censoring_sensitivity(
         _percentiles=np.percentile(
             score[used], _PERCENTILES, weights=weight, method="inverted_cdf"
         ),
-        **Source(formula, event_fit.n, event_fit.n_events, *counts).fields,
+        **observed.summary.fields,
     )
 
 

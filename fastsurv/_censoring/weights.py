@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastsurv._censoring.models import Censoring, CoxCensoring, ParametricCensoring, read_censoring
-from fastsurv._curves.steps import check_times, snap
+from fastsurv._curves.steps import snap
 from fastsurv._episodes.follow_up import Pieces, cut_rows
 from fastsurv._episodes.histories import Histories, Layout, lay_out
 from fastsurv._errors import DataError, InferenceWarning, OptionError, warn
 from fastsurv._formula.parse import Formula
-from fastsurv._options import check_count, check_flag, check_number
+from fastsurv._options import check_count, check_flag, check_number, check_times
 from fastsurv_kernels.arrays import Bools, Floats
 from fastsurv_kernels.counts import count_rows
 from fastsurv_kernels.cpu.product_limit import product_limit

@@ -21,7 +21,7 @@ TRANSFORMS = ("km", "rank", "identity", "log")
 METHODS = ("score", "average-information")
 
 _FUNCTIONS: dict[str, Any] = {"identity": np.array, "log": np.log}
-_NO_INFORMATION = 1e-9
+NO_INFORMATION = 1e-9
 
 
 def ph_test(fit: "CoxFit", transform: Any, method: Any, terms: Any) -> "pd.DataFrame":
@@ -123,7 +123,7 @@ def _score_test(state: "FitState", g: Floats, usable: Array) -> tuple[Floats, Fl
         covariance = np.linalg.inv(evaluator.information(sums, ones)[kept])
     score = scores[0][usable] - (cross @ covariance @ scores[1][usable] if other else 0.0)
     variance = square - cross @ covariance @ cross
-    variance[:, variance.diagonal() <= _NO_INFORMATION * square.diagonal()] = np.nan
+    variance[:, variance.diagonal() <= NO_INFORMATION * square.diagonal()] = np.nan
     return score, variance
 
 

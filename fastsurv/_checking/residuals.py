@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fastsurv._errors import OptionError
-from fastsurv._options import check_choice, check_flag, check_number
+from fastsurv._options import check_flag, check_kind, check_number
 from fastsurv_kernels.arrays import NO_FLOATS, Floats
 from fastsurv_kernels.cpu.products import transform_rows, weighted_sums
 
@@ -19,7 +19,7 @@ KINDS = (*_OF_EVENTS, *_OF_FAILURES, "score", *_OF_INFLUENCE)
 
 
 def residuals(fit: "CoxFit", kind: Any, weighted: Any, excess: Any, add_coef: Any) -> Floats:
-    kind = check_choice("kind", kind.replace("_", "-") if isinstance(kind, str) else kind, KINDS)
+    kind = check_kind(kind, KINDS)
     weighted = kind in _OF_INFLUENCE if weighted is None else check_flag("weighted", weighted)
     state, excess = fit._fitted, check_number("excess", excess, least=0)
     data, shift = state.model.data, check_flag("add_coef", add_coef)

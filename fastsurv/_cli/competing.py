@@ -7,9 +7,8 @@ from typer import Argument, Option
 
 import fastsurv as fs
 from fastsurv._cli import options
-from fastsurv._cli.cox import _check_level
-from fastsurv._cli.curves import _check_plot, _group_record
 from fastsurv._cli.output import deliver_result
+from fastsurv._cli.records import group_record, regression_record, result_record
 from fastsurv._storage.atomic import write_file
 
 if TYPE_CHECKING:
@@ -21,8 +20,6 @@ _Censored = Annotated[
     str | None,
     Option(metavar="LIST", help="The values that mean no failure. By default 0 or censored."),
 ]
-_ROWS = ("n", "n_events", "n_dropped", "formula")
-_FIELDS = ("cause", "n_competing", "cov", "loglik", "loglik_null", "n_iter", "converged", "ties")
 
 
 def incidence(
@@ -51,13 +48,11 @@ def incidence(
     """Estimate the cumulative incidence of competing causes."""
     import numpy as np
 
-    from fastsurv._curves.steps import check_times
-
-    chosen = times and check_times("--times", options.parse_numbers("--times", times))
+    chosen = options.parse_times(times)
     if test and (weights or cluster or start_time is not None):
         raise fs.OptionError("Gray's test takes neither --weights, --cluster nor --start-time.")
     if plot is not None:
-        _check_plot(plot, "failure", file, output)
+        options.check_plot(plot, "failure", file, output)
     table = options.read_data(file, formula, [weights, frequency, cluster], output)
     shared: dict[str, Any] = {"censored": _values(censored), "frequency": frequency}
     shared["merge_times"] = merge_times
@@ -75,7 +70,7 @@ def incidence(
     )
     seen = [c for c, events in zip(fit.causes, fit._estimates.n_event, strict=True) if events.any()]
     tests = [fs.gray_test(formula, table, cause=cause, **shared) for cause in seen if test]
-    group, columns = fit._at(chosen, False) if isinstance(chosen, np.ndarray) else fit._table()
+    group, columns = fit._table() if chosen is None else fit._at(chosen, False)
     if plot is not None:
         from fastsurv._plots.base import render
 
@@ -117,7 +112,7 @@ def fine_gray(
     """Fit Fine and Gray's model for the incidence of one cause."""
     from fastsurv._inference.table import coefficient_columns
 
-    _check_level(confidence_level)
+    options.check_level(confidence_level)
     fit = fs.fine_gray(
         formula,
         options.read_data(file, formula, [weights, frequency, cluster, censoring_by], output),
@@ -132,13 +127,12 @@ def fine_gray(
         merge_times=merge_times,
     )
     columns = coefficient_columns(fit.coef, fit.se, confidence_level)
-    record = {"names": fit.names, **columns, "confidence_level": confidence_level}
-    record |= {name: getattr(fit, name) for name in (*_FIELDS, *_ROWS)}
+    fields = "cause", "n_competing", "ties"
     deliver_result(
         output,
         as_json,
         report=lambda: fit._report(confidence_level),
-        record=lambda: record | {"warnings": fit._cox._fitted.notes},
+        record=lambda: regression_record(fit, columns, confidence_level, fit._tests, *fields),
         table=(fit.names, columns),
     )
 
@@ -148,8 +142,7 @@ def _values(text: str | None) -> list[str] | None:
 
 
 def _times_report(fit: "IncidenceCurves", group: Any, columns: dict[str, Any]) -> "Report":
-    from fastsurv._curves.values import format_time, limit_headings
-    from fastsurv._inference.report import Report, format_number
+    from fastsurv._inference.report import Report, format_number, format_time, limit_headings
 
     table = [["", "cause", "time", "incidence", "se", *limit_headings(fit.confidence_level)]]
     for k, cause, time, *numbers in zip(group, *columns.values(), strict=True):
@@ -168,8 +161,5 @@ def _curves_record(fit: "IncidenceCurves", group: Any, columns: dict[str, Any]) 
         }
         for j, cause in enumerate(fit.causes):
             numbers = {name: values[j] for name, values in own.items()}
-            curves.append(_group_record(fit._groups, k) | numbers | {"cause": cause})
-    record = {
-        name: getattr(fit, name) for name in (*_ROWS, "robust", "interval", "confidence_level")
-    }
-    return record | {"curves": curves, "warnings": fit._notes}
+            curves.append(group_record(fit._groups, k) | numbers | {"cause": cause})
+    return result_record(fit, "robust", "interval", "confidence_level") | {"curves": curves}

@@ -8,16 +8,14 @@ from typer import Argument, Option
 import fastsurv as fs
 from fastsurv._cli import options
 from fastsurv._cli.output import deliver_result
+from fastsurv._cli.records import regression_record, result_record
 
 if TYPE_CHECKING:
     from fastsurv._cox.result import CoxFit
 
 _Firth = Annotated[bool, Option(help="Firth's correction, which keeps estimates finite.")]
 
-_FIELDS = (
-    *("cov", "loglik", "loglik_null", "aic", "bic", "n", "n_events", "n_dropped", "n_iter"),
-    *("converged", "ties", "robust", "firth", "backend", "formula"),
-)
+_FIELDS = ("aic", "bic", "ties", "firth", "backend")
 
 
 def cox(
@@ -39,7 +37,7 @@ def cox(
     memory_limit: options.MemoryLimit = None,
 ) -> None:
     """Fit a Cox proportional hazards model."""
-    _check_level(confidence_level)
+    options.check_level(confidence_level)
     options.check_save(save, file, output)
     fit = fs.coxph(
         formula,
@@ -74,7 +72,7 @@ def clogit(
     output: options.Output = None,
 ) -> None:
     """Fit a conditional logistic regression to matched sets."""
-    _check_level(confidence_level)
+    options.check_level(confidence_level)
     table = options.read_data(file, formula, [frequency, cluster], output, timed=False)
     fit = fs.clogit(
         formula,
@@ -115,17 +113,13 @@ def ties(
         as_json,
         report=result._report,
         record=lambda: (
-            {name: getattr(result, name) for name in counts}
+            result_record(result.fits["efron"])
+            | {name: getattr(result, name) for name in counts}
+            | {"warnings": result._report().warnings}
             | {"fits": {method: _record(fit, 0.95) for method, fit in result.fits.items()}}
         ),
         table=(result.fits["efron"].names, result._columns()),
     )
-
-
-def _check_level(confidence_level: float) -> None:
-    from fastsurv._options import check_fraction
-
-    check_fraction("--confidence-level", confidence_level)
 
 
 def _deliver_fit(
@@ -146,14 +140,5 @@ def _deliver_fit(
 def _record(fit: "CoxFit", confidence_level: float) -> dict[str, Any]:
     from fastsurv._inference.table import coefficient_columns
 
-    return {
-        "names": fit.names,
-        **coefficient_columns(fit.coef, fit.se, confidence_level),
-        "confidence_level": confidence_level,
-        **{name: getattr(fit, name) for name in _FIELDS},
-        "tests": {
-            test.method: {"statistic": test.statistic, "df": test.df, "pvalue": test.pvalue}
-            for test in fit._facts.tests
-        },
-        "warnings": fit._facts.notes,
-    }
+    columns = coefficient_columns(fit.coef, fit.se, confidence_level)
+    return regression_record(fit, columns, confidence_level, fit._facts.tests, *_FIELDS)

@@ -1,6 +1,5 @@
 """`fastsurv km` and `fastsurv logrank`."""
 
-import secrets
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -9,12 +8,11 @@ from typer import Argument, Option
 
 import fastsurv as fs
 from fastsurv._cli import options
-from fastsurv._cli.output import check_destination, deliver_result
-from fastsurv._errors import OptionError
+from fastsurv._cli.output import deliver_result
+from fastsurv._cli.records import group_record, result_record
 from fastsurv._storage.atomic import write_file
 
 if TYPE_CHECKING:
-    from fastsurv._curves.groups import Groups
     from fastsurv._curves.logrank_result import LogrankTest
     from fastsurv._curves.restricted_mean import RestrictedMean
     from fastsurv._curves.result import SurvivalCurves
@@ -22,7 +20,6 @@ if TYPE_CHECKING:
 
 _KINDS = "survival, failure, cumulative-hazard, log-log, hazard or smoothed-hazard."
 _METHODS = "logrank, gehan-wilcoxon, tarone-ware, peto-peto, peto-prentice or fleming-harrington."
-_ROWS = ("n", "n_events", "n_dropped", "robust", "formula")
 _Power = Annotated[float | None, Option(help="A power in the weight S^rho (1 - S)^gamma.")]
 
 
@@ -53,13 +50,9 @@ def km(
     """Estimate Kaplan-Meier survival curves."""
     import numpy as np
 
-    from fastsurv._curves.steps import check_times
-
-    chosen = (
-        None if times is None else check_times("--times", options.parse_numbers("--times", times))
-    )
+    chosen = options.parse_times(times)
     if plot is not None:
-        _check_plot(plot, plot_kind, file, output)
+        options.check_plot(plot, plot_kind, file, output)
     fit = fs.kaplan_meier(
         formula,
         options.source(file, output),
@@ -127,7 +120,7 @@ def logrank(
     memory_limit: options.MemoryLimit = None,
 ) -> None:
     """Test that groups have the same hazard."""
-    seed = None if n_resamples is None else secrets.randbelow(2**32) if rng is None else rng
+    seed = None if n_resamples is None else options.choose_seed(rng)
     test = fs.logrank(
         formula,
         options.source(file, output),
@@ -163,26 +156,19 @@ def logrank(
     )
 
 
-def _check_plot(plot: Path, kind: str, file: Path, output: Path | None) -> None:
-    from fastsurv._options import check_choice
-    from fastsurv._plots.base import prepare_for_file
-    from fastsurv._plots.curves import KINDS
-
-    check_choice("--plot-kind", kind, KINDS)
-    check_destination(plot, file, "--plot")
-    if output is not None and output.resolve() == plot.resolve():
-        raise OptionError("--plot and --output name the same file.")
-    prepare_for_file(plot)
-
-
 def _joined(reports: Iterable["Report"]) -> "Report":
     first, *others = reports
     return first._replace(sections=others)
 
 
 def _survival_report(fit: "SurvivalCurves", group: Any, columns: dict[str, Any]) -> "Report":
-    from fastsurv._curves.values import format_count, format_time, limit_headings
-    from fastsurv._inference.report import Report, format_number
+    from fastsurv._inference.report import (
+        Report,
+        format_count,
+        format_number,
+        format_time,
+        limit_headings,
+    )
 
     table = [["", "time", "at risk", "survival", "se", *limit_headings(fit.confidence_level)]]
     for k, time, *numbers, n_risk in zip(group, *columns.values(), strict=True):
@@ -204,12 +190,6 @@ def _pairs_report(pairs: dict[str, Any], adjust: str) -> "Report":
     return Report("Each two groups", [], table, [])
 
 
-def _group_record(groups: "Groups", k: int) -> dict[str, Any]:
-    values = [values.item(k) for values in groups.values]
-    plain = [value if isinstance(value, int | float) else str(value) for value in values]
-    return {"name": groups.label(k), "group": dict(zip(groups.names, plain, strict=True))}
-
-
 def _curves_record(
     fit: "SurvivalCurves", group: Any, columns: dict[str, Any], mean: "RestrictedMean | None"
 ) -> dict[str, Any]:
@@ -219,10 +199,10 @@ def _curves_record(
 
     groups, medians = fit._groups, quantile_columns(fit._curves, np.array([0.5]))
     edges = np.searchsorted(group, np.arange(groups.size + 1))
-    record = {name: getattr(fit, name) for name in (*_ROWS, "interval", "confidence_level")}
+    record = result_record(fit, "robust", "interval", "confidence_level")
     record["curves"] = [
         {
-            **_group_record(groups, k),
+            **group_record(groups, k),
             "n": fit._sizes[0, k],
             "n_events": fit._sizes[1, k],
             "median": {name: values[k] for name, values in medians.items()},
@@ -234,16 +214,16 @@ def _curves_record(
         record["restricted_mean"] = {"tau": mean.tau, **mean._columns()}
         for kind in ("difference", "ratio") if groups.size > 1 else ():
             record["restricted_mean"][kind] = mean._compare(kind, None)[1]
-    return record | {"warnings": fit._notes}
+    return record
 
 
 def _test_record(
     test: "LogrankTest", seed: int | None, pairs: dict[str, Any] | None
 ) -> dict[str, Any]:
     fields = ("statistic", "df", "pvalue", "pvalue_asymptotic", "z", "observed", "expected", "cov")
-    record = {name: getattr(test, name) for name in (*fields, "method", "alternative", *_ROWS)}
+    record = result_record(test, *fields, "method", "alternative", "robust")
     record["names"] = test._groups.labels()
     if seed is not None:
         record |= {"n_resamples": len(test.null_distribution), "rng": seed}
         record |= {"enumerated": test.enumerated, "mc_error": test.mc_error}
-    return record | {"warnings": test._notes} | ({} if pairs is None else {"pairwise": pairs})
+    return record | ({} if pairs is None else {"pairwise": pairs})

@@ -1,5 +1,6 @@
 """The arguments that several commands share, and reading the file that they name."""
 
+import secrets
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -50,11 +51,11 @@ def read_data(
 ) -> Any:
     """The columns that the formula and options name."""
     from fastsurv._formula.parse import parse_formula
-    from fastsurv._input.files import read_table
+    from fastsurv._input.files import read_columns
 
     check_destination(output, file)
     named = [name for name in columns if name is not None]
-    return read_table(
+    return read_columns(
         file, lambda names: [*parse_formula(formula, names, named, timed, True).mentioned, *named]
     )
 
@@ -70,3 +71,32 @@ def check_save(save: Path | None, file: Path, output: Path | None) -> None:
     check_destination(save, file, "--save")
     if save and output and save.resolve() == output.resolve():
         raise OptionError("--save and --output name the same file.")
+
+
+def check_level(confidence_level: float) -> None:
+    from fastsurv._options import check_fraction
+
+    check_fraction("--confidence-level", confidence_level)
+
+
+def check_plot(plot: Path, kind: str, file: Path, output: Path | None) -> None:
+    from fastsurv._options import check_choice
+    from fastsurv._plots.base import prepare_for_file
+    from fastsurv._plots.curves import KINDS
+
+    check_choice("--plot-kind", kind, KINDS)
+    check_destination(plot, file, "--plot")
+    if output is not None and output.resolve() == plot.resolve():
+        raise OptionError("--plot and --output name the same file.")
+    prepare_for_file(plot)
+
+
+def parse_times(text: str | None) -> Any:
+    from fastsurv._options import check_times
+
+    return None if text is None else check_times("--times", parse_numbers("--times", text))
+
+
+def choose_seed(rng: int | None) -> int:
+    """A new one is drawn here, so that it can be reported."""
+    return secrets.randbelow(2**32) if rng is None else rng

@@ -9,6 +9,7 @@ from typer import Option
 import fastsurv as fs
 from fastsurv._cli import options
 from fastsurv._cli.output import deliver_result
+from fastsurv._cli.records import regression_record, result_record
 
 if TYPE_CHECKING:
     from fastsurv._inference.report import Report
@@ -21,11 +22,7 @@ _Cure = Annotated[
 ]
 _Robust = Annotated[bool | None, Option(help="Sandwich variance. On with a cluster.")]
 
-_FIELDS = (
-    *("cov", "all_names", "all_coef", "all_se", "all_cov", "loglik", "loglik_null", "aic", "bic"),
-    *("df", "n", "n_events", "n_dropped", "n_iter", "converged", "dist", "form", "knots"),
-    *("robust", "formula"),
-)
+_FIELDS = ("all_names", "all_coef", "all_se", "all_cov", "aic", "bic", "dist", "form", "knots")
 
 
 def aft(
@@ -145,9 +142,7 @@ def turnbull(
     pairs = zip(curves._groups.labels(), curves._curves, strict=True)
     names = [label for label, curve in pairs for _ in curve.right]
     columns = {str(key): frame[key].tolist() for key in frame}
-    counts = {
-        key: getattr(curves, key) for key in ("n", "n_events", "n_dropped", "loglik", "converged")
-    }
+    counts = result_record(curves, "loglik", "converged", "interval", "confidence_level")
     deliver_result(
         output,
         as_json,
@@ -169,10 +164,9 @@ def _fit(
     **settings: Any,
 ) -> None:
     from fastsurv._inference.table import coefficient_columns
-    from fastsurv._options import check_fraction
     from fastsurv._parametric.report import overall_tests, parametric_report, with_ratio_names
 
-    check_fraction("--confidence-level", confidence_level)
+    options.check_level(confidence_level)
     options.check_save(save, file, output)
     named = [settings[name] for name in ("weights", "frequency", "cluster")]
     # Only the names in this formula matter, to choose the columns to read.
@@ -185,18 +179,8 @@ def _fit(
     columns = with_ratio_names(fit, coefficient_columns(fit.coef, fit.se, confidence_level))
 
     def record() -> dict[str, Any]:
-        return {
-            "names": fit.names,
-            **columns,
-            "confidence_level": confidence_level,
-            **({"scale": fit.scale} if fit.form == "time" else {}),
-            **{name: getattr(fit, name) for name in _FIELDS},
-            "tests": {
-                test.method: {"statistic": test.statistic, "df": test.df, "pvalue": test.pvalue}
-                for test in overall_tests(fit)
-            },
-            "warnings": fit._notes,
-        }
+        own = regression_record(fit, columns, confidence_level, overall_tests(fit), *_FIELDS)
+        return own | ({"scale": fit.scale} if fit.form == "time" else {})
 
     deliver_result(
         output,

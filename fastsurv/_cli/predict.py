@@ -28,7 +28,7 @@ def predict(
     import numpy as np
 
     from fastsurv._inference.report import Report, format_number
-    from fastsurv._input.files import read_table
+    from fastsurv._input.files import read_columns
 
     if times is not None and quantile is not None:
         raise fs.OptionError("Give --times or --quantile, not both.")
@@ -38,7 +38,7 @@ def predict(
         check_destination(output, source)
     fit = fs.load(model)
     codings = [fit._predictor.coding, getattr(fit._predictor, "cure_coding", None)]
-    table = read_table(
+    table = read_columns(
         file, lambda names: list({n: 0 for c in codings if c for n in c.columns_among(names)})
     )
     settings = {"given": given, "confidence_level": confidence_level}
@@ -57,7 +57,9 @@ def predict(
     else:
         rows = np.arange(table.num_rows)
         kinds = (
-            ["linear", "risk"] if hasattr(fit, "ties") else ["linear", *["cure"] * bool(codings[1])]
+            ["linear", "risk"]
+            if isinstance(fit, fs.CoxFit)
+            else ["linear", *["cure"] * bool(codings[1])]
         )
         record = columns = {kind: fit.predict(table, kind=kind) for kind in kinds}
     names = [str(row + 1) for row in rows.tolist()]

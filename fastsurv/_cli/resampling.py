@@ -1,14 +1,14 @@
 """`fastsurv bootstrap` and `fastsurv permutation-test`."""
 
-import secrets
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
 import fastsurv as fs
 from fastsurv._cli import options
 from fastsurv._cli.output import deliver_result
+from fastsurv._cli.records import result_record
 from fastsurv._errors import OptionError
 
 _Count = Annotated[int, Option(help="The number of replicates.")]
@@ -40,10 +40,10 @@ def bootstrap(
     checkpoint: options.Checkpoint = None,
 ) -> None:
     """Bootstrap a Cox model's coefficients."""
-    from fastsurv._options import check_choice, check_fraction
+    from fastsurv._options import check_choice
     from fastsurv._resampling.intervals import METHODS
 
-    check_fraction("--confidence-level", confidence_level)
+    options.check_level(confidence_level)
     check_choice("--interval", interval, METHODS)
     table = options.read_data(file, formula, [weights, frequency, cluster, strata], output)
     fit = fs.coxph(
@@ -75,7 +75,13 @@ def bootstrap(
         output,
         as_json,
         report=lambda: result._report(interval, confidence_level)._replace(after=_about(fit, seed)),
-        record=lambda: {"names": fit.names, **columns, **facts, **asked, **_counts(fit)},
+        record=lambda: {
+            "names": fit.names,
+            **columns,
+            **facts,
+            **asked,
+            **_rows_record(fit, result),
+        },
         table=(fit.names, columns),
     )
 
@@ -130,7 +136,7 @@ def permutation_test(
         report=lambda: result._report()._replace(after=_about(fit, seed)),
         record=lambda: (
             {name: getattr(result, name) for name in (*fields.split(), "backend")}
-            | {"terms": each, "rng": seed, **_counts(fit)}
+            | {"terms": each, "rng": seed, **_rows_record(fit, result)}
         ),
         table=(result._terms, result._table),
     )
@@ -141,14 +147,15 @@ def _seed(rng: int | None, checkpoint: Path | None, output: Path | None) -> int:
         raise OptionError("--checkpoint and --output name the same file.")
     if checkpoint and rng is None:
         raise OptionError("--checkpoint needs --rng, so that the same command can resume the run.")
-    return secrets.randbelow(2**32) if rng is None else rng
-
-
-def _counts(fit: "fs.CoxFit") -> dict[str, int]:
-    return {"n": fit.n, "n_events": fit.n_events, "n_dropped": fit.n_dropped}
+    return options.choose_seed(rng)
 
 
 def _about(fit: "fs.CoxFit", seed: int) -> list[str]:
     from fastsurv._cox.report import describe_rows
 
     return [*describe_rows(fit)[1:], f"To repeat this run, pass --rng {seed}"]
+
+
+def _rows_record(fit: "fs.CoxFit", result: Any) -> dict[str, Any]:
+    failures = [result._describe_failures()] if result.n_failed else []
+    return result_record(fit) | {"warnings": [*fit._warnings, *failures]}

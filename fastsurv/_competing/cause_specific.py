@@ -10,15 +10,14 @@ from numpy.typing import ArrayLike
 from fastsurv._competing.causes import find_label, read_causes
 from fastsurv._competing.hazards import fit_hazard
 from fastsurv._cox.report import cox_report
-from fastsurv._curves.rows import Source
-from fastsurv._curves.steps import check_time, check_times
-from fastsurv._curves.values import Result
 from fastsurv._episodes.histories import PER_ROW
 from fastsurv._errors import NoEventsError, OptionError, listing, shown
 from fastsurv._inference.report import Report
+from fastsurv._inference.results import Result
 from fastsurv._multistate.prediction import METHODS, Hazard, predict_paths
-from fastsurv._options import check_choice
-from fastsurv._prediction.outcomes import PredictedIncidence, band_fields, check_band, check_size
+from fastsurv._options import check_choice, check_time, check_times
+from fastsurv._prediction.outcomes import PredictedIncidence, band_fields, check_band
+from fastsurv._prediction.result import check_size
 from fastsurv_kernels.arrays import Floats
 
 if TYPE_CHECKING:
@@ -108,7 +107,7 @@ class CauseSpecificFit(Result):
             from fastsurv._parametric.report import parametric_report
 
             reports = [parametric_report(fit) for fit in self._fits]
-        before = self._source.describe()
+        before = self._rows.describe()
         sections = [
             report._replace(
                 title=f"Cause {label}: {fit.n_events:,} events", before=report.before[len(before) :]
@@ -140,8 +139,7 @@ def cause_specific(
             prefix = f"For cause {shown(label)}"
             fits[label] = fit_hazard(prefix, dist, causes.formula_for(k), data, **options)
     first, unseen = next(iter(fits.values())), [c for c in causes.labels if c not in fits]
-    state = first._fitted if dist is None else first._source
-    sample, missing = state.model.sample, (state if dist is None else state.model.data).missing
+    rows = first._rows if dist is None else first._source.model.data.summary
     n_events = sum(fit.n_events for fit in fits.values())
     note = f"None of the rows used fails from {listing(unseen)}, which has no model."
     return CauseSpecificFit(
@@ -149,7 +147,7 @@ def cause_specific(
         _labels=tuple(fits),
         _fits=tuple(fits.values()),
         _notes=(note,) * bool(unseen),
-        **Source(formula, first.n, n_events, sample.dropped, missing, sample.n_clusters).fields,
+        **rows._replace(formula=formula, n_events=n_events).fields,
     )
 
 

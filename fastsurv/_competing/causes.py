@@ -9,10 +9,11 @@ import numpy as np
 from fastsurv._errors import DataError, NoEventsError, OptionError, listing, shown
 from fastsurv._formula.coding import warn_of_look_alikes
 from fastsurv._formula.evaluate import Evaluator
+from fastsurv._formula.expressions import literal
 from fastsurv._formula.learning import level_label
 from fastsurv._formula.parse import Formula, parse_formula
 from fastsurv._formula.values import Rows
-from fastsurv._formula.writing import literal, with_event, written
+from fastsurv._formula.writing import with_event, written
 from fastsurv._input.columns import Column, as_factor, either, present_codes
 from fastsurv._input.tables import Table
 from fastsurv._input.values import as_finite

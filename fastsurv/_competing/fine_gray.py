@@ -9,7 +9,7 @@ from fastsurv._competing.causes import read_causes
 from fastsurv._competing.fine_gray_result import FineGrayFit
 from fastsurv._cox.fitting import check_settings, fit_model
 from fastsurv._cox.model import TIES, build_model
-from fastsurv._curves.rows import Source
+from fastsurv._cox.wrapped import wrapping
 from fastsurv._errors import DataError, FormulaError, OptionError, shown
 from fastsurv._formula.frame import read_frame
 from fastsurv._input.sample import Sample
@@ -82,13 +82,10 @@ def fine_gray(
     fit = fit_model(model, settings, frame.values.weights, formula, frame.missing)
     frequencies = model.data.frequency
     n_censored = frequencies[lost].sum() if len(frequencies) else np.count_nonzero(lost)
-    source = Source(formula, fit.n, fit.n_events, sample.dropped, frame.missing, sample.n_clusters)
     return FineGrayFit(
         cause=causes.labels[chosen],
         n_competing=fit.n - fit.n_events - int(n_censored),
-        _cox=fit,
-        **{name: getattr(fit, name) for name in FineGrayFit._AS_IN_COX},
-        **source.fields,
+        **wrapping(fit, fit._rows._replace(formula=formula)),
     )
 
 

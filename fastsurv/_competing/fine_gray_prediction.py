@@ -6,11 +6,12 @@ import numpy as np
 
 from fastsurv._cox.model import CoxModel
 from fastsurv._cox.result import CoxFit
-from fastsurv._curves.steps import check_times
+from fastsurv._options import check_times
 from fastsurv._prediction.curves import default_times, find_spans, warn_past_follow_up
 from fastsurv._prediction.estimation import ascending, linear_part
 from fastsurv._prediction.exposure import Exposure
-from fastsurv._prediction.outcomes import PredictedIncidence, band_fields, check_band, check_size
+from fastsurv._prediction.outcomes import PredictedIncidence, band_fields, check_band
+from fastsurv._prediction.result import check_size
 from fastsurv_kernels.arrays import NO_FLOATS, Array, Floats, Ints
 from fastsurv_kernels.cpu.fine_gray import FineGrayEvaluator
 from fastsurv_kernels.cpu.products import weighted_sums

@@ -1,6 +1,5 @@
 """A fitted Fine-Gray model."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, NoReturn
 
@@ -8,15 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastsurv._cox.checks import Transform
-from fastsurv._cox.result import CoxFit
 from fastsurv._cox.testing import run_test
-from fastsurv._curves.values import Result
+from fastsurv._cox.wrapped import WrappedCox
 from fastsurv._errors import OptionError
-from fastsurv._inference.contrasts import Contrast
 from fastsurv._inference.hypotheses import TestResult, describe_test
 from fastsurv._inference.report import Report, table_cells
 from fastsurv._inference.table import coefficient_columns
-from fastsurv._options import check_choice
+from fastsurv._options import check_choice, check_kind
 from fastsurv_kernels.arrays import Floats
 
 if TYPE_CHECKING:
@@ -31,77 +28,25 @@ _RESIDUALS = ("schoenfeld", "scaled-schoenfeld", "score", "dfbeta")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class FineGrayFit(Result):
+class FineGrayFit(WrappedCox):
     """A model of one cause's subhazard, made by `fine_gray`. Print it for the report.
 
-    Names that a `CoxFit` has too mean the same here. Its hazard ratios are ratios of subhazards.
+    Names that a `CoxFit` has too mean the same here. Its hazard ratios are ratios of subhazards,
+    `se` allows for the estimation of the censoring curve, and `loglik` is a pseudo-likelihood,
+    whose differences are not chi-squared.
     """
 
     cause: Any
     n_competing: int
-    coef: Floats
-    se: Floats
-    """From the sandwich, which allows for the estimation of the censoring curve."""
-    cov: Floats
-    cov_model: Floats
-    """The inverse of the information."""
-    loglik: float
-    """A pseudo-likelihood, whose differences are not chi-squared."""
-    loglik_null: float
-    df: int
-    n_iter: int
-    converged: bool
-    ties: str
-    _cox: CoxFit
 
-    _AS_IN_COX: ClassVar[tuple[str, ...]] = (
-        *("coef", "se", "cov", "cov_model", "loglik", "loglik_null"),
-        *("df", "n_iter", "converged", "ties"),
-    )
+    _RATIO_TITLE: ClassVar[str] = "Subhazard"
 
-    @property
-    def names(self) -> list[str]:
-        return self._cox.names
-
-    @property
-    def terms(self) -> dict[str, list[str]]:
-        return self._cox.terms
-
-    @property
-    def robust(self) -> bool:
-        """Always true."""
-        return True
-
-    @property
-    def hazard_ratio(self) -> Floats:
-        return self._cox.hazard_ratio
-
-    def confint(self, *, confidence_level: float = 0.95) -> Floats:
-        """(p, 2) Wald limits for the coefficients."""
-        return self._cox.confint(confidence_level=confidence_level)
-
-    def summary(self, *, confidence_level: float = 0.95) -> "pd.DataFrame":
-        """A row for each name: coef, se, hazard_ratio, hr_lower, hr_upper, z and pvalue."""
-        return self._cox.summary(confidence_level=confidence_level)
-
-    def test(
-        self,
-        terms: str | Sequence[str] | None = None,
-        *,
-        method: str = "wald",
-        value: ArrayLike = 0.0,
-    ) -> TestResult:
-        """As `CoxFit.test`, by the robust ``"wald"`` or ``"score"`` test."""
-        check_choice("method", method, ("wald", "score"))
-        return self._cox.test(terms, method=method, value=value)
-
-    def contrast(self, weights: Any, *, value: ArrayLike = 0.0) -> Contrast:
-        """As `CoxFit.contrast`."""
-        return self._cox.contrast(weights, value=value)
-
-    def predict(self, new_data: Any = None, *, reference: str = "sample") -> Floats:
-        """The log subhazard ratio against `reference`, for each new row or each input row."""
-        return self._cox.predict(new_data, reference=reference)
+    def predict(
+        self, new_data: Any = None, *, kind: str = "linear", reference: str = "sample"
+    ) -> Floats:
+        """As `CoxFit.predict`: the ``"linear"`` predictor, or the subhazard ratio, ``"risk"``."""
+        check_choice("kind", kind, ("linear", "risk"))
+        return self._cox.predict(new_data, kind=kind, reference=reference)
 
     def predict_incidence(
         self,
@@ -126,7 +71,7 @@ class FineGrayFit(Result):
 
     def residuals(self, kind: str = "schoenfeld") -> Floats:
         """As `CoxFit.residuals`: "schoenfeld", "scaled-schoenfeld", "score" or "dfbeta"."""
-        return self._cox.residuals(check_choice("kind", kind, _RESIDUALS))
+        return self._cox.residuals(check_kind(kind, _RESIDUALS))
 
     def ph_test(self, transform: Transform = "km", *, terms: bool = True) -> "pd.DataFrame":
         """Test proportional subhazards by robust score tests. See `CoxFit.ph_test`."""
@@ -147,35 +92,23 @@ class FineGrayFit(Result):
             coefficient, transform=transform, confidence_level=confidence_level, ax=ax
         )
 
-    def plot(
-        self,
-        terms: str | Sequence[str] | None = None,
-        *,
-        confidence_level: float = 0.95,
-        labels: Sequence[str] | None = None,
-        ax: "Axes | None" = None,
-    ) -> "Axes":
-        """A forest plot of the subhazard ratios."""
-        axes = self._cox.plot(terms, confidence_level=confidence_level, labels=labels, ax=ax)
-        axes.set_xlabel(axes.get_xlabel().replace("Hazard", "Subhazard"))
-        return axes
-
     def save(self, path: "str | os.PathLike[str]") -> NoReturn:
         """Always an error, as a saved file holds no rows, and the predictions' errors need them."""
         raise OptionError(
             "A Fine-Gray fit cannot be saved. Keep its summary(), or that of its predictions."
         )
 
-    def _report(self, confidence_level: float = 0.95) -> Report:
+    @property
+    def _tests(self) -> list[TestResult]:
         state = self._cox._fitted
-        n_strata, tested = state.model.n_strata, state.solution.estimated
-        counts = f", competing = {self.n_competing:,}" + f", strata = {n_strata:,}" * (n_strata > 1)
+        tested = np.flatnonzero(state.solution.estimated)
+        return [run_test(state, tested, np.zeros(self.df), "wald", True)] if self.df else []
+
+    def _report(self, confidence_level: float = 0.95) -> Report:
+        extra = f", competing = {self.n_competing:,}"
         columns = coefficient_columns(self.coef, self.se, confidence_level)
         table = table_cells(self.names, columns, confidence_level, "robust se", "subhazard ratio")
         after = [f"Pseudo log-likelihood = {self.loglik:.3f} (null {self.loglik_null:.3f})"]
-        if self.df:
-            test = run_test(state, np.flatnonzero(tested), np.zeros(self.df), "wald", True)
-            after.append(f"Wald test (robust): {describe_test(test)}")
+        after += [f"Wald test (robust): {describe_test(test)}" for test in self._tests]
         title = f"Fine-Gray model for cause {self.cause}, {self.ties.title()} ties"
-        notes = [f"Warning: {note}" for note in state.notes]
-        return Report(title, self._source.describe(counts), table, after, notes)
+        return Report(title, self._rows.describe(extra), table, after, warnings=self._warnings)

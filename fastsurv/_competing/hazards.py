@@ -16,9 +16,9 @@ if TYPE_CHECKING:
 def fit_hazard(prefix: str, dist: Any, formula: str, data: Any, **options: Any) -> Any:
     """A Cox fit if `dist` is None, or else a parametric one. Warnings begin with `prefix`."""
     fit_model = coxph if dist is None else _parametric(dist)
-    with within_block(0) as notes:
+    with within_block(0) as problems:
         fit = fit_model(formula, data, **options)
-    for message, category in notes:
+    for message, category in problems:
         warn(f"{prefix}: {message}", category)
     return fit
 

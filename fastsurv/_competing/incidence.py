@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastsurv._competing.causes import read_causes
-from fastsurv._curves.groups import read_groups, strata_variables, term_variables
+from fastsurv._curves.groups import read_groups
 from fastsurv._curves.outcomes import Estimates, OutcomeCurves
 from fastsurv._curves.rows import SurvivalRows, read_rows
-from fastsurv._curves.steps import INTERVALS, check_time
-from fastsurv._errors import InferenceWarning, listing, shown, warn
+from fastsurv._curves.steps import INTERVALS
+from fastsurv._errors import InferenceWarning, Problem, listing, shown, warn_of
 from fastsurv._multistate.occupancy import estimate_occupancy, events_by_outcome, origins
-from fastsurv._options import check_choice, check_fraction
+from fastsurv._options import check_choice, check_fraction, check_time
 from fastsurv_kernels.arrays import Ints
 from fastsurv_kernels.cpu.incidence import incidence_curves
 
@@ -73,7 +73,7 @@ def cumulative_incidence(
     rows = read_rows(
         causes.formula_for(), data, merge_times=merge_times, start_time=start_time, **options
     )
-    curve, groups = read_groups(rows, term_variables(rows) + strata_variables(rows))
+    curve, groups = read_groups(rows, rows.formula.group_variables)
     cause, count = causes.of_rows(rows.used), len(causes.labels)
     if is_robust := rows.wants_robust(robust):
         found = _robust_estimates(rows, curve, groups.size, cause, count, start_time)
@@ -86,7 +86,7 @@ def cumulative_incidence(
         initial = np.zeros((2, count, groups.size))
         found = Estimates(counts, counts.n_risk[None], events, value, spread, initial, *ends)
 
-    notes = _early_ends(found) if rows.start is not None else []
+    notes = []
     if unseen := [
         label for label, n in zip(causes.labels, found.n_event, strict=True) if not n.any()
     ]:
@@ -102,7 +102,8 @@ def cumulative_incidence(
         _labels=causes.labels,
         _title=f"Cumulative incidence, {'robust' if is_robust else variance.title()} errors",
         _notes=tuple(notes),
-        **rows.source._replace(formula=formula).fields,
+        _warnings=warn_of([] if rows.start is None else _early_ends(found)),
+        **rows.summary._replace(formula=formula).fields,
     )
 
 
@@ -122,7 +123,7 @@ def _robust_estimates(
     )
 
 
-def _early_ends(found: Estimates) -> list[str]:
+def _early_ends(found: Estimates) -> list[Problem]:
     counts = found.counts
     emptied = (counts.n_event >= counts.n_risk) & (counts.n_event > 0)
     emptied[counts.offsets[1:] - 1] = False
@@ -132,5 +133,4 @@ def _early_ends(found: Estimates) -> list[str]:
         f"Everyone at risk in a group fails at time {shown(counts.time[emptied.argmax()])}, so its "
         "curves ignore those who enter later. Choose a later start_time."
     )
-    warn(message, InferenceWarning)
-    return [f"Warning: {message}"]
+    return [(message, InferenceWarning)]

@@ -4,7 +4,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fastsurv._checking.proportionality import centred_times, finite_columns, test_table
+from fastsurv._checking.proportionality import (
+    NO_INFORMATION,
+    centred_times,
+    finite_columns,
+    test_table,
+)
 from fastsurv._competing.fine_gray_prediction import independent_units
 from fastsurv._cox.result import CoxFit
 from fastsurv._options import check_flag
@@ -14,8 +19,6 @@ from fastsurv_kernels.cpu.products import weighted_sums
 
 if TYPE_CHECKING:
     import pandas as pd
-
-_NO_INFORMATION = 1e-9
 
 
 def subhazard_test(fit: CoxFit, transform: Any, terms: Any) -> "pd.DataFrame":
@@ -33,5 +36,5 @@ def subhazard_test(fit: CoxFit, transform: Any, terms: Any) -> "pd.DataFrame":
     timed[:, 1:] -= plain[:, 1:] @ (state.solution.covariance @ evaluator.information(sums, g))
     totals = weighted_sums(timed, np.ones(len(share)), share, first=1)
     variance = totals.information[np.ix_(usable, usable)]
-    variance[:, variance.diagonal() <= _NO_INFORMATION * whole] = np.nan
+    variance[:, variance.diagonal() <= NO_INFORMATION * whole] = np.nan
     return test_table(fit, totals.score[usable], variance, usable, by_term)

@@ -9,12 +9,18 @@ from numpy.typing import ArrayLike
 
 from fastsurv._competing.causes import read_causes
 from fastsurv._competing.comparison import gray_scores, pepe_mori_scores
-from fastsurv._curves.groups import Groups, read_groups, strata_variables, term_variables
+from fastsurv._curves.groups import Groups, read_groups
 from fastsurv._curves.rows import read_rows
-from fastsurv._curves.values import MOST_PRINTED_ROWS, Result, format_count, rows_left_out
 from fastsurv._errors import DataError, InferenceWarning, NoEventsError, shown, warn
 from fastsurv._inference.hypotheses import chi_squared_test, describe_test, quadratic_form
-from fastsurv._inference.report import Report, format_number
+from fastsurv._inference.report import (
+    MOST_PRINTED_ROWS,
+    Report,
+    format_count,
+    format_number,
+    rows_left_out,
+)
+from fastsurv._inference.results import Result
 from fastsurv._options import check_number
 from fastsurv_kernels.arrays import Array, Floats
 
@@ -39,7 +45,6 @@ class IncidenceTest(Result):
     cause: Any
     _groups: Groups
     _sizes: Array
-    _n_strata: int
 
     def summary(self) -> "pd.DataFrame":
         """A row for each group: its variables, n, n_events, n_competing and score."""
@@ -53,7 +58,7 @@ class IncidenceTest(Result):
         ]
         name = "Gray's test" if self.method == "gray" else "Pepe-Mori test"
         verdict = describe_test(chi_squared_test(self.statistic, self.df, "score"))
-        before = self._source.describe(f", strata = {self._n_strata:,}" * (self._n_strata > 1))
+        before = self._rows.describe()
         after = [*rows_left_out(self._groups.size), f"Chi-squared = {verdict}"]
         return Report(f"{name} for the incidence of cause {self.cause}", before, table, after)
 
@@ -111,8 +116,8 @@ def _test(
     advice = " Use fine_gray and its test."
     rows.refuse_cluster("This test takes the rows as independent." + advice)
     rows.refuse_delayed_entry("This test has no form for delayed entry.")
-    group, groups = read_groups(rows, term_variables(rows))
-    stratum, strata = read_groups(rows, strata_variables(rows))
+    group, groups = read_groups(rows, rows.formula.term_variables)
+    stratum, strata = read_groups(rows, rows.formula.strata_variables)
     g, most = groups.size, _MOST_GROUPS if method == "gray" else 2
     if group is None or not 2 <= g <= most:
         allowed = "two groups" if most == 2 else f"2 to {most} groups"
@@ -148,6 +153,7 @@ def _test(
         cause=causes.labels[chosen],
         _groups=groups,
         _sizes=np.array([totals.sum(axis=0), totals[1], totals[2]]),
-        _n_strata=strata.size,
-        **rows.source._replace(formula=formula, n_events=int(totals[1].sum())).fields,
+        **rows.summary._replace(
+            formula=formula, n_events=int(totals[1].sum()), n_strata=strata.size
+        ).fields,
     )

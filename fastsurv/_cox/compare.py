@@ -25,7 +25,10 @@ def compare(*fits: CoxFit) -> "pd.DataFrame":
     import pandas as pd
 
     if len(fits) < 2 or not all(isinstance(fit, CoxFit) for fit in fits):
-        raise OptionError("compare takes two or more Cox fits, as in compare(small, large).")
+        raise OptionError(
+            "compare takes two or more Cox fits, as in compare(small, large). For other models, "
+            "use the larger fit's test method, or compare_distributions."
+        )
     if any(fit.firth for fit in fits):
         raise OptionError("Firth fits have different penalties. Use the larger one's test method.")
     tests = [(np.nan, np.nan, np.nan)]

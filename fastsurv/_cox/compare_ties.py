@@ -76,11 +76,9 @@ class TiesComparison(Reported):
                 [name, *(f"{format_number(f.coef[j])} ({format_number(f.se[j])})" for f in fits)]
             )
         table.append(["log-likelihood", *(f"{fit.loglik:.3f}" for fit in fits)])
-        notes = dict.fromkeys(f"Warning: {note}" for fit in fits for note in fit._state.notes)
-        before = describe_rows(fits[0]) + ties
-        return Report(
-            "Cox model under four treatments of ties", before, table, [], [*notes, _NAMES]
-        )
+        warnings = list(dict.fromkeys(message for fit in fits for message in fit._warnings))
+        title, before = "Cox model under four treatments of ties", describe_rows(fits[0]) + ties
+        return Report(title, before, table, [], [_NAMES], warnings=warnings)
 
 
 def compare_ties(

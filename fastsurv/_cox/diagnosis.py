@@ -6,22 +6,20 @@ from fastsurv._cox.model import CoxModel
 from fastsurv._errors import (
     CollinearityWarning,
     ConvergenceWarning,
-    FastsurvWarning,
-    InferenceWarning,
     InfiniteCoefficientWarning,
+    Problem,
     listing,
     row_name,
 )
-from fastsurv_kernels.newton import IMPRECISE, Solution
+from fastsurv._inference.problems import few_clusters, imprecise, no_finite_estimate
+from fastsurv_kernels.newton import Solution
 
 _OUTLIER = 1e5
 _FAR_OUT = 5.0
 
 
-def diagnose(
-    model: CoxModel, solution: Solution, max_iter: int, robust: bool
-) -> list[tuple[str, type[FastsurvWarning]]]:
-    problems: list[tuple[str, type[FastsurvWarning]]] = []
+def diagnose(model: CoxModel, solution: Solution, max_iter: int, robust: bool) -> list[Problem]:
+    problems: list[Problem] = []
     n_estimated = np.count_nonzero(solution.estimated)
     if n_estimated < len(model.names):
         problems.append((_describe_aliased(model, solution), CollinearityWarning))
@@ -30,30 +28,15 @@ def diagnose(
         if outlier:
             return [*problems, (outlier, ConvergenceWarning)]
         problems.append((_describe_infinite(model, solution), InfiniteCoefficientWarning))
-    elif solution.converged and solution.precision < IMPRECISE:
-        problems.append((_describe_imprecise(model, solution), CollinearityWarning))
+    else:
+        problems += imprecise(model.names, solution)
     if max_iter and not solution.converged:
         advice = (
             "Raise max_iter." if solution.iterations >= max_iter else "Look for extreme values."
         )
         message = f"The fit did not converge in {solution.iterations} iterations. {advice}"
         problems.append((message, ConvergenceWarning))
-    if robust and 0 < model.n_clusters <= n_estimated:
-        message = (
-            f"With {model.n_clusters} clusters for {n_estimated} coefficients, the robust "
-            "standard errors are too small to trust."
-        )
-        problems.append((message, InferenceWarning))
-    return problems
-
-
-def _describe_imprecise(model: CoxModel, solution: Solution) -> str:
-    return (
-        f"{model.names[solution.least_precise]!r} is very nearly determined by other columns or "
-        "the strata, or has an extreme outlier, so the results may have only "
-        f"{int(np.log10(solution.precision)) + 14} correct digits. Centre a variable before taking "
-        "its powers or products."
-    )
+    return problems + few_clusters(robust * model.n_clusters, int(n_estimated))
 
 
 def _describe_outlier(model: CoxModel, solution: Solution) -> str | None:
@@ -79,10 +62,8 @@ def _describe_infinite(model: CoxModel, solution: Solution) -> str:
         for j in np.flatnonzero(solution.infinite)
     ]
     return (
-        f"There is no finite estimate for {', '.join(limits)}. The value shown is only where the "
-        "search stopped: its Wald standard error, interval and p-value are not usable. The "
-        "likelihood-ratio test and the other coefficients are. In coxph, firth=True gives a finite "
-        "estimate."
+        f"{no_finite_estimate(', '.join(limits))} The likelihood-ratio test and the other "
+        "coefficients are. In coxph, firth=True gives a finite estimate."
     )
 
 

@@ -8,7 +8,8 @@ from fastsurv._backends.choice import Job, check_backend, run_on_backend
 from fastsurv._cox.diagnosis import diagnose
 from fastsurv._cox.model import CoxModel
 from fastsurv._cox.result import CoxFit, FitState
-from fastsurv._errors import BackendError, DataError, OptionError, warn
+from fastsurv._errors import BackendError, OptionError, warn_of
+from fastsurv._inference.problems import refuse_one_cluster
 from fastsurv._options import check_count, check_flag, check_fraction
 from fastsurv_kernels.arrays import Floats
 from fastsurv_kernels.backend import Backend
@@ -58,12 +59,9 @@ def fit_model(
     if settings.firth:
         model = model._replace(firth=model.maximize(model.likelihood(), max_iter=0).estimated)
     robust, solution, covariance, backend = solve_model(model, settings, weights)
-    problems = diagnose(model, solution, settings.max_iter, robust)
-    for message, category in problems:
-        warn(message, category)
+    warnings = warn_of(diagnose(model, solution, settings.max_iter, robust))
     coef, se, cov = in_user_units(model, solution, covariance)
     model_cov = in_user_units(model, solution, solution.covariance)[2] if robust else cov
-    notes = tuple(message for message, _ in problems)
     return CoxFit(
         coef=coef,
         se=se,
@@ -83,13 +81,13 @@ def fit_model(
         backend=backend,
         formula=formula,
         _names=model.names,
-        _source=FitState(model, solution, covariance, missing, notes, dropped),
+        _source=FitState(model, solution, covariance, missing, warnings, dropped),
     )
 
 
 def solve_model(model: CoxModel, settings: Settings, weights: Floats | None) -> Solved:
     """Gives no warnings about the solution."""
-    robust = _choose_robust(model, settings.robust, weights)
+    robust = choose_robust(model, settings.robust, weights)
     initial = None if settings.init is None else model.scaled("init", settings.init)
 
     extras = model.timing, model.firth, model.lingering
@@ -120,7 +118,7 @@ def _with_plain_covariance(model: CoxModel, solution: Solution) -> Solution:
     return solution._replace(covariance=there.covariance)
 
 
-def _choose_robust(model: CoxModel, robust: bool | None, weights: Floats | None) -> bool:
+def choose_robust(model: CoxModel, robust: bool | None, weights: Floats | None) -> bool:
     clustered = model.n_clusters > 0
     if robust is None:
         robust = clustered or (weights is not None and bool(np.any(weights != np.floor(weights))))
@@ -131,8 +129,7 @@ def _choose_robust(model: CoxModel, robust: bool | None, weights: Floats | None)
             "term that has no split by row or cluster. Use coxph with ties='efron', or leave out "
             "cluster and robust."
         )
-    if robust and clustered and model.n_clusters < 2:
-        raise DataError("All rows are in one cluster, so there is no robust variance.")
+    refuse_one_cluster(robust * model.n_clusters)
     return robust
 
 

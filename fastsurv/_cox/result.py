@@ -16,7 +16,7 @@ from fastsurv._cox.testing import test_coefficients
 from fastsurv._errors import OptionError
 from fastsurv._inference.hypotheses import TestResult, select_columns
 from fastsurv._inference.report import Report
-from fastsurv._inference.results import Regression, Reported, hazard_ratios
+from fastsurv._inference.results import Regression, Reported, RowSummary, hazard_ratios
 from fastsurv._inference.table import as_frame, coefficient_columns, wald_interval
 from fastsurv._input.design import Term
 from fastsurv._options import check_choice
@@ -40,7 +40,7 @@ class FitState(NamedTuple):
     covariance: Floats
     """Robust where that is on."""
     missing: dict[str, int]
-    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
     dropped: dict[str, int]
 
 
@@ -117,9 +117,9 @@ class CoxFit(Predictions, Checks, Regression, Reported):
         """(p, 2) limits for the coefficients: ``"wald"``, or ``"profile"``, which refits."""
         if check_choice("method", method, ("wald", "profile")) == "wald":
             return wald_interval(self.coef, self.se, confidence_level)
-        from fastsurv._cox.profile import profile_intervals
+        from fastsurv._cox.profile import cox_intervals
 
-        return profile_intervals(self, confidence_level)
+        return cox_intervals(self, confidence_level)
 
     def summary(self, *, confidence_level: float = 0.95) -> "pd.DataFrame":
         """A row for each name: coef, se, hazard_ratio, hr_lower, hr_upper, z and pvalue."""
@@ -221,6 +221,16 @@ class CoxFit(Predictions, Checks, Regression, Reported):
             f"{what} needs the fit's rows, but this fit {self._summary.origin} and has none. Fit "
             f"the model to a table in memory.{advice}"
         )
+
+    @property
+    def _rows(self) -> RowSummary:
+        state = self._fitted
+        counts = self.n, self.n_events, state.dropped, state.missing
+        return RowSummary(self.formula, *counts, state.model.n_clusters, state.model.n_strata)
+
+    @property
+    def _warnings(self) -> tuple[str, ...]:
+        return self._summary.facts.warnings if self._summary else self._fitted.warnings
 
     @property
     def _terms(self) -> tuple[Term, ...] | None:

@@ -52,7 +52,7 @@ def read_fit(content: Record) -> CoxFit:
     facts = Facts(
         list(report.texts("rows")),
         parts.read_tests(report),
-        report.texts("notes"),
+        report.texts("warnings"),
         report.flag("matched"),
         report.flag("settled"),
     )

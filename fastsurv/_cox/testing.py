@@ -4,20 +4,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fastsurv._errors import ConvergenceWarning, InferenceWarning, OptionError, listing, warn
+from fastsurv._errors import ConvergenceWarning, OptionError, warn
 from fastsurv._inference.hypotheses import (
-    LR_ASSUMES_INDEPENDENCE,
     METHOD_TITLES,
     TestResult,
+    checked_wald_test,
     chi_squared_test,
     choose_robust_test,
     estimable,
-    null_values,
     quadratic_form,
     select_columns,
     warn_if_undefined,
 )
-from fastsurv._options import check_choice, check_flag
+from fastsurv._options import check_choice
 from fastsurv_kernels.arrays import Array, Floats
 
 if TYPE_CHECKING:
@@ -28,49 +27,26 @@ def test_coefficients(
     fit: "CoxFit", terms: Any, method: str, value: Any, robust: Any
 ) -> TestResult:
     check_choice("method", method, METHOD_TITLES)
-    if fit._summary is not None:
-        return _test_without_rows(fit, terms, method, value, robust)
-    state, model = fit._fitted, fit._fitted.model
-    chosen = select_columns(terms, model.names, model.terms)
-    tested, null = estimable(terms, chosen, state.solution.estimated, value)
-    null = null * model.data.covariates.scale[tested]
+    chosen = select_columns(terms, fit._names, fit._terms)
+    tested, null = estimable(terms, chosen, ~np.isnan(fit.coef), value)
     if method == "score" and fit.firth:
         raise OptionError("A Firth fit has no score test. Use method='lr'.")
     robust = choose_robust_test(robust, method, fit.robust)
-    if method != "score" and not state.solution.converged:
+    summary = fit._summary
+    settled = summary.facts.settled if summary else fit._fitted.solution.converged
+    if method != "score" and not settled:
         warn("The fit did not converge, so this test is not valid.", ConvergenceWarning)
-    infinite = tested[state.solution.infinite[tested]]
-    if method == "wald" and len(infinite):
-        names = listing(model.names[j] for j in infinite)
-        warn(f"There is no Wald test of the infinite {names}. Use method='lr'.", InferenceWarning)
-        return chi_squared_test(np.nan, len(tested), method)
-    return warn_if_undefined(run_test(state, tested, null, method, robust))
-
-
-def _test_without_rows(
-    fit: "CoxFit", terms: Any, method: str, value: Any, robust: Any
-) -> TestResult:
-    """A Wald test, or one of the report's."""
-    chosen = np.array(select_columns(terms, fit._names, fit._terms), np.intp)
-    null, usual = null_values(value, len(chosen)), fit.robust and method != "lr"
-    robust = usual if robust is None else check_flag("robust", robust)
-    if method == "wald" and (fit.robust or not robust):
-        estimated = ~np.isnan(fit.coef[chosen])
-        tested, covariance = chosen[estimated], fit.cov if robust else fit.cov_model
-        statistic = quadratic_form(
-            fit.coef[tested] - null[estimated], covariance[np.ix_(tested, tested)]
-        )
-        return warn_if_undefined(chi_squared_test(statistic, len(tested), method))
-    for test in fit._facts.tests:
-        if (
-            test.method == method
-            and len(chosen) == len(fit._names)
-            and robust == usual
-            and not null.any()
-        ):
-            if fit.robust and method == "lr":
-                warn(LR_ASSUMES_INDEPENDENCE, InferenceWarning)
-            return test
+    if method == "wald" and (summary or np.isinf(fit.se[tested]).any()):
+        covariance = fit.cov if robust else fit.cov_model
+        return checked_wald_test(fit._names, fit.coef, covariance, tested, null)
+    if summary is None:
+        # In the scaled units, where no variance overflows.
+        null = null * fit._fitted.model.data.covariates.scale[tested]
+        return warn_if_undefined(run_test(fit._fitted, tested, null, method, robust))
+    if len(tested) == fit.df and not null.any() and robust == (fit.robust and method != "lr"):
+        for test in summary.facts.tests:
+            if test.method == method:
+                return test
     raise fit._needs_rows("This test", " Use method='wald'.")
 
 

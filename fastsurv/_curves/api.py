@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastsurv._curves.estimates import VARIANCES, Curves, Settings, estimate_curves
-from fastsurv._curves.groups import Groups, read_groups, strata_variables, term_variables
+from fastsurv._curves.groups import Groups, read_groups
 from fastsurv._curves.result import SurvivalCurves
 from fastsurv._curves.rows import read_or_pool_rows
 from fastsurv._curves.sandwich import Sandwich, build_sandwich
-from fastsurv._curves.steps import INTERVALS, check_time
-from fastsurv._errors import InferenceWarning, OptionError, listing, shown, warn
-from fastsurv._options import check_choice, check_fraction
+from fastsurv._curves.steps import INTERVALS
+from fastsurv._errors import InferenceWarning, OptionError, listing, shown, warn_of
+from fastsurv._options import check_choice, check_fraction, check_time
 from fastsurv_kernels.counts import Counts
 
 
@@ -98,7 +98,7 @@ def _fit(
 ) -> SurvivalCurves:
     start_time = None if start_time is None else check_time("start_time", start_time)
     rows = read_or_pool_rows(formula, data, start_time=start_time, **options)
-    codes, groups = read_groups(rows, term_variables(rows) + strata_variables(rows))
+    codes, groups = read_groups(rows, rows.formula.group_variables)
     sandwich = None
     problems: list[str] = []
     if robust := rows.wants_robust(robust):
@@ -123,8 +123,6 @@ def _fit(
     if start_time is not None:
         origins = np.maximum(origins, start_time)
         notes.append(f"Survival is conditional on reaching time {shown(start_time)}.")
-    for problem in problems:
-        warn(problem, InferenceWarning)
     return SurvivalCurves(
         estimator=settings.estimator,
         robust=robust,
@@ -134,8 +132,9 @@ def _fit(
         _groups=groups,
         _sizes=rows.sizes(codes, counts),
         _origins=origins,
-        _notes=(*(f"Warning: {problem}" for problem in problems), *notes),
-        **rows.source.fields,
+        _notes=tuple(notes),
+        _warnings=warn_of([(message, InferenceWarning) for message in problems]),
+        **rows.summary.fields,
     )
 
 

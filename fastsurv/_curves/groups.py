@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from fastsurv._curves.rows import SurvivalRows
-from fastsurv._errors import FormulaError, OptionError, listing, shown
+from fastsurv._errors import OptionError, listing, shown
 from fastsurv._formula.expressions import Expression
-from fastsurv._formula.functions import find_level
+from fastsurv._formula.functions import find_reference
 from fastsurv._formula.learning import level_label
 from fastsurv._formula.values import Factor, Rows, column_of
 from fastsurv._input.columns import Column, as_factor, compress_codes
@@ -65,15 +65,6 @@ class Groups(NamedTuple):
         return pd.DataFrame({**front, **columns}, copy=True)
 
 
-def term_variables(rows: SurvivalRows) -> list[Expression]:
-    factors = [factor for term in rows.formula.terms for factor in term]
-    return [factor for factor in factors if factor.function != "strata"]
-
-
-def strata_variables(rows: SurvivalRows) -> list[Expression]:
-    return [part for call in rows.formula.strata for part in call.arguments]
-
-
 def read_groups(rows: SurvivalRows, variables: list[Expression]) -> tuple[Ints | None, Groups]:
     """Each row's group, or None if there are no variables."""
     codes: Ints | None = None
@@ -116,12 +107,7 @@ def _read_variable(
         if (column.declared and listed) or len(levels) == 2:
             scores = np.arange(1.0, len(levels) + 1)
     if isinstance(value, Factor) and value.reference is not None:
-        reference = find_level(column._replace(levels=levels.tolist()), value.reference)
-        if reference is None:
-            raise FormulaError(
-                f"The reference level {shown(value.reference)} is not among the values of "
-                f"{column.name!r} in the rows used: {listing(levels)}."
-            )
+        reference = find_reference(column._replace(levels=levels.tolist()), value.reference)
         order = np.argsort(np.arange(len(levels)) != reference, kind="stable")
         codes, levels = np.argsort(order).astype(np.int32)[codes], levels[order]
         scores = None if scores is None else scores[order]

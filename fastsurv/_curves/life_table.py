@@ -7,18 +7,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastsurv._curves.groups import Groups, read_groups, strata_variables, term_variables
-from fastsurv._curves.rows import Source, read_rows
+from fastsurv._curves.groups import Groups, read_groups
+from fastsurv._curves.rows import read_rows
 from fastsurv._curves.steps import INTERVALS, positive_limits, ratio, snap, survival_limits
-from fastsurv._curves.values import (
+from fastsurv._errors import DataError, OptionError, shown
+from fastsurv._inference.report import (
     MOST_PRINTED_ROWS,
-    Result,
+    Report,
     format_count,
+    format_number,
     format_time,
     rows_left_out,
 )
-from fastsurv._errors import DataError, OptionError, shown
-from fastsurv._inference.report import Report, format_number
+from fastsurv._inference.results import Result, RowSummary
 from fastsurv._input.columns import as_column
 from fastsurv._input.sample import read_frequency
 from fastsurv._input.values import as_numbers, refuse_missing
@@ -80,7 +81,7 @@ class LifeTable(Result):
                 ]
             )
         note = "Survival is at the start of each interval."
-        before = self._source.describe()
+        before = self._rows.describe()
         return Report("Actuarial life table", before, table, rows_left_out(len(group)), [note])
 
 
@@ -103,7 +104,7 @@ def life_table(
     rows = read_rows(formula, data, frequency=frequency, merge_times=merge_times)
     rows.refuse_delayed_entry("An actuarial table has no place for delayed entry.")
     rows.refuse_cluster("An actuarial table has no robust variance.")
-    codes, groups = read_groups(rows, term_variables(rows) + strata_variables(rows))
+    codes, groups = read_groups(rows, rows.formula.group_variables)
     counts = rows.tally(codes, groups.size)
     time = snap(counts.time, edges[np.isfinite(edges)], rows.tolerance)
     if time.min() < edges[0]:
@@ -119,7 +120,7 @@ def life_table(
         np.bincount(cell, values, shape[0] * shape[1]).astype(np.float64).reshape(shape)
         for values in (counts.n_event, counts.n_censor)
     )
-    return _tabulate(edges, events, censored, 0, groups, rows.source, interval, confidence_level)
+    return _tabulate(edges, events, censored, 0, groups, rows.summary, interval, confidence_level)
 
 
 def life_table_from_counts(
@@ -154,9 +155,9 @@ def life_table_from_counts(
         raise DataError("There are no events: 'events' is zero throughout.")
     total = int(failed.sum() + lost.sum())
     n = total if n is None else check_count("n", n, total)
-    source = Source("", n, int(failed.sum()), {}, {}, 0)
+    summary = RowSummary("", n, int(failed.sum()), {}, {}, 0)
     tables = failed[None], lost[None], n - total
-    return _tabulate(edges, *tables, Groups((), (), None), source, interval, confidence_level)
+    return _tabulate(edges, *tables, Groups((), (), None), summary, interval, confidence_level)
 
 
 def _check_breaks(breaks: Any) -> Floats:
@@ -181,7 +182,7 @@ def _tabulate(
     censored: Floats,
     outlasting: int,
     groups: Groups,
-    source: Source,
+    summary: RowSummary,
     interval: Any,
     confidence_level: Any,
 ) -> LifeTable:
@@ -225,4 +226,4 @@ def _tabulate(
         "hazard_lower": hazard_lower,
         "hazard_upper": hazard_upper,
     }
-    return LifeTable(confidence_level=level, _groups=groups, _columns=columns, **source.fields)
+    return LifeTable(confidence_level=level, _groups=groups, _columns=columns, **summary.fields)

@@ -8,12 +8,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastsurv._curves.comparison import METHODS, VARIANCES, Comparison, Weighting, compare_groups
-from fastsurv._curves.groups import Groups, cross, read_groups, strata_variables, term_variables
+from fastsurv._curves.groups import Groups, cross, read_groups
 from fastsurv._curves.logrank_result import LogrankTest
 from fastsurv._curves.relabelling import NullDistribution, permute
 from fastsurv._curves.rows import SurvivalRows, read_or_pool_rows
 from fastsurv._curves.sandwich import build_sandwich
-from fastsurv._errors import DataError, FormulaError, InferenceWarning, OptionError, shown, warn
+from fastsurv._errors import (
+    DataError,
+    FormulaError,
+    InferenceWarning,
+    OptionError,
+    shown,
+    warn_of,
+)
 from fastsurv._options import ALTERNATIVES, check_choice, check_count, check_number, draw_seed
 from fastsurv_kernels.arrays import Array, Floats, Ints
 
@@ -102,8 +109,7 @@ def logrank(
     outcome = compare_groups(comparison)
     statistic, df, z = outcome.statistic(scores)
     problems = _diagnose(rows, robust, statistic, len(outcome.free), groups.size, scores is None)
-    for problem in problems:
-        warn(problem, InferenceWarning)
+    warnings = warn_of([(message, InferenceWarning) for message in problems])
 
     pvalue = _pvalue(statistic, df, z, alternative)
     null = NullDistribution(np.empty(0), False, pvalue)
@@ -130,8 +136,8 @@ def logrank(
         _groups=groups,
         _sizes=np.array(sizes, np.int64),
         _scores=scores,
-        _notes=tuple(f"Warning: {problem}" for problem in problems),
-        **rows.source.fields,
+        _warnings=warnings,
+        **rows.summary._replace(n_strata=int(curve_stratum[-1]) + 1).fields,
     )
 
 
@@ -147,7 +153,7 @@ def _pvalue(statistic: float, df: int, z: float, alternative: str) -> float:
 
 def _read_curves(rows: SurvivalRows) -> tuple[Ints, Array, Array, Groups]:
     """Each row's curve, each curve's stratum and group, and the groups."""
-    codes, groups = read_groups(rows, term_variables(rows))
+    codes, groups = read_groups(rows, rows.formula.term_variables)
     if codes is None:
         raise FormulaError("Name the groups to compare, as in 'Surv(time, status) ~ arm'.")
     if groups.size < 2:
@@ -157,7 +163,7 @@ def _read_curves(rows: SurvivalRows) -> tuple[Ints, Array, Array, Groups]:
             f"There are {groups.size:,} groups; the most is {MOST_GROUPS:,}. Put a continuous "
             "variable in cut(), or in a Cox model."
         )
-    strata, _ = read_groups(rows, strata_variables(rows))
+    strata, _ = read_groups(rows, rows.formula.strata_variables)
     if strata is None:
         return codes, np.zeros(groups.size, np.intp), np.arange(groups.size), groups
     return *cross(strata, codes, groups.size), groups
@@ -219,7 +225,7 @@ def _check_trend(trend: Any, groups: Groups) -> Floats | None:
 def _diagnose(
     rows: SurvivalRows, robust: bool, statistic: float, rank: int, n_groups: int, overall: bool
 ) -> list[str]:
-    n_clusters = rows.source.n_clusters
+    n_clusters = rows.summary.n_clusters
     if robust and rank and 0 < n_clusters <= (rank if overall else 1) + 1:
         return [f"With {n_clusters} clusters, the robust variance is not to be trusted."]
     if math.isnan(statistic):

@@ -8,16 +8,16 @@ import numpy as np
 
 from fastsurv._curves.comparison import METHODS, Comparison, compare_groups
 from fastsurv._curves.groups import Groups
-from fastsurv._curves.values import (
+from fastsurv._inference.adjustment import ADJUSTMENTS, adjust_pvalues
+from fastsurv._inference.hypotheses import chi_squared_test, describe_pvalue
+from fastsurv._inference.report import (
     MOST_PRINTED_ROWS,
-    Result,
+    Report,
     format_count,
     format_time,
     rows_left_out,
 )
-from fastsurv._inference.adjustment import ADJUSTMENTS, adjust_pvalues
-from fastsurv._inference.hypotheses import chi_squared_test, describe_pvalue
-from fastsurv._inference.report import Report
+from fastsurv._inference.results import Result
 from fastsurv._options import check_choice
 from fastsurv_kernels.arrays import Array, Floats
 
@@ -57,7 +57,6 @@ class LogrankTest(Result):
     _groups: Groups
     _sizes: Array
     _scores: Floats | None
-    _notes: tuple[str, ...]
 
     def summary(self) -> "pd.DataFrame":
         """A row for each group: its variables, n, n_events, observed and expected."""
@@ -129,6 +128,4 @@ class LogrankTest(Result):
             how = f"{count:,} permutations (Monte Carlo se {self.mc_error:.2g})"
             how = f"all {count:,} arrangements" if self.enumerated else how
             after.append(f"From {how}, {describe_pvalue(self.pvalue)}")
-        n_strata = int(self._comparison.stratum[-1]) + 1
-        before = self._source.describe(f", strata = {n_strata:,}" if n_strata > 1 else "")
-        return Report(self._title(), before, table, after, self._notes)
+        return Report(self._title(), self._rows.describe(), table, after, warnings=self._warnings)

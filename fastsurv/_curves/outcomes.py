@@ -8,17 +8,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastsurv._curves.groups import Groups
-from fastsurv._curves.steps import check_times, snap, survival_limits
-from fastsurv._curves.values import (
+from fastsurv._curves.steps import snap, survival_limits
+from fastsurv._inference.report import (
     MOST_PRINTED_ROWS,
-    Result,
+    Report,
     format_count,
+    format_number,
     format_time,
     limit_headings,
     rows_left_out,
 )
-from fastsurv._inference.report import Report, format_number
-from fastsurv._options import check_flag
+from fastsurv._inference.results import Result
+from fastsurv._options import check_flag, check_times
 from fastsurv_kernels.arrays import Array, Floats
 from fastsurv_kernels.counts import Counts
 
@@ -181,4 +182,5 @@ class OutcomeCurves(Result):
             "Estimates are at the end of each group's follow-up.",
         ]
         title = f"{self._title}, {self.interval} intervals"
-        return Report(title, self._source.describe(), table, after, self._notes)
+        before = self._rows.describe()
+        return Report(title, before, table, after, self._notes, warnings=self._warnings)

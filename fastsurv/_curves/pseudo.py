@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastsurv._curves.groups import read_groups, strata_variables, term_variables
+from fastsurv._curves.groups import read_groups
 from fastsurv._curves.rows import SurvivalRows, read_rows
-from fastsurv._curves.steps import check_times, snap, step_widths
+from fastsurv._curves.steps import snap, step_widths
 from fastsurv._errors import OptionError, shown
 from fastsurv._formula.expressions import Expression
-from fastsurv._options import check_choice
+from fastsurv._options import check_choice, check_times
 from fastsurv_kernels.arrays import Floats
 from fastsurv_kernels.counts import Counts
 from fastsurv_kernels.cpu.curve_influence import jackknife
@@ -46,7 +46,7 @@ def pseudo_values(
     """
     rows = read_rows(formula, data, frequency=frequency, merge_times=merge_times)
     rows.refuse_cluster("Pseudo-values leave out one person at a time.")
-    variables = term_variables(rows) + strata_variables(rows)
+    variables = rows.formula.group_variables
     values = compute_pseudo_values(rows, variables, check_times("times", times), estimand, method)
     if rows.used is not None:
         every = np.full((len(values), len(rows.used)), np.nan)

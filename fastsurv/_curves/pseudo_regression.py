@@ -7,47 +7,49 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastsurv._curves.groups import strata_variables
 from fastsurv._curves.least_squares import LINKS, LeastSquares, apply_link
 from fastsurv._curves.pseudo import ESTIMANDS, compute_pseudo_values
 from fastsurv._curves.rows import SurvivalRows, read_rows
-from fastsurv._curves.steps import check_times
-from fastsurv._curves.values import Result, format_time
 from fastsurv._errors import (
     CollinearityWarning,
     ConvergenceWarning,
     DataError,
-    FastsurvWarning,
-    InferenceWarning,
     InfiniteCoefficientWarning,
     OptionError,
+    Problem,
     listing,
     shown,
-    warn,
+    warn_of,
 )
 from fastsurv._formula.coding import code_terms
 from fastsurv._formula.learning import level_label
 from fastsurv._formula.values import Rows
 from fastsurv._inference.hypotheses import (
     TestResult,
-    chi_squared_test,
     describe_pvalue,
     describe_test,
     estimable,
-    quadratic_form,
     select_columns,
+    wald_test,
     warn_if_undefined,
 )
-from fastsurv._inference.report import Report, table_cells
-from fastsurv._inference.results import Regression
-from fastsurv._inference.table import as_frame, coefficient_columns, plain_columns, wald_interval
+from fastsurv._inference.problems import few_clusters, imprecise
+from fastsurv._inference.report import Report, format_time, table_cells
+from fastsurv._inference.results import Regression, Result
+from fastsurv._inference.table import (
+    INTERCEPT,
+    as_frame,
+    coefficient_columns,
+    plain_columns,
+    wald_interval,
+)
 from fastsurv._input.columns import Column
 from fastsurv._input.design import Design, Term
 from fastsurv._input.values import as_finite
-from fastsurv._options import check_choice, check_flag
-from fastsurv_kernels.arrays import Floats
+from fastsurv._options import check_choice, check_flag, check_times
+from fastsurv_kernels.arrays import Array, Floats
 from fastsurv_kernels.covariates import Covariates, load_covariates
-from fastsurv_kernels.newton import IMPRECISE, Solution
+from fastsurv_kernels.newton import Solution
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -69,6 +71,8 @@ class PseudoFit(Regression, Result):
     """The sum of squared residuals."""
     deviance_null: float
     """With only the intercepts."""
+    df: int
+    """The number of coefficients that are not NaN."""
     converged: bool
     robust: bool
     estimand: str
@@ -76,7 +80,6 @@ class PseudoFit(Regression, Result):
     times: Floats
     _names: tuple[str, ...]
     _terms: tuple[Term, ...]
-    _notes: tuple[str, ...]
 
     _ratio: ClassVar[str] = ""
 
@@ -97,21 +100,19 @@ class PseudoFit(Regression, Result):
     ) -> TestResult:
         """The Wald test that some coefficients equal `value`: by default all but the intercepts."""
         check_choice("method", method, ("wald",))
-        return warn_if_undefined(self._wald(terms, value))
+        return warn_if_undefined(wald_test(self.coef, self.cov, *self._tested(terms, value)))
 
-    def _wald(self, terms: Any, value: Any = 0.0) -> TestResult:
+    def _tested(self, terms: Any, value: Any) -> tuple[Array, Floats]:
         chosen = select_columns(terms, self._names, self._terms)
         chosen = chosen[len(self.times) :] if terms is None else chosen
-        kept, null = estimable(terms, chosen, ~np.isnan(self.coef), value)
-        statistic = quadratic_form(self.coef[kept] - null, self.cov[np.ix_(kept, kept)])
-        return chi_squared_test(statistic, len(kept), "wald")
+        return estimable(terms, chosen, ~np.isnan(self.coef), value)
 
     def _report(self) -> Report:
         ratio, se = _RATIOS.get(self.link, ""), "robust se" if self.robust else "se"
         columns = (coefficient_columns if ratio else plain_columns)(self.coef, self.se, 0.95)
         table = table_cells(self._names, columns, 0.95, se, ratio)
         after = [f"Deviance = {self.deviance:,.2f} (null {self.deviance_null:,.2f})"]
-        if (test := self._wald(None)).df:
+        if (test := wald_test(self.coef, self.cov, *self._tested(None, 0.0))).df:
             after.append(f"Wald test: {describe_test(test)}")
             after += [] if self.robust else [self._describe_f_test(test.df)]
         times = ", ".join(map(format_time, self.times))
@@ -119,7 +120,7 @@ class PseudoFit(Regression, Result):
             f"Regression on pseudo-values of {ESTIMANDS[self.estimand]} at {times}, "
             f"{self.link} link"
         )
-        return Report(title, self._source.describe(), table, after, self._notes)
+        return Report(title, self._rows.describe(), table, after, warnings=self._warnings)
 
     def _describe_f_test(self, df: int) -> str:
         from scipy.special import fdtrc
@@ -166,13 +167,13 @@ def pseudo_regression(
     robust = rows.wants_robust(check_flag("robust", robust))
     if not robust and len(chosen) > 1:
         raise OptionError("One person's pseudo-values at several times need the robust variance.")
-    y = compute_pseudo_values(rows, strata_variables(rows), chosen, estimand, method)
+    y = compute_pseudo_values(rows, rows.formula.strata_variables, chosen, estimand, method)
     design = code_terms(
         rows.formula._replace(strata=()), rows.evaluator, Rows(rows.used, rows.frequency)
     )
     covariates = _load(design, rows)
-    intercepts = [f"Intercept[{level_label(time)}]" for time in chosen.tolist()]
-    names = (*(intercepts if len(chosen) > 1 else ["Intercept"]), *design.names)
+    intercepts = [f"{INTERCEPT}[{level_label(time)}]" for time in chosen.tolist()]
+    names = (*(intercepts if len(chosen) > 1 else [INTERCEPT]), *design.names)
 
     counts = np.ones(y.shape[1]) if rows.frequency is None else rows.frequency
     means = y @ counts / counts.sum()
@@ -189,15 +190,14 @@ def pseudo_regression(
     solution = model.solve(covariates.reach, start)
     coef, cov = _in_user_units(model, solution, rows, robust, covariates, unit)
 
-    problems = _diagnose(solution, names, rows.source.n_clusters if robust else 0)
-    for problem in problems:
-        warn(*problem)
+    problems = _diagnose(solution, names, rows.summary.n_clusters if robust else 0)
     return PseudoFit(
         coef=coef,
         se=np.sqrt(np.abs(cov.diagonal())),
         cov=cov,
         deviance=-2 * solution.loglik * unit**2,
         deviance_null=-2 * solution.base_loglik * unit**2,
+        df=int(np.count_nonzero(solution.estimated)),
         converged=solution.converged and not solution.infinite.any(),
         robust=robust,
         estimand=estimand,
@@ -208,8 +208,8 @@ def pseudo_regression(
             term._replace(columns=tuple(j + len(chosen) for j in term.columns))
             for term in design.terms or ()
         ),
-        _notes=tuple(f"Warning: {message}" for message, _ in problems),
-        **rows.source.fields,
+        _warnings=warn_of(problems),
+        **rows.summary.fields,
     )
 
 
@@ -240,9 +240,9 @@ def _in_user_units(
     size = np.sqrt(np.outer(information.diagonal(), information.diagonal()))
     cov[kept] = np.linalg.pinv(information / size, hermitian=True) / size
     if robust:
-        cov = cov @ model.score_variance(beta, rows.cluster, rows.source.n_clusters) @ cov
+        cov = cov @ model.score_variance(beta, rows.cluster, rows.summary.n_clusters) @ cov
     else:
-        rest = rows.source.n - np.count_nonzero(solution.estimated)
+        rest = rows.summary.n - np.count_nonzero(solution.estimated)
         cov *= -2 * solution.loglik / rest if rest > 0 else np.nan
 
     change = np.diag(np.append(np.ones(k), 1 / covariates.scale))
@@ -256,10 +256,8 @@ def _in_user_units(
     return coef, cov
 
 
-def _diagnose(
-    solution: Solution, names: tuple[str, ...], n_clusters: int
-) -> list[tuple[str, type[FastsurvWarning]]]:
-    problems: list[tuple[str, type[FastsurvWarning]]] = []
+def _diagnose(solution: Solution, names: tuple[str, ...], n_clusters: int) -> list[Problem]:
+    problems: list[Problem] = []
     if aliased := listing(names[j] for j in np.flatnonzero(~solution.estimated)):
         message = f"Constant or determined by earlier columns, and reported as NaN: {aliased}."
         problems.append((message, CollinearityWarning))
@@ -272,13 +270,6 @@ def _diagnose(
     elif not solution.converged:
         message = f"The fit did not converge in {solution.iterations} iterations."
         problems.append((message, ConvergenceWarning))
-    elif solution.precision < IMPRECISE:
-        message = (
-            f"{names[solution.least_precise]!r} is very nearly determined by other columns, so the "
-            "results may have few correct digits."
-        )
-        problems.append((message, CollinearityWarning))
-    if 0 < n_clusters <= np.count_nonzero(solution.estimated):
-        message = f"With {n_clusters} clusters, the robust standard errors are too small to trust."
-        problems.append((message, InferenceWarning))
-    return problems
+    else:
+        problems += imprecise(names, solution)
+    return problems + few_clusters(n_clusters, int(np.count_nonzero(solution.estimated)))

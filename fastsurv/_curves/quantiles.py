@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from fastsurv._curves.estimates import Curves
-from fastsurv._curves.steps import LEVEL_TOLERANCE, critical_value, crossing_times
+from fastsurv._curves.steps import LEVEL_TOLERANCE, crossing_times
+from fastsurv._inference.table import critical_value
 from fastsurv._options import check_fraction
 from fastsurv_kernels.arrays import Floats
 

@@ -8,6 +8,7 @@ import numpy as np
 from fastsurv._batches import batch_size, run_batches
 from fastsurv._curves.comparison import Comparison, Moments, find_moments
 from fastsurv._errors import DataError
+from fastsurv._inference.permutations import count_arrangements, quadratic_forms
 from fastsurv_kernels.arrays import Array, Floats, Ints
 from fastsurv_kernels.counts import RowCells
 from fastsurv_kernels.cpu.logrank import laplacian, relabelled_sums
@@ -61,14 +62,18 @@ def permute(
     sizes = np.bincount(curve)
     offsets = np.append(0, np.cumsum(sizes))[layout.strata].astype(np.int32)
     labels = layout.group[curve]
-    totals = _count_arrangements(sizes, layout.strata, n_resamples)
+    stratum = np.repeat(np.arange(len(offsets) - 1), np.diff(layout.strata))
+    totals = count_arrangements(sizes, stratum, n_resamples)
     scores = np.array([0.0, 1.0]) if scores is None and g == 2 else scores
 
     def statistics(arranged: Ints) -> Floats:
         difference, products = np.zeros((len(arranged), g)), np.zeros((len(arranged), g, g))
         relabelled_sums(arranged, *sweep, np.empty(g), difference, products)
         if scores is None:
-            return _chi_squared(difference, laplacian(products))
+            # The last group's difference follows from the others.
+            variance = laplacian(products)[:, :-1, :-1]
+            floors = 1e-11 * variance.diagonal(axis1=1, axis2=2)
+            return quadratic_forms(difference[:, :-1], variance, floors)
         spread = (products * np.subtract.outer(scores, scores) ** 2).sum(axis=(1, 2)) / 2
         z = (difference * (scores - scores.mean())).sum(axis=1) / np.sqrt(
             np.where(spread > 0, spread, np.inf)
@@ -117,30 +122,3 @@ def _plan_sweep(moments: Moments, people: RowCells) -> _Sweep:
     stops = np.searchsorted(-when[order], -events, side="right").astype(np.int32)
     mover, change = (order % n).astype(np.int32), np.where(order < n, 1.0, -1.0)
     return _Sweep(moments.scores(people), mover, change, stops, moments.spread[events])
-
-
-def _count_arrangements(sizes: Array, strata: Ints, most: int) -> Array:
-    """(s,) each stratum's number of distinct arrangements. Empty if over `most` in all."""
-    totals, overall = np.ones(len(strata) - 1, np.int64), 1
-    for stratum in np.flatnonzero(np.diff(strata) > 1):
-        placed = 0
-        for size in sizes[strata[stratum] : strata[stratum + 1]].tolist():
-            placed += size
-            ways = math.comb(placed, size) if min(size, placed - size) < 63 else most + 1
-            overall *= ways
-            if overall > most:
-                return np.empty(0, np.int64)
-            totals[stratum] *= ways
-    return totals
-
-
-def _chi_squared(difference: Floats, variance: Floats) -> Floats:
-    """(b,) by elimination on all the arrangements at once, skipping pivots that are rounding."""
-    squares, floor = np.zeros(len(difference)), 1e-11 * variance.diagonal(axis1=1, axis2=2)
-    for k in range(difference.shape[1] - 1):
-        pivot = np.where(variance[:, 0, 0] > floor[:, k], variance[:, 0, 0], np.inf)
-        squares += difference[:, 0] ** 2 / pivot
-        factor = variance[:, 0, 1:] / pivot[:, None]
-        difference = difference[:, 1:] - factor * difference[:, :1]
-        variance = variance[:, 1:, 1:] - factor[:, :, None] * variance[:, :1, 1:]
-    return squares

@@ -7,18 +7,20 @@ import numpy as np
 
 from fastsurv._curves.estimates import Curves, log_survival_jumps
 from fastsurv._curves.groups import Groups
-from fastsurv._curves.rows import Source
-from fastsurv._curves.steps import check_time, critical_value, ratio, snap, step_widths
-from fastsurv._curves.values import (
+from fastsurv._curves.steps import ratio, snap, step_widths
+from fastsurv._errors import InferenceWarning, OptionError, listing, shown, warn
+from fastsurv._inference.hypotheses import format_pvalue
+from fastsurv._inference.report import (
     MOST_PRINTED_ROWS,
-    Result,
+    Report,
+    format_number,
     format_time,
     limit_headings,
     rows_left_out,
 )
-from fastsurv._errors import InferenceWarning, OptionError, listing, shown, warn
-from fastsurv._inference.hypotheses import format_pvalue
-from fastsurv._inference.report import Report, format_number
+from fastsurv._inference.results import Result, RowSummary
+from fastsurv._inference.table import critical_value
+from fastsurv._options import check_time
 from fastsurv_kernels.arrays import Array, Floats
 from fastsurv_kernels.counts import running_sums
 
@@ -102,13 +104,13 @@ class RestrictedMean(Result):
                     cells[1] = cells[1] if kind == "difference" else ""
                     table.append([f"{label(k)} {sign} {label(0)}", *cells, format_pvalue(pvalue)])
         title = f"Restricted mean survival time to {format_time(self.tau)}"
-        return Report(title, self._source.describe(), table, rows_left_out(size))
+        return Report(title, self._rows.describe(), table, rows_left_out(size))
 
 
 def restricted_mean(
     curves: Curves,
     groups: Groups,
-    source: Source,
+    summary: RowSummary,
     tau: Any,
     extend: bool,
     n_events: Array | None,
@@ -157,5 +159,5 @@ def restricted_mean(
         confidence_level=curves.settings.confidence_level,
         _groups=groups,
         _influence=influence,
-        **source.fields,
+        **summary.fields,
     )

@@ -12,18 +12,18 @@ from fastsurv._curves.groups import Groups
 from fastsurv._curves.hazards import smoothed_hazard, step_hazard
 from fastsurv._curves.quantiles import METHODS, check_probabilities, quantile_columns
 from fastsurv._curves.restricted_mean import RestrictedMean, restricted_mean
-from fastsurv._curves.steps import QUANTILE_RULES, check_times
-from fastsurv._curves.values import (
+from fastsurv._curves.steps import QUANTILE_RULES
+from fastsurv._errors import InferenceWarning, warn
+from fastsurv._inference.report import (
     MOST_PRINTED_ROWS,
-    Result,
+    Report,
     format_count,
     format_time,
     limit_headings,
     rows_left_out,
 )
-from fastsurv._errors import InferenceWarning, warn
-from fastsurv._inference.report import Report
-from fastsurv._options import check_choice, check_flag, check_fraction, check_number
+from fastsurv._inference.results import Result
+from fastsurv._options import check_choice, check_flag, check_fraction, check_number, check_times
 from fastsurv_kernels.arrays import Array, Floats
 
 if TYPE_CHECKING:
@@ -160,7 +160,7 @@ class SurvivalCurves(Result):
         """
         n_events = self._sizes[1] if check_flag("correction", correction) else None
         return restricted_mean(
-            self._curves, self._groups, self._source, tau, check_flag("extend", extend), n_events
+            self._curves, self._groups, self._rows, tau, check_flag("extend", extend), n_events
         )
 
     def hazard(self) -> "pd.DataFrame":
@@ -255,4 +255,5 @@ class SurvivalCurves(Result):
         )
         title = f"{ESTIMATORS[self.estimator]} estimate, {errors} errors, {self.interval} intervals"
         after = rows_left_out(self._groups.size)
-        return Report(title, self._source.describe(), table, after, self._notes)
+        before = self._rows.describe()
+        return Report(title, before, table, after, self._notes, warnings=self._warnings)

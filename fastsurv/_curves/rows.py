@@ -9,14 +9,16 @@ from fastsurv._formula.evaluate import Evaluator
 from fastsurv._formula.frame import find_roles, open_frame
 from fastsurv._formula.parse import Formula
 from fastsurv._formula.values import Rows
+from fastsurv._inference.problems import refuse_one_cluster
 from fastsurv._inference.report import describe_dropped
+from fastsurv._inference.results import RowSummary
 from fastsurv._input.sample import (
-    _check_intervals,
-    _drop,
-    _select,
+    check_intervals,
+    drop_rows,
     read_frequency,
     read_times,
     read_weights,
+    select_used,
 )
 from fastsurv._input.values import as_events, as_groups
 from fastsurv._options import check_flag
@@ -30,37 +32,12 @@ from fastsurv_kernels.whole_numbers import as_flags, code_whole_numbers
 _MOST_ROWS = MAX_ROWS // 4
 
 
-class Source(NamedTuple):
-    """What a result says about its rows."""
-
-    formula: str
-    n: int
-    n_events: int
-    dropped: dict[str, int]
-    missing: dict[str, int]
-    n_clusters: int
-
-    @property
-    def fields(self) -> dict[str, Any]:
-        """Those that every result has."""
-        counts = {"n": self.n, "n_events": self.n_events, "n_dropped": sum(self.dropped.values())}
-        return counts | {"formula": self.formula, "_source": self}
-
-    def describe(self, extra: str = "") -> list[str]:
-        clusters = f", clusters = {self.n_clusters:,}" if self.n_clusters else ""
-        return [
-            *([" ".join(self.formula.split())] if self.formula else []),
-            f"n = {self.n:,}, events = {self.n_events:,}{extra}{clusters}",
-            *describe_dropped(self.dropped, self.missing),
-        ]
-
-
 class SurvivalRows(NamedTuple):
     """The rows that count, in input order. The arrays may be the caller's, so do not keep them."""
 
     formula: Formula
     evaluator: Evaluator
-    source: Source
+    summary: RowSummary
     used: Bools | None
     """One flag per input row, or None if all are used."""
     times: Floats
@@ -111,8 +88,7 @@ class SurvivalRows(NamedTuple):
         """By default with a cluster or fractional weights, as for a Cox model."""
         clustered = self.cluster is not None
         chosen = clustered or self.fractional if robust is None else check_flag("robust", robust)
-        if chosen and clustered and self.source.n_clusters < 2:
-            raise DataError("All rows are in one cluster, so there is no robust variance.")
+        refuse_one_cluster(chosen * self.summary.n_clusters)
         return chosen
 
     def refuse_cluster(self, reason: str) -> None:
@@ -170,10 +146,10 @@ def read_rows(
     event = as_events(roles.event, used) if event is None else event
     case_weights = read_weights(roles.weights, used)
     for reason, values in (("zero weight", case_weights), ("zero frequency", counts)):
-        used = used if values is None else _drop(values == 0, reason, used, dropped)
+        used = used if values is None else drop_rows(values == 0, reason, used, dropped)
     if start_time is not None:
         slack = tolerance * abs(start_time) * ((stop != np.floor(stop)) | bool(start_time % 1))
-        used = _drop(stop < start_time - slack, "ended early", used, dropped)
+        used = drop_rows(stop < start_time - slack, "ended early", used, dropped)
 
     if whole and used is None:
         times, stop_code, start_code = whole[1].astype(np.float64), whole[0], None
@@ -181,12 +157,16 @@ def read_rows(
         times, stop_code, start_code = _code(stop, start, used, tolerance)
     if start_code is not None and (empty := start_code >= stop_code).any():
         rows = np.arange(len(stop)) if used is None else np.flatnonzero(used)
-        _check_intervals(roles, rows[start_code > stop_code], rows[empty], event)
-        used = _drop(np.isin(np.arange(len(stop)), rows[empty]), "no time at risk", used, dropped)
+        check_intervals(roles, rows[start_code > stop_code], rows[empty], event)
+        used = drop_rows(
+            np.isin(np.arange(len(stop)), rows[empty]), "no time at risk", used, dropped
+        )
         stop_code, start_code = stop_code[~empty], start_code[~empty]
 
-    event = _select(event, used)
-    case_weights, counts = (v if v is None else _select(v, used) for v in (case_weights, counts))
+    event = select_used(event, used)
+    case_weights, counts = (
+        v if v is None else select_used(v, used) for v in (case_weights, counts)
+    )
     n_events = int(np.count_nonzero(event) if counts is None else counts[event].sum())
     if not n_events:
         reasons = "".join(f" {line}." for line in describe_dropped(dropped, missing))
@@ -199,7 +179,7 @@ def read_rows(
     return SurvivalRows(
         formula,
         Evaluator(columns, Rows(used, counts)),
-        Source(text, n, n_events, dropped, missing, n_clusters),
+        RowSummary(text, n, n_events, dropped, missing, n_clusters),
         used,
         times,
         tolerance,
@@ -208,16 +188,16 @@ def read_rows(
         event,
         case_weights,
         counts,
-        None if clusters is None else _select(clusters, used),
+        None if clusters is None else select_used(clusters, used),
     )
 
 
 def _code(
     stop: Floats, start: Floats | None, used: Bools | None, tolerance: float
 ) -> tuple[Floats, Ints, Ints | None]:
-    values = _select(stop, used).astype(np.float64, copy=False)
+    values = select_used(stop, used).astype(np.float64, copy=False)
     n = len(values)
     if start is not None:
-        values = np.concatenate([values, _select(start, used)])
+        values = np.concatenate([values, select_used(start, used)])
     codes, distinct = code_whole_numbers(values) or code_times(values, tolerance)
     return distinct.astype(np.float64, copy=False), codes[:n], None if start is None else codes[n:]

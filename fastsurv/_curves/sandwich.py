@@ -46,7 +46,7 @@ def build_sandwich(rows: SurvivalRows, cells: RowCells, curve: Ints | None) -> S
             weight, copies = np.ones(len(ends)), squares[ends].astype(np.float64)
         each = np.arange(len(weight), dtype=np.int32)
         return Sandwich(cells, Units(each, len(each), weight, copies), each)
-    unit, n_units = rows.cluster.copy(), rows.source.n_clusters
+    unit, n_units = rows.cluster.copy(), rows.summary.n_clusters
     if curve is not None:
         unit, curves, _ = cross(curve, rows.cluster, n_units)
         n_units = len(curves)

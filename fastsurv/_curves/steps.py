@@ -1,10 +1,8 @@
 """Read step curves: their confidence limits, their values at chosen times, and their quantiles."""
 
-from typing import Any
-
 import numpy as np
 
-from fastsurv._errors import OptionError, shown
+from fastsurv._inference.table import critical_value
 from fastsurv_kernels.arrays import Array, Floats
 
 INTERVALS = ("log", "plain", "log-log", "logit")
@@ -17,12 +15,6 @@ LEVEL_TOLERANCE = float(np.finfo(float).eps) ** 0.5
 def ratio(top: Floats | float, bottom: Array) -> Floats:
     """Zero where the denominator is not positive."""
     return np.asarray(np.divide(top, bottom, out=np.zeros(bottom.shape), where=bottom > 0))
-
-
-def critical_value(confidence_level: float) -> float:
-    from statistics import NormalDist
-
-    return -NormalDist().inv_cdf((1 - confidence_level) / 2)
 
 
 def survival_limits(
@@ -73,31 +65,6 @@ def positive_limits(value: Floats, se: Floats, confidence_level: float) -> tuple
     with np.errstate(all="ignore"):
         factor = np.exp(critical_value(confidence_level) * np.where(se == 0, 0, se / value))
         return value / factor, value * factor
-
-
-def check_times(option: str, times: Any) -> Floats:
-    """One finite number or a list of them, as an array. Durations become days."""
-    try:
-        values = np.atleast_1d(np.asarray(times))
-        if values.dtype.kind == "O" and all(hasattr(v, "total_seconds") for v in values):
-            values = values.astype("timedelta64[us]")
-        if values.dtype.kind == "M":
-            values = values - np.datetime64(0, "D")
-        if values.dtype.kind == "m":
-            values = values / np.timedelta64(1, "D")
-        if values.dtype.kind in "iufO" and values.ndim == 1:
-            numbers = values.astype(np.float64)
-            if np.isfinite(numbers).all():
-                return numbers
-    except (TypeError, ValueError):
-        pass
-    raise OptionError(f"{option} must be a finite number or a list of them, not {shown(times)}.")
-
-
-def check_time(option: str, time: Any) -> float:
-    if np.ndim(time):
-        raise OptionError(f"{option} must be one number, not {shown(time)}.")
-    return float(check_times(option, time)[0])
 
 
 def snap(times: Floats, known: Floats, tolerance: float) -> Floats:

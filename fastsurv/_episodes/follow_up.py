@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastsurv._episodes.frames import Frame, Picked
-from fastsurv._errors import DataError, FormulaError, OptionError, listing, shown
+from fastsurv._errors import DataError, OptionError, listing, shown
 from fastsurv._formula.evaluate import Evaluator
 from fastsurv._formula.expressions import Expression
 from fastsurv._formula.parse import parse_formula
 from fastsurv._formula.values import Rows
+from fastsurv._formula.writing import response_as_formula
 from fastsurv._input.columns import Column, either
 from fastsurv._input.tables import Table
 from fastsurv._input.values import as_events, as_finite, as_numbers, refuse
@@ -45,12 +46,8 @@ class FollowUp:
     """A table and its response. A row with a missing value in the response is never cut."""
 
     def __init__(self, response: Any, data: Any, origin: Any, names: Any) -> None:
-        if not isinstance(response, str) or "~" in response:
-            raise FormulaError(
-                f"The response must look like 'Surv(time, status)', not {shown(response)}."
-            )
         self.table = Table(data)
-        formula = parse_formula(f"{response} ~ 1", self.table.names, [])
+        formula = parse_formula(response_as_formula(response), self.table.names, [])
         columns = self.table.read(formula.variables)
         self.frame = Frame(data)
         missing = reduce(either, (column.missing for column in columns.values()), None)

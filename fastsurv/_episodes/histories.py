@@ -1,10 +1,10 @@
 """Each subject's rows in order of time, and tables laid out afresh from them for a Cox model."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -13,17 +13,18 @@ from fastsurv._errors import DataError, OptionError, row_name, shown
 from fastsurv._formula.evaluate import Evaluator
 from fastsurv._formula.parse import Formula, parse_formula
 from fastsurv._formula.values import Rows
-from fastsurv._formula.writing import quoted
 from fastsurv._input.columns import Column, as_column, either
 from fastsurv._input.sample import read_times
 from fastsurv._input.tables import Table, check_lengths, check_names, is_path
-from fastsurv._input.values import as_events, as_groups, refuse
+from fastsurv._input.values import as_events, as_groups, quoted, refuse
 from fastsurv._options import check_flag
 from fastsurv._threads import apply_default_threads
 from fastsurv_kernels.arrays import Array, Bools, Floats
 from fastsurv_kernels.counts import running_sums
 from fastsurv_kernels.risk_sets import counting_order
 from fastsurv_kernels.time_codes import TIE_TOLERANCE, code_times
+
+_T = TypeVar("_T")
 
 PER_ROW = ("weights", "frequency", "cluster")
 
@@ -140,6 +141,15 @@ class Histories:
             )
 
 
+def clustered_on(subject: Any, formula: Formula, options: dict[str, Any]) -> dict[str, Any]:
+    """The options, with the subjects as clusters unless there are others."""
+    if formula.cluster is not None or options.get("cluster") is not None:
+        return options
+    if options.get("frequency") is not None:
+        raise OptionError("A row's copies are different subjects, so repeat the rows instead.")
+    return options | {"cluster": subject}
+
+
 def before_zero(start: Floats, opening: Bools, stop: Floats) -> Floats:
     """Time zero is valid. If an opening row ends then, all of them start at -1 to be at risk."""
     return np.where(opening, -1.0, start) if np.any(opening & (stop == 0)) else start
@@ -170,6 +180,12 @@ class Layout(NamedTuple):
                 carried[name] = np.asarray(values)[self.rows]
         return carried
 
+    def analyse(self, analysis: Callable[..., _T], terms: str, options: dict[str, Any]) -> _T:
+        """The new response against these terms, with options that are given for the input rows."""
+        carried = self.carry(options)
+        with self.naming_input_rows():
+            return analysis(f"{self.response} ~ {terms}", self.table, **carried)
+
     @contextmanager
     def naming_input_rows(self) -> Iterator[None]:
         """An error about a row of this table then names the row that it came from."""
@@ -195,9 +211,9 @@ def lay_out(
     response = {name for part in formula[:3] if part for name in part.variables}
     kept = {name for name in old if name in kept or (everything and name not in response)}
     if is_path(data):
-        from fastsurv._input.files import open_table
+        from fastsurv._input.files import TableFile
 
-        data = open_table(data).read([name for name in old if name in kept | response])
+        data = TableFile(data).read([name for name in old if name in kept | response])
     frame, names, each = Frame(data), {}, np.arange(len(rows))
     for name in columns:
         names[name] = name

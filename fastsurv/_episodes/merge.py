@@ -109,8 +109,8 @@ def _choose_columns(
             raise OptionError(f"columns must hold names, not {shown(name)}.")
         if name == subject or name in follow_up.outcome_names:
             raise OptionError(
-                f"The measured column {name!r} has the name of the id or of part of the response. "
-                "Rename it, or list the columns that you want in `columns`."
+                f"The measured column {name!r} has the name of the subject or of part of the "
+                "response. Rename it, or list the columns that you want in `columns`."
             )
     return wanted
 
@@ -128,14 +128,14 @@ def _check_initial(initial: Any, wanted: list[str], follow_up: FollowUp) -> Mapp
 
 
 def _number_subjects(own: Column, measured: Column) -> tuple[Array, Array]:
-    """Numbers for the ids in both tables, with -1 for a measurement of no one in the data."""
+    """Numbers for the subjects in both tables, with -1 for a measurement of no one in the data."""
     import pandas as pd
 
     labels = []
     for column, where in ((own, "data"), (measured, "measurements")):
         if column.missing is not None:
             row = row_name(int(column.missing.argmax()))
-            raise DataError(f"The id {column.name!r} is missing in {row} of the {where}.")
+            raise DataError(f"The subject {column.name!r} is missing in {row} of the {where}.")
         labels.append(pd.Index(column.values if column.levels is None else list(column.levels)))
     subject, known = labels[0].factorize()
     found = pd.Index(known).get_indexer(labels[1])

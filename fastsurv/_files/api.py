@@ -54,7 +54,7 @@ def read_table(
     wanted = None if columns is None else _check_columns(columns)
     file = as_path("path", path)
     with reading_with(settings):
-        table = files.read_table(file, lambda names: wanted or names)
+        table = files.read_columns(file, lambda names: wanted or names)
     with naming_the_file(file):
         table = table.select(wanted or table.column_names)
         table.validate(full=True)  # Arrow trusts a Parquet file's text to be UTF-8.

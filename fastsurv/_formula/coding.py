@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastsurv._errors import DataError, FormulaError, listing, shown
+from fastsurv._errors import DataError, FormulaError
 from fastsurv._formula.evaluate import Evaluator
 from fastsurv._formula.expressions import Expression
-from fastsurv._formula.functions import find_level
+from fastsurv._formula.functions import find_reference
 from fastsurv._formula.parse import Formula
 from fastsurv._formula.values import Basis, Factor, Rows, column_of
 from fastsurv._input.columns import Column, as_factor, present_codes
@@ -159,14 +159,9 @@ def code_factor(factor: Expression, evaluator: Evaluator, rows: Rows) -> _Coded:
     if not rows.replaying:
         _refuse_identifier(column, len(levels), rows)
         warn_of_look_alikes(column.name, levels)
-    reference: int | None = 0
+    reference = 0
     if isinstance(value, Factor) and value.reference is not None:
-        reference = find_level(column, value.reference)
-        if reference is None:
-            raise FormulaError(
-                f"The reference level {shown(value.reference)} is not among the values of "
-                f"{column.name!r} in the rows used: {listing(levels)}."
-            )
+        reference = find_reference(column, value.reference)
     parts = [(level, (codes, code)) for code, level in enumerate(levels)]
     # A factor with one level keeps its column, which is then reported as constant.
     others = [part for code, part in enumerate(parts) if code != reference] or parts

@@ -7,9 +7,10 @@ special care from the parser.
 import ast
 import copy
 import re
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from fastsurv._errors import FormulaError, shown
+from fastsurv._errors import DataError, FormulaError, shown
+from fastsurv._input.values import quoted
 
 MAX_DEPTH = 40
 
@@ -150,13 +151,28 @@ def function_name(call: ast.Call) -> str:
 
 
 def label_of(tree: ast.expr) -> str:
-    """A column's own name, or an expression with backticks round the names that need them."""
+    """A column's own name, or text that reads back as the expression."""
     if isinstance(tree, ast.Name):
         return tree.id
     tree = copy.deepcopy(tree)
     for node in _column_nodes(tree):
-        node.id = node.id if re.fullmatch(r"[^\W\d][\w.]*", node.id) else f"`{node.id}`"
-    return ast.unparse(tree)
+        node.id = quoted(node.id)
+    return ast.unparse(_Verbatim().visit(tree))
+
+
+def literal(value: Any) -> str:
+    """A number or text as a formula must spell it. There, a backslash is only itself."""
+    if isinstance(value, int | float):
+        return repr(value)
+    for mark in "'\"":
+        if mark not in str(value):
+            return f"{mark}{value}{mark}"
+    raise DataError(f"The value {shown(value)} holds both kinds of quotation mark. Rename it.")
+
+
+class _Verbatim(ast.NodeTransformer):
+    def visit_Constant(self, node: ast.Constant) -> ast.expr:
+        return ast.Name(literal(node.value)) if isinstance(node.value, str) else node
 
 
 def _column_nodes(tree: ast.expr) -> list[ast.Name]:

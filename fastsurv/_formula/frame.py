@@ -107,7 +107,7 @@ def _with_options(columns: dict[str, Column], options: Mapping[str, Any]) -> Fet
 
 def outcome_parts(formula: Formula) -> list[Expression]:
     """Every expression but the terms' own."""
-    strata = [part for call in formula.strata for part in call.arguments]
+    strata = formula.strata_variables
     parts = formula.start, formula.stop, formula.event, formula.cluster, *strata, *formula.offsets
     return [part for part in parts if part]
 
@@ -128,7 +128,7 @@ def find_roles(formula: Formula, fetched: Fetched, memory: Memory | None) -> Rol
         stop=outcome.column(formula.stop),
         event=outcome.column(formula.event),
         start=formula.start and outcome.column(formula.start),
-        strata=[outcome.column(part) for call in formula.strata for part in call.arguments],
+        strata=[outcome.column(part) for part in formula.strata_variables],
         cluster=outcome.column(formula.cluster) if formula.cluster else given.get("cluster"),
         weights=given.get("weights"),
         frequency=given.get("frequency"),

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fastsurv._errors import DataError, FormulaError, listing
+from fastsurv._errors import DataError, FormulaError, listing, shown
 from fastsurv._formula import bases
 from fastsurv._formula.learning import level_label
 from fastsurv._formula.values import (
@@ -25,6 +25,15 @@ from fastsurv._input.values import as_finite, as_groups, refuse
 def find_level(column: Column, level: Any) -> int | None:
     labels = [level_label(known) for known in column.levels or ()]
     return labels.index(level_label(level)) if level_label(level) in labels else None
+
+
+def find_reference(column: Column, level: Any) -> int:
+    if (place := find_level(column, level)) is None:
+        raise FormulaError(
+            f"The reference level {shown(level)} is not among the values of {column.name!r} in "
+            f"the rows used: {listing(column.levels or ())}."
+        )
+    return place
 
 
 def truth(value: Any, rows: Rows) -> Any:
@@ -151,11 +160,22 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
 }
 
 
+# R's special terms.
+_ELSEWHERE = {
+    "frailty": "Use fs.frailty, with group=.",
+    "ridge": "Use fs.coxnet, with l1_ratio=0.",
+    "pspline": "Use ns(x, df=4), or fs.fractional_polynomials.",
+    "tt": "For an effect that changes with time, write x:log(time()).",
+}
+
+
 def find_function(name: str) -> Callable[..., Any]:
     found = _NUMPY.get(name[3:]) if name.startswith("np.") else FUNCTIONS.get(name)
     if found is None:
         if name in ("Surv", "offset", "cluster"):
             raise FormulaError(f"{name}() cannot stand inside another expression.")
+        if name in _ELSEWHERE:
+            raise FormulaError(f"A formula cannot call {name}(). {_ELSEWHERE[name]}")
         known = ", ".join(sorted(FUNCTIONS, key=str.lower))
         raise FormulaError(f"A formula cannot call {name}(). Its functions are {known}.")
     return found

@@ -34,6 +34,20 @@ class Formula(NamedTuple):
     """Or "left". Or "interval2": the event lies between `event` and `stop`, which are times."""
 
     @property
+    def term_variables(self) -> list[Expression]:
+        """The terms' factors, but for any strata among them."""
+        return [factor for term in self.terms for factor in term if factor.function != "strata"]
+
+    @property
+    def strata_variables(self) -> list[Expression]:
+        return [part for call in self.strata for part in call.arguments]
+
+    @property
+    def group_variables(self) -> list[Expression]:
+        """Where a formula makes groups, each combination of these is one."""
+        return self.term_variables + self.strata_variables
+
+    @property
     def right_variables(self) -> list[str]:
         """The columns that the right-hand side uses."""
         parts = [

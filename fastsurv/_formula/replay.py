@@ -121,12 +121,12 @@ class NewRows:
     ) -> None:
         formula, recipe = self._coding.formula, self._coding.recipe
         assert recipe is not None
-        strata = [part for call in formula.strata for part in call.arguments] * needs_strata
+        strata = formula.strata_variables * needs_strata
         parts: dict[str, Expression] = {
             name: part for name in response if (part := getattr(formula, name))
         }
         needed = [*(f for term in formula.terms for f in term), *strata, *formula.offsets]
-        table = Table(_one_row_as_table(data))
+        table = Table(one_row_as_table(data))
         names = [name for each in (*needed, *parts.values()) for name in each.variables]
         try:
             own = [name for name in names if name in table.names or name not in self._instead]
@@ -157,7 +157,7 @@ class NewRows:
         if response:
             raise OptionError("This needs the new rows' outcomes, and so a model with a formula.")
         if hasattr(X, "columns") or isinstance(X, dict):
-            table = Table(_one_row_as_table(X))
+            table = Table(one_row_as_table(X))
             by_position = (
                 coding.names == tuple(f"x{j}" for j in range(p)) and "x0" not in table.names
             )
@@ -211,7 +211,7 @@ class NewRows:
         return np.array([numbers[labels] for labels in found], np.int32)[codes]
 
 
-def _one_row_as_table(data: Any) -> Any:
+def one_row_as_table(data: Any) -> Any:
     """A dict may hold single values, which stand for every row, and a Series is one row."""
     if type(data).__name__ == "Series" and hasattr(data, "to_dict"):
         data = data.to_dict()

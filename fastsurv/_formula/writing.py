@@ -5,16 +5,13 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
-from fastsurv._errors import DataError, FormulaError, OptionError, listing, shown
+from fastsurv._errors import FormulaError, OptionError, listing, shown
 from fastsurv._formula.expressions import Expression
 from fastsurv._formula.parse import Formula
 from fastsurv._formula.terms import term_key
+from fastsurv._input.values import quoted
 
-_WORDS = ("True", "False", "TRUE", "FALSE", "and", "or", "not", "in")
-
-
-def quoted(name: str) -> str:
-    return name if re.fullmatch(r"[^\W\d][\w.]*", name) and name not in _WORDS else f"`{name}`"
+_RESPONSE = re.compile(r"""(?:`[^`]*`|'[^']*'|"[^"]*"|[^~`'"])*""")
 
 
 def written(expression: Expression, brackets: str = "{}") -> str:
@@ -22,15 +19,6 @@ def written(expression: Expression, brackets: str = "{}") -> str:
     if isinstance(expression.tree, ast.Name):
         return quoted(expression.label)
     return expression.label if expression.function else brackets.format(expression.label)
-
-
-def literal(value: Any) -> str:
-    if isinstance(value, int | float):
-        return repr(value)
-    for mark in "'\"":
-        if mark not in str(value):
-            return f"{mark}{value}{mark}"
-    raise DataError(f"The value {shown(value)} holds both kinds of quotation mark. Rename it.")
 
 
 def response_text(formula: Formula, event: str) -> str:
@@ -42,6 +30,10 @@ def with_event(formula: Formula, event: str) -> str:
     return f"{response_text(formula, event)} ~ {right_side(formula)}"
 
 
+def term_text(term: Iterable[Expression]) -> str:
+    return ":".join(written(factor, "{{{}}}") for factor in term)
+
+
 def right_side(
     formula: Formula, stratum: str | None = None, shared: str | Iterable[str] | None = None
 ) -> str:
@@ -51,11 +43,15 @@ def right_side(
     """
     strata = f"strata({quoted(stratum)})" if stratum else ""
     kept = range(len(formula.terms)) if shared is None else _find_terms(formula, shared)
-    parts = [
-        ":".join([*(written(f, "{{{}}}") for f in term), *[strata] * (k not in kept)])
-        for k, term in enumerate(formula.terms)
+    terms = [
+        term_text(term) + f":{strata}" * (k not in kept) for k, term in enumerate(formula.terms)
     ]
-    parts += [call.label for call in formula.strata]
+    return with_terms(formula, terms, strata)
+
+
+def with_terms(formula: Formula, terms: Iterable[str], strata: str = "") -> str:
+    """A right side with these terms, and the formula's own strata, offsets and cluster."""
+    parts = [*terms, *(call.label for call in formula.strata)]
     parts += [strata] * (bool(strata) and strata not in parts)
     parts += [f"offset({written(offset)})" for offset in formula.offsets]
     parts += [f"cluster({written(formula.cluster)})"] if formula.cluster else []
@@ -87,3 +83,10 @@ def _find_terms(formula: Formula, wanted: str | Iterable[str]) -> list[int]:
             raise OptionError(f"shared names {shown(name)}, but the terms are {listing(labels)}.")
         found += matches
     return found
+
+
+def response_of(formula: str) -> str:
+    """The text before the '~'."""
+    match = _RESPONSE.match(formula)
+    assert match is not None
+    return match[0]

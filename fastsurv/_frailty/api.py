@@ -5,14 +5,20 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from fastsurv._errors import ConvergenceWarning, InferenceWarning, OptionError, warn
+from fastsurv._errors import (
+    ConvergenceWarning,
+    InferenceWarning,
+    OptionError,
+    Problem,
+    warn_of,
+)
 from fastsurv._formula.frame import read_frame
 from fastsurv._formula.parse import parse_formula
 from fastsurv._frailty.cox import cox_frailty
 from fastsurv._frailty.groups import as_cluster
 from fastsurv._frailty.parametric import baselines, parametric_frailty
 from fastsurv._frailty.result import FrailtyFit
-from fastsurv._frailty.search import FrailtyModel, Problem, describe_failure, settle
+from fastsurv._frailty.search import FrailtyModel, describe_failure, settle
 from fastsurv._input.tables import Table
 from fastsurv._options import check_choice, check_flag, check_number
 from fastsurv._parametric.fitting import check_settings
@@ -106,9 +112,7 @@ def frailty(
         observed = read_observed(formula, data, None, weights, frequency, cluster, merge_times)
         model = parametric_frailty(observed, data, group, mixing, baseline, cuts, settings)
         problems = _weight_problems(observed.weight)
-    return _fit(
-        model, variance, problems, dist=dist, baseline=baseline, method=method, formula=formula
-    )
+    return _fit(model, variance, problems, dist=dist, baseline_model=baseline, method=method)
 
 
 def _check_baseline(baseline: Any, cuts: Any, sparse: bool, ties: str) -> None:
@@ -151,7 +155,7 @@ def _weight_problems(weights: Floats | None) -> list[Problem]:
 
 
 def _fit(
-    model: FrailtyModel, variance: float | None, problems: list[Problem], **fields: str
+    model: FrailtyModel, variance: float | None, problems: list[Problem], **fields: Any
 ) -> FrailtyFit:
     method, failure, facts = fields["method"], None, model.facts
     search = model.search(method == "reml", {})
@@ -162,8 +166,6 @@ def _fit(
         search.move(variance)
     found = search.estimates(method != "fixed" and variance > 0 and not failure)
     problems = problems + found.problems + ([(failure, ConvergenceWarning)] if failure else [])
-    for message, category in problems:
-        warn(message, category)
     return FrailtyFit(
         coef=found.coef,
         se=found.se,
@@ -173,15 +175,13 @@ def _fit(
         loglik=math.nan if math.isnan(variance) else search.loglik(),
         loglik_no_frailty=facts.loglik,
         df=found.df + (method != "fixed"),
-        n=facts.n,
-        n_events=facts.n_events,
         n_groups=model.grouping.size,
-        n_dropped=facts.n_dropped,
         converged=found.converged and not failure,
         _model=model,
         _conditional=found.conditional,
         _effects=found.effects,
         _effects_se=found.effects_se,
-        _notes=tuple(message for message, _ in problems),
+        _warnings=warn_of(problems),
+        **facts.rows.fields,
         **fields,
     )

@@ -10,13 +10,13 @@ import numpy as np
 from fastsurv._cox.diagnosis import diagnose
 from fastsurv._cox.fitting import in_user_units
 from fastsurv._cox.model import CoxModel, build_model
-from fastsurv._errors import InferenceWarning
+from fastsurv._errors import InferenceWarning, Problem
 from fastsurv._formula.frame import ModelFrame
 from fastsurv._frailty.cox_hazards import CoxConditional
 from fastsurv._frailty.groups import Grouping, name_missing, read_grouping
 from fastsurv._frailty.identification import check_identified
-from fastsurv._frailty.search import Estimates, Facts, Problem
-from fastsurv._inference.report import describe_dropped
+from fastsurv._frailty.search import Estimates, Facts
+from fastsurv._inference.results import RowSummary
 from fastsurv_kernels.arrays import Floats
 from fastsurv_kernels.frailty.group_sums import GroupSums
 from fastsurv_kernels.frailty.inverse import (
@@ -70,20 +70,14 @@ def cox_frailty(
     grouping, sample = read_grouping(frame.sample, data, group)
     model = build_model(sample, frame.values, frame.design, ties)
     plain = model.maximize(model.likelihood(), **options)
-    counts = f"n = {model.n:,}, events = {model.n_events:,}"
-    if model.n_strata > 1:
-        counts += f", strata = {model.n_strata:,}"
     assert model.recipe is not None
-    formula = " ".join(model.recipe.formula.split())
+    left_out = sample.dropped, name_missing(frame.missing, group)
     facts = Facts(
         f"Cox proportional hazards model ({ties.capitalize()} ties)",
         "hazard ratio",
         model.names,
         model.terms,
-        [formula, counts, *describe_dropped(sample.dropped, name_missing(frame.missing, group))],
-        model.n,
-        model.n_events,
-        sum(sample.dropped.values()),
+        RowSummary(model.recipe.formula, model.n, model.n_events, *left_out, 0, model.n_strata),
         plain.loglik,
     )
     result = CoxFrailty(model, grouping, mixing, facts, plain, sparse, options)

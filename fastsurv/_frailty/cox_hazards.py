@@ -7,11 +7,12 @@ import numpy as np
 from fastsurv._cox.model import CoxModel
 from fastsurv._errors import OptionError
 from fastsurv._frailty.groups import Grouping
-from fastsurv._frailty.search import Hazards, allocate_curves
+from fastsurv._frailty.search import Hazards
 from fastsurv._prediction.curves import default_times, find_spans, warn_past_follow_up
 from fastsurv._prediction.estimation import ascending, build_predictor, linear_part
 from fastsurv._prediction.exposure import Exposure, Spans
 from fastsurv._prediction.predictor import Predictor
+from fastsurv._prediction.result import allocate_curves
 from fastsurv_kernels.arrays import Array, Floats
 from fastsurv_kernels.frailty.group_sums import GroupSums
 from fastsurv_kernels.frailty.inverse import Inverse

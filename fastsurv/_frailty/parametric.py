@@ -16,7 +16,7 @@ from fastsurv._parametric.api import hazard_family, names_in
 from fastsurv._parametric.baselines import Family
 from fastsurv._parametric.diagnosis import diagnose, unbounded
 from fastsurv._parametric.fitting import Settings, fit_quietly, in_user_units
-from fastsurv._parametric.model import Model, Observed, build_model, cut_rows
+from fastsurv._parametric.model import Model, Observed, build_model, in_pieces
 from fastsurv._parametric.report import ratio_name
 from fastsurv._parametric.result import FitState, ParametricFit
 from fastsurv_kernels.arrays import read_only
@@ -70,10 +70,7 @@ def parametric_frailty(
         ratio_name(plain),
         tuple(plain.names),
         tuple(t._replace(columns=tuple(j + first for j in t.columns)) for t in observed.terms),
-        list(plain._rows),
-        plain.n,
-        plain.n_events,
-        plain.n_dropped,
+        observed.summary,
         plain.loglik,
     )
     return ParametricFrailty(plain, grouping, mixing, facts)
@@ -83,7 +80,7 @@ def _marginal_likelihood(model: Model, grouping: Grouping) -> MarginalLikelihood
     structure, data = model
     time, event = data.outcomes[:2]
     parts = []
-    for rows in cut_rows(event):
+    for rows in in_pieces(event):
         kinds = np.full(len(time[rows]), HAZARD, np.int8)
         parts.append(Part(structure.piece(data.subjects.take(rows), kinds, time[rows]), rows, 1.0))
     censored = data._replace(outcomes=data.outcomes._replace(event=np.zeros_like(event)))

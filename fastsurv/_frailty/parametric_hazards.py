@@ -4,8 +4,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from fastsurv._frailty.search import Hazards, allocate_curves
+from fastsurv._frailty.search import Hazards
 from fastsurv._parametric.result import ParametricFit
+from fastsurv._prediction.result import allocate_curves
 from fastsurv_kernels.arrays import Array, Floats
 from fastsurv_kernels.frailty.marginal import spread
 from fastsurv_kernels.parametric.standard import SURVIVAL

@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fastsurv._curves.steps import INTERVALS, check_times
+from fastsurv._curves.steps import INTERVALS
 from fastsurv._errors import OptionError
-from fastsurv._options import check_choice, check_fraction
+from fastsurv._options import check_choice, check_fraction, check_times
 from fastsurv._prediction.result import PredictedSurvival, from_hazard
 
 if TYPE_CHECKING:

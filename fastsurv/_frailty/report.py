@@ -32,9 +32,8 @@ def describe_boundary_test(test: TestResult) -> str:
 
 
 def frailty_report(fit: "FrailtyFit", confidence_level: float = 0.95) -> Report:
-    facts, (formula, counts, *dropped) = fit._model.facts, fit._model.facts.rows
-    shared = fit.n_groups < fit.n
-    counts += f", groups of {fit._model.grouping.examples.name} = {fit.n_groups:,}" * shared
+    facts, shared = fit._model.facts, fit.n_groups < fit.n
+    groups = f", groups of {fit._model.grouping.examples.name} = {fit.n_groups:,}" * shared
     columns = coefficient_columns(fit.coef, fit.se, confidence_level)
     table = table_cells(fit.names, columns, confidence_level, ratio=facts.ratio)
     if facts.ratio == "time ratio":
@@ -44,9 +43,9 @@ def frailty_report(fit: "FrailtyFit", confidence_level: float = 0.95) -> Report:
         f"Variance of the {'frailty' if fit.dist == 'gamma' else 'log frailty'} {how} "
         + describe_variance(fit.variance, fit.variance_se),
         f"Log-likelihood = {fit.loglik:.3f} (no frailty {fit.loglik_no_frailty:.3f}), "
-        f"AIC = {fit.aic:.2f}",
+        f"AIC = {fit.aic:.2f}, BIC = {fit.bic:.2f}",
     ]
-    notes = [f"Warning: {note}" for note in fit._notes]
+    notes = []
     if fit.method != "fixed":
         after += [describe_boundary_test(fit.frailty_test())] if fit.converged else []
         notes += [_AT_ZERO] * (fit.variance == 0)
@@ -54,4 +53,4 @@ def frailty_report(fit: "FrailtyFit", confidence_level: float = 0.95) -> Report:
         rows = zip(baseline.index, baseline["estimate"], baseline["se"], strict=True)
         after[:0] = [f"{name} = {describe_variance(value, se)}" for name, value, se in rows]
     title = f"{facts.title} with {'shared' if shared else 'individual'} {fit.dist} frailty"
-    return Report(title, [formula, counts, *dropped], table, after, notes)
+    return Report(title, fit._rows.describe(groups), table, after, notes, warnings=fit._warnings)

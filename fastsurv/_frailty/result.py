@@ -1,5 +1,6 @@
 """A fitted frailty model."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,7 +14,7 @@ from fastsurv._frailty.report import frailty_report, summary_columns
 from fastsurv._frailty.search import Conditional, FrailtyModel, boundary_test
 from fastsurv._inference.hypotheses import TestResult, select_columns
 from fastsurv._inference.report import Report
-from fastsurv._inference.results import Regression, Reported, hazard_ratios
+from fastsurv._inference.results import Regression, Result, hazard_ratios
 from fastsurv._inference.table import as_frame, wald_interval
 from fastsurv._input.design import Term
 from fastsurv_kernels.arrays import Floats
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class FrailtyFit(Regression, Reported):
+class FrailtyFit(Regression, Result):
     """A model with a random effect on the hazard, made by `frailty`. Print it for the report.
 
     Arrays are read-only and in the order of `names`. The coefficients compare rows of the same
@@ -47,24 +48,18 @@ class FrailtyFit(Regression, Reported):
     loglik_no_frailty: float
     df: int
     """The number of parameters estimated, the variance among them."""
-    n: int
-    """Rows used, or the sum of their frequencies."""
-    n_events: int
     n_groups: int
-    n_dropped: int
-    """Input rows left out."""
     converged: bool
     """Whether a finite maximum was found."""
     dist: str
-    baseline: str
+    baseline_model: str
+    """The option `baseline`: "cox" or a distribution's name."""
     method: str
     """ "ml" or "reml"; or "fixed" if the variance was held."""
-    formula: str
     _model: FrailtyModel
     _conditional: Conditional
     _effects: Floats
     _effects_se: Floats
-    _notes: tuple[str, ...]
 
     @property
     def hazard_ratio(self) -> Floats:
@@ -73,6 +68,12 @@ class FrailtyFit(Regression, Reported):
     @property
     def aic(self) -> float:
         return 2 * self.df - 2 * self.loglik
+
+    @property
+    def bic(self) -> float:
+        """With the sample size of the same model without a frailty: for Cox's, its events."""
+        size = self.n_events if self.baseline_model == "cox" else self.n
+        return math.log(size) * self.df - 2 * self.loglik
 
     def confint(self, *, confidence_level: float = 0.95) -> Floats:
         """(p, 2) Wald limits for the coefficients."""

@@ -4,13 +4,11 @@ import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
-import numpy as np
-
-from fastsurv._errors import FastsurvWarning, OptionError
+from fastsurv._errors import Problem
 from fastsurv._frailty.groups import Grouping
 from fastsurv._inference.hypotheses import TestResult, chi_squared_test
+from fastsurv._inference.results import RowSummary
 from fastsurv._input.design import Term
-from fastsurv._prediction.curves import MOST_VALUES
 from fastsurv_kernels.arrays import Array, Floats
 from fastsurv_kernels.frailty.mixing import Mixing
 from fastsurv_kernels.frailty.variance import LARGEST, find_variance, smallest_variance
@@ -18,7 +16,6 @@ from fastsurv_kernels.frailty.variance import LARGEST, find_variance, smallest_v
 if TYPE_CHECKING:
     import pandas as pd
 
-Problem = tuple[str, type[FastsurvWarning]]
 
 _START = 0.3
 
@@ -34,12 +31,6 @@ class Hazards(NamedTuple):
     of_variance: float
     """The variance of that log. Both are zero where it is taken as known."""
     stepped: bool
-
-
-def allocate_curves(count: int, rows: int, times: int) -> Floats:
-    if rows * times > MOST_VALUES:
-        raise OptionError(f"That is {rows:,} curves at {times:,} times. Ask for fewer times.")
-    return np.empty((count, rows, times))
 
 
 class Conditional(Protocol):
@@ -105,11 +96,7 @@ class Facts(NamedTuple):
     ratio: str
     names: tuple[str, ...]
     terms: tuple[Term, ...] | None
-    rows: list[str]
-    """Lines for the report."""
-    n: int
-    n_events: int
-    n_dropped: int
+    rows: RowSummary
     loglik: float
 
 

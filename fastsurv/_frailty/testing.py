@@ -10,9 +10,9 @@ from fastsurv._errors import ConvergenceWarning, OptionError, listing, warn
 from fastsurv._frailty.search import describe_failure, profile_limits, settle
 from fastsurv._inference.hypotheses import (
     TestResult,
+    checked_wald_test,
     chi_squared_test,
     estimable,
-    quadratic_form,
     select_columns,
 )
 from fastsurv._options import check_choice, check_fraction
@@ -47,11 +47,10 @@ def test_coefficients(fit: "FrailtyFit", terms: Any, method: Any, value: Any) ->
         raise OptionError(f"Only covariates can be tested, not {listing(others)}.")
     chosen, values = estimable(terms, chosen, ~np.isnan(fit.coef), value)
     if method == "wald":
-        statistic = quadratic_form(fit.coef[chosen] - values, fit.cov[np.ix_(chosen, chosen)])
-    else:
-        free = fit.method != "fixed"
-        held = dict(zip(chosen.tolist(), values.tolist(), strict=True))
-        statistic = 2 * ((fit._highest if free else fit.loglik) - refit(fit, held, free))
+        return checked_wald_test(fit.names, fit.coef, fit.cov, chosen, values)
+    free = fit.method != "fixed"
+    held = dict(zip(chosen.tolist(), values.tolist(), strict=True))
+    statistic = 2 * ((fit._highest if free else fit.loglik) - refit(fit, held, free))
     return chi_squared_test(statistic, len(chosen), method)
 
 

@@ -1,12 +1,12 @@
 """Chi-squared tests, and which coefficients they are about."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from fastsurv._errors import InferenceWarning, OptionError, shown, suggestion, warn
+from fastsurv._errors import InferenceWarning, OptionError, listing, shown, suggestion, warn
 from fastsurv._input.design import Term
 from fastsurv._options import check_flag
 from fastsurv_kernels.arrays import Array, Bools, Floats
@@ -69,6 +69,25 @@ def quadratic_form(vector: Floats, variance: Floats) -> float:
         if np.all(roots > 1e-13):
             return float(np.sum((axes.T @ (vector / scale)) ** 2 / roots))
     return np.nan
+
+
+def wald_test(coef: Floats, cov: Floats, tested: Array, null: Floats | float = 0.0) -> TestResult:
+    """NaN, without a warning, if a tested coefficient is infinite or their variance singular."""
+    statistic = quadratic_form(coef[tested] - null, cov[np.ix_(tested, tested)])
+    return chi_squared_test(statistic, len(tested), "wald")
+
+
+def checked_wald_test(
+    names: Sequence[str], coef: Floats, cov: Floats, tested: Array, null: Floats
+) -> TestResult:
+    """With a warning that says why, if it is NaN."""
+    test = wald_test(coef, cov, tested, null)
+    if infinite := listing(names[j] for j in tested if np.isinf(cov[j, j])):
+        warn(
+            f"There is no Wald test of the infinite {infinite}. Use method='lr'.", InferenceWarning
+        )
+        return test
+    return warn_if_undefined(test)
 
 
 def warn_if_undefined(test: TestResult) -> TestResult:

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastsurv._inference.hypotheses import format_pvalue
+from fastsurv._inference.hypotheses import METHOD_TITLES, TestResult, describe_test, format_pvalue
 from fastsurv_kernels.arrays import Floats
 
+MOST_PRINTED_ROWS = 60
 _DROPPED = {
     "missing value": "with a missing value",
     "zero weight": "with zero weight",
@@ -29,6 +30,11 @@ class Report(NamedTuple):
     notes: Sequence[str] = ()
     sections: Sequence[Any] = ()
     """Further reports, shown after this one."""
+    warnings: Sequence[str] = ()
+
+    @property
+    def _remarks(self) -> list[str]:
+        return [*(f"Warning: {message}" for message in self.warnings), *self.notes]
 
     def text(self) -> str:
         rows = [[printable(cell) for cell in row] for row in self.table]
@@ -40,7 +46,7 @@ class Report(NamedTuple):
             ).rstrip()
             for row in rows
         ]
-        notes = [line for note in self.notes for line in textwrap.wrap(printable(note), 88)]
+        notes = [line for note in self._remarks for line in textwrap.wrap(printable(note), 88)]
         blocks = [
             map(printable, [self.title, *self.before]),
             table,
@@ -67,7 +73,8 @@ class Report(NamedTuple):
         # The classes keep a notebook from typesetting names that hold dollar signs.
         return (
             f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{escape(self.title)}</b></p>'
-            f"{paragraph(self.before)}{table}{paragraph(self.after)}{paragraph(self.notes)}</div>"
+            f"{paragraph(self.before)}{table}{paragraph(self.after)}"
+            f"{paragraph(self._remarks)}</div>"
         ) + "".join(section.html() for section in self.sections)
 
 
@@ -79,9 +86,8 @@ def table_cells(
     ratio: str = "hazard ratio",
 ) -> list[list[str]]:
     """The coefficient table, rounded for reading. With no `ratio`, it is of `plain_columns`."""
-    level = f"{100 * confidence_level:g}%"
     keys = ("hazard_ratio", "hr_lower", "hr_upper") if ratio else ("lower", "upper")
-    rows = [["", "coef", se, *[ratio] * bool(ratio), f"lower {level}", f"upper {level}", "z", "p"]]
+    rows = [["", "coef", se, *[ratio] * bool(ratio), *limit_headings(confidence_level), "z", "p"]]
     for j, name in enumerate(names):
         z, pvalue = columns["z"][j], columns["pvalue"][j]
         numbers = [format_number(columns[key][j]) for key in ("coef", "se", *keys)]
@@ -114,3 +120,34 @@ def format_number(value: float) -> str:
 def _width(text: str) -> int:
     wide = sum(unicodedata.east_asian_width(c) in "WF" for c in text)
     return len(text) + wide - sum(bool(unicodedata.combining(c)) for c in text)
+
+
+def format_count(value: float) -> str:
+    """A number of people, which weights can make fractional."""
+    return f"{value:,.0f}" if value == round(value) or abs(value) >= 1e4 else f"{value:,.2f}"
+
+
+def format_time(value: float) -> str:
+    return "NaN" if np.isnan(value) else f"{value:.6g}"
+
+
+def limit_headings(confidence_level: float) -> list[str]:
+    return [f"{side} {100 * confidence_level:g}%" for side in ("lower", "upper")]
+
+
+def rows_left_out(count: int, most: int = MOST_PRINTED_ROWS) -> list[str]:
+    more = count - most
+    return [f"... and {more:,} more row{'s' * (more > 1)}"] if more > 0 else []
+
+
+def likelihood_lines(fit: Any, tests: Sequence[TestResult]) -> list[str]:
+    """Under a regression's table: its log-likelihood, and the tests of all its covariates."""
+    lines = [
+        f"Log-likelihood = {fit.loglik:.3f} (null {fit.loglik_null:.3f}), "
+        f"AIC = {fit.aic:.2f}, BIC = {fit.bic:.2f}"
+    ]
+    for test in tests:
+        robust = " (robust)" * (fit.robust and test.method != "lr")
+        title = f"{METHOD_TITLES[test.method]} test{robust}:"
+        lines.append(f"{title:<23}{describe_test(test)}")
+    return lines

@@ -1,12 +1,12 @@
 """What results share: how they print and unpickle, and what follows from their coefficients."""
 
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastsurv._inference.report import Report
+from fastsurv._inference.report import Report, describe_dropped
 from fastsurv_kernels.arrays import Floats
 
 if TYPE_CHECKING:
@@ -34,6 +34,52 @@ class Reported:
 
     def _repr_html_(self) -> str:
         return self._report().html()
+
+
+class RowSummary(NamedTuple):
+    """What a result says about its rows."""
+
+    formula: str | None
+    n: int
+    n_events: int
+    dropped: dict[str, int]
+    missing: dict[str, int]
+    n_clusters: int = 0
+    n_strata: int = 1
+
+    @property
+    def fields(self) -> dict[str, Any]:
+        """Those of a `Result`."""
+        counts = {"n": self.n, "n_events": self.n_events, "n_dropped": sum(self.dropped.values())}
+        return counts | {"formula": self.formula, "_rows": self}
+
+    def describe(self, extra: str = "", events: str = "events") -> list[str]:
+        """The formula, the counts with any `extra` ones, and the rows that were dropped."""
+        counts = f"n = {self.n:,}, {events} = {self.n_events:,}{extra}"
+        counts += f", strata = {self.n_strata:,}" * (self.n_strata > 1)
+        counts += f", clusters = {self.n_clusters:,}" * (self.n_clusters > 0)
+        return [
+            *([" ".join(self.formula.split())] if self.formula else []),
+            counts,
+            *describe_dropped(self.dropped, self.missing),
+        ]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result(Reported):
+    """The analysis of a formula's rows."""
+
+    n: int
+    """Rows used, or the sum of their frequencies."""
+    n_events: int
+    n_dropped: int
+    """Input rows left out."""
+    formula: str
+    _rows: RowSummary
+    _warnings: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        self._protect_arrays()
 
 
 class Regression:

@@ -11,12 +11,12 @@ from fastsurv_kernels.arrays import Floats
 if TYPE_CHECKING:
     import pandas as pd
 
+INTERCEPT = "(Intercept)"
+
 
 def wald_interval(estimate: Floats, se: Floats, confidence_level: float) -> Floats:
     """(k, 2) lower and upper limits."""
-    from scipy.special import ndtri
-
-    margin = -ndtri((1 - check_fraction("confidence_level", confidence_level)) / 2) * se
+    margin = critical_value(confidence_level) * se
     return np.column_stack([estimate - margin, estimate + margin])
 
 
@@ -75,3 +75,9 @@ def as_frame(names: Sequence[str], columns: dict[str, Floats]) -> "pd.DataFrame"
     import pandas as pd
 
     return pd.DataFrame(columns, index=pd.Index(list(names), name="name"), copy=True)
+
+
+def critical_value(confidence_level: float) -> float:
+    from statistics import NormalDist
+
+    return -NormalDist().inv_cdf((1 - check_fraction("confidence_level", confidence_level)) / 2)

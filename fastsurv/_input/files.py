@@ -34,13 +34,9 @@ class TableFile:
             return self._reader.read(columns)
 
 
-def open_table(path: Any) -> TableFile:
-    return TableFile(path)
-
-
-def read_table(path: Path, choose: ChooseColumns) -> Any:
+def read_columns(path: Path, choose: ChooseColumns) -> Any:
     """An Arrow table, with its columns in the file's order."""
-    file = open_table(path)
+    file = TableFile(path)
     wanted = choose(file.names)
     check_names(wanted, file.names)
     return file.read(list(filter(set(wanted).__contains__, file.names)))

@@ -118,22 +118,22 @@ def build_sample(
         offset = as_finite(column, used) if offset is None else offset + as_finite(column, used)
     for reason, values in (("zero weight", weights), ("zero frequency", frequency)):
         if values is not None:
-            used = _drop(values == 0, reason, used, dropped)
+            used = drop_rows(values == 0, reason, used, dropped)
 
-    times = _select(stop, used)
+    times = select_used(stop, used)
     n = len(times)
     if start is not None:
-        times = np.concatenate([times, _select(start, used)])
+        times = np.concatenate([times, select_used(start, used)])
     tolerance = TIE_TOLERANCE if merge_times else 0.0
     codes, distinct = code_times(times, tolerance)
     stop_code, start_code = codes[:n], None if start is None else codes[n:]
     if start_code is not None and (empty := start_code >= stop_code).any():
         rows = np.arange(n_input) if used is None else np.flatnonzero(used)
-        _check_intervals(roles, rows[start_code > stop_code], rows[empty], event)
-        used = _drop(np.isin(np.arange(n_input), rows[empty]), "no time at risk", used, dropped)
+        check_intervals(roles, rows[start_code > stop_code], rows[empty], event)
+        used = drop_rows(np.isin(np.arange(n_input), rows[empty]), "no time at risk", used, dropped)
         stop_code, start_code = stop_code[~empty], start_code[~empty]
 
-    event = _select(event, used)
+    event = select_used(event, used)
     if whole and not np.count_nonzero(event):
         without = "".join(f"; {count} dropped for {why}" for why, count in dropped.items())
         raise NoEventsError(
@@ -158,12 +158,14 @@ def build_sample(
     return sample, RowValues(*(v if v is None else v[used] for v in (weights, frequency, offset)))
 
 
-def _select(values: Array, used: Bools | None) -> Array:
+def select_used(values: Array, used: Bools | None) -> Array:
     return values if used is None else values[used]
 
 
-def _drop(rows: Bools, reason: str, used: Bools | None, dropped: dict[str, int]) -> Bools | None:
-    count = int(np.count_nonzero(_select(rows, used)))
+def drop_rows(
+    rows: Bools, reason: str, used: Bools | None, dropped: dict[str, int]
+) -> Bools | None:
+    count = int(np.count_nonzero(select_used(rows, used)))
     if not count:
         return used
     dropped[reason] = count
@@ -174,7 +176,7 @@ def _groups(columns: list[Column], used: Bools | None) -> tuple[Ints | None, int
     if not columns:
         return None, 0
     codes, count = as_groups(columns, used)
-    return _select(codes, used), count
+    return select_used(codes, used), count
 
 
 def _examples(
@@ -222,7 +224,7 @@ def read_frequency(column: Column | None, used: Bools | None) -> Floats | None:
     return counts
 
 
-def _check_intervals(roles: Roles, reversed_rows: Array, empty_rows: Array, event: Bools) -> None:
+def check_intervals(roles: Roles, reversed_rows: Array, empty_rows: Array, event: Bools) -> None:
     start, stop = roles.start, roles.stop
     assert start is not None
     if len(reversed_rows):

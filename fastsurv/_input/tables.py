@@ -31,9 +31,9 @@ class Table:
                 "anything else, bring the rows that you need here with .compute()."
             )
         if is_path(data):
-            from fastsurv._input.files import open_table
+            from fastsurv._input.files import TableFile
 
-            self._data = open_table(data)
+            self._data = TableFile(data)
             names = self._data.names
         elif isinstance(data, Mapping):
             names = list(data)
@@ -120,3 +120,13 @@ def _wrap(data: Any) -> Any:
         ) from None
     except ValueError as error:
         raise DataError(f"The table cannot be used: {' '.join(str(error).split())}") from None
+
+
+def option_column(option: str, given: Any, data: Any, n: int) -> Column:
+    """One value for each of n rows: `given` itself, or the column of `data` that it names."""
+    column = (
+        Table(data).read([given])[given] if isinstance(given, str) else as_column(option, given)
+    )
+    if len(column.values) != n:
+        raise DataError(f"{option} has {len(column.values)} values, but the data have {n} rows.")
+    return column

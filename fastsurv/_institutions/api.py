@@ -7,13 +7,13 @@ from numpy.typing import ArrayLike
 
 from fastsurv._cox.fitting import check_settings, fit_model
 from fastsurv._cox.model import build_model
-from fastsurv._curves.steps import check_time, snap
+from fastsurv._curves.steps import snap
 from fastsurv._errors import DataError, FormulaError, OptionError
 from fastsurv._formula.frame import read_frame
 from fastsurv._frailty.groups import as_cluster, name_missing, read_grouping
 from fastsurv._institutions.counts import count_failures, kaplan_meier_at
 from fastsurv._institutions.result import InstitutionComparison
-from fastsurv._options import check_choice, check_flag
+from fastsurv._options import check_choice, check_flag, check_time
 from fastsurv._prediction.estimation import coding_of
 from fastsurv_kernels.newton import MAX_ITER, TOLERANCE
 
@@ -71,8 +71,9 @@ def compare_institutions(
     return InstitutionComparison(
         time=time,
         overall_rate=1 - float(kaplan_meier_at(model, None, until)[0]),
-        model=fit,
+        cox=fit,
         _grouping=grouping,
         _counts=count_failures(fit, grouping, until),
         _until=until,
+        **fit._rows.fields,
     )

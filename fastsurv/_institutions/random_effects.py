@@ -70,8 +70,9 @@ class InstitutionEffects(Reported):
             describe_boundary_test(self.test()),
         ]
         failure = describe_failure(self.variance)
-        notes = [f"Warning: {failure}"] if failure else [_AT_ZERO] * (self.variance == 0)
-        return Report("Failure rates with random effects of institutions", [], table, after, notes)
+        notes, warnings = [_AT_ZERO] * (self.variance == 0), [failure] if failure else []
+        title = "Failure rates with random effects of institutions"
+        return Report(title, [], table, after, notes, warnings=warnings)
 
 
 class _Rates:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fastsurv._inference.hypotheses import format_pvalue
-from fastsurv._inference.report import format_number
+from fastsurv._inference.report import format_number, rows_left_out
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,10 +23,10 @@ _FORMATS: dict[str, Callable[[Any], str]] = {
 
 def institution_cells(table: "pd.DataFrame") -> tuple[list[list[str]], list[str]]:
     """The cells, and a line for any rows left out."""
-    first, more = table.head(_MOST_PRINTED), len(table) - _MOST_PRINTED
+    first = table.head(_MOST_PRINTED)
     columns = [[str(table.index.name), *map(str, first.index)]] + [
         [_HEADINGS.get(name, name), *map(_FORMATS.get(name, format_number), first[name])]
         for name in table.columns
     ]
-    rest = [f"... and {more:,} more: see summary()"] * (more > 0)
+    rest = rows_left_out(len(table), _MOST_PRINTED)
     return [list(row) for row in zip(*columns, strict=True)], rest

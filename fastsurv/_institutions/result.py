@@ -6,13 +6,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fastsurv._cox.report import describe_rows
 from fastsurv._cox.result import CoxFit
 from fastsurv._errors import OptionError
 from fastsurv._frailty.groups import Grouping
 from fastsurv._inference.hypotheses import TestResult, chi_squared_test, describe_test
 from fastsurv._inference.report import Report, format_number
-from fastsurv._inference.results import Reported
+from fastsurv._inference.results import Result
 from fastsurv._institutions import poisson
 from fastsurv._institutions.counts import Counts, kaplan_meier_at, mean_survival
 from fastsurv._institutions.random_effects import InstitutionEffects, fit_effects
@@ -26,7 +25,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class InstitutionComparison(Reported):
+class InstitutionComparison(Result):
     """Risk-adjusted failure rates, made by `compare_institutions`. Print it for the report.
 
     Intervals and tests take the expected counts and the overall rate as known. An institution with
@@ -36,7 +35,7 @@ class InstitutionComparison(Reported):
     time: float
     overall_rate: float
     """One minus the Kaplan-Meier estimate for all the rows, at `time`."""
-    model: CoxFit
+    cox: CoxFit
     """The model that adjusts for risk."""
     _grouping: Grouping
     _counts: Counts
@@ -83,11 +82,11 @@ class InstitutionComparison(Reported):
         """
         import pandas as pd
 
-        model = self.model._state.model
+        model = self.cox._state.model
         if model.sample.start is not None:
             raise OptionError("That needs a row for each person, from time zero. Use summary().")
         observed = kaplan_meier_at(model, self._grouping.code, self._until)
-        expected = mean_survival(self.model, self._grouping, self._until)
+        expected = mean_survival(self.cox, self._grouping, self._until)
         rate = (1 - observed) / np.where(expected < 1, 1 - expected, np.nan) * self.overall_rate
         columns = {"observed": observed, "expected": expected, "rate": rate}
         return pd.DataFrame(columns, index=self._grouping.labels)
@@ -132,6 +131,5 @@ class InstitutionComparison(Reported):
             f"Overall failure rate = {format_number(self.overall_rate)}",
             f"Test of equal rates: {describe_test(self.test())}",
         ]
-        notes = [f"Warning: {note}" for note in self.model._state.notes]
         title = f"Risk-adjusted failure rates at time {self.time:g}"
-        return Report(title, describe_rows(self.model), table, after, notes)
+        return Report(title, self._rows.describe(), table, after, warnings=self.cox._warnings)

@@ -7,8 +7,9 @@ import numpy as np
 from fastsurv._curves.groups import Groups
 from fastsurv._errors import FormulaError
 from fastsurv._formula.parse import parse_formula
+from fastsurv._formula.writing import response_of, written
 from fastsurv._input.tables import Table
-from fastsurv._parametric.model import Observed, read_observed, response_of
+from fastsurv._parametric.model import Observed, read_observed
 
 
 def read_groups(
@@ -19,12 +20,7 @@ def read_groups(
     parsed = parse_formula(formula, Table(table).names, named, any_censoring=True)
     if parsed.offsets or parsed.cluster:
         raise FormulaError("Here a formula names groups, and takes no offset() or cluster().")
-    parts = [factor for term in parsed.terms for factor in term if factor.function != "strata"]
-    parts += [part for call in parsed.strata for part in call.arguments]
-    texts = dict.fromkeys(
-        part.label if part.function or part.variables != [part.label] else f"`{part.label}`"
-        for part in parts
-    )
+    texts = dict.fromkeys(map(written, parsed.group_variables))
     right = f"strata({', '.join(texts)})" if texts else "1"
     text = f"{response_of(formula)}~ {right}"
     data = read_observed(text, table, None, weights, frequency, None, merge_times)

@@ -7,16 +7,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastsurv._competing.causes import find_label
-from fastsurv._curves.groups import read_groups, strata_variables, term_variables
+from fastsurv._curves.groups import read_groups
 from fastsurv._curves.outcomes import OutcomeCurves, label_array
 from fastsurv._curves.rows import read_rows
-from fastsurv._curves.steps import INTERVALS, check_time
-from fastsurv._episodes.histories import count_empty, lay_out
+from fastsurv._curves.steps import INTERVALS
+from fastsurv._episodes.histories import clustered_on, count_empty, lay_out
 from fastsurv._errors import shown
 from fastsurv._formula.writing import right_side
 from fastsurv._multistate.occupancy import estimate_occupancy
 from fastsurv._multistate.paths import read_paths
-from fastsurv._options import check_choice, check_fraction
+from fastsurv._options import check_choice, check_fraction, check_time
 from fastsurv_kernels.arrays import Array
 
 if TYPE_CHECKING:
@@ -100,16 +100,12 @@ def state_probabilities(
         name: getattr(past, name)[kept] for name in ("start", "stop", "event")
     }
     layout = lay_out(data, paths.formula, past.row[kept], columns, [subject, weights])
-    options = layout.carry(
-        {"weights": weights, "cluster": None if paths.formula.cluster else subject}
-    )
+    options = {"weights": weights, "merge_times": merge_times, "start_time": start_time}
+    options = clustered_on(subject, paths.formula, options)
+    rows = layout.analyse(read_rows, right_side(paths.formula), options)
     with layout.naming_input_rows():
-        text = f"{layout.response} ~ {right_side(paths.formula)}"
-        rows = read_rows(
-            text, layout.table, merge_times=merge_times, start_time=start_time, **options
-        )
-        curve, groups = read_groups(rows, term_variables(rows) + strata_variables(rows))
-    dropped = count_empty(rows.source.dropped, past, kept)
+        curve, groups = read_groups(rows, rows.formula.group_variables)
+    dropped = count_empty(rows.summary.dropped, past, kept)
     kept = kept if rows.used is None else kept[rows.used]
     moves = paths.origin[kept], paths.target[kept], count
     found = estimate_occupancy(rows, curve, groups.size, *moves, begin, start_time)
@@ -124,5 +120,5 @@ def state_probabilities(
         _title="Aalen-Johansen estimate, robust errors",
         _notes=(f"The curves begin{where}.",) * bool(where),
         _moves=count_moves(*moves),
-        **rows.source._replace(formula=formula, dropped=dropped).fields,
+        **rows.summary._replace(formula=formula, dropped=dropped).fields,
     )

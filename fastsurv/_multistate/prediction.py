@@ -4,13 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastsurv._curves.steps import check_times, snap
+from fastsurv._curves.steps import snap
 from fastsurv._errors import OptionError
 from fastsurv._formula.replay import NewRows
-from fastsurv._options import check_choice
+from fastsurv._options import check_choice, check_times
 from fastsurv._prediction.curves import default_times, warn_past_follow_up
-from fastsurv._prediction.outcomes import check_size
 from fastsurv._prediction.predictor import Predictor
+from fastsurv._prediction.result import check_size
 from fastsurv_kernels.arrays import Array, Floats
 from fastsurv_kernels.cpu.state_paths import Jumps, follow_paths
 
@@ -45,7 +45,7 @@ def predict_paths(
         times = check_times("times", times)
         longest = max(hazards, key=lambda each: each.predictor.times.last[each.rows.stratum].min())
         warn_past_follow_up(longest.predictor, longest.rows.stratum, times)
-    check_size(rows.n, len(times), len(initial))
+    check_size(rows.n * len(initial), len(times))
 
     result, order = np.full((2, rows.n, len(times), len(initial)), np.nan), np.argsort(times)
     known = np.arange(rows.n) if rows.complete is None else np.flatnonzero(rows.complete)

@@ -11,20 +11,20 @@ from fastsurv._competing.causes import find_label, plain_label
 from fastsurv._cox.api import coxph
 from fastsurv._cox.report import cox_report
 from fastsurv._cox.result import CoxFit
-from fastsurv._curves.rows import Source
-from fastsurv._curves.steps import check_time
-from fastsurv._curves.values import Result
+from fastsurv._cox.wrapped import WrappedCox, wrapping
 from fastsurv._episodes.frames import Picked
-from fastsurv._episodes.histories import PER_ROW, count_empty, lay_out
+from fastsurv._episodes.histories import PER_ROW, clustered_on, count_empty, lay_out
 from fastsurv._errors import OptionError
-from fastsurv._formula.replay import NewRows, _one_row_as_table
+from fastsurv._formula.replay import NewRows, one_row_as_table
 from fastsurv._formula.writing import right_side
 from fastsurv._inference.report import Report, describe_dropped
+from fastsurv._inference.results import RowSummary
 from fastsurv._input.columns import Column
 from fastsurv._input.tables import Table
 from fastsurv._multistate.curves import count_moves, transition_table
 from fastsurv._multistate.paths import read_paths
 from fastsurv._multistate.prediction import Hazard, predict_paths
+from fastsurv._options import check_time
 from fastsurv._prediction.outcomes import PredictedStates, band_fields, check_band
 from fastsurv_kernels.arrays import Array
 
@@ -35,15 +35,21 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class MultistateFit(Result):
-    """Made by `multistate_coxph`. Print it for the report."""
+class MultistateFit(WrappedCox):
+    """Made by `multistate_coxph`. Print it for the report.
 
-    cox: CoxFit
-    """The fit itself, with a stratum for each transition and a row for each that a row risks."""
+    Names that a `CoxFit` has too mean the same here.
+    """
+
     _states: tuple[Any, ...]
     _moves: Array
     _column: str
     _first_state: int
+
+    @property
+    def cox(self) -> CoxFit:
+        """The fit itself: a stratum for each transition, and a row for each that a row risks."""
+        return self._cox
 
     @property
     def states(self) -> list[Any]:
@@ -53,10 +59,6 @@ class MultistateFit(Result):
     def transitions(self) -> "pd.DataFrame":
         """A row for each transition that has a model: origin, target and n_events."""
         return transition_table(self._states, self._moves)
-
-    def summary(self, *, confidence_level: float = 0.95) -> "pd.DataFrame":
-        """That of `cox`."""
-        return self.cox.summary(confidence_level=confidence_level)
 
     def predict_states(
         self,
@@ -112,20 +114,20 @@ class MultistateFit(Result):
         )
 
     def _read(self, data: Any, origin: int, target: int) -> NewRows:
-        table = Table(_one_row_as_table(data))
+        table = Table(one_row_as_table(data))
         n = len(next(iter(table.read(table.names[:1]).values())).values) if table.names else 1
         label = _label(self._states, origin, target)
         column = Column(self._column, np.zeros(n, np.int32), None, [label])
         return self.cox._predictor.read(data, instead={self._column: column})
 
     def _report(self) -> Report:
-        report, source = cox_report(self.cox), self._source
+        report, summary = cox_report(self.cox), self._rows
         moves = [
             f"{_label(self._states, a, b)}: {self._moves[a, b]:,}"
             for a, b in np.argwhere(self._moves)
         ]
-        before = [*source._replace(dropped={}).describe(), f"Transitions: {', '.join(moves)}"]
-        before += describe_dropped(source.dropped, source.missing)
+        before = [*summary._replace(dropped={}).describe(), f"Transitions: {', '.join(moves)}"]
+        before += describe_dropped(summary.dropped, summary.missing)
         return report._replace(title=f"Multi-state {report.title}", before=before)
 
 
@@ -163,12 +165,8 @@ def multistate_coxph(
     columns = {"start": past.start[rows], "stop": past.stop[rows], "event": event}
     added = {**columns, "transition": Picked(labels, which)}
     layout = lay_out(data, paths.formula, past.row[rows], added, [subject, *named])
-    if paths.formula.cluster is None and options.get("cluster") is None:
-        options["cluster"] = subject
-    options, column = layout.carry(options), layout.names["transition"]
-    with layout.naming_input_rows():
-        text = f"{layout.response} ~ {right_side(paths.formula, column, shared)}"
-        fit = coxph(text, layout.table, **options)
+    options, column = clustered_on(subject, paths.formula, options), layout.names["transition"]
+    fit = layout.analyse(coxph, right_side(paths.formula, column, shared), options)
 
     sample = fit._fitted.model.sample
     used, stacked = np.zeros((2, len(past.row)), np.bool_)
@@ -176,14 +174,15 @@ def multistate_coxph(
     lost = int(np.count_nonzero(stacked & ~used))
     dropped = count_empty({next(iter(sample.dropped)): lost} if lost else {}, past, lasting)
     missing = {name: _count_missing(data, name) for name in fit._fitted.missing}
-    source = Source(formula, int(used.sum()), fit.n_events, dropped, missing, sample.n_clusters)
+    summary = RowSummary(
+        formula, int(used.sum()), fit.n_events, dropped, missing, sample.n_clusters
+    )
     return MultistateFit(
-        cox=fit,
         _states=paths.states,
         _moves=count_moves(paths.origin[used], paths.target[used], count),
         _column=column,
         _first_state=int(np.bincount(paths.origin[past.first]).argmax()),
-        **source.fields,
+        **wrapping(fit, summary),
     )
 
 

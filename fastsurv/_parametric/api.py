@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastsurv._curves.steps import check_times, snap
+from fastsurv._curves.steps import snap
 from fastsurv._errors import DataError, OptionError, shown
 from fastsurv._inference.hypotheses import select_columns
-from fastsurv._options import check_choice, check_count
+from fastsurv._options import check_choice, check_count, check_times
 from fastsurv._parametric.baselines import Family
 from fastsurv._parametric.fitting import announce, check_settings, fit_family, fit_quietly
 from fastsurv._parametric.model import Observed, build_model, read_observed

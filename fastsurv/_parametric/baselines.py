@@ -12,13 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fastsurv._inference.table import INTERCEPT
 from fastsurv_kernels.arrays import Array, Bools, Floats
 from fastsurv_kernels.parametric.baselines import LINKS, piecewise_terms, spline_terms
 from fastsurv_kernels.parametric.distributions import distributions
 from fastsurv_kernels.parametric.pieces import Predictor
 from fastsurv_kernels.parametric.terms import Kernel
 
-INTERCEPT = "(Intercept)"
 FORMS = ("time", "hazard", "odds", "survival-odds", "normal")
 STEPPED = ("steps", "grouped")
 

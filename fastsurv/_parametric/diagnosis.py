@@ -5,18 +5,17 @@ import numpy as np
 from fastsurv._errors import (
     CollinearityWarning,
     ConvergenceWarning,
-    FastsurvWarning,
     InferenceWarning,
     InfiniteCoefficientWarning,
+    Problem,
     listing,
 )
+from fastsurv._inference.problems import few_clusters, imprecise, no_finite_estimate
 from fastsurv._parametric.baselines import Spline
 from fastsurv._parametric.model import Model
 from fastsurv_kernels.arrays import Bools
-from fastsurv_kernels.newton import IMPRECISE, MAX_ITER, Solution
+from fastsurv_kernels.newton import MAX_ITER, Solution
 from fastsurv_kernels.parametric.standard import HAZARD
-
-Problem = tuple[str, type[FastsurvWarning]]
 
 
 def unbounded(model: Model, solution: Solution) -> Bools:
@@ -60,12 +59,8 @@ def diagnose(
     # A rate of zero, in a period without events, is an ordinary estimate.
     if (running := infinite & ~structure.logged).any():
         problems.append((_describe_infinite(model, running, effect), InfiniteCoefficientWarning))
-    elif solution.converged and solution.precision < IMPRECISE:
-        message = (
-            f"{names[solution.least_precise]!r} is very nearly determined by other parameters, so "
-            f"the results may have only {int(np.log10(solution.precision)) + 14} correct digits."
-        )
-        problems.append((message, CollinearityWarning))
+    else:
+        problems += imprecise(model.names, solution)
     if not solution.converged:
         # A search that is still going after the default number of steps is following a ridge.
         stopped_early = max_iter <= solution.iterations < MAX_ITER
@@ -81,13 +76,8 @@ def diagnose(
             "rise. Use fewer knots or fewer effects that vary with time."
         )
         problems.append((message, InferenceWarning))
-    if robust and 0 < model.sample.n_clusters <= np.count_nonzero(solution.estimated):
-        message = (
-            f"With {model.sample.n_clusters} clusters for {np.count_nonzero(solution.estimated)} "
-            "parameters, the robust standard errors are too small to trust."
-        )
-        problems.append((message, InferenceWarning))
-    return problems
+    n_estimated = int(np.count_nonzero(solution.estimated))
+    return problems + few_clusters(robust * model.sample.n_clusters, n_estimated)
 
 
 def local_maximum(model: Model, solution: Solution, highest: float) -> list[Problem]:
@@ -105,10 +95,7 @@ def local_maximum(model: Model, solution: Solution, highest: float) -> list[Prob
 
 def _describe_infinite(model: Model, running: Bools, effect: Bools) -> str:
     structure, names = model.structure, np.array(model.names, object)
-    message = (
-        f"There is no finite estimate for {listing(names[running])}. The value shown is only where "
-        "the search stopped: its Wald standard error, interval and p-value are not usable. "
-    )
+    message = no_finite_estimate(listing(names[running])) + " "
     if running[structure.cured[:1]].any() and not (running & effect).any():
         return message + "The data show no cured fraction: fit the model without cure."
     if running[structure.baseline.shapes].any() or not (running & effect).any():

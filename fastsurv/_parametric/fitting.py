@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastsurv._errors import DataError, warn
-from fastsurv._inference.report import describe_dropped
+from fastsurv._errors import Problem, warn_of
+from fastsurv._inference.problems import refuse_one_cluster
 from fastsurv._input.design import Term
 from fastsurv._options import check_count, check_flag, check_fraction
 from fastsurv._parametric.baselines import Family
-from fastsurv._parametric.diagnosis import Problem, diagnose, local_maximum, unbounded
+from fastsurv._parametric.diagnosis import diagnose, local_maximum, unbounded
 from fastsurv._parametric.model import Model, Observed, build_model
 from fastsurv._parametric.predictor import Predictor
 from fastsurv._parametric.result import FitState, ParametricFit
@@ -41,8 +41,7 @@ def fit_family(family: Family, data: Observed, settings: Settings) -> Parametric
 
 
 def announce(fit: ParametricFit, problems: list[Problem]) -> ParametricFit:
-    for message, category in problems:
-        warn(message, category)
+    warn_of(problems)
     return fit
 
 
@@ -54,8 +53,7 @@ def fit_quietly(
     """`covariance_of` stands in for the inverse of the observed information."""
     structure, data, clusters = model.structure, model.data, model.sample.n_clusters
     robust = clusters > 0 if settings.robust is None else settings.robust
-    if robust and clusters == 1:
-        raise DataError("All rows are in one cluster, so there is no robust variance.")
+    refuse_one_cluster(robust * clusters)
     bare, likelihood = model.without_covariates(), model.likelihood()
     search = settings.search(bare)
     solution = null = search.maximize(bare.likelihood().evaluate)
@@ -77,8 +75,7 @@ def fit_quietly(
     se, cov = in_user_units(matrix, covariance, solution, infinite)
     known = structure.known(solution.estimated)
     coding, last = (data.coding, data.cure_coding), float(data.outcomes.time.max())
-    counts, log_unit = data.counts, model.log_unit
-    n, n_events = int(counts.sum()), int(np.sum(counts * data.outcomes.event))
+    rows, log_unit = data.summary, model.log_unit
     fit = ParametricFit(
         all_coef=read_only(values),
         all_se=se,
@@ -86,8 +83,8 @@ def fit_quietly(
         loglik=solution.loglik - log_unit,
         loglik_null=null.loglik - log_unit if null.converged else np.nan,
         df=int(np.count_nonzero(solution.estimated)),
-        n=n,
-        n_events=n_events,
+        n=rows.n,
+        n_events=rows.n_events,
         n_dropped=sum(model.sample.dropped.values()),
         n_iter=solution.iterations,
         converged=solution.converged and not np.any(infinite & ~structure.logged),
@@ -96,8 +93,8 @@ def fit_quietly(
         _all_cov_model=in_user_units(matrix, solution.covariance, solution, infinite)[1],
         _all_names=model.names,
         _terms=_all_terms(model),
-        _rows=_describe_rows(data, n, n_events),
-        _notes=tuple(message for message, _ in problems),
+        _row_lines=_describe_rows(data),
+        _warnings=tuple(message for message, _ in problems),
         _predictor=Predictor(structure, *coding, solution.beta, covariance, known, last),
         _source=FitState(model, solution, settings),
     )
@@ -137,15 +134,10 @@ def _all_terms(model: Model) -> tuple[Term, ...]:
     return tuple(terms)
 
 
-def _describe_rows(data: Observed, n: int, n_events: int) -> tuple[str, ...]:
-    (time, _, lower, _), sample = data.outcomes, data.sample
-    line = f"n = {n:,}, events = {n_events:,}"
+def _describe_rows(data: Observed) -> tuple[str, ...]:
+    (time, _, lower, _), extra = data.outcomes, ""
     if lower is not None:
         left = np.sum(data.counts * ((lower == 0) & (time > 0)))
         unknown = np.sum(data.counts * (lower < time))
-        line += f" ({left:,.0f} left-censored, {unknown - left:,.0f} in intervals)"
-    if len(data.coding.strata) > 1:
-        line += f", strata = {len(data.coding.strata):,}"
-    if sample.cluster is not None:
-        line += f", clusters = {sample.n_clusters:,}"
-    return " ".join(data.formula.split()), line, *describe_dropped(sample.dropped, data.missing)
+        extra = f" ({left:,.0f} left-censored, {unknown - left:,.0f} in intervals)"
+    return tuple(data.summary.describe(extra))

@@ -1,7 +1,6 @@
 """A parametric model with its data, read from a formula and ready to be maximised."""
 
 import math
-import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +10,8 @@ from fastsurv._errors import DataError, FormulaError, OptionError, row_name, sho
 from fastsurv._formula.frame import ModelFrame, read_frame
 from fastsurv._formula.parse import parse_formula
 from fastsurv._formula.replay import Coding, strata_labels
+from fastsurv._formula.writing import response_of
+from fastsurv._inference.results import RowSummary
 from fastsurv._input.design import Term, load_design
 from fastsurv._input.sample import Sample
 from fastsurv._input.tables import Table
@@ -27,7 +28,6 @@ from fastsurv_kernels.threads import run_tasks
 # Not a power of two, so that a piece's columns fall in different cache sets.
 _PIECE_ROWS = 8200
 _MOST_VALUES = 10**9
-_RESPONSE = re.compile(r"""(?:`[^`]*`|'[^']*'|"[^"]*"|[^~`'"])*""")
 
 
 class Outcomes(NamedTuple):
@@ -75,6 +75,13 @@ class Observed(NamedTuple):
     @property
     def counts(self) -> Floats:
         return np.ones(len(self.weight)) if self.frequency is None else self.frequency
+
+    @property
+    def summary(self) -> RowSummary:
+        counts, sample = self.counts, self.sample
+        sizes = int(counts.sum()), int(np.sum(counts * self.outcomes.event))
+        groups = sample.n_clusters, len(self.coding.strata)
+        return RowSummary(self.formula, *sizes, sample.dropped, self.missing, *groups)
 
     def independent(self, scores: Floats) -> Floats:
         """A score for each cluster or row, such that their cross-product is the variance."""
@@ -130,7 +137,7 @@ class Model(NamedTuple):
         plan.append((single, kinds, (time,), 1.0))
         if entry is not None:
             plan.append((entry > 0, np.zeros_like(kinds), (entry,), -1.0))
-        jobs = [(rows, job[1:]) for job in plan for rows in cut_rows(job[0])]
+        jobs = [(rows, job[1:]) for job in plan for rows in in_pieces(job[0])]
         parts: list[Any] = [None] * len(jobs)
 
         def build(number: int) -> None:
@@ -274,13 +281,6 @@ def read_observed(
     return _check_entry(data)
 
 
-def response_of(formula: str) -> str:
-    """The text before the '~'."""
-    match = _RESPONSE.match(formula)
-    assert match is not None
-    return match[0]
-
-
 def _cure_formula(
     formula: str, cure: Any, columns: list[str], named: list[str]
 ) -> tuple[str, list[str], list[str]]:
@@ -325,7 +325,7 @@ def _check_entry(data: Observed) -> Observed:
     return data._replace(outcomes=data.outcomes._replace(lower=lower))
 
 
-def cut_rows(chosen: Bools) -> list[Any]:
+def in_pieces(chosen: Bools) -> list[Any]:
     """The chosen rows, in pieces."""
     if chosen.all():
         return [slice(at, at + _PIECE_ROWS) for at in range(0, len(chosen), _PIECE_ROWS)]

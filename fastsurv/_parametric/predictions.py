@@ -5,21 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fastsurv._curves.steps import (
-    INTERVALS,
-    check_time,
-    check_times,
-    crossing_times,
-    hazard_limits,
-    positive_limits,
-    snap,
-)
+from fastsurv._curves.steps import INTERVALS, crossing_times, hazard_limits, positive_limits, snap
 from fastsurv._errors import InferenceWarning, OptionError, warn
-from fastsurv._options import check_choice, check_fraction
+from fastsurv._options import check_choice, check_fraction, check_time, check_times
 from fastsurv._parametric.predictor import Estimate, Predictor
 from fastsurv._parametric.structure import Subjects
-from fastsurv._prediction.curves import MOST_VALUES, _read_given
-from fastsurv._prediction.result import PredictedSurvival, from_hazard
+from fastsurv._prediction.curves import read_given
+from fastsurv._prediction.result import PredictedSurvival, allocate_curves, from_hazard
 from fastsurv_kernels.arrays import Floats
 from fastsurv_kernels.parametric.standard import HAZARD, SURVIVAL
 from fastsurv_kernels.time_codes import TIE_TOLERANCE
@@ -81,8 +73,8 @@ def cumulative_hazards(
     predictor: Predictor, who: Subjects, times: Floats, given: Any = None
 ) -> tuple[Floats, Floats]:
     """(rows, times) from `given` on, and their standard errors."""
-    start, count = np.maximum(_read_given(given, len(who.x)), 0), len(times)
-    hazard, se = _allocate(len(who.x), count)
+    start, count = np.maximum(read_given(given, len(who.x)), 0), len(times)
+    hazard, se = allocate_curves(2, len(who.x), count)
     if predictor.stepped:
         times = snap(times, np.array(predictor.structure.family.knots), TIE_TOLERANCE)
     for rows, each in _repeated(predictor, who, count):
@@ -115,7 +107,7 @@ def predict_hazard(
         if len((other := predictor.read(reference)).x) != 1:
             raise OptionError(f"reference must be one row, not {len(other.x)}.")
         base = predictor.log(HAZARD, other.take(np.zeros(count, np.intp)), times)
-    log_hazard, se = _allocate(n, count)
+    log_hazard, se = allocate_curves(2, n, count)
     for rows, each in _repeated(predictor, who, count):
         size = rows.stop - rows.start
         value, gradient = predictor.log(HAZARD, each, np.tile(times, size))
@@ -137,7 +129,7 @@ def predict_quantile(
     level = None if level is None else check_fraction("confidence_level", level)
     if predictor.stepped:
         return pd.DataFrame(_step_quantiles(predictor, who, probability, given, level))
-    start = np.maximum(_read_given(given, len(who.x)), 0)
+    start = np.maximum(read_given(given, len(who.x)), 0)
     time, se = np.empty((2, len(start)))
     for rows, own in _repeated(predictor, who, 1):
         before = predictor.log(SURVIVAL, own, start[rows])
@@ -167,7 +159,7 @@ def predict_restricted_mean(
         slopes = (np.where(area > 0, gradient, 0.0) * area).reshape(-1, *time.shape).sum(axis=2)
         mean[rows] = area.reshape(time.shape).sum(axis=1)
         se[rows] = predictor.error(Estimate(mean[rows], slopes))
-    columns = _with_limits("mean", mean, se, level)
+    columns = _with_limits("rmst", mean, se, level)
     return pd.DataFrame(columns | {"upper": np.minimum(columns["upper"], tau)})
 
 
@@ -210,12 +202,6 @@ def _warn_past_last_step(predictor: Predictor, times: Floats) -> None:
     if predictor.stepped and np.any(times > predictor.last):
         message = f"The data end at {predictor.last:g}. Past that, the last estimate is carried on."
         warn(message, InferenceWarning)
-
-
-def _allocate(n: int, count: int) -> Floats:
-    if n * count > MOST_VALUES:
-        raise OptionError(f"That is {n:,} curves at {count:,} times. Ask for fewer times.")
-    return np.empty((2, n, count))
 
 
 def _repeated(predictor: Predictor, who: Subjects, count: int) -> Iterator[tuple[slice, Subjects]]:

@@ -5,17 +5,20 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fastsurv._curves.values import limit_headings
 from fastsurv._inference.hypotheses import (
     LR_ASSUMES_INDEPENDENCE,
-    METHOD_TITLES,
     TestResult,
     chi_squared_test,
-    describe_test,
+    wald_test,
 )
-from fastsurv._inference.report import Report, format_number, table_cells
+from fastsurv._inference.report import (
+    Report,
+    format_number,
+    likelihood_lines,
+    limit_headings,
+    table_cells,
+)
 from fastsurv._inference.table import coefficient_columns, name_model_ratio, wald_interval
-from fastsurv._parametric.testing import wald_test
 from fastsurv_kernels.arrays import Floats
 
 if TYPE_CHECKING:
@@ -71,7 +74,7 @@ def overall_tests(fit: "ParametricFit") -> list[TestResult]:
     if not len(tested := effects[~np.isnan(fit.all_coef[effects])]):
         return []
     ratio = chi_squared_test(2 * (fit.loglik - fit.loglik_null), len(tested), "lr")
-    return [ratio, wald_test(fit, tested, 0.0, fit.robust)]
+    return [ratio, wald_test(fit.all_coef, fit.all_cov, tested)]
 
 
 def parametric_report(fit: "ParametricFit", confidence_level: float = 0.95) -> Report:
@@ -86,25 +89,18 @@ def parametric_report(fit: "ParametricFit", confidence_level: float = 0.95) -> R
         [name, *map(format_number, row)]
         for name, *row in zip(names, *columns.values(), strict=True)
     ]
-    after = [
-        f"Log-likelihood = {fit.loglik:.3f} (null {fit.loglik_null:.3f}), "
-        f"AIC = {fit.aic:.2f}, BIC = {fit.bic:.2f}"
-    ]
-    for test in (tests := overall_tests(fit)):
-        robust = " (robust)" * (fit.robust and test.method != "lr")
-        title = f"{METHOD_TITLES[test.method]} test{robust}:"
-        after.append(f"{title:<23}{describe_test(test)}")
-    notes = [f"Warning: {note}" for note in fit._notes]
-    notes += [LR_ASSUMES_INDEPENDENCE] * bool(fit.robust and tests)
+    tests = overall_tests(fit)
+    notes = [LR_ASSUMES_INDEPENDENCE] * bool(fit.robust and tests)
     if structure.cure:
         notes.append(
             "The ratios are among the uncured. The cure's parameters are log odds of cure."
         )
     if structure.family.varying:
         notes.append("An effect that varies is shown at time 1. See predict_hazard for its course.")
-    rows = list(fit._rows)
+    rows = list(fit._row_lines)
     if fit.dist == "spline":
         rows.append(f"Knots at times {', '.join(f'{time:.6g}' for time in fit.knots)}")
     title = f"{structure.baseline.title} {_FORMS[fit.form][0]}{', with cure' * structure.cure}"
-    sections = [Report("", [], others if names else [], after, notes)]
+    after = likelihood_lines(fit, tests)
+    sections = [Report("", [], others if names else [], after, notes, warnings=fit._warnings)]
     return Report(title[0].upper() + title[1:], rows, table, [], (), sections)

@@ -1,12 +1,11 @@
 """Residuals, influence and explained variation of a parametric fit."""
 
-import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fastsurv._errors import DataError, OptionError
-from fastsurv._options import check_choice, check_flag
+from fastsurv._errors import OptionError
+from fastsurv._options import check_flag, check_kind
 from fastsurv._parametric.model import Model
 from fastsurv._parametric.structure import Structure
 from fastsurv_kernels.arrays import Floats
@@ -21,12 +20,9 @@ _OF_HAZARD = ("martingale", "cox-snell", "deviance", "martingale-deviance")
 _OF_SCORES = ("score", "dfbeta", "dfbetas", "likelihood-displacement")
 KINDS = (*_OF_HAZARD, "standardized", *_OF_SCORES)
 
-_ERROR_VARIANCE = {"hazard": math.pi**2 / 6, "odds": math.pi**2 / 3, "normal": 1.0}
-_MOST_PEOPLE = 10**8
-
 
 def residuals(fit: "ParametricFit", kind: Any, weighted: Any) -> Floats:
-    kind = check_choice("kind", kind.replace("_", "-") if isinstance(kind, str) else kind, KINDS)
+    kind = check_kind(kind, KINDS)
     state = fit._needs_rows("A residual")
     model, data = state.model, state.model.data
     weighted = kind in _OF_SCORES[1:] if weighted is None else check_flag("weighted", weighted)
@@ -139,7 +135,7 @@ def influence(fit: "ParametricFit") -> "pd.DataFrame":
 
 
 def explained_variation(fit: "ParametricFit") -> dict[str, float]:
-    from fastsurv._validation.explained import _normal_scores
+    from fastsurv._validation.explained import likelihood_share, shares_of_variance
 
     model, solution, settings = fit._needs_rows("Explained variation")
     structure, data, link = model.structure, model.data, model.structure.family.link
@@ -149,17 +145,8 @@ def explained_variation(fit: "ParametricFit") -> dict[str, float]:
             "Explained variation needs covariates that shift one extreme-value, logistic or normal "
             "distribution: no gamma or inverse Gaussian, cure, varying effects or separate scales."
         )
-    if fit.n > _MOST_PEOPLE:
-        raise DataError(f"The frequencies add up to {fit.n:,} people, too many to rank.")
-    weight = data.weight / data.weight.sum()
-    # Summed by row, so that equal rows tie exactly.
-    eta = np.sum(data.subjects.x * solution.beta[structure.covariates], axis=1) / scale[0]
-    eta -= np.sum(weight * eta)
-    variance = slope = refitted = 0.0
-    if np.ptp(eta) > 0:
-        variance = np.sum(weight * eta**2) / (1 - np.sum(weight**2 / data.counts))
-        scores, spread = _normal_scores(eta, data.counts, weight)
-        slope = np.sum(weight * eta * scores) / spread
+
+    def refit(scores: Floats) -> float:
         scaling = structure.scaling._replace(centre=np.zeros(1), scale=np.ones(1))
         who = data.subjects._replace(x=scores[:, None], offset=None)
         alone = Model(
@@ -167,16 +154,11 @@ def explained_variation(fit: "ParametricFit") -> dict[str, float]:
             data._replace(subjects=who, reach=np.abs(scores).max(keepdims=True)),
         )
         found = settings.search(alone).run(alone.likelihood().evaluate)
-        refitted = found.beta[alone.structure.covariates[0]] if found.converged else np.nan
-        if fit.form == "time" and structure.baseline.back:
-            refitted /= np.exp(found.beta[-1])
-    shares = {
-        "kent_oquigley": variance,
-        "royston_sauerbrei": refitted**2,
-        "normal_scores": slope**2,
-    }
-    gain = 2 * (fit.loglik - fit.loglik_null) / data.weight.sum()
-    return {
-        **{name: float(v / (v + _ERROR_VARIANCE[link])) for name, v in shares.items()},
-        "likelihood_ratio": float(-np.expm1(-gain)),
-    }
+        slope = found.beta[alone.structure.covariates[0]] if found.converged else np.nan
+        has_scale = fit.form == "time" and structure.baseline.back
+        return float(slope / np.exp(found.beta[-1]) if has_scale else slope)
+
+    # Summed by row, so that equal rows tie exactly.
+    eta = np.sum(data.subjects.x * solution.beta[structure.covariates], axis=1) / scale[0]
+    shares = shares_of_variance(eta, data.weight, data.counts, link, refit)
+    return shares | likelihood_share(fit, data.weight)

@@ -19,14 +19,14 @@ _FLAGS = ("converged", "robust")
 _NUMBERS = ("loglik", "loglik_null")
 _VECTORS = ("all_coef", "all_se")
 _MATRICES = ("all_cov", "_all_cov_model")
-_TEXTS = ("_all_names", "_rows", "_notes")
+_TEXTS = ("_all_names", "_warnings")
 
 
 def save_fit(fit: ParametricFit, path: Any) -> None:
     predictor, structure = fit._predictor, fit._predictor.structure
     names = (*_COUNTS, *_FLAGS, *_NUMBERS, *_VECTORS, *_MATRICES, *_TEXTS, "formula")
     content = {
-        "fit": {name.lstrip("_"): getattr(fit, name) for name in names},
+        "fit": {name.lstrip("_"): getattr(fit, name) for name in names} | {"rows": fit._row_lines},
         "family": structure.family._asdict(),
         "scaling": structure.scaling._asdict(),
         "terms": parts.term_fields(fit._terms),
@@ -73,6 +73,7 @@ def read_fit(content: Record) -> ParametricFit:
     return ParametricFit(
         **fields,
         formula=fit.text("formula"),
+        _row_lines=fit.texts("rows"),
         _terms=parts.read_terms(content, size) or (),
         _predictor=Predictor(
             structure, coding, cure, beta, covariance, known, search.number("last")

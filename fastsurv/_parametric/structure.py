@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastsurv._parametric.baselines import INTERCEPT, Family, Spline, make_baseline
+from fastsurv._inference.table import INTERCEPT
+from fastsurv._parametric.baselines import Family, Spline, make_baseline
 from fastsurv_kernels.arrays import Array, Bools, Floats
 from fastsurv_kernels.parametric.pieces import Piece, make_piece
 

@@ -1,15 +1,16 @@
 """Tests and profile intervals for a parametric fit."""
 
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fastsurv._curves.steps import critical_value
-from fastsurv._errors import ConvergenceWarning, InferenceWarning, OptionError, listing, warn
+from fastsurv._errors import ConvergenceWarning, InferenceWarning, OptionError, warn
 from fastsurv._inference.hypotheses import (
     LR_ASSUMES_INDEPENDENCE,
     METHOD_TITLES,
     TestResult,
+    checked_wald_test,
     chi_squared_test,
     choose_robust_test,
     estimable,
@@ -17,7 +18,8 @@ from fastsurv._inference.hypotheses import (
     select_columns,
     warn_if_undefined,
 )
-from fastsurv._options import check_choice, check_fraction
+from fastsurv._inference.profile import Coefficient, Profile, profile_intervals
+from fastsurv._options import check_choice
 from fastsurv_kernels.arrays import Array, Floats
 from fastsurv_kernels.newton import Solution
 from fastsurv_kernels.parametric.likelihood import ParametricLikelihood, restricted
@@ -39,19 +41,15 @@ def test_parameters(
     if not len(tested):
         return chi_squared_test(0.0, 0, method)
     if method == "wald":
-        if len(infinite := tested[np.isinf(fit.all_se[tested])]):
-            names = listing(fit._all_names[j] for j in infinite)
-            warn(
-                f"There is no Wald test of the infinite {names}. Use method='lr'.", InferenceWarning
-            )
-            return wald_test(fit, tested, null, robust)
-        return warn_if_undefined(wald_test(fit, tested, null, robust))
+        covariance = fit.all_cov if robust else fit._all_cov_model
+        return checked_wald_test(fit._all_names, fit.all_coef, covariance, tested, null)
     if method == "lr" and terms is None and not null.any() and np.isfinite(fit.loglik_null):
         return chi_squared_test(2 * (fit.loglik - fit.loglik_null), len(tested), method)
 
     state = fit._needs_rows("This test", " Use method='wald'.")
     likelihood = state.model.likelihood()
-    held, matrix = _refit(state, likelihood, *_holding(state, tested, null), tested)
+    base, matrix = _holding(state, tested, null)
+    held = _under_hypothesis(_restricted_fit(state, likelihood, base, matrix, tested))
     if method == "lr":
         return chi_squared_test(2 * (state.solution.loglik - held.loglik), len(tested), method)
     # The efficient score: what is left of the tested part after regression on the rest.
@@ -70,14 +68,6 @@ def test_parameters(
         )
         warn(f"{message} Use method='lr'.", InferenceWarning)
     return chi_squared_test(statistic, len(tested), method)
-
-
-def wald_test(
-    fit: "ParametricFit", tested: Array, null: Floats | float, robust: bool
-) -> TestResult:
-    covariance = (fit.all_cov if robust else fit._all_cov_model)[np.ix_(tested, tested)]
-    statistic = quadratic_form(fit.all_coef[tested] - null, covariance)
-    return chi_squared_test(statistic, len(tested), "wald")
 
 
 def shape_test(fit: "ParametricFit", method: Any) -> TestResult:
@@ -99,48 +89,39 @@ def shape_test(fit: "ParametricFit", method: Any) -> TestResult:
         warn(f"{LR_ASSUMES_INDEPENDENCE} Use method='wald'.", InferenceWarning)
     state, matrix = fit._needs_rows("This test", " Use method='wald'."), np.eye(structure.size)
     matrix[tied] = matrix[first]
-    common, _ = _refit(state, state.model.likelihood(), np.zeros(structure.size), matrix, tied)
+    base = np.zeros(structure.size)
+    common = _under_hypothesis(_restricted_fit(state, state.model.likelihood(), base, matrix, tied))
     return chi_squared_test(2 * (state.solution.loglik - common.loglik), len(tied), method)
 
 
-def profile_intervals(fit: "ParametricFit", level: Any) -> Floats:
-    """Where the signed root of the likelihood ratio reaches the normal quantile."""
-    from scipy.optimize import brentq
-
-    z, state = (
-        critical_value(check_fraction("confidence_level", level)),
-        fit._needs_rows("A profile"),
-    )
-    if fit.robust:
-        warn(
-            "Profile intervals take the rows as independent, and are not robust.", InferenceWarning
-        )
+def parametric_intervals(fit: "ParametricFit", level: Any) -> Floats:
+    state = fit._needs_rows("A profile")
     likelihood, structure = state.model.likelihood(), state.model.structure
+    units = np.abs(structure.to_user[0].diagonal())
+    reach = state.settings.search(state.model).reach / units
+    errors = np.sqrt(fit._all_cov_model.diagonal())
+    coefficients = {
+        k: Coefficient(
+            fit.all_coef[j], errors[j], reach[j], partial(_profile, state, likelihood, j)
+        )
+        for k, j in enumerate(range(structure.size)[structure.coef])
+        if errors[j] > 0
+    }
+    return profile_intervals(fit, state.solution.converged, coefficients, level)
 
-    def limit(j: int, step: float) -> float:
-        def shortfall(steps: float) -> float:
-            tested, value = np.array([j]), fit.all_coef[[j]] + steps * step
-            held, _ = _refit(state, likelihood, *_holding(state, tested, value), tested)
-            return float(np.sqrt(max(2 * (state.solution.loglik - held.loglik), 0.0)) - z)
 
-        near, far = 0.0, 1.0
-        while shortfall(far) < 0:
-            if far > 100:
-                return float(np.copysign(np.inf, step))
-            near, far = far, 1.5 * far
-        return float(fit.all_coef[j] + step * brentq(shortfall, near, far, xtol=1e-9))
+def _profile(state: "FitState", likelihood: ParametricLikelihood, j: int) -> Profile:
+    tested, unit = np.array([j]), state.model.structure.to_user[0][j, j]
 
-    limits = np.full((structure.size, 2), np.nan)
-    reach = state.settings.search(state.model).reach
-    for j in range(structure.size)[structure.coef]:
-        step = z * np.sqrt(fit._all_cov_model[j, j])
-        if np.isinf(step):
-            # The profile is flat all the way out, so only the way back has a limit.
-            step = 2 * np.sign(fit.all_coef[j]) * abs(structure.to_user[0][j, j]) / reach[j]
-            limits[j] = sorted([limit(j, -step), np.copysign(np.inf, step)])
-        elif step > 0:
-            limits[j] = limit(j, -step), limit(j, step)
-    return limits[structure.coef]
+    def at(value: float) -> tuple[float, float] | None:
+        best = _restricted_fit(
+            state, likelihood, *_holding(state, tested, np.array([value])), tested
+        )
+        if not best.converged:
+            return None
+        return state.solution.loglik - best.loglik, likelihood.evaluate(best.beta).score[j] / unit
+
+    return at
 
 
 def _holding(state: "FitState", tested: Array, null: Floats) -> tuple[Floats, Floats]:
@@ -154,16 +135,21 @@ def _holding(state: "FitState", tested: Array, null: Floats) -> tuple[Floats, Fl
     return base, matrix
 
 
-def _refit(
+def _restricted_fit(
     state: "FitState", likelihood: ParametricLikelihood, base: Floats, matrix: Floats, held: Array
-) -> tuple[Solution, Floats]:
-    """The restricted maximum, with its `beta` as the model's own parameters; and `matrix`."""
+) -> Solution:
+    """The restricted maximum, with its `beta` as the model's own parameters."""
     free = state.solution.estimated.copy()
     free[held] = False
     first = [] if state.solution.infinite.any() else [state.solution.beta]
     search = state.settings.search(state.model)
     found = search.run(restricted(likelihood.evaluate, base, matrix), first, free)
-    if not found.converged or np.any(found.estimated != free):
-        message = "The fit under the hypothesis did not converge, so this result is not valid."
+    converged = found.converged and np.array_equal(found.estimated, free)
+    return found._replace(beta=base + matrix @ found.beta, converged=converged)
+
+
+def _under_hypothesis(solution: Solution) -> Solution:
+    if not solution.converged:
+        message = "The fit under the hypothesis did not converge, so this test is not valid."
         warn(message, ConvergenceWarning)
-    return found._replace(beta=base + matrix @ found.beta), matrix
+    return solution

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from fastsurv._cox.arrays import read_arrays
 from fastsurv._cox.model import CoxModel, build_model
-from fastsurv._errors import warn
+from fastsurv._errors import warn_of
+from fastsurv._inference.results import RowSummary
 from fastsurv._options import check_flag
 from fastsurv._penalized import fitting
 from fastsurv._penalized.folds import make_folds
@@ -89,7 +90,7 @@ def coxnet(
     )
     model = build_model(frame.sample, frame.values, frame.design, ties)
     validation = folds, rng, rescale_folds, progress
-    return _fit_path(model, formula, settings, grid, penalty_factor, *validation)
+    return _fit_path(model, formula, frame.missing, settings, grid, penalty_factor, *validation)
 
 
 def coxnet_arrays(
@@ -134,12 +135,13 @@ def coxnet_arrays(
     )
     model = build_model(sample, values, design, ties)
     validation = folds, rng, rescale_folds, progress
-    return _fit_path(model, None, settings, grid, penalty_factor, *validation)
+    return _fit_path(model, None, {}, settings, grid, penalty_factor, *validation)
 
 
 def _fit_path(
     model: CoxModel,
     formula: str | None,
+    missing: dict[str, int],
     settings: Settings,
     grid: Grid,
     penalty_factor: Any,
@@ -153,18 +155,17 @@ def _fit_path(
     posed = fitting.pose(model, factors, settings)
     penalties = fitting.choose_penalties(model, posed, grid, settings)
     found = fitting.collect(solve_path(posed.problem, penalties, settings.tol, settings.max_iter))
-    notes = fitting.describe_columns(model, posed)
-    notes += fitting.describe_failures(penalties, found.converged)
+    problems = fitting.describe_columns(model, posed)
+    problems += fitting.describe_failures(penalties, found.converged)
     checked = of_row = None
     if division is not None:
         checked = cross_validate(
             model, posed, factors, settings, penalties, division, rescale, progress
         )
-        notes += checked.notes
+        problems += checked.problems
         if division.of_row is not None:
             of_row = np.append(division.of_row, -1)[model.sample.input_position]
-    for note in notes:
-        warn(*note)
+    rows = RowSummary(formula, model.n, model.n_events, model.sample.dropped, missing)
     return CoxPath(
         penalties=penalties,
         coef=fitting.in_user_units(model, posed, found.beta),
@@ -185,6 +186,7 @@ def _fit_path(
             posed,
             settings,
             0 if division is None else division.n_folds,
-            tuple(message for message, _ in notes),
+            rows._replace(n_strata=model.n_strata),
+            warn_of(problems),
         ),
     )

@@ -12,6 +12,7 @@ from fastsurv._errors import (
     DataError,
     FastsurvWarning,
     InfiniteCoefficientWarning,
+    Problem,
     listing,
 )
 from fastsurv._penalized.settings import Grid, Settings
@@ -20,10 +21,8 @@ from fastsurv_kernels.column_subsets import take_columns
 from fastsurv_kernels.cox_data import CoxData
 from fastsurv_kernels.cpu.many_scores import ManyScores
 from fastsurv_kernels.cpu.thin_products import standard_deviations
-from fastsurv_kernels.penalized.path import Problem
+from fastsurv_kernels.penalized.path import PenalizedProblem
 from fastsurv_kernels.penalized.proximal import Estimate
-
-Note = tuple[str, type[FastsurvWarning]]
 
 # A ridge this slight, per event, stops a coefficient that has no finite estimate at about 18.
 _ANCHOR = 1e-9
@@ -34,7 +33,7 @@ _LEAST_L1_RATIO = 1e-3
 class Posed(NamedTuple):
     """Arrays are (p,), and in the model's scaled units."""
 
-    problem: Problem
+    problem: PenalizedProblem
     strength: Floats
     """The penalty's weight on each |β|, but for the penalty itself and `l1_ratio`."""
     unit: Floats
@@ -80,7 +79,7 @@ def pose(
     many = ManyScores(data, model.ties)
     (loglik,) = many.logliks(unpenalised.data.covariates, beta[None, free])
     anchor = _ANCHOR * data.failure_weight.sum() * (infinite * spread) ** 2
-    problem = Problem(
+    problem = PenalizedProblem(
         data,
         model.ties,
         lasso=settings.l1_ratio * strength,
@@ -120,7 +119,7 @@ def in_user_units(model: CoxModel, posed: Posed, beta: Floats) -> Floats:
     return np.where(posed.aliased, np.nan, beta / model.data.covariates.scale)
 
 
-def describe_columns(model: CoxModel, posed: Posed) -> list[Note]:
+def describe_columns(model: CoxModel, posed: Posed) -> list[Problem]:
     constant = ~posed.problem.eligible & ~posed.aliased
     kinds: list[tuple[Bools, str, type[FastsurvWarning]]] = [
         (constant, "Constant, and so left at zero: {}.", CollinearityWarning),
@@ -144,7 +143,7 @@ def describe_columns(model: CoxModel, posed: Posed) -> list[Note]:
     ]
 
 
-def describe_failures(penalties: Floats, converged: Bools, what: str = "The fit") -> list[Note]:
+def describe_failures(penalties: Floats, converged: Bools, what: str = "The fit") -> list[Problem]:
     failed = penalties[~converged]
     if not len(failed):
         return []

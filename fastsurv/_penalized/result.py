@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from fastsurv._cox.model import CoxModel
-from fastsurv._errors import OptionError, warn
-from fastsurv._inference.report import Report, format_number
-from fastsurv._inference.results import Reported
+from fastsurv._errors import OptionError, warn_of
+from fastsurv._inference.report import Report
+from fastsurv._inference.results import Reported, RowSummary
 from fastsurv._options import check_choice, check_number
 from fastsurv._penalized.fitting import Posed, describe_failures, in_user_units
+from fastsurv._penalized.report import path_report
 from fastsurv._penalized.settings import Settings
 from fastsurv_kernels.arrays import Array, Bools, Floats
 from fastsurv_kernels.penalized.path import solve_path
@@ -22,15 +23,14 @@ if TYPE_CHECKING:
     from fastsurv._prediction.predictor import Predictor
     from fastsurv._prediction.result import PredictedSurvival
 
-_MOST_SHOWN = 30
-
 
 class PathState(NamedTuple):
     model: CoxModel
     posed: Posed
     settings: Settings
     n_folds: int
-    notes: tuple[str, ...]
+    rows: RowSummary
+    warnings: tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -155,56 +155,8 @@ class CoxPath(Reported):
             return np.asarray(self.coef[places[0]])
         model, posed, settings = self._state[:3]
         (estimate,) = solve_path(posed.problem, level, settings.tol, settings.max_iter)
-        for note in describe_failures(level, np.array([estimate.converged])):
-            warn(*note)
+        warn_of(describe_failures(level, np.array([estimate.converged])))
         return in_user_units(model, posed, estimate.beta)
 
     def _report(self) -> Report:
-        return _report(self)
-
-
-def _report(path: CoxPath) -> Report:
-    kind = {0.0: "Ridge", 1.0: "Lasso"}.get(
-        path.l1_ratio, f"Elastic-net (l1_ratio {path.l1_ratio:g})"
-    )
-    counts = f"n = {path.n:,}, events = {path.n_events:,}, columns = {path.coef.shape[1]:,}"
-    counts += f", rows dropped = {path.n_dropped:,}" * (path.n_dropped > 0)
-    before = [" ".join(path.formula.split()), counts] if path.formula else [counts]
-    notes = [f"Warning: {note}" for note in path._state.notes]
-    title, count = f"{kind} Cox path, {path.ties.capitalize()} ties", len(path.penalties)
-    if path.cv_deviance is None or path.cv_se is None:
-        if count == 1:
-            after = [f"Penalty = {path.penalties[0]:.4g}, log-likelihood = {path.loglik[0]:.3f}"]
-            return Report(title, before, _coefficient_table(path, {"coef": 0}), after, notes)
-        table = [["penalty", "nonzero", "log-likelihood"]]
-        for k in np.unique(np.linspace(0, count - 1, 12).round().astype(int)):
-            table.append(
-                [f"{path.penalties[k]:.4g}", str(path.n_nonzero[k]), f"{path.loglik[k]:.3f}"]
-            )
-        after = [f"summary() has all {count} penalties."] * (count >= len(table))
-        return Report(title, before, table, after, notes)
-
-    places = {rule: path._choice(rule) for rule in ("min", "1se")}
-    after = [f"Cross-validation in {path._state.n_folds} folds, over {count} penalties:"] + [
-        f"{rule}: penalty = {path.penalties[k]:.4g}, nonzero = {path.n_nonzero[k]}, deviance per "
-        f"event = {path.cv_deviance[k]:.4f} (se {path.cv_se[k]:.4f})"
-        for rule, k in places.items()
-    ]
-    if places["min"] == count - 1 > 0:
-        notes.append("The deviance is least at the smallest penalty, so a smaller may be better.")
-    return Report(title, before, _coefficient_table(path, places), after, notes)
-
-
-def _coefficient_table(path: CoxPath, places: dict[str, int]) -> list[list[str]]:
-    """The columns that are in any of the models, or those of them with the largest effects."""
-    coef, state = path.coef[list(places.values())].T, path._state
-    present = np.flatnonzero((coef != 0).any(axis=1))
-    spread = state.posed.problem.spread * state.model.data.covariates.scale
-    effect = np.abs(coef[present]).max(axis=1) * spread[present]
-    rows = [
-        [state.model.names[j], *(format_number(value) if value else "0" for value in coef[j])]
-        for j in np.sort(present[np.argsort(-effect)[:_MOST_SHOWN]])
-    ]
-    if len(present) > _MOST_SHOWN:
-        rows.append([f"and {len(present) - _MOST_SHOWN:,} smaller", *[""] * len(places)])
-    return [["", *places], *rows] if rows else []
+        return path_report(self)._replace(warnings=self._state.warnings)

@@ -11,8 +11,8 @@ import numpy as np
 
 from fastsurv._batches import run_batches
 from fastsurv._cox.model import CoxModel
-from fastsurv._errors import DataError, InfiniteCoefficientWarning, listing
-from fastsurv._penalized.fitting import Note, Posed, describe_failures, pose, total_weight
+from fastsurv._errors import DataError, InfiniteCoefficientWarning, Problem, listing
+from fastsurv._penalized.fitting import Posed, describe_failures, pose, total_weight
 from fastsurv._penalized.folds import Folds
 from fastsurv._penalized.settings import Settings
 from fastsurv_kernels.arrays import Floats
@@ -29,7 +29,7 @@ class Validation(NamedTuple):
     deviance: Floats
     """Per event."""
     se: Floats
-    notes: list[Note]
+    problems: list[Problem]
 
 
 def cross_validate(
@@ -83,15 +83,15 @@ def cross_validate(
             raise
 
     run_batches(lambda: ManyScores(data, model.ties), work, folds.n_folds, 1, progress, "folds")
-    notes = describe_failures(penalties, np.all(converged, axis=0), "The fit without some fold")
+    problems = describe_failures(penalties, np.all(converged, axis=0), "The fit without some fold")
     if len(lost := np.flatnonzero(infinite.any(axis=0) & ~whole.infinite)):
         message = (
             "Without some fold, there is no finite estimate for the unpenalised "
             f"{listing(model.names[j] for j in lost)}, which inflates the cross-validated deviance."
         )
-        notes.append((message, InfiniteCoefficientWarning))
+        problems.append((message, InfiniteCoefficientWarning))
     deviance, se = _mean_per_event(2 * (saturated[:, None] - gains), events)
-    return Validation(gains.sum(axis=0), deviance, se, notes)
+    return Validation(gains.sum(axis=0), deviance, se, problems)
 
 
 def _without_fold(data: CoxData, folds: Folds, fold: int) -> tuple[CoxData, float]:

@@ -8,13 +8,14 @@ import numpy as np
 
 from fastsurv._errors import OptionError
 from fastsurv._inference.report import Report
+from fastsurv._inference.results import Reported
 from fastsurv._options import ALTERNATIVES, check_choice, check_fraction, check_number
 
 _WAYS = "event_probability, survival or median"
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
-class SampleSize:
+class SampleSize(Reported):
     """The totals over both arms. Those about patients are None without a chance of the event."""
 
     events: int
@@ -46,9 +47,6 @@ class SampleSize:
             [],
             lines,
         )
-
-    def __repr__(self) -> str:
-        return self._report().text()
 
 
 def sample_size(

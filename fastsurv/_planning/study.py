@@ -119,9 +119,13 @@ class SimulationStudy(Reported):
         after = [
             "Monte Carlo errors are in brackets. Coverage and power are of 95% Wald intervals."
         ]
-        notes = [f"Warning: {self._describe_failures()}"] if self.n_failed else []
+        warnings = [self._describe_failures()] if self.n_failed else []
         return Report(
-            f"Simulation study of the Cox model, ties={self.ties!r}", [line], table, after, notes
+            f"Simulation study of the Cox model, ties={self.ties!r}",
+            [line],
+            table,
+            after,
+            warnings=warnings,
         )
 
 

@@ -7,9 +7,8 @@ import numpy as np
 
 from fastsurv._curves.groups import Groups
 from fastsurv._curves.hazards import step_hazard
-from fastsurv._curves.steps import check_times
 from fastsurv._errors import OptionError
-from fastsurv._options import check_choice, check_flag
+from fastsurv._options import check_choice, check_flag, check_times
 from fastsurv._plots.base import Style, add_legend, choose_styles, get_axes, require_matplotlib
 from fastsurv._plots.risk_table import draw_risk_table, round_times, table_height
 from fastsurv._plots.steps import draw_band, draw_marks, draw_steps

@@ -10,7 +10,8 @@ from fastsurv._plots.steps import draw_steps
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from fastsurv._interval.turnbull import Curve, TurnbullCurves
+    from fastsurv._interval.npmle import Curve
+    from fastsurv._interval.turnbull import TurnbullCurves
 
 
 def plot_turnbull(curves: "TurnbullCurves", ax: Any, labels: Any, colors: Any) -> "Axes":

@@ -8,15 +8,16 @@ import numpy as np
 from fastsurv._errors import OptionError, shown, suggestion
 from fastsurv._formula.learning import level_label
 from fastsurv._inference.hypotheses import select_columns
-from fastsurv._input.columns import as_column, as_factor
-from fastsurv._input.values import as_numbers, refuse
-from fastsurv._interval.turnbull import estimate_curve
+from fastsurv._input.columns import as_factor
+from fastsurv._input.tables import option_column
+from fastsurv._input.values import refuse
+from fastsurv._interval.npmle import estimate_curve
 from fastsurv._options import check_count
 from fastsurv._parametric.model import Observed
 from fastsurv._plots.base import add_legend, choose_styles, get_axes, plain_text, require_matplotlib
 from fastsurv._plots.forest import plot_ratios
 from fastsurv._plots.interval import draw_turnbull
-from fastsurv._plots.residuals import plot_against, plot_cox_snell
+from fastsurv._plots.residuals import common_abscissa, plot_against, plot_cox_snell
 from fastsurv._plots.steps import draw_steps
 from fastsurv_kernels.arrays import Array, Floats
 from fastsurv_kernels.parametric.standard import SURVIVAL
@@ -61,26 +62,13 @@ def plot_residuals(
             )
         values = values[:, fit._all_names.index(coefficient)]
         label += f" for {plain_text(coefficient)}"
-    x, name = _abscissa(fit, data, against, len(values))
+    x, name = common_abscissa(fit, against, len(values)) or _abscissa(data, against)
     return plot_against(x, values, weight, (name, label), ax)
 
 
-def _abscissa(fit: "ParametricFit", data: Observed, against: Any, n: int) -> tuple[Floats, str]:
-    if not isinstance(against, str):
-        column = as_column("against", against)
-        if len(column.values) != n:
-            raise OptionError(
-                f"against has {len(column.values)} values, but the data have {n} rows."
-            )
-        x = as_numbers(column, None).astype(np.float64)
-        x = x if column.missing is None else np.where(column.missing, np.nan, x)
-        return x, plain_text(getattr(against, "name", None) or "")
-    if against == "linear":
-        return fit.predict(), "Linear predictor"
+def _abscissa(data: Observed, against: str) -> tuple[Floats, str]:
     if against == "time":
         return data.by_input_row(data.outcomes.typical), "Time"
-    if against == "row":
-        return np.arange(1.0, n + 1), "Row"
     if against not in data.coding.names:
         hint = suggestion(against, ["linear", "time", "row", *data.coding.names], "choices")
         raise OptionError(f"against cannot be {shown(against)}. {hint}")
@@ -148,11 +136,8 @@ def _read_groups(fit: "ParametricFit", data: Observed, groups: Any) -> tuple[Arr
         return place, words.get(size, [f"Risk group {k + 1}" for k in range(size)])
     if isinstance(groups, str):
         raise OptionError("A fit does not keep its table, so pass groups the column itself.")
-    column, position = as_column("groups", groups), data.sample.input_position
-    if len(column.values) != len(position):
-        raise OptionError(
-            f"groups has {len(column.values)} values, but the data have {len(position)} rows."
-        )
+    position = data.sample.input_position
+    column = option_column("groups", groups, None, len(position))
     if column.missing is not None:
         refuse(column, column.missing, position >= 0, "missing")
     factor, group = as_factor(column), np.empty(len(data.weight), np.intp)

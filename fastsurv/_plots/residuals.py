@@ -7,12 +7,11 @@ import numpy as np
 from fastsurv._checking.proportionality import transformed_times
 from fastsurv._checking.residuals import schoenfeld
 from fastsurv._curves.api import nelson_aalen
-from fastsurv._curves.steps import critical_value
 from fastsurv._errors import DataError, OptionError, listing
 from fastsurv._inference.hypotheses import select_columns
-from fastsurv._input.columns import as_column
+from fastsurv._inference.table import critical_value
+from fastsurv._input.tables import option_column
 from fastsurv._input.values import as_numbers
-from fastsurv._options import check_fraction
 from fastsurv._plots.base import COLORS, get_axes, plain_text
 from fastsurv._plots.scatter import draw_points, draw_smooth, smooth
 from fastsurv_kernels.arrays import Floats
@@ -37,7 +36,7 @@ def plot_residuals(fit: "CoxFit", kind: Any, against: Any, coefficient: Any, ax:
     if values.ndim == 2:
         j = _one_coefficient(fit, coefficient)
         values, label = values[:, j], f"{label} for {plain_text(fit.names[j])}"
-    x, name = _abscissa(fit, against, len(values))
+    x, name = common_abscissa(fit, against, len(values)) or _abscissa(fit, against)
     return plot_against(x, values, weight, (name, label), ax)
 
 
@@ -67,7 +66,7 @@ def plot_cox_snell(values: Floats, event: Floats, weight: Floats, ax: Any) -> "A
 
 def plot_schoenfeld(fit: "CoxFit", coefficient: Any, transform: Any, level: Any, ax: Any) -> "Axes":
     state, j = fit._proportional("A Schoenfeld plot"), _one_coefficient(fit, coefficient)
-    model, z = state.model, critical_value(check_fraction("confidence_level", level))
+    model, z = state.model, critical_value(level)
     g, slot = transformed_times(model, transform), model.data.sets.slot
     failed = np.flatnonzero(slot & 1)
     x, weight = g[slot[failed] >> 1], model.data.row_weights[failed]
@@ -116,19 +115,20 @@ def _one_coefficient(fit: "CoxFit", coefficient: Any) -> int:
     return chosen[0]
 
 
-def _abscissa(fit: "CoxFit", against: Any, n: int) -> tuple[Floats, str]:
-    model = fit._fitted.model
+def common_abscissa(fit: Any, against: Any, n: int) -> tuple[Floats, str] | None:
+    """The values and their title. None for "time" or a coefficient, which each model reads."""
     if not isinstance(against, str):
-        column = as_column("against", against)
-        if len(column.values) != n:
-            raise DataError(f"against has {len(column.values)} values, for {n} input rows.")
-        values = as_numbers(column, None).astype(np.float64)
-        values[np.zeros(n, np.bool_) if column.missing is None else column.missing] = np.nan
-        return values, plain_text(getattr(against, "name", None) or "")
+        column = option_column("against", against, None, n)
+        x = as_numbers(column, None).astype(np.float64)
+        x = x if column.missing is None else np.where(column.missing, np.nan, x)
+        return x, plain_text(getattr(against, "name", None) or "")
     if against == "linear":
         return fit.predict(), "Linear predictor"
-    if against == "row":
-        return np.arange(1.0, n + 1), "Row"
+    return (np.arange(1.0, n + 1), "Row") if against == "row" else None
+
+
+def _abscissa(fit: "CoxFit", against: str) -> tuple[Floats, str]:
+    model = fit._fitted.model
     if against == "time":
         return model.by_input_row(model.sample.times[model.in_order(model.sample.stop)]), "Time"
     j, covariates = _one_coefficient(fit, against), model.data.covariates

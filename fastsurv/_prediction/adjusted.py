@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fastsurv._curves.steps import INTERVALS, check_times
+from fastsurv._curves.steps import INTERVALS
 from fastsurv._errors import DataError, OptionError
 from fastsurv._formula.replay import BLOCK_VALUES, NewRows
-from fastsurv._input.columns import Column, as_column, as_factor, present_codes
+from fastsurv._input.columns import as_factor, present_codes
 from fastsurv._input.sample import read_weights
-from fastsurv._input.tables import Table
-from fastsurv._options import check_choice, check_flag, check_fraction
+from fastsurv._input.tables import option_column
+from fastsurv._options import check_choice, check_flag, check_fraction, check_times
 from fastsurv._prediction.curves import default_times, warn_past_follow_up
 from fastsurv._prediction.exposure import Exposure, Spans
 from fastsurv._prediction.predictor import Predictor
@@ -86,7 +86,7 @@ def _groups(
         np.ones(rows.n),
     )
     if weights is not None:
-        column = _column("weights", weights, data, rows.n)
+        column = option_column("weights", weights, data, rows.n)
         used = used if column.missing is None else used & ~column.missing
         weight = np.where(used, read_weights(column, used), 0.0)  # type: ignore[arg-type]
         used = used & (weight > 0)
@@ -102,7 +102,7 @@ def _groups(
         return
     if not isinstance(by, str):
         raise OptionError("by must be the name of a column.")
-    column = _column("by", by, data, rows.n)
+    column = option_column("by", by, data, rows.n)
     if standardize and not (predictor.coding.recipe and by in predictor.coding.formula.variables):
         raise OptionError(
             f"{by!r} is not in the model's formula, so setting it would change nothing. To average "
@@ -120,14 +120,6 @@ def _groups(
             yield factor.value_at(example), people(predictor.read(data, instead={by: same}), used)
         else:
             yield factor.value_at(example), people(rows, members)
-
-
-def _column(option: str, source: Any, data: Any, n: int) -> Column:
-    named = isinstance(source, str)
-    column = Table(data).read([source])[source] if named else as_column(option, source)
-    if len(column.values) != n:
-        raise DataError(f"{option} has {len(column.values)} values, for {n} rows.")
-    return column
 
 
 def _mean_curve(predictor: Predictor, exposure: Exposure, people: _People, times: Floats) -> Floats:

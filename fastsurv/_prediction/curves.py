@@ -6,28 +6,20 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from fastsurv._curves.steps import (
-    INTERVALS,
-    LEVEL_TOLERANCE,
-    check_times,
-    crossing_times,
-    hazard_limits,
-)
+from fastsurv._curves.steps import INTERVALS, LEVEL_TOLERANCE, crossing_times, hazard_limits
 from fastsurv._errors import DataError, InferenceWarning, OptionError, row_name, warn
 from fastsurv._formula.replay import BLOCK_VALUES, NewRows
-from fastsurv._input.columns import as_column, as_factor
-from fastsurv._input.tables import Table
+from fastsurv._input.columns import as_factor
+from fastsurv._input.tables import option_column
 from fastsurv._input.values import as_finite, refuse
-from fastsurv._options import check_choice, check_fraction
+from fastsurv._options import check_choice, check_fraction, check_times
 from fastsurv._prediction.exposure import Exposure, Spans
 from fastsurv._prediction.predictor import Predictor
-from fastsurv._prediction.result import PredictedSurvival, from_hazard
+from fastsurv._prediction.result import PredictedSurvival, allocate_curves, from_hazard
 from fastsurv_kernels.arrays import Array, Floats
 
 if TYPE_CHECKING:
     import pandas as pd
-
-MOST_VALUES = 2 * 10**8
 
 
 class Paths(NamedTuple):
@@ -51,15 +43,13 @@ def predict_survival(
     paths = _single_rows(rows) if subject is None else _follow_subjects(rows, data, subject)
     count, chosen = len(paths.labels), times is not None
     times = check_times("times", times) if chosen else default_times(predictor, rows.stratum)
-    if count * len(times) > MOST_VALUES:
-        raise OptionError(f"That is {count:,} curves at {len(times):,} times. Ask for fewer times.")
+    hazard, se = allocate_curves(2, count, len(times))
     if chosen:
         warn_past_follow_up(predictor, rows.stratum, times)
-    known_until = np.repeat(_read_given(given, count), np.diff(paths.offsets))
+    known_until = np.repeat(read_given(given, count), np.diff(paths.offsets))
     start = np.maximum(paths.start, known_until)
 
     exposure = Exposure(predictor, method)
-    hazard, se = np.empty((2, count, len(times)))
     step = max(BLOCK_VALUES // (max(len(times), 1) * (2 + len(predictor.linear.beta))), 1)
     cuts = np.unique([*np.searchsorted(paths.offsets, range(0, rows.n, step)), count])
     for first, end in pairwise(cuts):
@@ -103,7 +93,7 @@ def warn_past_follow_up(predictor: Predictor, strata: Array, times: Floats) -> N
         )
 
 
-def _read_given(given: Any, count: int) -> Floats:
+def read_given(given: Any, count: int) -> Floats:
     values = np.array([-np.inf]) if given is None else check_times("given", given)
     if len(values) not in (1, count):
         raise OptionError(f"given must be one time, or one for each of the {count:,} curves.")
@@ -118,10 +108,7 @@ def _single_rows(rows: NewRows) -> Paths:
 def _follow_subjects(rows: NewRows, data: Any, subject: Any) -> Paths:
     if "start" not in rows.response:
         raise OptionError("subject= needs a model fitted to Surv(start, stop, event).")
-    named = isinstance(subject, str)
-    column = Table(data).read([subject])[subject] if named else as_column("subject", subject)
-    if len(column.values) != rows.n:
-        raise DataError(f"subject has {len(column.values)} values, for {rows.n} new rows.")
+    column = option_column("subject", subject, data, rows.n)
     for each in (column, rows.response["start"], rows.response["stop"]):
         if each.missing is not None:
             refuse(each, each.missing, None, "missing", "A path needs them all.")
@@ -151,7 +138,7 @@ def predict_quantile(
     check_choice("interval", interval, INTERVALS)
     level = None if level is None else check_fraction("confidence_level", level)
     rows = predictor.read(data, **beside)
-    start, forever = _read_given(given, rows.n), np.broadcast_to(np.inf, rows.n)
+    start, forever = read_given(given, rows.n), np.broadcast_to(np.inf, rows.n)
     exposure = Exposure(predictor, method, errors=level is not None)
     times, result = predictor.times, np.full((1 if level is None else 3, rows.n), np.nan)
     longest = int(np.diff(times.offsets).max())

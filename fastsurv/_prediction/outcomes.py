@@ -8,12 +8,9 @@ import numpy as np
 
 from fastsurv._curves.outcomes import label_array, probability_limits
 from fastsurv._curves.steps import INTERVALS
-from fastsurv._curves.values import limit_headings
-from fastsurv._errors import OptionError
-from fastsurv._inference.report import Report, format_number
+from fastsurv._inference.report import Report, format_number, limit_headings, rows_left_out
 from fastsurv._inference.results import Reported
 from fastsurv._options import check_choice, check_fraction
-from fastsurv._prediction.curves import MOST_VALUES
 from fastsurv_kernels.arrays import Array, Floats, read_only
 
 if TYPE_CHECKING:
@@ -83,8 +80,7 @@ class PredictedOutcomes(Reported):
         for row, outcome, time, *numbers in zip(*columns.values(), strict=True):
             table.append([str(row), str(outcome), f"{time:g}", *map(format_number, numbers)])
         table = table if self.confidence_level else [row[:4] for row in table]
-        more = self._value.size - _MOST_PRINTED
-        return Report(self._AXIS, [], table, [f"... and {more:,} more"] * (more > 0))
+        return Report(self._AXIS, [], table, rows_left_out(self._value.size, _MOST_PRINTED))
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -125,11 +121,6 @@ def check_band(interval: Any, level: Any) -> float | None:
     """The confidence level, where None asks for no errors."""
     check_choice("interval", interval, INTERVALS)
     return None if level is None else check_fraction("confidence_level", level)
-
-
-def check_size(n_rows: int, n_times: int, n_outcomes: int = 1) -> None:
-    if n_rows * n_times * n_outcomes > MOST_VALUES:
-        raise OptionError(f"That is {n_rows:,} rows at {n_times:,} times. Ask for fewer times.")
 
 
 def band_fields(

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fastsurv._curves.steps import hazard_limits
-from fastsurv._inference.report import Report, format_number
+from fastsurv._errors import OptionError
+from fastsurv._inference.report import Report, format_number, limit_headings, rows_left_out
 from fastsurv._inference.results import Reported
 from fastsurv_kernels.arrays import Floats, read_only
 
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 
 _COLUMNS = ("survival", "se", "lower", "upper", "cumulative_hazard")
 _MOST_PRINTED = 20
+_MOST_VALUES = 2 * 10**8
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -64,14 +66,13 @@ class PredictedSurvival(Reported):
 
         return plot_predictions(self, ax, bands, labels, colors)
 
-    def _report(self, most: int | None = _MOST_PRINTED) -> Report:
-        (curves, count), level = self.survival.shape, f"{100 * self.confidence_level:g}%"
-        table = [[self._key, "time", "survival", "se", f"lower {level}", f"upper {level}"]]
-        for k, t in (divmod(place, count) for place in range(curves * count)[:most]):
+    def _report(self) -> Report:
+        curves, count = self.survival.shape
+        table = [[self._key, "time", "survival", "se", *limit_headings(self.confidence_level)]]
+        for k, t in (divmod(place, count) for place in range(curves * count)[:_MOST_PRINTED]):
             numbers = (format_number(getattr(self, name)[k, t]) for name in _COLUMNS[:4])
             table.append([str(self._labels[k]), f"{self.times[t]:g}", *numbers])
-        more = curves * count - (len(table) - 1)
-        return Report("Predicted survival", [], table, [f"... and {more:,} more"] * (more > 0))
+        return Report("Predicted survival", [], table, rows_left_out(curves * count, _MOST_PRINTED))
 
 
 def from_hazard(
@@ -85,3 +86,13 @@ def from_hazard(
     arrays = map(read_only, (survival, error, np.exp(-high), np.exp(-low), hazard))
     columns: dict[str, Any] = dict(zip(_COLUMNS, arrays, strict=True))
     return PredictedSurvival(times=read_only(times), confidence_level=level, **columns, **fields)
+
+
+def check_size(n_curves: int, n_times: int) -> None:
+    if n_curves * n_times > _MOST_VALUES:
+        raise OptionError(f"That is {n_curves:,} curves at {n_times:,} times. Ask for fewer times.")
+
+
+def allocate_curves(count: int, n_curves: int, n_times: int) -> Floats:
+    check_size(n_curves, n_times)
+    return np.empty((count, n_curves, n_times))

@@ -8,7 +8,7 @@ import numpy as np
 from fastsurv._cox.api import coxph
 from fastsurv._cox.result import CoxFit
 from fastsurv._episodes.frames import Picked
-from fastsurv._episodes.histories import PER_ROW, Histories, lay_out, parse_for
+from fastsurv._episodes.histories import PER_ROW, Histories, clustered_on, lay_out, parse_for
 from fastsurv._errors import FormulaError, OptionError, shown
 from fastsurv._formula.writing import response_as_formula, right_side
 
@@ -54,11 +54,5 @@ def marginal_coxph(
     columns: dict[str, Any] = {part: np.concatenate([k[part] for k in kinds]) for part in parts}
     columns[KIND] = Picked(np.array([str(name) for name in responses], object), which)
     layout = lay_out(data, parsed, rows, columns, named)
-    options = layout.carry(options)
-    if parsed.cluster is None and options.get("cluster") is None:
-        if options.get("frequency") is not None:
-            raise OptionError("A row's copies are different subjects, so repeat the rows instead.")
-        options["cluster"] = rows
-    model = f"{layout.response} ~ {right_side(parsed, layout.names[KIND], shared)}"
-    with layout.naming_input_rows():
-        return coxph(model, layout.table, **options)
+    options = clustered_on(np.arange(layout.n_input), parsed, options)
+    return layout.analyse(coxph, right_side(parsed, layout.names[KIND], shared), options)

@@ -6,12 +6,12 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastsurv._curves.groups import read_groups, strata_variables, term_variables
+from fastsurv._curves.groups import read_groups
 from fastsurv._curves.outcomes import Estimates, OutcomeCurves
 from fastsurv._curves.rows import read_rows
 from fastsurv._curves.sandwich import build_sandwich
 from fastsurv._curves.steps import hazard_limits, ratio
-from fastsurv._episodes.histories import count_empty, lay_out, parse_for
+from fastsurv._episodes.histories import clustered_on, count_empty, lay_out, parse_for
 from fastsurv._errors import DataError
 from fastsurv._formula.writing import right_side
 from fastsurv._options import check_choice, check_fraction
@@ -76,11 +76,10 @@ def mean_cumulative(
     layout = lay_out(
         data, parsed, past.row[kept], {**columns, "event": past.event[kept]}, [subject, weights]
     )
-    options = layout.carry({"weights": weights, "cluster": None if parsed.cluster else subject})
+    options = clustered_on(subject, parsed, {"weights": weights, "merge_times": False})
+    rows = layout.analyse(read_rows, right_side(parsed), options)
     with layout.naming_input_rows():
-        text = f"{layout.response} ~ {right_side(parsed)}"
-        rows = read_rows(text, layout.table, merge_times=False, **options)
-        curve, groups = read_groups(rows, term_variables(rows) + strata_variables(rows))
+        curve, groups = read_groups(rows, rows.formula.group_variables)
     rows.wants_robust(True)
     fine, cells = rows.tally_and_locate(curve, groups.size)
     units, jump = build_sandwich(rows, cells, curve).units, ratio(1.0, fine.n_risk)
@@ -98,7 +97,7 @@ def mean_cumulative(
     origin = np.maximum(counts.time[offsets[:-1]], past.entry.min())
     spans = np.zeros((2, 1, groups.size)), origin, counts.time[offsets[1:] - 1], past.tolerance
     numbers = counts.n_risk[None], n_event[None], value[:, last], variance[:, last]
-    dropped = count_empty(rows.source.dropped, past, kept)
+    dropped = count_empty(rows.summary.dropped, past, kept)
     return MeanCumulative(
         interval=interval,
         confidence_level=confidence_level,
@@ -106,5 +105,5 @@ def mean_cumulative(
         _groups=groups,
         _labels=("events",),
         _title="Mean cumulative number of events, robust errors",
-        **rows.source._replace(formula=formula, dropped=dropped).fields,
+        **rows.summary._replace(formula=formula, dropped=dropped).fields,
     )

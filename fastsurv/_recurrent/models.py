@@ -12,6 +12,7 @@ from fastsurv._episodes.histories import (
     Histories,
     Layout,
     before_zero,
+    clustered_on,
     count_empty,
     lay_out,
     parse_for,
@@ -59,11 +60,7 @@ def recurrent_coxph(
     columns = {name: values[order] for name, values in columns.items()}
     layout = lay_out(data, parsed, past.row[rows[order]], columns, named)
     stratum = None if model == "andersen-gill" else layout.names[NUMBER]
-    if parsed.cluster is None and options.get("cluster") is None:
-        options["cluster"] = subject
-    options = layout.carry(options)
-    with layout.naming_input_rows():
-        fit = coxph(f"{layout.response} ~ {right_side(parsed, stratum)}", layout.table, **options)
+    fit = layout.analyse(coxph, right_side(parsed, stratum), clustered_on(subject, parsed, options))
     return fit if model == "wlw" else _by_input_row(fit, layout, past, rows)
 
 

@@ -4,13 +4,13 @@ A tested column x is split into its regression on the other covariates and a res
 is the fitted part plus permuted residuals, which keeps x's relation to the other covariates.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from fastsurv._cox.model import CoxModel
 from fastsurv._errors import DataError
+from fastsurv._inference.permutations import count_arrangements
 from fastsurv._resampling.units import Units
 from fastsurv_kernels.arrays import Array, Bools, Floats, Ints
 from fastsurv_kernels.draws import Permutations
@@ -62,7 +62,7 @@ def plan_arrangements(
 
     labels = np.arange(units.size, dtype=np.int32)
     totals = np.empty(0, np.int64)
-    if counted := _count_arrangements(np.vstack(residuals), group, n_resamples):
+    if counted := _enumerate(np.vstack(residuals), group, n_resamples):
         labels, totals = counted
         n_resamples = int(totals.prod())
     shared = seed, units.offsets, labels, totals, units.of_row
@@ -118,24 +118,12 @@ def _check_constant_in_clusters(label: str, columns: Floats, units: Units) -> No
         )
 
 
-def _count_arrangements(residuals: Floats, group: Array, most: int) -> tuple[Ints, Array] | None:
+def _enumerate(residuals: Floats, group: Array, most: int) -> tuple[Ints, Array] | None:
     """The sorted labels and each group's number of arrangements, unless there are over `most`."""
     order = np.lexsort((*residuals, group))
     new_group = np.diff(group, prepend=-1) != 0
     new_kind = new_group | np.any(np.diff(residuals[:, order], prepend=np.nan) != 0, axis=0)
     starts = np.flatnonzero(new_kind)
-    # Each further kind in a group at least doubles the count.
-    if len(starts) - np.count_nonzero(new_group) > math.log2(most):
-        return None
-    sizes, totals = np.diff(starts, append=len(group)), np.ones(group[-1] + 1, np.int64)
-    placed, overall = 0, 1
-    for start, size in zip(starts.tolist(), sizes.tolist(), strict=True):
-        placed = size if new_group[start] else placed + size
-        if min(size, placed - size) > 62:
-            return None
-        ways = math.comb(placed, size)
-        overall *= ways
-        if overall > most:
-            return None
-        totals[group[start]] *= ways
-    return np.repeat(order[starts], sizes).astype(np.int32), totals
+    sizes = np.diff(starts, append=len(group))
+    totals = count_arrangements(sizes, group[starts], most)
+    return (np.repeat(order[starts], sizes).astype(np.int32), totals) if len(totals) else None

@@ -9,7 +9,7 @@ import numpy as np
 from fastsurv._cox.model import ratio_name
 from fastsurv._cox.result import CoxFit
 from fastsurv._errors import OptionError, ResamplingWarning, warn
-from fastsurv._inference.report import Report, format_number
+from fastsurv._inference.report import Report, format_number, limit_headings
 from fastsurv._inference.results import Reported
 from fastsurv._inference.table import as_frame
 from fastsurv._options import check_choice, check_count, check_fraction
@@ -195,9 +195,8 @@ class Bootstrap(Reported):
     def _report(self, method: str = "percentile", confidence_level: float = 0.95) -> Report:
         columns = self._columns(method, confidence_level)
         del columns["lower"], columns["upper"]
-        level = f"{100 * confidence_level:g}%"
         ratio = ratio_name(self._fit.ties) if isinstance(self._fit, CoxFit) else self._fit._ratio
-        table = [["", "coef", "bias", "se", ratio, f"lower {level}", f"upper {level}"]]
+        table = [["", "coef", "bias", "se", ratio, *limit_headings(confidence_level)]]
         table += [
             [name, *map(format_number, row)]
             for name, *row in zip(self.names, *columns.values(), strict=True)
@@ -205,8 +204,10 @@ class Bootstrap(Reported):
         title = "Bayesian bootstrap" if self._resamples.bayesian else "Bootstrap"
         scheme = self._resamples.units.describe()
         line = f"{self.n_resamples:,} replicates {scheme}, {method} intervals"
-        notes = [f"Warning: {self._describe_failures()}"] if self.n_failed else []
-        return Report(title, [*filter(None, [self._fit.formula]), line], table, [], notes)
+        warnings = [self._describe_failures()] if self.n_failed else []
+        return Report(
+            title, [*filter(None, [self._fit.formula]), line], table, [], warnings=warnings
+        )
 
 
 def summarise(

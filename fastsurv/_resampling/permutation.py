@@ -12,6 +12,7 @@ from fastsurv._cox.model import CoxModel
 from fastsurv._cox.result import CoxFit
 from fastsurv._errors import DataError, InferenceWarning, OptionError, ResamplingWarning, warn
 from fastsurv._inference.hypotheses import METHOD_TITLES, select_columns
+from fastsurv._inference.permutations import quadratic_forms
 from fastsurv._options import ALTERNATIVES, check_choice, check_count
 from fastsurv._replicates.run import Run
 from fastsurv._replicates.task import Task, split
@@ -156,16 +157,7 @@ class _Statistic:
     def _scores(self, worker: _Worker, count: int) -> tuple[Floats, Floats]:
         scores, own = worker.scores(), np.arange(count).reshape(-1, self._df)
         score, variance = scores.score[own], scores.variance[own[:, :, None], own[:, None, :]]
-        squares, signs = np.zeros(len(own)), score[:, 0].copy()
-        # Gaussian elimination on all the replicates at once, skipping pivots that are rounding.
-        for j in range(self._df):
-            pivot = np.where(variance[:, j, j] > scores.floor[own[:, j]], variance[:, j, j], np.inf)
-            squares += score[:, j] ** 2 / pivot
-            if j + 1 < self._df:
-                factor = variance[:, j] / pivot[:, None]
-                score = score - factor * score[:, j, None]
-                variance = variance - factor[:, :, None] * variance[:, None, j]
-        return squares, signs
+        return quadratic_forms(score, variance, scores.floor[own]), score[:, 0]
 
     def _refit(self, worker: _Worker) -> tuple[Floats, Floats]:
         assert isinstance(worker, AddedColumns)

@@ -77,10 +77,9 @@ class PermutationTest(Reported):
             else f"{self.n_resamples:,} permutations"
         )
         title = f"{METHOD_TITLES[self.method]} test by permutation"
-        notes = [hypothesis, *([f"Warning: {self._describe_failures()}"] if self.n_failed else [])]
-        return Report(
-            title, [f"{count} {scheme}, alternative: {self.alternative}"], table, [], notes
-        )
+        warnings = [self._describe_failures()] if self.n_failed else []
+        before = [f"{count} {scheme}, alternative: {self.alternative}"]
+        return Report(title, before, table, [], [hypothesis], warnings=warnings)
 
 
 def summarise(

@@ -7,8 +7,7 @@ import numpy as np
 from fastsurv._cox.model import CoxModel
 from fastsurv._cox.result import CoxFit
 from fastsurv._errors import DataError, OptionError, row_name
-from fastsurv._input.columns import as_column
-from fastsurv._input.tables import Table
+from fastsurv._input.tables import option_column
 from fastsurv._input.values import as_groups
 from fastsurv._options import check_choice
 from fastsurv_kernels.arrays import Array, Ints
@@ -97,21 +96,13 @@ def find_units(
 
 def _read_groups(option: str, source: Any, model: "CoxModel | Model", data: Any) -> Ints:
     """Codes for the rows that the fit used, from one value per input row."""
-    if isinstance(source, str):
-        if data is None:
-            raise OptionError(
-                f"A fit does not keep its table, so {option}={source!r} also needs data=. Or pass "
-                "the column itself."
-            )
-        column = Table(data).read([source])[source]
-    else:
-        column = as_column(option, source)
-    used = model.sample.input_position >= 0
-    if len(column.values) != len(used):
-        raise DataError(
-            f"{option} has {len(column.values)} values, but the fit's data have {len(used)} rows, "
-            "counting any that were dropped."
+    if isinstance(source, str) and data is None:
+        raise OptionError(
+            f"A fit does not keep its table, so {option}={source!r} also needs data=. Or pass "
+            "the column itself."
         )
+    used = model.sample.input_position >= 0
+    column = option_column(option, source, data, len(used))
     if column.missing is not None and (column.missing & used).any():
         row = int((column.missing & used).argmax())
         raise DataError(f"{column.name!r} has a missing value in {row_name(row)}.")

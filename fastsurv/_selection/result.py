@@ -1,7 +1,6 @@
 """What a search for a model found."""
 
 import math
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -9,6 +8,7 @@ from fastsurv._cox.report import cox_report
 from fastsurv._cox.result import CoxFit
 from fastsurv._inference.hypotheses import format_pvalue
 from fastsurv._inference.report import Report
+from fastsurv._inference.results import Reported
 from fastsurv._selection.anova import COLUMNS
 from fastsurv._selection.powers import Powers
 from fastsurv_kernels.arrays import Bools
@@ -20,25 +20,14 @@ _Rows = tuple[tuple[Any, ...], ...]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class _Chosen(ABC):
+class _Chosen(Reported):
     fit: CoxFit
     """The chosen model. Its `formula` gives the same fit on the `used` rows."""
     used: Bools
     """For each input row, whether it is in the models."""
 
-    @abstractmethod
-    def _report(self) -> Report:
-        """How the model was found."""
-
-    def __repr__(self) -> str:
-        return f"{self._report().text()}\n\n{cox_report(self.fit).text()}"
-
-    def _repr_html_(self) -> str:
-        return self._report().html() + cox_report(self.fit).html()
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state)
-        self.used.setflags(write=False)
+    def _report_with_fit(self, title: str, table: list[list[str]], *warnings: str) -> Report:
+        return Report(title, [], table, [], sections=[cox_report(self.fit)], warnings=warnings)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -57,7 +46,7 @@ class Selection(_Chosen):
         for action, term, _, loglik, aic, bic, *test in self._steps:
             fit = [f"{loglik:.3f}", f"{aic:.2f}", f"{bic:.2f}"]
             table.append([f"{action} {term}".strip(), *fit, *_test_cells(*test)])
-        return Report(self._title, [], table, [])
+        return self._report_with_fit(self._title, table)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -91,8 +80,8 @@ class FractionalPolynomials(_Chosen):
             listed = ", ".join(f"{power:g}" for power in powers)
             cells = [f"{loglik:.3f}", *_test_cells(*test), "yes" if chosen else "no"]
             table.append([f"{term}: {form}", listed, *cells])
-        notes = [] if self.converged else ["Warning: The powers were still changing."]
-        return Report("Fractional polynomials", [], table, [], notes)
+        warnings = [] if self.converged else ["The powers were still changing."]
+        return self._report_with_fit("Fractional polynomials", table, *warnings)
 
 
 def _frame(rows: _Rows, *columns: str) -> "pd.DataFrame":

@@ -1,17 +1,15 @@
 """The largest model of a search, whose rows every other model shares."""
 
-import ast
-import copy
 from collections.abc import Iterable, Sequence
 from itertools import combinations
 from typing import Any
 
-from fastsurv._cox.fitting import _choose_robust, check_settings, fit_model
+from fastsurv._cox.fitting import check_settings, choose_robust, fit_model
 from fastsurv._cox.model import EXACT_TIES, TIES, CoxModel, build_model
 from fastsurv._cox.result import CoxFit
-from fastsurv._formula.expressions import Expression, Tokens
 from fastsurv._formula.frame import ModelFrame, read_frame
 from fastsurv._formula.parse import parse_formula
+from fastsurv._formula.writing import response_text, term_text, with_terms, written
 from fastsurv._input.design import Design, Term, load_design, read_products
 from fastsurv._input.tables import Table
 from fastsurv._options import check_choice, check_flag
@@ -36,8 +34,8 @@ class Scope:
         named = [value for value in options.values() if isinstance(value, str)]
         self._formula = parse_formula(formula, Table(data).names, named)
         self.model = build_model(frame.sample, frame.values, frame.design, ties)
-        self.robust = _choose_robust(self.model, self._settings.robust, frame.values.weights)
-        self.texts = [":".join(map(_text, term)) for term in self._formula.terms]
+        self.robust = choose_robust(self.model, self._settings.robust, frame.values.weights)
+        self.texts = [term_text(term) for term in self._formula.terms]
         """Each term as a formula would spell it."""
         self.margins = margins_of(terms_of(self.model))
         self._recode_shared_margins()
@@ -69,11 +67,7 @@ class Scope:
 
     def _write(self, texts: Iterable[str]) -> str:
         formula = self._formula
-        response = (_source(part) for part in formula[:3] if part is not None)
-        right = [*texts, *map(_source, formula.strata)]
-        right += [f"offset({_source(offset)})" for offset in formula.offsets]
-        right += [f"cluster({_source(formula.cluster)})"] if formula.cluster else []
-        return f"Surv({', '.join(response)}) ~ {' + '.join(right) or '1'}"
+        return f"{response_text(formula, written(formula.event))} ~ {with_terms(formula, texts)}"
 
     def _recode_shared_margins(self) -> None:
         """Code each term as it would be with only its own margins beside it.
@@ -110,24 +104,3 @@ class Scope:
 
 def _columns(design: Design) -> list[Floats]:
     return list(design.read(slice(None)).T) if design.names else []
-
-
-def _text(factor: Expression) -> str:
-    """A factor of a term. Bare arithmetic needs its braces back."""
-    plain = isinstance(factor.tree, ast.Name | ast.Call)
-    return _source(factor) if plain else f"{{{_source(factor)}}}"
-
-
-def _source(expression: Expression) -> str:
-    """Text that reads back as this expression. Labels leave some odd names unquoted."""
-
-    class Quote(ast.NodeTransformer):
-        def visit_Call(self, node: ast.Call) -> ast.Call:
-            keywords = [ast.keyword(k.arg, self.visit(k.value)) for k in node.keywords]
-            return ast.Call(node.func, [self.visit(a) for a in node.args], keywords)
-
-        def visit_Name(self, node: ast.Name) -> ast.Name:
-            plain = node.id.replace(".", "_").isidentifier() and Tokens(node.id).names == [node.id]
-            return ast.Name(node.id if plain else f"`{node.id}`", ast.Load())
-
-    return ast.unparse(Quote().visit(copy.deepcopy(expression.tree)))

@@ -33,7 +33,7 @@ def read_coding(record: Record) -> Coding:
         names, recipe, strata_names, tuple(map(tuple, strata)), record.flag("has_offset")
     )
     try:
-        parts = sum(len(call.arguments) for call in coding.formula.strata) if recipe else None
+        parts = len(coding.formula.strata_variables) if recipe else None
     except FormulaError:
         record.refuse("recipe.formula")
     record.require("strata_names", len(strata_names) == parts if recipe else len(strata_names) < 2)

@@ -8,9 +8,10 @@ import numpy as np
 from fastsurv._cox.fitting import Settings, fit_model
 from fastsurv._cox.model import EXACT_TIES, CoxModel
 from fastsurv._cox.result import CoxFit, Summary
-from fastsurv._errors import BackendError, DataError, NoEventsError, OptionError, warn
+from fastsurv._errors import BackendError, DataError, NoEventsError, OptionError, warn_of
 from fastsurv._formula.coding import code_factor, warn_of_look_alikes
 from fastsurv._formula.replay import Coding
+from fastsurv._inference.problems import refuse_one_cluster
 from fastsurv._input.design import Recipe
 from fastsurv._prediction.estimation import ascending, hazard_table
 from fastsurv._prediction.predictor import METHODS, EventTimes, Linear, Predictor
@@ -52,8 +53,7 @@ class StreamedModel(CoxModel):
 
     def score_variance(self, likelihood: Likelihood, beta: Floats) -> Floats:
         variance = self.split.score_variance(beta, None, 0)
-        if self.n_clusters == 1:
-            raise DataError("All rows are in one cluster, so there is no robust variance.")
+        refuse_one_cluster(self.n_clusters)
         return variance
 
 
@@ -70,8 +70,7 @@ def fit_source(
         raise DataError("The data have no rows, or every row has a missing value or no weight.")
     blocks, layout, (tally, totals) = prepare(source, request, layout)
     assert totals is not None
-    for note in tally.notes:
-        warn(*note)
+    warn_of(tally.problems)
     if not tally.n_events:
         event = request.formula.event.label
         raise NoEventsError(

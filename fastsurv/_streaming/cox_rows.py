@@ -123,10 +123,10 @@ def _layout_of(request: Request, piece: Piece) -> Layout | None:
 
 
 def _prepare(request: Request, layout: Layout, piece: Piece) -> tuple[Block | None, Survey]:
-    with inside(piece) as notes:
+    with inside(piece) as problems:
         fetched = request.fetch(piece)
         read = request.sample(fetched)
-        counted = tally(fetched, read, notes)
+        counted = tally(fetched, read, problems)
         if not (read and len(read[0].stop)):
             return None, Survey(counted, None)
         (sample, values), design = read, _design(request, fetched, *read)

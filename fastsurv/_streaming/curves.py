@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastsurv._curves.rows import Source as Description
 from fastsurv._curves.rows import SurvivalRows
-from fastsurv._errors import DataError, FormulaError, NoEventsError, OptionError, warn
+from fastsurv._errors import DataError, FormulaError, NoEventsError, OptionError, warn_of
 from fastsurv._formula.evaluate import Evaluator
 from fastsurv._formula.expressions import Expression
 from fastsurv._formula.learning import Memory
 from fastsurv._formula.replay import strata_labels
 from fastsurv._formula.values import Factor, Rows, column_of
+from fastsurv._inference.results import RowSummary
 from fastsurv._input.columns import Column, as_factor
 from fastsurv._input.values import as_groups
 from fastsurv._options import check_flag
@@ -115,8 +115,7 @@ def pool_rows(
         raise FormulaError("offset() has no meaning here.")
     if formula.cluster or "cluster" in request.options:
         raise OptionError(_NEEDS_ROWS.replace("Pass robust=False", "Leave out the cluster"))
-    factors = [f for term in formula.terms for f in term if f.function != "strata"]
-    factors += [part for call in formula.strata for part in call.arguments]
+    factors = formula.group_variables
     request = learn(source, request._replace(start_time=start_time), factors, evaluate)
     join = partial(_join, source.memory // _BYTES_PER_CELL)
     work = partial(_pool, request, factors)
@@ -125,9 +124,8 @@ def pool_rows(
         raise NoEventsError(
             f"There are no events: {formula.event.label!r} marks none in the rows used."
         )
-    n, n_events, dropped, missing, fractional, notes = pool.tally
-    for note in notes:
-        warn(*note)
+    n, n_events, dropped, missing, fractional, problems = pool.tally
+    warn_of(problems)
 
     group, time, kind, people, weight = pool.cells.T.copy()
     values = {
@@ -139,7 +137,7 @@ def pool_rows(
     tolerance = TIE_TOLERANCE * request.merge_times
     codes, times = code_times(time, tolerance)
     described, evaluator = (
-        Description(text, n, n_events, dict(dropped), dict(missing), 0),
+        RowSummary(text, n, n_events, dict(dropped), dict(missing), 0),
         _Recalled(values),
     )
     moves = codes, codes if formula.start else None, kind == _FAILED
@@ -159,10 +157,10 @@ def _rebuild(variable: _Variable, labels: list[str], group: Array) -> Any:
 
 
 def _pool(request: Request, factors: list[Expression], piece: Piece) -> _Pool:
-    with inside(piece) as notes:
+    with inside(piece) as problems:
         fetched = request.fetch(piece)
         read = request.sample(fetched)
-        counted = tally(fetched, read, notes)
+        counted = tally(fetched, read, problems)
         if not (read and len(read[0].stop)):
             return _Pool(counted, [], [], np.empty((0, 5)))
         sample, (weights, frequency, _) = read

@@ -8,16 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastsurv._errors import FastsurvError, FormulaError, OptionError, within_block
+from fastsurv._errors import FastsurvError, FormulaError, OptionError, Problem, within_block
 from fastsurv._formula.frame import Fetched, fetch_columns, find_roles
 from fastsurv._formula.learning import Learned, Memory
 from fastsurv._formula.parse import Formula, parse_formula
 from fastsurv._input.sample import RowValues, Sample, build_sample
 from fastsurv._input.tables import check_names
 from fastsurv._streaming.blocks import Piece
-
-Notes = list[tuple[str, Any]]
-"""Warnings, with their classes."""
 
 
 class Request(NamedTuple):
@@ -78,14 +75,14 @@ def new_request(text: Any, names: list[str], merge_times: bool, **options: Any) 
 
 
 @contextmanager
-def inside(piece: Piece) -> Iterator[Notes]:
+def inside(piece: Piece) -> Iterator[list[Problem]]:
     """Errors name the file and count its rows. Warnings are collected, to be given once."""
-    with within_block(piece.first_row) as notes:
+    with within_block(piece.first_row) as problems:
         try:
-            yield notes
+            yield problems
         except FastsurvError as error:
             raise type(error)(f"In {piece.place}: {error}") from None
-    notes[:] = [(f"In {piece.place}: {message}", kind) for message, kind in notes]
+    problems[:] = [(f"In {piece.place}: {message}", kind) for message, kind in problems]
 
 
 class Tally(NamedTuple):
@@ -96,7 +93,7 @@ class Tally(NamedTuple):
     dropped: Counter[str]
     missing: Counter[str]
     fractional: bool
-    notes: Notes
+    problems: list[Problem]
 
     def plus(self, other: "Tally") -> "Tally":
         return Tally(
@@ -105,18 +102,20 @@ class Tally(NamedTuple):
             self.dropped + other.dropped,
             self.missing + other.missing,
             self.fractional or other.fractional,
-            self.notes or other.notes,
+            self.problems or other.problems,
         )
 
 
-def tally(fetched: Fetched, read: tuple[Sample, RowValues] | None, notes: Notes) -> Tally:
+def tally(
+    fetched: Fetched, read: tuple[Sample, RowValues] | None, problems: list[Problem]
+) -> Tally:
     missing = Counter(fetched.missing)
     if read is None:
-        return Tally(0, 0, +Counter({"missing value": fetched.n}), missing, False, notes)
+        return Tally(0, 0, +Counter({"missing value": fetched.n}), missing, False, problems)
     sample, (weights, frequency, _) = read
     event = sample.rows.sets.slot[sample.rows.position] & 1
     n, events = (
         (len(event), event.sum()) if frequency is None else (frequency.sum(), frequency @ event)
     )
     fractional = weights is not None and bool(np.any(weights != np.floor(weights)))
-    return Tally(int(n), int(events), +Counter(sample.dropped), missing, fractional, notes)
+    return Tally(int(n), int(events), +Counter(sample.dropped), missing, fractional, problems)

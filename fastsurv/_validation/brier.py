@@ -4,8 +4,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fastsurv._curves.steps import check_times, ratio, snap
+from fastsurv._curves.steps import ratio, snap
 from fastsurv._errors import OptionError
+from fastsurv._options import check_times
 from fastsurv._prediction.exposure import StepSums
 from fastsurv._prediction.risks import own_eta
 from fastsurv._validation.outcomes import Outcomes, fit_outcomes, stay_uncensored

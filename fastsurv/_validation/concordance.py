@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastsurv._cox.arrays import read_arrays
-from fastsurv._curves.steps import check_time, critical_value, snap
+from fastsurv._curves.steps import snap
 from fastsurv._errors import DataError, OptionError
+from fastsurv._inference.table import critical_value
 from fastsurv._input.columns import as_column
 from fastsurv._input.values import as_finite, refuse_missing
-from fastsurv._options import check_choice, check_flag, check_fraction
+from fastsurv._options import check_choice, check_flag, check_time
 from fastsurv._validation.outcomes import Outcomes, fit_outcomes, sort_outcomes, stay_uncensored
 from fastsurv_kernels.arrays import Floats, Ints
 from fastsurv_kernels.cpu.pairs import Pairing, count_pairs
@@ -43,7 +44,7 @@ class Concordance:
 
     def confint(self, *, confidence_level: float = 0.95) -> Floats:
         """The lower and upper Wald limit, within 0 and 1."""
-        margin = critical_value(check_fraction("confidence_level", confidence_level)) * self.se
+        margin = critical_value(confidence_level) * self.se
         return np.clip([self.estimate - margin, self.estimate + margin], 0, 1)
 
     def __str__(self) -> str:

@@ -1,6 +1,8 @@
-"""Measures of the variation in survival that a Cox model explains."""
+"""Measures of the variation in survival that a model explains."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,39 +14,46 @@ from fastsurv_kernels.derived_data import ExtraColumns
 if TYPE_CHECKING:
     from fastsurv._cox.result import CoxFit
 
-_EXTREME_VALUE_VARIANCE = np.pi**2 / 6
+_ERROR_VARIANCE = {"hazard": np.pi**2 / 6, "odds": np.pi**2 / 3, "normal": 1.0}
 _MOST_PEOPLE = 10**8
 
 
 def explained_variation(fit: "CoxFit") -> dict[str, float]:
-    state = fit._proportional("Explained variation")
-    model, data = state.model, state.model.data
-    if model.n > _MOST_PEOPLE:
-        raise DataError(f"The frequencies add up to {model.n:,} people, too many to rank.")
-    eta, weight = model.eta(state.solution.beta), data.row_weights / data.row_weights.sum()
+    model, solution = fit._proportional("Explained variation")[:2]
+    data, eta = model.data, model.eta(solution.beta)
+    # R refits with Efron's ties, whatever the model's own.
+    refit = partial(slope_of, model._replace(ties="efron"))
+    shares = shares_of_variance(eta, data.row_weights, data.row_counts, "hazard", refit)
+    weight = data.row_weights / data.row_weights.sum()
+    gain = _information_gain(eta - np.sum(weight * eta), weight) if np.ptp(eta) > 0 else 0.0
+    shares["information_gain"] = float(-np.expm1(-gain))
+    return shares | likelihood_share(fit, data.row_weights)
+
+
+def shares_of_variance(
+    eta: Floats, weight: Floats, counts: Floats, link: str, refit: Callable[[Floats], float]
+) -> dict[str, float]:
+    """For a predictor (n,) that shifts the `link`'s distribution. `refit` gives a score's slope."""
+    if counts.sum() > _MOST_PEOPLE:
+        raise DataError(f"The frequencies add up to {counts.sum():,.0f} people, too many to rank.")
+    weight = weight / weight.sum()
     eta = eta - np.sum(weight * eta)
-    variance = slope = refitted = gain = 0.0
+    variance = slope = refitted = 0.0
     if np.ptp(eta) > 0:
-        variance = np.sum(weight * eta**2) / (1 - np.sum(weight**2 / data.row_counts))
-        scores, spread = _normal_scores(eta, data.row_counts, weight)
-        # R refits with Efron's ties, whatever the model's own.
-        slope, refitted = (
-            np.sum(weight * eta * scores) / spread,
-            slope_of(model._replace(ties="efron"), scores),
-        )
-        gain = _information_gain(eta, weight)
-    shares = {
+        variance = np.sum(weight * eta**2) / (1 - np.sum(weight**2 / counts))
+        scores, spread = _normal_scores(eta, counts, weight)
+        slope, refitted = np.sum(weight * eta * scores) / spread, refit(scores)
+    spreads = {
         "kent_oquigley": variance,
         "royston_sauerbrei": refitted**2,
         "normal_scores": slope**2,
     }
-    return {
-        **{name: float(v / (v + _EXTREME_VALUE_VARIANCE)) for name, v in shares.items()},
-        "information_gain": float(-np.expm1(-gain)),
-        "likelihood_ratio": float(
-            -np.expm1(2 * (fit.loglik_null - fit.loglik) / data.row_weights.sum())
-        ),
-    }
+    return {name: float(v / (v + _ERROR_VARIANCE[link])) for name, v in spreads.items()}
+
+
+def likelihood_share(fit: Any, weight: Floats) -> dict[str, float]:
+    gain = 2 * (fit.loglik - fit.loglik_null) / weight.sum()
+    return {"likelihood_ratio": float(-np.expm1(-gain))}
 
 
 def slope_of(model: CoxModel, score: Floats) -> float:

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from fastsurv._curves.steps import ratio
-from fastsurv._errors import DataError, OptionError
-from fastsurv._input.columns import as_column, either
+from fastsurv._errors import OptionError
+from fastsurv._input.columns import either
 from fastsurv._input.sample import RowValues, Sample, build_sample
-from fastsurv._input.tables import Table
+from fastsurv._input.tables import option_column
 from fastsurv_kernels.arrays import Array, Floats, Ints
 from fastsurv_kernels.counts import running_sums
 from fastsurv_kernels.derived_data import row_strata
@@ -50,10 +50,7 @@ def fit_outcomes(fit: "CoxFit", data: Any, weights: Any, what: str) -> Outcomes:
     rows, column = predictor.read(data, response=("start", "stop", "event")), None
     incomplete = None if rows.complete is None else ~rows.complete
     if weights is not None:
-        named = isinstance(weights, str)
-        column = Table(data).read([weights])[weights] if named else as_column("weights", weights)
-        if len(column.values) != rows.n:
-            raise DataError(f"weights has {len(column.values)} values, for {rows.n} new rows.")
+        column = option_column("weights", weights, data, rows.n)
         incomplete = either(incomplete, column.missing)
     complete = None if incomplete is None else ~incomplete
     sample, values = build_sample(rows.roles(column), complete, predictor.times.tolerance > 0)

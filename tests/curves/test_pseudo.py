@@ -54,7 +54,7 @@ def test_regression_solves_the_estimating_equations(data, estimand, link, cluste
     fit = fs.pseudo_regression(
         "Surv(time, status) ~ group + age + strata(site)", data, [2, 5], **options
     )
-    assert fit.names == ["Intercept[2]", "Intercept[5]", "group", "age"]
+    assert fit.names == ["(Intercept)[2]", "(Intercept)[5]", "group", "age"]
 
     rows = oracle.written_out(data if clustered else data.drop(columns="cluster"))
     y = fs.pseudo_values("Surv(time, status) ~ site", rows, [2, 5], estimand=estimand).ravel()

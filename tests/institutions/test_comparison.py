@@ -33,7 +33,7 @@ def test_counts_with_entries_strata_offsets_and_frequencies(ties):
     found = compare(formula=formula, ties=ties, frequency="count")
     rows = TABLE.loc[TABLE.index.repeat(TABLE["count"])]
     time, status, start, site = (rows[k].to_numpy() for k in ("time", "status", "start", "site"))
-    risk = np.exp(rows[["x", "arm"]].to_numpy() @ found.model.coef + rows["shift"].to_numpy())
+    risk = np.exp(rows[["x", "arm"]].to_numpy() @ found.cox.coef + rows["shift"].to_numpy())
     expected = np.zeros(len(rows))
     for at_risk, fails in risk_sets(Data(time, status, None, start, site)):
         for k in range(fails.sum() * (time[at_risk][fails][0] <= 1)):
@@ -51,7 +51,7 @@ def test_rates_from_survival_curves():
     found = compare(
         formula=FORMULA + " + strata(site) + offset(shift)", time=0.5, frequency="count"
     )
-    predicted = found.model.predict_survival(TABLE, [0.5]).survival[:, 0]
+    predicted = found.cox.predict_survival(TABLE, [0.5]).survival[:, 0]
     mean = np.bincount(TABLE.group, predicted * TABLE["count"]) / found.summary().n
     own = fs.kaplan_meier("Surv(time, status) ~ group", TABLE, frequency="count").at(0.5)
     assert_close(found.survival().expected, mean, 1e-10)

@@ -22,7 +22,7 @@ def centres(name):
 
 def test_rates_from_survival():
     found, expected = centres("ex11.3")
-    close(found.model.coef, expected["beta"])
+    close(found.cox.coef, expected["beta"])
     close(found.overall_rate, expected["overall_failure_rate"])
     assert list(found.summary().n) == expected["n"]
     keys = "unadjusted_survival", "adjusted_survival", "rafr"

@@ -111,7 +111,7 @@ def test_predictions(name, setting, tmp_path):
     first = new.iloc[np.zeros(len(roots), int)]
     mean = fit.predict_restricted_mean(new[:1], 20)
     check(
-        mean["mean"][0],
+        mean["rmst"][0],
         mean.se[0],
         lambda v: integrate.simpson(2 * roots * oracle.survival(fit, v, first, roots**2), x=roots),
     )

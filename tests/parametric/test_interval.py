@@ -120,7 +120,7 @@ def test_interval_ph_is_the_maximum(tmp_path):
     )
     survival = fit.predict_survival(data[:2], [0, 3, 6]).survival
     np.testing.assert_allclose(
-        fit.predict_restricted_mean(data[:2], 8)["mean"], survival @ [3, 3, 2]
+        fit.predict_restricted_mean(data[:2], 8)["rmst"], survival @ [3, 3, 2]
     )
     with pytest.raises(fs.DataError, match="None of the steps lies in the interval in"):
         fs.interval_ph(formula, data, steps=[6, 12])

@@ -61,7 +61,7 @@ def test_distribution_functions():
     fit = fs.parametric_ph("Surv(t, 1) ~ strata(t)", {"t": [1, 10, 100]}, dist="exponential")
     check(
         expected,
-        exponential_mean=fit.predict_restricted_mean(None, 1e9)["mean"],
+        exponential_mean=fit.predict_restricted_mean(None, 1e9)["rmst"],
         exponential_median=fit.predict_quantile().time,
     )
 
@@ -371,7 +371,7 @@ def test_notes():
     check(
         textbook("notes-exponential-mle")[1],
         rate=rate.estimate,
-        mean=fit.predict_restricted_mean(None, 1e9)["mean"],
+        mean=fit.predict_restricted_mean(None, 1e9)["rmst"],
     )
     data, expected = textbook("notes-weibull")
     fit = fs.aft(T + "1", data)

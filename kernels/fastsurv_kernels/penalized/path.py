@@ -25,7 +25,7 @@ _ROUGH = 1e-2
 _MOST_ROUGH = 12
 
 
-class Problem(NamedTuple):
+class PenalizedProblem(NamedTuple):
     """Maximise loglik(β) - Σ λ · lasso · |β| + (λ · ridge + anchor) · β² / 2. Arrays are (p,)."""
 
     data: CoxData
@@ -54,7 +54,7 @@ class Problem(NamedTuple):
 
 
 def solve_path(
-    problem: Problem, levels: Floats, tolerance: float, max_iter: int
+    problem: PenalizedProblem, levels: Floats, tolerance: float, max_iter: int
 ) -> Iterator[Estimate]:
     """The solution at each of the falling values of λ in turn."""
     if not problem.eligible.any():
@@ -78,7 +78,7 @@ def solve_path(
 
 
 class _Walk:
-    def __init__(self, problem: Problem, max_iter: int) -> None:
+    def __init__(self, problem: PenalizedProblem, max_iter: int) -> None:
         self._problem, self._max_iter = problem, max_iter
         self._many = ManyScores(problem.data, problem.ties)
         self._beta, self._score = problem.beta, problem.score
@@ -162,7 +162,7 @@ class _Walk:
 
 
 def _solve_wide_ridge(
-    problem: Problem, levels: Floats, tolerance: float, max_iter: int
+    problem: PenalizedProblem, levels: Floats, tolerance: float, max_iter: int
 ) -> Iterator[Estimate]:
     """A ridge solution lies in the span of the rows, so n principal components serve for all."""
     matrix = problem.data.covariates.matrix
@@ -178,7 +178,7 @@ def _solve_wide_ridge(
     back = basis @ axes[:rank].T / root[:, None]
     columns = np.hstack([matrix[:, free], components[:, :rank] * sizes[:rank]])
     none, k = np.zeros(rank), columns.shape[1]
-    reduced = Problem(
+    reduced = PenalizedProblem(
         with_matrix(problem.data, columns),
         problem.ties,
         lasso=np.zeros(k),
