@@ -1,5 +1,6 @@
 """What holds for every family of methods alike."""
 
+import json
 import pickle
 
 import numpy as np
@@ -9,6 +10,7 @@ import pyarrow as pa
 import pytest
 
 import fastsurv as fs
+from fastsurv._cli.app import main
 
 TIMED, CAUSES = "Surv(time, status) ~ ", "Surv(time, cause) ~ "
 VISITS = "Surv(left, right, type='interval2') ~ "
@@ -165,3 +167,75 @@ def test_a_collinear_column_is_named_and_nan(run):
 def test_no_events(run):
     with pytest.raises(fs.DataError, match=r"[Nn]o events|no row"):
         run("x", DATA.assign(status=0, cause=0, right=np.inf))
+
+
+@pytest.mark.parametrize("name", ["cox", "aft", "hazards", "odds", "spline", "grouped", "interval"])
+def test_profile_limits_are_where_the_test_rejects(name):
+    fit = REGRESSIONS[name]("x + arm", DATA)
+    for limit in fit.confint(method="profile")[fit.names.index("x")]:
+        assert fit.test("x", value=limit).pvalue == pytest.approx(0.05, abs=1e-6)
+
+
+def test_a_profile_needs_a_fit_that_converged():
+    with pytest.warns(fs.ConvergenceWarning):
+        fit = fs.aft(TIMED + "x", DATA, max_iter=1)
+    with pytest.raises(fs.DataError, match="no profile"):
+        fit.confint(method="profile")
+
+
+def test_a_multistate_fit_is_a_regression():
+    fit = fs.multistate_coxph(CAUSES + "x", DATA.assign(id=DATA.index), subject="id")
+    alone = fs.coxph("Surv(time, cause == 2) ~ x", DATA, robust=True)
+    np.testing.assert_allclose([fit.coef[1], fit.se[1]], [alone.coef[0], alone.se[0]], rtol=1e-6)
+    assert fit.test(fit.names[1]).statistic == pytest.approx(alone.test(method="wald").statistic)
+
+
+def test_turnbull_reads_as_kaplan_meier_does():
+    curves, plain = fs.turnbull(TIMED + "arm", DATA), fs.kaplan_meier(TIMED + "arm", DATA)
+    pd.testing.assert_frame_equal(curves.groups, plain.groups)
+    for extend in (False, True):
+        ours, theirs = (each.at([5, 99], extend=extend).survival for each in (curves, plain))
+        np.testing.assert_allclose(ours, theirs, rtol=1e-7)
+    ours, theirs = (each.quantile([0.2, 0.4]) for each in (curves, plain))
+    pd.testing.assert_frame_equal(ours.iloc[:, :3], theirs.iloc[:, :3])
+
+
+def test_strata_that_would_do_nothing_are_named():
+    with pytest.warns(fs.InferenceWarning, match="strata have no effect"):
+        fs.aft(TIMED + "x + strata(arm)", DATA, dist="exponential")
+
+
+def test_special_terms_of_r_point_to_their_counterparts():
+    with pytest.raises(fs.FormulaError, match=r"fs\.frailty"):
+        fs.coxph(TIMED + "x + frailty(centre)", DATA)
+
+
+COMMANDS = {
+    "cox": ("cox", TIMED, ""),
+    "aft": ("aft", TIMED, "--dist lognormal --no-merge-times"),
+    "odds": ("proportional-odds", TIMED, ""),
+    "spline": ("royston-parmar", TIMED, "--knot-times 5"),
+    "grouped": ("grouped-ph", TIMED, "--cuts 3,6,12"),
+    "interval": ("interval-ph", VISITS, ""),
+    "fine-gray": ("fine-gray", CAUSES, ""),
+    "kaplan-meier": ("km", TIMED, ""),
+    "log-rank": ("logrank", TIMED, ""),
+    "turnbull": ("turnbull", VISITS, ""),
+    "incidence": ("incidence", CAUSES, ""),
+}
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_commands_share_their_json_keys(name, tmp_path, capsys):
+    (command, response, flags), (run, terms) = COMMANDS[name], ALL[name]
+    DATA.to_csv(file := tmp_path / "data.csv", index=False)
+    with pytest.raises(SystemExit, match="0"):
+        main([command, str(file), response + terms, "--json", *flags.split()])
+    record, result = json.loads(capsys.readouterr().out), run(terms, DATA)
+    keys = ["n", "n_events", "n_dropped", "formula"]
+    assert [record[key] for key in keys] == [getattr(result, key) for key in keys]
+    assert record["warnings"] == []
+    if name in REGRESSIONS:
+        for key in ("coef", "se", "cov", "loglik", "loglik_null", "df", "converged", "robust"):
+            np.testing.assert_allclose(record[key], getattr(result, key), rtol=1e-7)
+        assert record["tests"]["wald"]["df"] == 2

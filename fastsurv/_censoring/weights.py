@@ -6,16 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastsurv._censoring.models import Censoring, CoxCensoring, ParametricCensoring, read_censoring
-from fastsurv._curves.steps import snap
 from fastsurv._episodes.follow_up import Pieces, cut_rows
 from fastsurv._episodes.histories import Histories, Layout, lay_out
 from fastsurv._errors import DataError, InferenceWarning, OptionError, warn
 from fastsurv._formula.parse import Formula
 from fastsurv._options import check_count, check_flag, check_number, check_times
-from fastsurv_kernels.arrays import Bools, Floats
+from fastsurv_kernels.arrays import Array, Bools, Floats
 from fastsurv_kernels.counts import count_rows
 from fastsurv_kernels.cpu.product_limit import product_limit
-from fastsurv_kernels.time_codes import code_times
+from fastsurv_kernels.time_codes import code_times, snap
 
 _MOST_PIECES = 3 * 10**7
 _BLOCK = 1 << 18
@@ -53,9 +52,11 @@ def weigh(formula: Formula, data: Any, plan: Plan, needed: list[Any], everything
     row, every = pieces.row, np.arange(len(past.row))
 
     whole = model.hazard(every, past.start, past.stop, True)
-    hazard = np.where(past.first, 0.0, np.roll(past.total(whole), 1))[row]
+    before, hazard = np.where(past.first, 0.0, np.roll(past.total(whole), 1)), np.empty(len(row))
     for part in (slice(k, k + _BLOCK) for k in range(0, len(row), _BLOCK)):
-        hazard[part] += model.hazard(row[part], past.start[row[part]], at[part], False)
+        then, until = _row_at(past, row[part], at[part])
+        hazard[part] = before[then] + model.hazard(then, past.start[then], until, False)
+    hazard[np.isnan(before + whole)[row]] = np.nan
     with np.errstate(over="ignore"):
         weight = np.exp(hazard)
     weight = np.minimum(
@@ -100,6 +101,17 @@ def _cut(past: Histories, chosen: Any) -> tuple[Pieces, Floats, Floats, Floats]:
         events[np.minimum((ends[:-1] + ends[1:]) // 2, len(events) - 1)], edges[:-1], edges[1:]
     )
     return pieces, start, stop, middle[pieces.passed]
+
+
+def _row_at(past: Histories, row: Array, at: Floats) -> tuple[Array, Floats]:
+    """Where a subject's hazard is read for each time: in `row`, unless that starts too late.
+
+    Also returns the times, but for one in a gap, which becomes just after the earlier row's end.
+    """
+    then, early = row.copy(), np.arange(len(row))
+    while len(early := early[(at[early] <= past.start[then[early]]) & ~past.first[then[early]]]):
+        then[early] -= 1
+    return then, np.where(then < row, np.minimum(at, np.nextafter(past.stop[then], np.inf)), at)
 
 
 def _kaplan_meier_before(censoring: Censoring, known: Bools, at: Floats) -> Floats:

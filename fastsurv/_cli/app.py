@@ -12,8 +12,15 @@ from fastsurv import __version__
 from fastsurv._cli.competing import fine_gray, incidence
 from fastsurv._cli.cox import clogit, cox, ties
 from fastsurv._cli.curves import km, logrank
+from fastsurv._cli.interval import grouped_ph, interval_ph, turnbull
 from fastsurv._cli.machine import check_gpu, info
-from fastsurv._cli.parametric import aft, distributions, parametric_ph, royston_parmar, turnbull
+from fastsurv._cli.parametric import (
+    aft,
+    distributions,
+    parametric_ph,
+    proportional_odds,
+    royston_parmar,
+)
 from fastsurv._cli.planning import sample_size
 from fastsurv._cli.predict import predict
 from fastsurv._cli.reading import for_arguments
@@ -22,8 +29,9 @@ from fastsurv._errors import FastsurvError
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 _ANALYSES = (cox, predict, clogit, ties, km, logrank, bootstrap, permutation_test, sample_size)
-_PARAMETRIC = (aft, parametric_ph, royston_parmar, distributions, turnbull)
-for _command in (*_ANALYSES, *_PARAMETRIC, incidence, fine_gray, info, check_gpu):
+_PARAMETRIC = (aft, parametric_ph, proportional_odds, royston_parmar, distributions)
+_INTERVAL = (turnbull, interval_ph, grouped_ph)
+for _command in (*_ANALYSES, *_PARAMETRIC, *_INTERVAL, incidence, fine_gray, info, check_gpu):
     app.command()(_command)
 
 

@@ -1,4 +1,4 @@
-"""`fastsurv aft`, `parametric-ph`, `royston-parmar`, `distributions` and `turnbull`."""
+"""The commands that fit and compare parametric models."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -9,7 +9,7 @@ from typer import Option
 import fastsurv as fs
 from fastsurv._cli import options
 from fastsurv._cli.output import deliver_result
-from fastsurv._cli.records import regression_record, result_record
+from fastsurv._cli.records import regression_record
 
 if TYPE_CHECKING:
     from fastsurv._inference.report import Report
@@ -20,7 +20,7 @@ _PH = "exponential, weibull, gompertz or piecewise."
 _Cure = Annotated[
     str | None, Option(metavar="TERMS", help="Add a cured fraction: 1, or terms for its log odds.")
 ]
-_Robust = Annotated[bool | None, Option(help="Sandwich variance. On with a cluster.")]
+Robust = Annotated[bool | None, Option(help="Sandwich variance. On with a cluster.")]
 
 _FIELDS = ("all_names", "all_coef", "all_se", "all_cov", "aic", "bic", "dist", "form", "knots")
 
@@ -33,15 +33,16 @@ def aft(
     weights: options.Weights = None,
     frequency: options.Frequency = None,
     cluster: options.Cluster = None,
-    robust: _Robust = None,
+    robust: Robust = None,
     max_iter: options.MaxIter = 100,
+    merge_times: options.MergeTimes = True,
     confidence_level: options.ConfidenceLevel = 0.95,
     as_json: options.Json = False,
     output: options.Output = None,
     save: options.Save = None,
 ) -> None:
     """Fit an accelerated failure time model."""
-    _fit(fs.aft, **locals())
+    run_fit(fs.aft, **locals())
 
 
 def parametric_ph(
@@ -53,8 +54,9 @@ def parametric_ph(
     weights: options.Weights = None,
     frequency: options.Frequency = None,
     cluster: options.Cluster = None,
-    robust: _Robust = None,
+    robust: Robust = None,
     max_iter: options.MaxIter = 100,
+    merge_times: options.MergeTimes = True,
     confidence_level: options.ConfidenceLevel = 0.95,
     as_json: options.Json = False,
     output: options.Output = None,
@@ -63,7 +65,27 @@ def parametric_ph(
     """Fit a proportional hazards model with a parametric baseline."""
     settings = dict(locals())
     settings["cuts"] = None if cuts is None else options.parse_numbers("--cuts", cuts)
-    _fit(fs.parametric_ph, **settings)
+    run_fit(fs.parametric_ph, **settings)
+
+
+def proportional_odds(
+    file: options.File,
+    formula: options.Formula,
+    form: Annotated[str, Option(metavar="NAME", help="odds or survival-odds.")] = "odds",
+    cure: _Cure = None,
+    weights: options.Weights = None,
+    frequency: options.Frequency = None,
+    cluster: options.Cluster = None,
+    robust: Robust = None,
+    max_iter: options.MaxIter = 100,
+    merge_times: options.MergeTimes = True,
+    confidence_level: options.ConfidenceLevel = 0.95,
+    as_json: options.Json = False,
+    output: options.Output = None,
+    save: options.Save = None,
+) -> None:
+    """Fit the log-logistic proportional odds model."""
+    run_fit(fs.proportional_odds, **locals())
 
 
 def royston_parmar(
@@ -73,6 +95,9 @@ def royston_parmar(
         str, Option(metavar="NAME", help="hazard, odds, survival-odds or normal.")
     ] = "hazard",
     knots: Annotated[int | None, Option(help="How many inner knots. By default, by AIC.")] = None,
+    knot_times: Annotated[
+        str | None, Option(metavar="T1,T2,...", help="Put the inner knots at these times.")
+    ] = None,
     varying: Annotated[
         list[str] | None,
         Option(metavar="TERM", help="A term whose effect varies. May be repeated."),
@@ -81,8 +106,9 @@ def royston_parmar(
     weights: options.Weights = None,
     frequency: options.Frequency = None,
     cluster: options.Cluster = None,
-    robust: _Robust = None,
+    robust: Robust = None,
     max_iter: options.MaxIter = 100,
+    merge_times: options.MergeTimes = True,
     confidence_level: options.ConfidenceLevel = 0.95,
     as_json: options.Json = False,
     output: options.Output = None,
@@ -91,7 +117,11 @@ def royston_parmar(
     """Fit a flexible parametric model, with a spline in log time."""
     settings = dict(locals())
     settings.update(knots="aic" if knots is None else knots, varying=varying or None)
-    _fit(fs.royston_parmar, **settings)
+    if settings.pop("knot_times") is not None:
+        if knots is not None:
+            raise fs.OptionError("Give --knots or --knot-times, not both.")
+        settings["knots"] = options.parse_numbers("--knot-times", knot_times or "")
+    run_fit(fs.royston_parmar, **settings)
 
 
 def distributions(
@@ -99,12 +129,15 @@ def distributions(
     formula: options.Formula,
     weights: options.Weights = None,
     frequency: options.Frequency = None,
+    merge_times: options.MergeTimes = True,
     as_json: options.Json = False,
     output: options.Output = None,
 ) -> None:
     """Rank the parametric distributions by AIC."""
     table = options.read_data(file, formula, [weights, frequency], output)
-    frame = fs.compare_distributions(formula, table, weights=weights, frequency=frequency)
+    frame = fs.compare_distributions(
+        formula, table, weights=weights, frequency=frequency, merge_times=merge_times
+    )
     names, columns = frame.index.tolist(), {str(key): frame[key].tolist() for key in frame}
 
     def report() -> "Report":
@@ -124,36 +157,7 @@ def distributions(
     )
 
 
-def turnbull(
-    file: options.File,
-    formula: options.Formula,
-    weights: options.Weights = None,
-    frequency: options.Frequency = None,
-    confidence_level: options.ConfidenceLevel = 0.95,
-    as_json: options.Json = False,
-    output: options.Output = None,
-) -> None:
-    """Estimate survival curves from Surv(left, right, type='interval2')."""
-    table = options.read_data(file, formula, [weights, frequency], output)
-    curves = fs.turnbull(
-        formula, table, weights=weights, frequency=frequency, confidence_level=confidence_level
-    )
-    frame = curves.summary().iloc[:, len(curves._groups.names) :]
-    pairs = zip(curves._groups.labels(), curves._curves, strict=True)
-    names = [label for label, curve in pairs for _ in curve.right]
-    columns = {str(key): frame[key].tolist() for key in frame}
-    counts = result_record(curves, "loglik", "converged", "interval", "confidence_level")
-    deliver_result(
-        output,
-        as_json,
-        report=curves._report,
-        record=lambda: {"group": names, **columns, **counts},
-        table=(names, columns),
-        key="group",
-    )
-
-
-def _fit(
+def run_fit(
     function: Callable[..., "ParametricFit"],
     file: Path,
     formula: str,
@@ -172,7 +176,7 @@ def _fit(
     # Only the names in this formula matter, to choose the columns to read.
     needed = (
         f"{formula} + ({settings['cure'].strip().removeprefix('~')})"
-        if settings["cure"]
+        if settings.get("cure")
         else formula
     )
     fit = function(formula, options.read_data(file, needed, named, output), **settings)

@@ -27,6 +27,7 @@ def predict(
     """Predict for new rows from a saved model: their risk, survival or percentiles."""
     import numpy as np
 
+    from fastsurv._files.settings import keeping_text
     from fastsurv._inference.report import Report, format_number
     from fastsurv._input.files import read_columns
 
@@ -38,9 +39,10 @@ def predict(
         check_destination(output, source)
     fit = fs.load(model)
     codings = [fit._predictor.coding, getattr(fit._predictor, "cure_coding", None)]
-    table = read_columns(
-        file, lambda names: list({n: 0 for c in codings if c for n in c.columns_among(names)})
-    )
+    with keeping_text(name for c in codings if c for name in c.text_columns):
+        table = read_columns(
+            file, lambda names: list({n: 0 for c in codings if c for n in c.columns_among(names)})
+        )
     settings = {"given": given, "confidence_level": confidence_level}
     columns: dict[str, Any]
     if times is not None:

@@ -1,6 +1,7 @@
 """Read a response whose event says what happened: a cause of failure, or the state entered."""
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -33,6 +34,8 @@ class Causes(NamedTuple):
     code: Ints
     """One for each input row: a place in `labels`, or -1 if it is censored or missing."""
     missing: Bools | None
+    censored: tuple[Any, ...]
+    """The values that mean no failure."""
 
     def of_rows(self, used: Bools | None) -> Ints:
         return self.code if used is None else self.code[used]
@@ -75,7 +78,9 @@ def read_causes(text: str, data: Any, censored: Any, options: Iterable[Any] = ()
     seen = tuple(int(numbers[k]) for k in present if k not in lost)
     if not seen:
         raise NoEventsError(f"There are no events: {column.name!r} marks none.")
-    return Causes(formula, tuple(levels[k] for k in kept), seen, code, missing)
+    return Causes(
+        formula, tuple(levels[k] for k in kept), seen, code, missing, tuple(levels[k] for k in lost)
+    )
 
 
 def read_levels(column: Column) -> tuple[Ints, list[Any], list[int]]:
@@ -115,10 +120,14 @@ def find_label(option: str, wanted: Any, labels: Sequence[Any]) -> int:
 
 def _place(wanted: Any, labels: Sequence[Any]) -> int:
     """Or -1. As text, for the command line's sake. 1 and 0 stand for True and False."""
+    text = plain_label(wanted)
     for k, label in enumerate(labels):
-        number = str(int(label)) if isinstance(label, bool) else None
-        if plain_label(wanted) in (level_label(label), number):
+        if text == level_label(label):
             return k
+    for k, label in enumerate(labels):
+        with suppress(ValueError):
+            if isinstance(label, int | float) and float(text) == label:
+                return k
     return -1
 
 
@@ -131,7 +140,9 @@ def _censored_levels(
 ) -> list[int]:
     text = [level_label(level) for level in levels]
     if censored is not None:
-        wanted = [value for value in as_list(censored) if plain_label(value) != "0" or "0" in text]
+        # Numbered causes may simply have nobody censored.
+        may_lack_zero = all(type(level) in (int, float) for level in levels) and 0 not in levels
+        wanted = [v for v in as_list(censored) if not (may_lack_zero and _place(v, [0]) == 0)]
         return [find_label("censored", value, levels) for value in wanted]
     found = [k for k, label in enumerate(text) if label.strip().lower() in _CENSORED]
     if not found and any(isinstance(level, str) for level in levels):

@@ -36,7 +36,7 @@ def predict_incidence(
 
     strata, which = np.unique(rows.stratum, return_inverse=True)
     until, p = predictor.passed(strata[:, None], times), len(fit.names)
-    exposure = Exposure(predictor, "breslow", errors=level is not None)
+    exposure = Exposure(predictor, None, errors=level is not None)
     moments = NO_FLOATS if level is None else _baseline_moments(fit, strata, until)
     (hazard, variance), forever = np.zeros((2, rows.n, len(times))), np.full(rows.n, np.inf)
     for part in rows.blocks(len(times) * (2 + p)):

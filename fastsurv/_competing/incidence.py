@@ -111,15 +111,25 @@ def _robust_estimates(
     rows: SurvivalRows, curve: Ints | None, n_curves: int, cause: Ints, count: int,
     start_time: float | None,
 ) -> Estimates:  # fmt: skip
-    """Each cause is a state, and everyone begins in one more."""
-    alive, initial = np.full(len(cause), count), np.eye(count + 1)[count]
-    found = estimate_occupancy(rows, curve, n_curves, alive, cause, count + 1, initial, start_time)
+    """Two causes at a time, as states beside a third for the others and a last for the living.
+
+    With all the causes as states, time would go as the cube of their number.
+    """
+    parts = []
+    for first in range(0, count, 2):
+        own, others = min(count - first, 2), count > 2
+        target = np.where((cause >= first) & (cause < first + own), cause - first, own)
+        alive = own + others
+        moves = np.full(len(cause), alive), np.where(cause < 0, -1, target), alive + 1
+        found = estimate_occupancy(rows, curve, n_curves, *moves, np.eye(alive + 1)[-1], start_time)
+        parts.append((found.n_event[:own], found.value[:own], found.variance[:own]))
+    n_event, value, variance = map(np.concatenate, zip(*parts, strict=True))
     return found._replace(
         n_risk=found.counts.n_risk[None],
-        n_event=found.n_event[:count],
-        value=found.value[:count],
-        variance=found.variance[:count],
-        initial=found.initial[:, :count],
+        n_event=n_event,
+        value=value,
+        variance=variance,
+        initial=np.zeros((2, count, n_curves)),
     )
 
 

@@ -6,6 +6,7 @@ from fastsurv._cox.model import CoxModel
 from fastsurv._errors import (
     CollinearityWarning,
     ConvergenceWarning,
+    InferenceWarning,
     InfiniteCoefficientWarning,
     Problem,
     listing,
@@ -36,6 +37,12 @@ def diagnose(model: CoxModel, solution: Solution, max_iter: int, robust: bool) -
         )
         message = f"The fit did not converge in {solution.iterations} iterations. {advice}"
         problems.append((message, ConvergenceWarning))
+    if robust and model.firth is not None:
+        message = (
+            "Where few of the exposed have an event, the robust variance of a Firth fit is far too "
+            "small, and its tests find effects that are not there. Compare it with robust=False."
+        )
+        problems.append((message, InferenceWarning))
     return problems + few_clusters(robust * model.n_clusters, int(n_estimated))
 
 

@@ -10,7 +10,7 @@ from fastsurv._input.columns import on_host
 from fastsurv._input.design import Design, Recipe, Term, load_design
 from fastsurv._input.sample import RowValues, Sample
 from fastsurv_kernels.arrays import NO_FLOATS, Array, Bools, Floats
-from fastsurv_kernels.backend import Likelihood
+from fastsurv_kernels.backend import Likelihood, Objective
 from fastsurv_kernels.cox_data import CoxData, cox_data
 from fastsurv_kernels.cpu.guarded import GuardedEvaluator
 from fastsurv_kernels.cpu.likelihood import cox_likelihood
@@ -91,7 +91,7 @@ class CoxModel(NamedTuple):
             slopes = partial(firth.slopes_by_sums, self.guarded())
         return firth.FirthLikelihood(plain, slopes, self.firth, self.data.covariates.scale)
 
-    def maximize(self, likelihood: Likelihood, **options: Any) -> Solution:
+    def maximize(self, likelihood: Objective, **options: Any) -> Solution:
         noise = negligible_gain(
             float(self.data.failure_weight.sum()), float(self.data.failures.sum())
         )

@@ -213,7 +213,7 @@ class CoxFit(Predictions, Checks, Regression, Reported):
         """For one that allows for neither, as any does that refits the plain likelihood."""
         if self.firth:
             raise OptionError("That refits the model without Firth's penalty. Fit it without, too.")
-        return self._proportional("That")
+        return self._proportional("An analysis that refits the model")
 
     def _needs_rows(self, what: str, advice: str = "") -> OptionError:
         assert self._summary is not None

@@ -11,7 +11,7 @@ from fastsurv._cox.model import EXACT_TIES
 from fastsurv._cox.result import CoxFit, FitState
 from fastsurv._input.design import matrix_design
 from fastsurv_kernels import newton
-from fastsurv_kernels.arrays import Floats
+from fastsurv_kernels.arrays import Array, Floats
 from fastsurv_kernels.cpu.small_fit import MOST_COLUMNS, MOST_ROWS, fit_small
 from fastsurv_kernels.time_codes import TIE_TOLERANCE
 
@@ -35,6 +35,7 @@ def fit_if_small(
         and ties not in EXACT_TIES
     ):
         return None
+    given_time = time.copy() if time.dtype == np.float32 else None
     n, p = len(X), X.size // len(X)
     time, event, x = time.astype(float), event.astype(float), X.astype(float, "C").ravel()
     time.setflags(write=False)
@@ -66,7 +67,15 @@ def fit_if_small(
         backend="cpu",
         formula=None,
         _names=_default_names(p),
-        _source=partial(_rebuild_state, time, event, x, ties, merge_times, result),
+        _source=partial(
+            _rebuild_state,
+            time if given_time is None else given_time,
+            event,
+            x,
+            ties,
+            merge_times,
+            result,
+        ),
     )
 
 
@@ -76,7 +85,7 @@ def _default_names(p: int) -> tuple[str, ...]:
 
 
 def _rebuild_state(
-    time: Floats, event: Floats, x: Floats, ties: str, merge_times: bool, result: Floats
+    time: Array, event: Floats, x: Floats, ties: str, merge_times: bool, result: Floats
 ) -> FitState:
     """The kernel keeps no index, so a later analysis builds it again from our copy of the rows."""
     model, _ = model_from_arrays(time, event, x.reshape(len(time), -1), {}, None, ties, merge_times)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from fastsurv._curves.groups import Groups, read_groups
 from fastsurv._curves.rows import read_rows
-from fastsurv._curves.steps import INTERVALS, positive_limits, ratio, snap, survival_limits
+from fastsurv._curves.steps import INTERVALS, positive_limits, ratio, survival_limits
 from fastsurv._errors import DataError, OptionError, shown
 from fastsurv._inference.report import (
     MOST_PRINTED_ROWS,
@@ -26,6 +26,7 @@ from fastsurv._input.values import as_numbers, refuse_missing
 from fastsurv._options import check_choice, check_count, check_fraction
 from fastsurv_kernels.arrays import Array, Floats
 from fastsurv_kernels.cpu.product_limit import product_limit
+from fastsurv_kernels.time_codes import snap
 
 if TYPE_CHECKING:
     import pandas as pd

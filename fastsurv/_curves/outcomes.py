@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastsurv._curves.groups import Groups
-from fastsurv._curves.steps import snap, survival_limits
+from fastsurv._curves.steps import survival_limits
 from fastsurv._inference.report import (
     MOST_PRINTED_ROWS,
     Report,
@@ -22,6 +22,7 @@ from fastsurv._inference.results import Result
 from fastsurv._options import check_flag, check_times
 from fastsurv_kernels.arrays import Array, Floats
 from fastsurv_kernels.counts import Counts
+from fastsurv_kernels.time_codes import snap
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from fastsurv._curves.groups import read_groups
 from fastsurv._curves.rows import SurvivalRows, read_rows
-from fastsurv._curves.steps import snap, step_widths
+from fastsurv._curves.steps import step_widths
 from fastsurv._errors import OptionError, shown
 from fastsurv._formula.expressions import Expression
 from fastsurv._options import check_choice, check_times
@@ -15,6 +15,7 @@ from fastsurv_kernels.arrays import Floats
 from fastsurv_kernels.counts import Counts
 from fastsurv_kernels.cpu.curve_influence import jackknife
 from fastsurv_kernels.cpu.product_limit import product_limit
+from fastsurv_kernels.time_codes import snap
 
 ESTIMANDS = {"survival": "survival", "rmst": "restricted mean survival time"}
 METHODS = ("jackknife", "infinitesimal")

@@ -7,7 +7,7 @@ import numpy as np
 
 from fastsurv._curves.estimates import Curves, log_survival_jumps
 from fastsurv._curves.groups import Groups
-from fastsurv._curves.steps import ratio, snap, step_widths
+from fastsurv._curves.steps import ratio, step_widths
 from fastsurv._errors import InferenceWarning, OptionError, listing, shown, warn
 from fastsurv._inference.hypotheses import format_pvalue
 from fastsurv._inference.report import (
@@ -23,6 +23,7 @@ from fastsurv._inference.table import critical_value
 from fastsurv._options import check_time
 from fastsurv_kernels.arrays import Array, Floats
 from fastsurv_kernels.counts import running_sums
+from fastsurv_kernels.time_codes import snap
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -19,13 +19,14 @@ from fastsurv._input.sample import (
     read_times,
     read_weights,
     select_used,
+    tie_tolerance,
 )
 from fastsurv._input.values import as_events, as_groups
 from fastsurv._options import check_flag
 from fastsurv._threads import apply_default_threads
 from fastsurv_kernels.arrays import MAX_ROWS, Array, Bools, Floats, Ints
 from fastsurv_kernels.counts import Counts, RowCells, count_rows
-from fastsurv_kernels.time_codes import TIE_TOLERANCE, code_times
+from fastsurv_kernels.time_codes import code_times
 from fastsurv_kernels.whole_numbers import as_flags, code_whole_numbers
 
 # The robust variance sorts three moves for each of up to two cells a row, in 32 bits.
@@ -127,7 +128,7 @@ def read_rows(
 ) -> SurvivalRows:
     """`weights`, `frequency` and `cluster` are each a column's name, an array, or None."""
     apply_default_threads()
-    tolerance = TIE_TOLERANCE if check_flag("merge_times", merge_times) else 0.0
+    merge_times = check_flag("merge_times", merge_times)
     options = {"weights": weights, "frequency": frequency, "cluster": cluster}
     formula, _, fetched = open_frame(text, data, options)
     if formula.offsets:
@@ -138,6 +139,7 @@ def read_rows(
     dropped = {} if used is None else {"missing value": fetched.n - fetched.n_complete}
     roles = find_roles(formula._replace(strata=()), fetched, None)
     counts = read_frequency(roles.frequency, used)
+    tolerance = tie_tolerance(roles.stop) * merge_times
     # Small whole numbers pass every check, and are known for that in the pass that codes them.
     plain = roles.start is None and roles.stop.levels is None and used is None
     whole = code_whole_numbers(roles.stop.values) if plain else None

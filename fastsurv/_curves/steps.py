@@ -67,16 +67,6 @@ def positive_limits(value: Floats, se: Floats, confidence_level: float) -> tuple
         return value / factor, value * factor
 
 
-def snap(times: Floats, known: Floats, tolerance: float) -> Floats:
-    """Times that differ from a known one only by rounding become that one. `known` is ascending."""
-    after = np.minimum(np.searchsorted(known, times), len(known) - 1)
-    below, above = known[np.maximum(after - 1, 0)], known[after]
-    nearest = np.where(np.abs(times - below) < np.abs(above - times), below, above)
-    close = np.abs(times - nearest) < tolerance * np.abs(nearest)
-    whole = (times == np.floor(times)) & (nearest == np.floor(nearest))
-    return np.where(close & ~whole, nearest, times)
-
-
 def values_at(values: Floats, steps: Array, initial: float) -> Floats:
     """A step curve after so many steps: `steps` is from searchsorted(..., side="right")."""
     return np.where(steps > 0, values[np.maximum(steps, 1) - 1], initial)

@@ -14,15 +14,15 @@ from fastsurv._formula.evaluate import Evaluator
 from fastsurv._formula.parse import Formula, parse_formula
 from fastsurv._formula.values import Rows
 from fastsurv._input.columns import Column, as_column, either
-from fastsurv._input.sample import read_times
-from fastsurv._input.tables import Table, check_lengths, check_names, is_path
+from fastsurv._input.sample import read_times, tie_tolerance
+from fastsurv._input.tables import Copies, Table, check_lengths, check_names, is_path
 from fastsurv._input.values import as_events, as_groups, quoted, refuse
 from fastsurv._options import check_flag
 from fastsurv._threads import apply_default_threads
 from fastsurv_kernels.arrays import Array, Bools, Floats
 from fastsurv_kernels.counts import running_sums
 from fastsurv_kernels.risk_sets import counting_order
-from fastsurv_kernels.time_codes import TIE_TOLERANCE, code_times
+from fastsurv_kernels.time_codes import code_times
 
 _T = TypeVar("_T")
 
@@ -69,7 +69,7 @@ class Histories:
             raise DataError("The data have no rows with a response.")
 
         self._incomplete = np.flatnonzero(missing if missing is not None else [])
-        self.tolerance = TIE_TOLERANCE if check_flag("merge_times", merge_times) else 0.0
+        self.tolerance = tie_tolerance(ends) * check_flag("merge_times", merge_times)
         times = stop[rows] if start is None else np.append(stop[rows], start[rows])
         codes, distinct = code_times(times, self.tolerance)
         n, self._subject = len(rows), columns[subject] if subject else None
@@ -184,7 +184,7 @@ class Layout(NamedTuple):
         """The new response against these terms, with options that are given for the input rows."""
         carried = self.carry(options)
         with self.naming_input_rows():
-            return analysis(f"{self.response} ~ {terms}", self.table, **carried)
+            return analysis(f"{self.response} ~ {terms}", Copies(self.table, self.rows), **carried)
 
     @contextmanager
     def naming_input_rows(self) -> Iterator[None]:

@@ -37,6 +37,8 @@ class Cells:
 
     def typed(self, name: str, column: Any) -> Any:
         """`column` is an Arrow array of bytes or text, perhaps coded; or of its `plain_kind`."""
+        if name in self._settings.text:
+            return self.tidied(column.cast(pa.large_binary()))
         values = column if column.type in (pa.int64(), pa.float64()) else self._plain(column)
         if values is None:
             if not pa.types.is_dictionary(column.type):

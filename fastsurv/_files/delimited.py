@@ -76,6 +76,7 @@ class DelimitedFile:
                 break
         cells = Cells(content.name, self._settings, self._sample)
         kinds = {j: cells.plain_kind(j) or _CODED for j in places}
+        kinds |= {known[name]: pa.binary() for name in columns if name in self._settings.text}
         raw = self._read_regular(kinds) or self._read_by_line(places)
         return pa.table([cells.typed(name, raw.pop(0)) for name in columns], names=columns)
 

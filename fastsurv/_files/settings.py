@@ -1,7 +1,7 @@
 """The options that say how a file is to be read."""
 
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from numbers import Real
 from typing import Any, NamedTuple
@@ -29,6 +29,9 @@ class Settings(NamedTuple):
     command_line: bool = False
     """Whether messages spell the options as the command line does."""
 
+    text: tuple[str, ...] = ()
+    """Columns that stay text, whatever they look like."""
+
     @property
     def missing_marks(self) -> tuple[str, ...]:
         return (*_MISSING, *self.missing)
@@ -46,7 +49,10 @@ class Settings(NamedTuple):
     def allow_only(self, options: Iterable[str], kind: str) -> None:
         """An option that would do nothing is more likely a mistake about the file."""
         for option, default in self._field_defaults.items():
-            if option not in (*options, "command_line") and getattr(self, option) != default:
+            if (
+                option not in (*options, "command_line", "text")
+                and getattr(self, option) != default
+            ):
                 raise OptionError(f"{self.name(option)} does not apply to {kind}.")
 
 
@@ -115,3 +121,7 @@ def reading_with(settings: Settings) -> Iterator[None]:
         yield
     finally:
         _current.reset(token)
+
+
+def keeping_text(names: Iterable[str]) -> AbstractContextManager[None]:
+    return reading_with(current_settings()._replace(text=tuple(names)))

@@ -10,7 +10,8 @@ import numpy as np
 from fastsurv._errors import DataError, FormulaError
 from fastsurv._formula.evaluate import Evaluator
 from fastsurv._formula.expressions import Expression
-from fastsurv._formula.functions import find_reference
+from fastsurv._formula.functions import find_reference, truth
+from fastsurv._formula.learning import Total
 from fastsurv._formula.parse import Formula
 from fastsurv._formula.values import Basis, Factor, Rows, column_of
 from fastsurv._input.columns import Column, as_factor, present_codes
@@ -18,6 +19,7 @@ from fastsurv._input.design import MAX_COLUMNS, Design, Part, Term, read_product
 from fastsurv._input.memory import available_memory
 from fastsurv._input.values import as_finite, as_numbers, refuse_numbers_as_text
 from fastsurv._input.values import warn_of_look_alikes as warn_of_look_alikes
+from fastsurv_kernels.arrays import NO_FLOATS, Bools
 from fastsurv_kernels.timing import Timing
 
 MAX_SPARSE_LEVELS = 500
@@ -86,6 +88,22 @@ def code_terms(
     return Design(tuple(names), tuple(terms), read_products(products), timing)
 
 
+def _is_logical(column: Column, rows: Rows) -> bool:
+    """New rows may have 0 and 1 where the model had booleans, or the other way round."""
+    if rows.memory and rows.replaying:
+        return rows.memory.knows(rows.key, "logical")
+    logical = column.values.dtype.kind == "b" and rows.time is None
+    if logical:
+        rows.learn("logical", Total(NO_FLOATS, None))
+    return logical
+
+
+def _code_logical(label: str, values: Bools) -> _Coded:
+    """One plain column; but as in R, a factor's two in an interaction that lacks its margin."""
+    both: Named = [(f"{label}[{level}]", (values, level)) for level in (False, True)]
+    return _Coded(both, [(label, (values, None))])
+
+
 def _code_time(factor: Expression, clock: Rows) -> _Coded:
     try:
         coded = code_factor(factor, Evaluator({}, clock), clock)
@@ -147,6 +165,8 @@ def code_factor(factor: Expression, evaluator: Evaluator, rows: Rows) -> _Coded:
     is_factor = column.levels is not None
     if rows.memory and rows.replaying:
         is_factor = rows.memory.knows(label, "levels")
+    if not is_factor and _is_logical(column, rows):
+        return _code_logical(label, truth(column, rows))
     if not is_factor:
         return _Coded([(label, (as_numbers(column, rows.used), None))], None)
     column = as_factor(column)

@@ -158,7 +158,12 @@ class Evaluator:
             if dates[0] is None or dates[1] is None:
                 raise FormulaError("Compare a date with another, or with text like '2020-12-31'.")
             return _OPERATORS[type(relation)](*dates)
-        return _OPERATORS[type(relation)](self._comparable(left), self._comparable(right))
+        left, right = self._comparable(left), self._comparable(right)
+        if not np.ndim(right):
+            left = self._rows.tied_to(left, right)
+        elif not np.ndim(left):
+            right = self._rows.tied_to(right, left)
+        return _OPERATORS[type(relation)](left, right)
 
     def _comparable(self, value: Any) -> Any:
         """In its own type, so that a float32 0.1 or a long identifier equals its literal."""

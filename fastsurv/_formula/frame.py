@@ -22,6 +22,7 @@ from fastsurv._input.sample import (
     Sample,
     build_sample,
     read_frequency,
+    select_used,
     weights_as_frequencies,
 )
 from fastsurv._input.tables import Table, check_lengths, check_names
@@ -163,9 +164,11 @@ def read_frame(
     if weights_are_counts:
         roles = weights_as_frequencies(roles, complete)
     sample, values = build_sample(roles, complete, merge_times)
-    rows, clock = Rows(sample.used, values.frequency, memories[1]), None
+    rows, clock = Rows(sample.used, _counted_once(table, sample, values), memories[1]), None
     if time_effects and any(factor.is_of_time for term in formula.terms for factor in term):
-        clock = Rows(None, _failures(sample, values), memories[1], time=sample.event_times)
+        clock = Rows(
+            None, _failures(sample, values), memories[1], "", sample.event_times, sample.tolerance
+        )
     design = code_terms(formula, Evaluator(columns, rows), rows, clock)
     listed = set(formula.mentioned).difference(v for v in options.values() if isinstance(v, str))
     dot = tuple(name for name in table.names if name in listed)
@@ -173,6 +176,15 @@ def read_frame(
     return ModelFrame(
         sample, values, design._replace(recipe=recipe), fetched.missing, fetched.lower
     )
+
+
+def _counted_once(table: Table, sample: Sample, values: RowValues) -> Floats | None:
+    """The frequencies that means and knots are learned from: none for a row's later copies."""
+    if table.original is None:
+        return values.frequency
+    first = np.zeros(len(sample.stop))
+    first[np.unique(select_used(table.original, sample.used), return_index=True)[1]] = 1.0
+    return first if values.frequency is None else first * values.frequency
 
 
 def _failures(sample: Sample, values: RowValues) -> Floats:

@@ -90,7 +90,11 @@ def _cut(rows: Rows, x: Any, breaks: Any, *, right: Any = True) -> Column:
     edges = number_list("breaks", breaks)
     if not isinstance(breaks, list) or not len(edges) or np.any(np.diff(edges) <= 0):
         raise FormulaError("cut() needs a list of increasing breaks, as in cut(age, [50, 65]).")
-    codes = np.searchsorted(edges, finite_numbers(x, rows), side="left" if right else "right")
+    # In the column's own precision, so that a float32 0.1 equals the break 0.1.
+    own = edges.astype(np.float32) if column_of(x).values.dtype == np.float32 else edges
+    codes = np.searchsorted(
+        own, rows.tied_to(finite_numbers(x, rows), edges), side="left" if right else "right"
+    )
     ends = ["-inf", *(level_label(edge) for edge in edges.tolist()), "inf"]
     labels = [f"({low}, {high}]" if right else f"[{low}, {high})" for low, high in pairwise(ends)]
     return Column("", codes.astype(np.int32), None, labels, declared=True)

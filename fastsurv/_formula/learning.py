@@ -71,6 +71,17 @@ def level_label(level: Any) -> str:
     return repr(level + 0.0).removesuffix(".0") if isinstance(level, float) else str(level)
 
 
+def is_odd_number(label: str) -> bool:
+    """Whether it would be another level if it were read as a number."""
+    try:
+        return label not in (
+            level_label(float(label)),
+            str(int(label)) if label.isdecimal() else "",
+        )
+    except ValueError:
+        return False
+
+
 class Memory:
     """Learns from the rows at hand, or else only recalls what was `learned` before."""
 

@@ -6,16 +6,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastsurv._errors import DataError, FormulaError, OptionError, listing, row_name, shown
+from fastsurv._files.settings import keeping_text
 from fastsurv._formula.coding import code_terms
 from fastsurv._formula.evaluate import Evaluator
 from fastsurv._formula.expressions import Expression
-from fastsurv._formula.learning import Memory, level_label
+from fastsurv._formula.learning import Memory, is_odd_number, level_label
 from fastsurv._formula.parse import Formula, parse_formula
 from fastsurv._formula.values import Rows
 from fastsurv._input.columns import Column, as_column, as_factor, either
 from fastsurv._input.design import Design, Recipe, matrix_design
 from fastsurv._input.sample import Roles
-from fastsurv._input.tables import Table, check_lengths
+from fastsurv._input.tables import Table, check_lengths, is_path
 from fastsurv._input.values import as_finite, as_groups, refuse_missing
 from fastsurv_kernels.arrays import NO_FLOATS, Array, Bools, Floats, Ints
 
@@ -38,6 +39,17 @@ class Coding(NamedTuple):
         assert self.recipe is not None
         text, columns, timed = self.recipe[:3]
         return parse_formula(text, list(columns), [], timed, any_censoring=True)
+
+    @property
+    def text_columns(self) -> list[str]:
+        """Those with levels such as 01 or 1.10, which must not be read from a file as numbers."""
+        if self.recipe is None:
+            return []
+        formula, learned = self.formula, self.recipe.covariates
+        factors = [(f, learned.get(f.label, {}).get("levels", ())) for f in formula.term_variables]
+        factors += zip(formula.strata_variables, zip(*self.strata, strict=True), strict=True)
+        odd = [factor for factor, levels in factors if any(map(is_odd_number, levels))]
+        return [name for factor in odd for name in factor.variables]
 
     def columns_among(self, names: list[str]) -> list[str]:
         """Those of a file's columns that predictions may need; at least one, to count the rows."""
@@ -70,6 +82,7 @@ class NewRows:
         response: tuple[str, ...] = (),
         instead: dict[str, Column] | None = None,
         event_times: Floats = NO_FLOATS,
+        tolerance: float = 0.0,
     ) -> None:
         """`response` names the parts of it that are wanted: start, stop or event.
 
@@ -83,7 +96,8 @@ class NewRows:
         elif strata is not None or offset is not None:
             raise OptionError("This model reads its strata and offsets from the table.")
         else:
-            self._from_table(data, needs_strata, response, event_times)
+            clock = Rows(None, None, None, "", event_times, tolerance) if len(event_times) else None
+            self._from_table(data, needs_strata, response, clock)
         if not self.n:
             raise DataError("The new data have no rows.")
         self.offset = sum((as_finite(c, self.complete) for c in self._offsets), np.zeros(self.n))
@@ -117,7 +131,7 @@ class NewRows:
         return Roles(stop, event, start, [Column("strata", self.stratum)], None, weights, None, [])
 
     def _from_table(
-        self, data: Any, needs_strata: bool, response: tuple[str, ...], event_times: Floats
+        self, data: Any, needs_strata: bool, response: tuple[str, ...], clock: Rows | None
     ) -> None:
         formula, recipe = self._coding.formula, self._coding.recipe
         assert recipe is not None
@@ -126,7 +140,8 @@ class NewRows:
             name: part for name in response if (part := getattr(formula, name))
         }
         needed = [*(f for term in formula.terms for f in term), *strata, *formula.offsets]
-        table = Table(one_row_as_table(data))
+        with keeping_text(self._coding.text_columns if is_path(data) else ()):
+            table = Table(one_row_as_table(data))
         names = [name for each in (*needed, *parts.values()) for name in each.variables]
         try:
             own = [name for name in names if name in table.names or name not in self._instead]
@@ -142,7 +157,7 @@ class NewRows:
         self._offsets = [outcome.column(part) for part in formula.offsets]
         self.response = {name: outcome.column(part) for name, part in parts.items()}
         rows = Rows(self.complete, None, Memory(recipe.covariates))
-        clock = Rows(None, None, rows.memory, time=event_times) if len(event_times) else None
+        clock = clock and clock._replace(memory=rows.memory)
         self.design: Design = code_terms(formula, Evaluator(columns, rows), rows, clock)
         if self.design.names != self._coding.names:
             raise DataError(

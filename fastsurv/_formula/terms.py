@@ -11,7 +11,7 @@ from fastsurv._formula.expressions import Expression, Tokens, nesting
 
 MAX_TERMS = 20_000
 
-_OPERATORS = ("+", "-", "*", ":", "/", "**", "%in%", "(", ")")
+_OPERATORS = ("+", "-", "*", ":", "/", "**", "(", ")")
 
 
 def expand_terms(tokens: Tokens, side: list[str]) -> list[tuple[Expression, ...]]:
@@ -78,6 +78,8 @@ def _abstract_factors(tokens: Tokens, side: list[str]) -> tuple[list[str], list[
 
 def _check_algebra(algebra: list[str], text: str) -> None:
     for before, token, after in zip(["+", *algebra], algebra, [*algebra[1:], "+"], strict=False):
+        if token == "%in%":
+            raise FormulaError(f"In {text}, write a:b for a %in% b.")
         is_power = before == "**" and token in tuple("123456789") and after != "**"
         is_intercept = token in ("0", "1") and before in ("+", "-") and after in ("+", "-")
         if not (token[0] == "f" or token in _OPERATORS or is_power or is_intercept):

@@ -4,11 +4,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastsurv._errors import FormulaError, listing
-from fastsurv._formula.learning import Levels, Memory, Span, Statistic, Total, level_label
+from fastsurv._errors import DataError, FormulaError, listing
+from fastsurv._formula.learning import (
+    Levels,
+    Memory,
+    Span,
+    Statistic,
+    Total,
+    is_odd_number,
+    level_label,
+)
 from fastsurv._input.columns import Column
 from fastsurv._input.values import as_finite, as_numbers, refuse
 from fastsurv_kernels.arrays import Array, Bools, Floats
+from fastsurv_kernels.time_codes import snap
 
 
 class Rows(NamedTuple):
@@ -22,6 +31,8 @@ class Rows(NamedTuple):
     """The expression that is being worked out."""
     time: Floats | None = None
     """What `time()` stands for, where the rows are a Cox model's event times."""
+    tolerance: float = 0.0
+    """The relative difference under which those are tied."""
 
     @property
     def replaying(self) -> bool:
@@ -29,6 +40,12 @@ class Rows(NamedTuple):
 
     def of(self, values: Array) -> Array:
         return values if self.used is None else values[self.used]
+
+    def tied_to(self, values: Any, edges: Any) -> Any:
+        """Event times that differ from an ascending edge only by rounding become that edge."""
+        if self.time is None or not np.ndim(values):
+            return values
+        return snap(values, np.atleast_1d(np.asarray(edges, np.float64)), self.tolerance)
 
     def learn(self, name: str, statistic: Statistic) -> list[Any]:
         return self.memory.recall(self.key, name, statistic) if self.memory else statistic.compute()
@@ -55,9 +72,21 @@ class Rows(NamedTuple):
         numbers[codes] = [places.get(level_label(column.levels[c]), -1) for c in codes.tolist()]
         values = numbers[column.values]
         if self.replaying:
+            _refuse_merged_levels(column, labels)
             advice = f"That level is not present in the fitted data, which have {listing(labels)}."
             refuse(column, values < 0, self.used, "unseen", advice)
         return column._replace(values=np.maximum(values, 0, out=values), levels=labels)
+
+
+def _refuse_merged_levels(column: Column, labels: list[str]) -> None:
+    """Among numbers, there is no telling the level 1.10 from the level 1.1."""
+    if not isinstance((column.levels or [""])[0], str):
+        for label in filter(is_odd_number, labels):
+            if (twin := level_label(float(label))) in labels:
+                raise DataError(
+                    f"{column.name!r} holds numbers, but the model has the levels {twin!r} and "
+                    f"{label!r}. Give it as text."
+                )
 
 
 class Basis(NamedTuple):

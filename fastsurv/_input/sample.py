@@ -124,7 +124,7 @@ def build_sample(
     n = len(times)
     if start is not None:
         times = np.concatenate([times, select_used(start, used)])
-    tolerance = TIE_TOLERANCE if merge_times else 0.0
+    tolerance = tie_tolerance(roles.stop) * merge_times
     codes, distinct = code_times(times, tolerance)
     stop_code, start_code = codes[:n], None if start is None else codes[n:]
     if start_code is not None and (empty := start_code >= stop_code).any():
@@ -156,6 +156,11 @@ def build_sample(
     if used is None:
         return sample, RowValues(weights, frequency, offset)
     return sample, RowValues(*(v if v is None else v[used] for v in (weights, frequency, offset)))
+
+
+def tie_tolerance(times: Column) -> float:
+    """Rounding moves a float32 further, but never as far as to its neighbour."""
+    return 2.0**-24 if times.values.dtype == np.float32 else TIE_TOLERANCE
 
 
 def select_used(values: Array, used: Bools | None) -> Array:

@@ -3,12 +3,13 @@
 import json
 import os
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastsurv._errors import DataError, FormulaError, suggestion
 from fastsurv._input.columns import CODES_KEY, Column, Labelled, as_column
+from fastsurv_kernels.arrays import Array
 
 
 def is_path(data: Any) -> bool:
@@ -19,11 +20,21 @@ def is_dask(data: Any) -> bool:
     return type(data).__module__.startswith("dask") and hasattr(data, "to_delayed")
 
 
+class Copies(NamedTuple):
+    """A table whose rows are pieces or copies of the user's."""
+
+    table: Any
+    original: Array
+    """Each row's position in the user's table."""
+
+
 class Table:
     """A pandas, Polars or Arrow table, a dict of columns, a record array, or a file's name."""
 
     def __init__(self, data: Any) -> None:
         self._frame: Any = None
+        self.original: Array | None
+        data, self.original = data if isinstance(data, Copies) else (data, None)
         self._data, self._is_file = data, is_path(data)
         if is_dask(data):
             raise DataError(

@@ -7,7 +7,6 @@ from numpy.typing import ArrayLike
 
 from fastsurv._cox.fitting import check_settings, fit_model
 from fastsurv._cox.model import build_model
-from fastsurv._curves.steps import snap
 from fastsurv._errors import DataError, FormulaError, OptionError
 from fastsurv._formula.frame import read_frame
 from fastsurv._frailty.groups import as_cluster, name_missing, read_grouping
@@ -16,6 +15,7 @@ from fastsurv._institutions.result import InstitutionComparison
 from fastsurv._options import check_choice, check_flag, check_time
 from fastsurv._prediction.estimation import coding_of
 from fastsurv_kernels.newton import MAX_ITER, TOLERANCE
+from fastsurv_kernels.time_codes import snap
 
 
 def compare_institutions(

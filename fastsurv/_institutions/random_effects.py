@@ -16,7 +16,7 @@ from fastsurv._inference.results import Reported
 from fastsurv._inference.table import wald_interval
 from fastsurv._institutions.counts import Counts
 from fastsurv._institutions.report import institution_cells
-from fastsurv_kernels.arrays import Floats, Ints
+from fastsurv_kernels.arrays import Floats
 from fastsurv_kernels.backend import Evaluation
 from fastsurv_kernels.frailty.marginal import Groups, integrated, spread
 from fastsurv_kernels.frailty.mixing import Mixing
@@ -76,7 +76,7 @@ class InstitutionEffects(Reported):
 
 
 class _Rates:
-    """A `Search`, and the `Likelihood` of its one parameter: the mean of the log rates."""
+    """A `Search`, and the `Objective` of its one parameter: the mean of the log rates."""
 
     maximises, information_is_costly = True, False
 
@@ -95,9 +95,6 @@ class _Rates:
             -found.aa.sum(keepdims=True),
         )
         return Evaluation(loglik, total + found.a.sum(keepdims=True), bend[None], bend)
-
-    def score_variance(self, beta: Floats, cluster: Ints | None, n_clusters: int) -> Floats:
-        raise NotImplementedError("Random effects have no robust variance.")
 
     def move(self, variance: float) -> None:
         self._mixing, total = self._mixing._replace(variance=variance), float(self.events.sum())

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from fastsurv._curves.groups import Groups
 from fastsurv._curves.quantiles import check_probabilities
-from fastsurv._curves.steps import INTERVALS, LEVEL_TOLERANCE, snap, survival_limits, values_at
+from fastsurv._curves.steps import INTERVALS, LEVEL_TOLERANCE, survival_limits, values_at
 from fastsurv._errors import ConvergenceWarning, InferenceWarning, Problem, warn_of
 from fastsurv._inference.report import Report, format_count, format_time
 from fastsurv._inference.results import Result
@@ -17,7 +17,7 @@ from fastsurv._interval.groups import read_groups
 from fastsurv._interval.npmle import Curve, estimate_curve
 from fastsurv._options import check_choice, check_count, check_flag, check_fraction, check_times
 from fastsurv_kernels.arrays import Array, Floats
-from fastsurv_kernels.time_codes import TIE_TOLERANCE
+from fastsurv_kernels.time_codes import TIE_TOLERANCE, snap
 
 if TYPE_CHECKING:
     import pandas as pd

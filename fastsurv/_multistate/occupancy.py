@@ -4,6 +4,8 @@ import numpy as np
 
 from fastsurv._curves.outcomes import Estimates
 from fastsurv._curves.rows import SurvivalRows
+from fastsurv._errors import DataError
+from fastsurv._input.memory import available_memory
 from fastsurv_kernels.arrays import Array, Floats, Ints
 from fastsurv_kernels.counts import Counts, RowCells
 from fastsurv_kernels.cpu.aalen_johansen import Stays, state_probabilities
@@ -37,6 +39,7 @@ def estimate_occupancy(
         if not is_step.any():
             is_step[np.argmax(counts.n_risk[part] > 0)] = True
         steps = np.append(0, np.cumsum(is_step))
+        _check_memory(int(steps[-1]), n_states)
         unit: Array = np.arange(len(own))
         if rows.cluster is not None:
             unit = rows.cluster[own]
@@ -80,3 +83,12 @@ def _at_risk(first: Array, end: Array, state: Array, weight: Floats, count: int,
 
     # Rounding must not leave any weight in an empty state.
     return np.where(total(None) > 0, total(weight), 0.0)
+
+
+def _check_memory(n_steps: int, n_states: int) -> None:
+    needed = 64 * n_steps * n_states**2
+    if needed > 10**8 and needed > (memory := available_memory()):
+        raise DataError(
+            f"{n_states} states at {n_steps:,} times of transition need {needed / 1e9:.3g} GB of "
+            f"memory, and there is {memory / 1e9:.3g} GB. Round the times, or merge some states."
+        )

@@ -144,7 +144,8 @@ def read_paths(
     problems = {
         "overlap": past.overlapping,
         "instant": (target >= 0) & (past.stop == past.start),
-        "impossible": (target >= 0) & ~_allowed(transitions, states)[origin, target],
+        "impossible": (target >= 0)
+        & ~_allowed(transitions, states, causes.censored)[origin, target],
         "mismatch": changed & ~gap,
         "jump": changed & gap,
         "gap": gap & ~changed,
@@ -152,7 +153,7 @@ def read_paths(
     return Paths(formula, past, tuple(states), origin, target, problems)
 
 
-def _allowed(transitions: Any, states: list[Any]) -> Bools:
+def _allowed(transitions: Any, states: list[Any], censored: tuple[Any, ...]) -> Bools:
     if transitions is None:
         return ~np.eye(len(states), dtype=np.bool_)
     pairs: list[Any] = list(transitions) if isinstance(transitions, list | tuple | set) else [None]
@@ -160,6 +161,12 @@ def _allowed(transitions: Any, states: list[Any]) -> Bools:
         raise OptionError(f"transitions must be a list of pairs, not {shown(transitions)}.")
     allowed, known = np.zeros((len(states), len(states)), np.bool_), set(map(plain_label, states))
     for pair in pairs:
+        if plain_label(pair[1]) in map(plain_label, censored):
+            raise OptionError(
+                f"transitions has a way into {shown(pair[1])}, but that value is read as "
+                "censoring. Name the value that does mean censoring, with censored=; or pass "
+                "censored=[] if none does."
+            )
         if known.issuperset(map(plain_label, pair)):
             allowed[tuple(find_label("transitions", end, states) for end in pair)] = True
     return allowed

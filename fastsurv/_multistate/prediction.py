@@ -4,7 +4,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastsurv._curves.steps import snap
 from fastsurv._errors import OptionError
 from fastsurv._formula.replay import NewRows
 from fastsurv._options import check_choice, check_times
@@ -13,6 +12,7 @@ from fastsurv._prediction.predictor import Predictor
 from fastsurv._prediction.result import check_size
 from fastsurv_kernels.arrays import Array, Floats
 from fastsurv_kernels.cpu.state_paths import Jumps, follow_paths
+from fastsurv_kernels.time_codes import snap
 
 METHODS = ("exponential", "product-limit")
 

@@ -19,7 +19,7 @@ from fastsurv._formula.replay import NewRows, one_row_as_table
 from fastsurv._formula.writing import right_side
 from fastsurv._inference.report import Report, describe_dropped
 from fastsurv._inference.results import RowSummary
-from fastsurv._input.columns import Column
+from fastsurv._input.columns import Column, as_column
 from fastsurv._input.tables import Table
 from fastsurv._multistate.curves import count_moves, transition_table
 from fastsurv._multistate.paths import read_paths
@@ -171,8 +171,8 @@ def multistate_coxph(
     sample = fit._fitted.model.sample
     used, stacked = np.zeros((2, len(past.row)), np.bool_)
     used[rows if sample.used is None else rows[sample.used]] = stacked[rows] = True
-    lost = int(np.count_nonzero(stacked & ~used))
-    dropped = count_empty({next(iter(sample.dropped)): lost} if lost else {}, past, lasting)
+    lost = past.row[stacked & ~used]
+    dropped = count_empty(_count_dropped(data, options.get("weights"), lost, fit), past, lasting)
     missing = {name: _count_missing(data, name) for name in fit._fitted.missing}
     summary = RowSummary(
         formula, int(used.sum()), fit.n_events, dropped, missing, sample.n_clusters
@@ -194,3 +194,15 @@ def _count_missing(data: Any, name: str) -> int:
     table = Table(data)
     missing = table.read([name])[name].missing if name in table.names else None
     return 0 if missing is None else int(missing.sum())
+
+
+def _count_dropped(data: Any, weights: Any, lost: Array, fit: CoxFit) -> dict[str, int]:
+    """By reason, for these input rows. The fit itself counts each of their copies."""
+    n_zero = 0
+    if "zero weight" in fit._fitted.dropped:
+        named = isinstance(weights, str)
+        column = Table(data).read([weights])[weights] if named else as_column("weights", weights)
+        zero = column.values == 0
+        n_zero = int(np.sum((zero if column.missing is None else zero & ~column.missing)[lost]))
+    counts = {"missing value": len(lost) - n_zero, "zero weight": n_zero}
+    return {reason: count for reason, count in counts.items() if count}

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastsurv._curves.steps import snap
 from fastsurv._errors import DataError, OptionError, shown
 from fastsurv._inference.hypotheses import select_columns
 from fastsurv._options import check_choice, check_count, check_times
@@ -16,6 +15,7 @@ from fastsurv._parametric.fitting import announce, check_settings, fit_family, f
 from fastsurv._parametric.model import Observed, build_model, read_observed
 from fastsurv._parametric.result import ParametricFit
 from fastsurv_kernels.parametric.distributions import distributions
+from fastsurv_kernels.time_codes import snap
 
 _ODDS = ("odds", "survival-odds")
 FORMS_OF = {

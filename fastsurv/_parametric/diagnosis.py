@@ -44,6 +44,12 @@ def diagnose(
             "The fit failed: no starting point has a finite likelihood. Look for extreme values."
         )
         return [(message, ConvergenceWarning)]
+    if structure.n_strata > 1 and structure.family.form == "time" and not structure.baseline.back:
+        message = (
+            f"The strata have no effect: they give each its own scale, and the "
+            f"{structure.baseline.title} model has none. Make them a term, or use parametric_ph."
+        )
+        problems.append((message, InferenceWarning))
     if (aliased := ~solution.estimated & effect).any():
         message = (
             f"Not estimable, and reported as NaN: {listing(names[aliased])}. Each is constant, or "

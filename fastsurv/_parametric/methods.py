@@ -97,15 +97,14 @@ class Predictions:
 
 
 class Checks:
-    def residuals(self, kind: str = "martingale", *, weighted: bool | None = None) -> Floats:
+    def residuals(self, kind: str = "martingale", *, weighted: bool = False) -> Floats:
         """One value, or one for each of `all_names`, for each input row. NaN for a dropped row.
 
         Args:
             kind: ``"martingale"``, ``"cox-snell"``, ``"standardized"``, ``"deviance"``,
                 ``"martingale-deviance"`` or ``"likelihood-displacement"``; or with a column for
                 each parameter, ``"score"``, ``"dfbeta"`` or ``"dfbetas"``.
-            weighted: Whether to multiply by the case weights. By default, for the measures of
-                influence alone.
+            weighted: Whether to multiply by the case weights. As in R, the default is not to.
         """
         return residuals.residuals(cast("ParametricFit", self), kind, weighted)
 

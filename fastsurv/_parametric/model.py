@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastsurv._curves.steps import snap
 from fastsurv._errors import DataError, FormulaError, OptionError, row_name, shown
 from fastsurv._formula.frame import ModelFrame, read_frame
 from fastsurv._formula.parse import parse_formula
@@ -24,6 +23,7 @@ from fastsurv_kernels.parametric.likelihood import ParametricLikelihood, Part
 from fastsurv_kernels.parametric.standard import CDF
 from fastsurv_kernels.risk_sets import sorted_rows
 from fastsurv_kernels.threads import run_tasks
+from fastsurv_kernels.time_codes import snap
 
 # Not a power of two, so that a piece's columns fall in different cache sets.
 _PIECE_ROWS = 8200

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fastsurv._curves.steps import INTERVALS, crossing_times, hazard_limits, positive_limits, snap
+from fastsurv._curves.steps import INTERVALS, crossing_times, hazard_limits, positive_limits
 from fastsurv._errors import InferenceWarning, OptionError, warn
 from fastsurv._options import check_choice, check_fraction, check_time, check_times
 from fastsurv._parametric.predictor import Estimate, Predictor
@@ -14,7 +14,7 @@ from fastsurv._prediction.curves import read_given
 from fastsurv._prediction.result import PredictedSurvival, allocate_curves, from_hazard
 from fastsurv_kernels.arrays import Floats
 from fastsurv_kernels.parametric.standard import HAZARD, SURVIVAL
-from fastsurv_kernels.time_codes import TIE_TOLERANCE
+from fastsurv_kernels.time_codes import TIE_TOLERANCE, snap
 
 if TYPE_CHECKING:
     import pandas as pd

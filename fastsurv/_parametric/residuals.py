@@ -25,8 +25,9 @@ def residuals(fit: "ParametricFit", kind: Any, weighted: Any) -> Floats:
     kind = check_kind(kind, KINDS)
     state = fit._needs_rows("A residual")
     model, data = state.model, state.model.data
-    weighted = kind in _OF_SCORES[1:] if weighted is None else check_flag("weighted", weighted)
-    weight = data.weight / data.counts if weighted else np.ones(len(data.weight))
+    weight = (
+        data.weight / data.counts if check_flag("weighted", weighted) else np.ones(len(data.weight))
+    )
     if kind in _OF_SCORES:
         return data.by_input_row(_from_scores(fit, state, kind, weight))
     if kind == "standardized":
@@ -129,7 +130,7 @@ def influence(fit: "ParametricFit") -> "pd.DataFrame":
     shift = np.sum(scores @ solution.covariance[np.ix_(kept, kept)] * scores, axis=1)
     axes = np.linalg.qr(scores * np.sqrt(data.counts)[:, None])[0]
     leverage = np.sum(axes**2, axis=1) / data.counts
-    with np.errstate(divide="ignore"):
+    with np.errstate(divide="ignore", invalid="ignore"):
         columns = {"f": leverage / (kept.sum() * (1 - leverage)), "c": shift / (1 - shift) ** 2}
     return pd.DataFrame({name: data.by_input_row(values) for name, values in columns.items()})
 

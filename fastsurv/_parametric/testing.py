@@ -49,7 +49,7 @@ def test_parameters(
     state = fit._needs_rows("This test", " Use method='wald'.")
     likelihood = state.model.likelihood()
     base, matrix = _holding(state, tested, null)
-    held = _under_hypothesis(_restricted_fit(state, likelihood, base, matrix, tested))
+    held = _under_hypothesis(state, _restricted_fit(state, likelihood, base, matrix, tested))
     if method == "lr":
         return chi_squared_test(2 * (state.solution.loglik - held.loglik), len(tested), method)
     # The efficient score: what is left of the tested part after regression on the rest.
@@ -90,7 +90,9 @@ def shape_test(fit: "ParametricFit", method: Any) -> TestResult:
     state, matrix = fit._needs_rows("This test", " Use method='wald'."), np.eye(structure.size)
     matrix[tied] = matrix[first]
     base = np.zeros(structure.size)
-    common = _under_hypothesis(_restricted_fit(state, state.model.likelihood(), base, matrix, tied))
+    common = _under_hypothesis(
+        state, _restricted_fit(state, state.model.likelihood(), base, matrix, tied)
+    )
     return chi_squared_test(2 * (state.solution.loglik - common.loglik), len(tied), method)
 
 
@@ -148,8 +150,14 @@ def _restricted_fit(
     return found._replace(beta=base + matrix @ found.beta, converged=converged)
 
 
-def _under_hypothesis(solution: Solution) -> Solution:
-    if not solution.converged:
+def _under_hypothesis(state: "FitState", solution: Solution) -> Solution:
+    if (excess := solution.loglik - state.solution.loglik) > 1e-6 + 1e-9 * abs(solution.loglik):
+        message = (
+            f"The log-likelihood is higher by {excess:.3g} under the hypothesis, so the fit is "
+            "only a local maximum and this test is not valid."
+        )
+        warn(message, ConvergenceWarning)
+    elif not solution.converged:
         message = "The fit under the hypothesis did not converge, so this test is not valid."
         warn(message, ConvergenceWarning)
     return solution

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastsurv._curves.steps import snap
 from fastsurv._errors import OptionError
 from fastsurv._formula.replay import Coding, NewRows
 from fastsurv._options import check_choice
 from fastsurv_kernels.arrays import Array, Floats, Ints
+from fastsurv_kernels.time_codes import snap
 from fastsurv_kernels.timing import Timing
 
 METHODS = ("breslow", "efron", "kalbfleisch-prentice")
@@ -87,7 +87,13 @@ class Predictor:
         return self.times.timing is not None
 
     def read(self, data: Any, **options: Any) -> NewRows:
-        return NewRows(self.coding, data, event_times=self.times.time, **options)
+        return NewRows(
+            self.coding,
+            data,
+            event_times=self.times.time,
+            tolerance=self.times.tolerance,
+            **options,
+        )
 
     def eta(self, rows: NewRows, part: slice | Array) -> tuple[Floats, Floats]:
         """z and η for some of the rows. With effects that vary, η is the offset's part alone."""

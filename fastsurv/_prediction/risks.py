@@ -31,7 +31,7 @@ def predict(fit: "CoxFit", data: Any, kind: Any, reference: Any, **beside: Any) 
         )
     predictor = fit._predictor
     if predictor.varies:
-        raise OptionError("With terms in time(), a row has no single risk. Use predict_survival.")
+        raise OptionError("With terms in time(), a row has no single linear predictor or risk.")
     if data is None:
         eta = fit._fitted.model.by_input_row(own_eta(fit)) - predictor.linear.eta_at(reference)
     else:

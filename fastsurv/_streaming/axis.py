@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastsurv._curves.steps import snap
 from fastsurv_kernels.arrays import Array, Floats, Ints
 from fastsurv_kernels.partitions import Placement, place_rows
-from fastsurv_kernels.time_codes import code_times
+from fastsurv_kernels.time_codes import code_times, snap
 
 
 class Events(NamedTuple):

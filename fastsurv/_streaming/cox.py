@@ -27,7 +27,6 @@ from fastsurv_kernels.backend import Likelihood
 from fastsurv_kernels.covariates import Covariates
 from fastsurv_kernels.cox_data import CoxData
 from fastsurv_kernels.partitions import PooledTimes
-from fastsurv_kernels.time_codes import TIE_TOLERANCE
 
 MOST_SUMS = 1 << 21
 """The most numbers in a table of sums by event time that still travels."""
@@ -77,7 +76,7 @@ def fit_source(
             f"There are no events: {event!r} marks none in the {tally.n:,} rows used."
         )
 
-    p, tolerance = len(layout.names), TIE_TOLERANCE * merge_times
+    p, tolerance = len(layout.names), tally.tolerance
     strata = {labels: number for number, labels in enumerate(sorted_strata(totals))}
     clustered = "cluster" in request.options or request.formula.cluster is not None
     size = source.block_rows(totals.n_rows, p)

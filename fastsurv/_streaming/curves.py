@@ -22,7 +22,7 @@ from fastsurv._streaming.reading import Request, Tally, inside, new_request, tal
 from fastsurv._streaming.statistics import Order, order_of
 from fastsurv_kernels.arrays import Array, Floats, Ints
 from fastsurv_kernels.counts import Counts, RowCells, running_sums
-from fastsurv_kernels.time_codes import TIE_TOLERANCE, code_times
+from fastsurv_kernels.time_codes import code_times
 
 _CENSORED, _FAILED, _ENTERED = range(3)
 _BYTES_PER_CELL = 400
@@ -124,7 +124,7 @@ def pool_rows(
         raise NoEventsError(
             f"There are no events: {formula.event.label!r} marks none in the rows used."
         )
-    n, n_events, dropped, missing, fractional, problems = pool.tally
+    n, n_events, dropped, missing, fractional, problems, tolerance = pool.tally
     warn_of(problems)
 
     group, time, kind, people, weight = pool.cells.T.copy()
@@ -134,7 +134,6 @@ def pool_rows(
         )
         for j, (factor, variable) in enumerate(zip(factors, pool.variables, strict=True))
     }
-    tolerance = TIE_TOLERANCE * request.merge_times
     codes, times = code_times(time, tolerance)
     described, evaluator = (
         RowSummary(text, n, n_events, dict(dropped), dict(missing), 0),

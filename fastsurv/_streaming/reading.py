@@ -94,6 +94,8 @@ class Tally(NamedTuple):
     missing: Counter[str]
     fractional: bool
     problems: list[Problem]
+    tolerance: float = 0.0
+    """Under which times are tied."""
 
     def plus(self, other: "Tally") -> "Tally":
         return Tally(
@@ -103,6 +105,7 @@ class Tally(NamedTuple):
             self.missing + other.missing,
             self.fractional or other.fractional,
             self.problems or other.problems,
+            max(self.tolerance, other.tolerance),
         )
 
 
@@ -118,4 +121,12 @@ def tally(
         (len(event), event.sum()) if frequency is None else (frequency.sum(), frequency @ event)
     )
     fractional = weights is not None and bool(np.any(weights != np.floor(weights)))
-    return Tally(int(n), int(events), +Counter(sample.dropped), missing, fractional, problems)
+    return Tally(
+        int(n),
+        int(events),
+        +Counter(sample.dropped),
+        missing,
+        fractional,
+        problems,
+        sample.tolerance,
+    )

@@ -4,13 +4,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fastsurv._curves.steps import ratio, snap
+from fastsurv._curves.steps import ratio
 from fastsurv._errors import OptionError
 from fastsurv._options import check_times
 from fastsurv._prediction.exposure import StepSums
 from fastsurv._prediction.risks import own_eta
 from fastsurv._validation.outcomes import Outcomes, fit_outcomes, stay_uncensored
 from fastsurv_kernels.arrays import Floats
+from fastsurv_kernels.time_codes import snap
 
 if TYPE_CHECKING:
     import pandas as pd

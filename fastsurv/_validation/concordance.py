@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastsurv._cox.arrays import read_arrays
-from fastsurv._curves.steps import snap
 from fastsurv._errors import DataError, OptionError
 from fastsurv._inference.table import critical_value
 from fastsurv._input.columns import as_column
@@ -17,7 +16,7 @@ from fastsurv._validation.outcomes import Outcomes, fit_outcomes, sort_outcomes,
 from fastsurv_kernels.arrays import Floats, Ints
 from fastsurv_kernels.cpu.pairs import Pairing, count_pairs
 from fastsurv_kernels.risk_sets import sorted_rows
-from fastsurv_kernels.time_codes import code_times
+from fastsurv_kernels.time_codes import code_times, snap
 
 if TYPE_CHECKING:
     from fastsurv._cox.result import CoxFit

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fastsurv._cox.model import CoxModel
-from fastsurv._errors import DataError
+from fastsurv._errors import DataError, InfiniteCoefficientWarning, warn
 from fastsurv_kernels.arrays import NO_INTS, Floats
 from fastsurv_kernels.derived_data import ExtraColumns
 
@@ -52,6 +52,10 @@ def shares_of_variance(
 
 
 def likelihood_share(fit: Any, weight: Floats) -> dict[str, float]:
+    """The one measure that has a limit when a coefficient is infinite."""
+    if np.isinf(fit.se).any():
+        message = "A coefficient is infinite, so only likelihood_ratio is usable."
+        warn(message, InfiniteCoefficientWarning)
     gain = 2 * (fit.loglik - fit.loglik_null) / weight.sum()
     return {"likelihood_ratio": float(-np.expm1(-gain))}
 

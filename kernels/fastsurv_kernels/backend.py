@@ -39,8 +39,8 @@ def is_wide(n: int, p: int) -> bool:
     return p >= 64 and n >= 50 * p
 
 
-class Likelihood(Protocol):
-    """One model on one data set. It holds work space, so each thread needs its own."""
+class Objective(Protocol):
+    """What the solver climbs."""
 
     @property
     def information_is_costly(self) -> bool:
@@ -48,6 +48,10 @@ class Likelihood(Protocol):
 
     def evaluate(self, beta: Floats, information: bool = True) -> Evaluation:
         """The result may be overwritten by the next call."""
+
+
+class Likelihood(Objective, Protocol):
+    """One model on one data set. It holds work space, so each thread needs its own."""
 
     def score_variance(self, beta: Floats, cluster: Ints | None, n_clusters: int) -> Floats:
         """(p, p) Σ U Uᵀ over the score's contributions U, by cluster (n,) or else by individual."""

@@ -3,10 +3,10 @@
 import numpy as np
 
 from fastsurv_kernels.arrays import NO_FLOATS, Array, Floats
-from fastsurv_kernels.covariates import Covariates
+from fastsurv_kernels.covariates import Covariates, flat_size, zero_covariates
 from fastsurv_kernels.cox_data import CoxData
 from fastsurv_kernels.cpu.chunks import chunk_size
-from fastsurv_kernels.cpu.simd import LANES, get, put
+from fastsurv_kernels.cpu.simd import get, put
 from fastsurv_kernels.jit import keep_small, kernel
 from fastsurv_kernels.threads import run_tasks
 
@@ -15,7 +15,7 @@ def take_columns(data: CoxData, columns: Array, buffer: Floats = NO_FLOATS) -> C
     """A copy of the given columns, made in `buffer` if that is large enough."""
     z, n, p, centre, scale, reach = data.covariates
     k, columns = len(columns), columns.astype(np.intp)
-    length = (n + LANES) * k + LANES
+    length = flat_size(n, k)
     flat = buffer[:length] if len(buffer) >= length else np.empty(length)
     flat[n * k :] = 0.0
     size = chunk_size(n, k)
@@ -33,7 +33,7 @@ def with_matrix(data: CoxData, matrix: Floats) -> CoxData:
     """With the columns of matrix (n, k), whose rows are sorted already, as they stand."""
     n, k = matrix.shape
     reach = np.abs(matrix).max(axis=0)
-    covariates = Covariates(np.zeros((n + LANES) * k + LANES), n, k, np.zeros(k), np.ones(k), reach)
+    covariates = zero_covariates(n, k)._replace(reach=reach)
     covariates.matrix[:] = matrix
     return data._replace(covariates=covariates)
 

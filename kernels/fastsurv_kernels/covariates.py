@@ -42,6 +42,15 @@ class Covariates(NamedTuple):
         return self.flat[: self.n * self.p].reshape(self.n, self.p)
 
 
+def flat_size(n: int, p: int) -> int:
+    """Of `Covariates.flat`. Unchecked vector loads rely on this much to spare."""
+    return (n + LANES) * p + LANES
+
+
+def zero_covariates(n: int, p: int) -> Covariates:
+    return Covariates(np.zeros(flat_size(n, p)), n, p, np.zeros(p), np.ones(p), np.zeros(p))
+
+
 def load_covariates(
     read: ReadRows, p: int, position: Ints, n: int, units: tuple[Floats, Floats] | None = None
 ) -> Covariates:
@@ -49,7 +58,7 @@ def load_covariates(
 
     `units` are a centre and a scale to use, in place of ones chosen from these rows.
     """
-    flat = np.empty((n + LANES) * p + LANES)
+    flat = np.empty(flat_size(n, p))
     flat[n * p :] = 0.0
     if p == 0:
         return Covariates(flat, n, p, NO_FLOATS, NO_FLOATS, NO_FLOATS)

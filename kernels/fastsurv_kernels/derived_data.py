@@ -4,10 +4,14 @@ import numpy as np
 
 from fastsurv_kernels.arrays import NO_INTS, Array, Floats, Ints
 from fastsurv_kernels.backend import Likelihood
-from fastsurv_kernels.covariates import Covariates, copy_rows, load_covariates, rescale_extremes
+from fastsurv_kernels.covariates import (
+    copy_rows,
+    load_covariates,
+    rescale_extremes,
+    zero_covariates,
+)
 from fastsurv_kernels.cox_data import CoxData, cox_data
 from fastsurv_kernels.cpu.likelihood import cox_likelihood
-from fastsurv_kernels.cpu.simd import LANES
 from fastsurv_kernels.draws import Permutations, write_permuted
 from fastsurv_kernels.risk_sets import RiskSets, index_risk_sets
 
@@ -49,8 +53,7 @@ class ExtraColumns:
 
     def __init__(self, data: CoxData, kept: Array, count: int) -> None:
         n, p, self._first = data.covariates.n, len(kept) + count, len(kept)
-        flat = np.zeros((n + LANES) * p + LANES)
-        covariates = Covariates(flat, n, p, np.zeros(p), np.ones(p), np.zeros(p))
+        covariates = zero_covariates(n, p)
         for row in range(0, n, 1 << 14):
             part = slice(row, row + (1 << 14))
             covariates.matrix[part, : len(kept)] = data.covariates.matrix[part, kept]

@@ -78,4 +78,4 @@ keep_apart = _marker("noinline")
 keep_small = _marker("noinline", "optsize")
 
 shared = helper
-"""Mark a function of plain numbers that both Python and kernels call."""
+"""Mark a small function that both Python and kernels call."""

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastsurv_kernels.arrays import Bools, Floats
-from fastsurv_kernels.backend import Likelihood
+from fastsurv_kernels.backend import Objective
 from fastsurv_kernels.cholesky import SINGULAR, invert
 from fastsurv_kernels.cpu.simd import get, put
 from fastsurv_kernels.cpu.vector_math import add_scaled, dot
@@ -74,7 +74,7 @@ class Solution(NamedTuple):
 
 
 def maximize(
-    likelihood: Likelihood,
+    likelihood: Objective,
     reach: Floats,
     noise: float,
     *,

@@ -161,3 +161,13 @@ def rank_times(
             previous = time
         put(codes, row, count - 1)
     return count
+
+
+def snap(times: Floats, known: Floats, tolerance: float) -> Floats:
+    """Times that differ from a known one only by rounding become that one. `known` is ascending."""
+    after = np.minimum(np.searchsorted(known, times), len(known) - 1)
+    below, above = known[np.maximum(after - 1, 0)], known[after]
+    nearest = np.where(np.abs(times - below) < np.abs(above - times), below, above)
+    close = np.abs(times - nearest) < tolerance * np.abs(nearest)
+    whole = (times == np.floor(times)) & (nearest == np.floor(nearest))
+    return np.where(close & ~whole, nearest, times)

@@ -217,3 +217,23 @@ def test_the_truth_is_recovered_with_honest_errors():
     assert_allclose(z.mean(axis=0), 0, atol=0.25)
     assert_allclose(z.std(axis=0), 1, atol=0.18)
     assert pvalues.mean() == pytest.approx(0.5, abs=0.07)
+
+
+@pytest.mark.parametrize("ties", ["breslow", "efron"])
+def test_the_baseline_follows_the_ties_method(ties):
+    data = simulate(3, grid=3).query("cause > 0")
+    followed = data.assign(time=data.time.where(data.cause == 1, 99))
+    cox = fs.coxph("Surv(time, cause == 1) ~ x", followed, ties=ties)
+    fit = fs.fine_gray("Surv(time, cause) ~ x", data, ties=ties)
+    expected = 1 - cox.predict_survival(data[:3], [1, 2]).survival
+    assert_allclose(fit.predict_incidence(data[:3], [1, 2]).incidence, expected, rtol=1e-7)
+
+
+def test_zero_stands_for_false_and_for_nothing_else():
+    data = simulate(3).assign(failed=lambda d: d.cause == 1)
+    fit = fs.fine_gray("Surv(time, failed) ~ x", data, censored=0, cause="1.0")
+    assert_allclose(fit.coef, fs.coxph("Surv(time, failed) ~ x", data, ties="breslow").coef)
+    named = data.assign(cause=np.array(["alive", "a", "b", "c"])[data.cause])
+    with pytest.raises(fs.OptionError, match="censored must be one of"):
+        fs.fine_gray("Surv(time, cause) ~ x", named, cause="a", censored=0)
+    assert fs.fine_gray("Surv(time, cause) ~ x", data.query("cause > 0"), censored=0).converged

@@ -50,7 +50,6 @@ def assert_columns(terms, table, *columns):
         "x:a:b + y",
         "(x + y + a) ** 2",
         "(x + y + a) ** 3 - x:y:a",
-        "x %in% a",
         "C(a, contr.treatment('mid')) * np.log(x)",
         "C(a, Treatment(reference='low')) + C(k, contr.treatment(base=3))",
         "C(a, levels=['mid', 'low', 'high']) + I(x * y) + {x / 2}",

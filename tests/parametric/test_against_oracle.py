@@ -26,6 +26,8 @@ EVERY = pytest.mark.parametrize(("name", "setting"), [(n, s) for n in MODELS for
 def fitted(name, setting, **more):
     (function, own), (formula, options) = MODELS[name], SETTINGS[setting]
     data = oracle.simulate(n=400, cured=0.3 * (setting == "cure"))
+    if name == "exponential":
+        formula = formula.replace(" + strata(g)", "")  # It has no scale for them to vary.
     return function(formula, data, **own, **options, **more), data
 
 

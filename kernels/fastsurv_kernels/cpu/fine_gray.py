@@ -113,8 +113,8 @@ class _VaryingEvaluator(VaryingEvaluator):
     intervals: LingeringSums
 
     def __init__(self, data: CoxData, tied: Floats, lingering: Lingering, timing: Timing) -> None:
-        super().__init__(data, tied, timing, lingering.time[data.sets.first_failure])
-        self.intervals = LingeringSums(data, lingering)
+        time_order = lingering.time[data.sets.first_failure]
+        super().__init__(data, tied, timing, time_order, LingeringSums(data, lingering))
 
     def _compensate(self, sums: TimeSums, columns: int, group: Ints, n_groups: int) -> Floats:
         result = super()._compensate(sums, columns, group, n_groups)

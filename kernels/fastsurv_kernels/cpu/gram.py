@@ -24,11 +24,14 @@ def packed_size(p: int) -> int:
     return padded(p) // LANES * PANEL
 
 
-def aligned_zeros(size: int) -> Floats:
-    """An array that starts on a cache line, so that no vector in it straddles two."""
-    buffer = np.zeros(size + 8)
+def aligned(buffer: Floats) -> Floats:
+    """All but eight of its elements, from a cache line on, so that no vector straddles two."""
     first = -buffer.__array_interface__["data"][0] // 8 % 8
-    return buffer[first : first + size]
+    return buffer[first : first + len(buffer) - 8]
+
+
+def aligned_zeros(size: int) -> Floats:
+    return aligned(np.zeros(size + 8))
 
 
 @inlined

@@ -13,7 +13,7 @@ from fastsurv_kernels.arrays import NO_FLOATS, Floats, Ints
 from fastsurv_kernels.backend import Evaluation, undefined
 from fastsurv_kernels.cox_data import CoxData
 from fastsurv_kernels.cpu.guarded import GuardedEvaluator, TimeSums, time_sums
-from fastsurv_kernels.cpu.interval_sums import EMPTY
+from fastsurv_kernels.cpu.interval_sums import EMPTY, IntervalSums
 from fastsurv_kernels.cpu.products import Scores, new_rows, weighted_sums
 from fastsurv_kernels.threads import run_tasks, thread_count
 from fastsurv_kernels.timing import Node, Stretches, Timing
@@ -25,8 +25,15 @@ _WORTH_A_THREAD = 50_000
 class VaryingEvaluator(GuardedEvaluator):
     """Sums that it returns are valid until the next call of `sums`."""
 
-    def __init__(self, data: CoxData, tied: Floats, timing: Timing, time_order: Ints) -> None:
-        super().__init__(data, tied)
+    def __init__(
+        self,
+        data: CoxData,
+        tied: Floats,
+        timing: Timing,
+        time_order: Ints,
+        intervals: IntervalSums | None = None,
+    ) -> None:
+        super().__init__(data, tied, intervals)
         self._timing, self._stretches = timing, Stretches(timing.functions, time_order)
         self._beta, self._nodes = NO_FLOATS, list[Node]()
 

@@ -11,11 +11,10 @@ import numpy as np
 
 from fastsurv_kernels.arrays import NO_FLOATS, Array, Floats, Ints
 from fastsurv_kernels.counts import running_sums
-from fastsurv_kernels.covariates import Covariates
+from fastsurv_kernels.covariates import zero_covariates
 from fastsurv_kernels.cox_data import CoxData
 from fastsurv_kernels.cpu.guarded import GuardedEvaluator, TimeSums
 from fastsurv_kernels.cpu.products import weighted_sums
-from fastsurv_kernels.cpu.simd import LANES
 from fastsurv_kernels.derived_data import row_strata
 from fastsurv_kernels.frailty.shares import spread_slots, sum_groups, sum_slots
 
@@ -191,7 +190,6 @@ class GroupSums:
 
     def _with_width(self, q: int) -> GuardedEvaluator:
         if q not in self._widths:
-            n, zeros = len(self.group), np.zeros(q)
-            columns = Covariates(np.zeros((n + LANES) * q + LANES), n, q, zeros, np.ones(q), zeros)
+            columns = zero_covariates(len(self.group), q)
             self._widths[q] = GuardedEvaluator(self.data._replace(covariates=columns), self._tied)
         return self._widths[q]

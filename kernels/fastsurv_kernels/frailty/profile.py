@@ -6,7 +6,7 @@ collinear and infinite ones.
 
 import numpy as np
 
-from fastsurv_kernels.arrays import Floats, Ints
+from fastsurv_kernels.arrays import Floats
 from fastsurv_kernels.backend import Evaluation, undefined
 from fastsurv_kernels.frailty.curvature import Curvature
 from fastsurv_kernels.frailty.group_sums import GroupSums
@@ -19,7 +19,7 @@ _LAST_STEP = 1e-6
 
 
 class ProfileLikelihood:
-    """A `Likelihood`. Each evaluation starts from the last, and leaves its results here."""
+    """An `Objective`. Each evaluation starts from the last, and leaves its results here."""
 
     information_is_costly = False
 
@@ -57,9 +57,6 @@ class ProfileLikelihood:
         explained = regression.T @ (cross + residual)
         score = score - np.einsum("ij,i->j", cross, step)
         return Evaluation(loglik, score, own - (explained + explained.T) / 2, magnitude)
-
-    def score_variance(self, beta: Floats, cluster: Ints | None, n_clusters: int) -> Floats:
-        raise NotImplementedError("A frailty model has no robust variance.")
 
     def _maximise(self, beta: Floats, u: Floats) -> tuple[float, Floats, Floats, Curvature] | None:
         """The maximum, a point very near it, the step that remains, and the curvature there."""

@@ -4,6 +4,7 @@ import re
 from functools import cache
 from importlib.resources import files
 
+from fastsurv_kernels.cpu.exact_nodes import MOST_NODES
 from fastsurv_kernels.spans import LEVEL_STEP
 
 MODULES = ("sums", "cox", "exact", "discrete", "resampling")
@@ -16,7 +17,6 @@ EMPTY = -1e300
 """The level of a sum of nothing. It is finite, so that differences of levels are numbers."""
 TABLE = 8
 LINES = 67
-MOST_NODES = 8192
 POWERS = 16
 
 _CONSTANTS = {

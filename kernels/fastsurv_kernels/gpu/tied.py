@@ -8,10 +8,11 @@ import numpy as np
 from fastsurv_kernels.arrays import Floats
 from fastsurv_kernels.backend import Evaluation, add_evaluations
 from fastsurv_kernels.cox_data import numbers_at_risk
+from fastsurv_kernels.cpu.exact_nodes import MOST_NODES
 from fastsurv_kernels.gpu.approximate import Weights, checked, evaluate_weightings
 from fastsurv_kernels.gpu.device import DeviceArray
 from fastsurv_kernels.gpu.resident import ResidentRows
-from fastsurv_kernels.gpu.source import BLOCK, EMPTY, LINES, MOST_NODES, POWERS
+from fastsurv_kernels.gpu.source import BLOCK, EMPTY, LINES, POWERS
 from fastsurv_kernels.gpu.sums import Records, column_sums, weighted_gram
 
 MOST_BLOCKS = 1024

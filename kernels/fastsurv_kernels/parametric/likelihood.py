@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastsurv_kernels.arrays import Array, Bools, Floats, Ints
+from fastsurv_kernels.arrays import Array, Bools, Floats
 from fastsurv_kernels.backend import Evaluation, undefined
 from fastsurv_kernels.newton import MAX_ITER, Solution, maximize
 from fastsurv_kernels.parametric.pieces import Piece
@@ -118,9 +118,6 @@ class _Guided:
                 magnitude = np.abs(matrix.diagonal())
         self.information = matrix
         return Evaluation(loglik, score, matrix, magnitude)
-
-    def score_variance(self, beta: Floats, cluster: Ints | None, n_clusters: int) -> Floats:
-        raise TypeError("A guide serves the search alone.")
 
 
 def climb(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastsurv_kernels.arrays import Array, Bools, Floats, Ints
-from fastsurv_kernels.cpu.gram import aligned_zeros
+from fastsurv_kernels.cpu.gram import aligned, aligned_zeros
 from fastsurv_kernels.cpu.vector_math import padded
 from fastsurv_kernels.parametric.standard import DENSITY, SURVIVAL
 from fastsurv_kernels.parametric.sums import TILE, add_predictors, add_sums, transpose
@@ -115,9 +115,7 @@ def make_piece(
 
 def _stacked(blocks: Sequence[Array], q: int, m: int) -> Floats:
     """(q, w) the blocks (c, m) one under another, starting on a cache line."""
-    buffer = np.empty(q * padded(m) + 8)
-    first = -buffer.__array_interface__["data"][0] // 8 % 8
-    columns, at = buffer[first : first + q * padded(m)].reshape(q, padded(m)), 0
+    columns, at = aligned(np.empty(q * padded(m) + 8)).reshape(q, padded(m)), 0
     columns[:, m:] = 0.0
     for block in blocks:
         if len(block) > 1 and block.flags.f_contiguous and block.dtype == np.float64:
