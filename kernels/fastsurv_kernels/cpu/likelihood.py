@@ -6,6 +6,7 @@ from fastsurv_kernels.arrays import NO_FLOATS, Floats, Ints
 from fastsurv_kernels.backend import NO_SPLIT_BY_ROW, Evaluation, Likelihood, is_wide
 from fastsurv_kernels.cox_data import CoxData
 from fastsurv_kernels.cpu.guarded import GuardedEvaluator
+from fastsurv_kernels.cpu.pooled_sweep import PooledEvaluator, pays_to_pool
 from fastsurv_kernels.cpu.sweep import SweepEvaluator
 
 
@@ -23,7 +24,11 @@ class _ApproximateTies:
     def __init__(self, data: CoxData, efron: bool, one_of_many: bool) -> None:
         self._data = data
         self._tied = data.failures if efron else NO_FLOATS
-        self._sweep = SweepEvaluator(data, self._tied, one_of_many)
+        self._sweep: SweepEvaluator | PooledEvaluator
+        if pays_to_pool(data) and not self.information_is_costly:
+            self._sweep = PooledEvaluator(data, self._tied)
+        else:
+            self._sweep = SweepEvaluator(data, self._tied, one_of_many)
 
     @cached_property
     def _guarded(self) -> GuardedEvaluator:

@@ -100,6 +100,11 @@ class SweepEvaluator:
         """As the last evaluation left them."""
         return self._state.risk, self._state.mix
 
+    @property
+    def hazard_by_slot(self) -> Floats:
+        """(2m + 1,) as the last evaluation left it."""
+        return self._state.hazard
+
     def _run_cut_strata(self, information: bool) -> None:
         state = self._state
         self._run(_SCORE_ROWS, self._cut, information)
