@@ -72,7 +72,8 @@ class IntervalSums:
         return out
 
     def _empty(self, columns: int) -> Floats:
-        sums = np.zeros((len(self._data.failures), 2 + columns))
+        # The spans count the event times, as a streamed part has no table of failures.
+        sums = np.zeros((len(self._spans.offsets) - 2, 2 + columns))
         sums[:, 0] = EMPTY
         return sums
 

@@ -109,6 +109,11 @@ class LingeringSums(IntervalSums):
         where = lingering, data.sets.slot, data.sets.stratum_rows
         _add_censoring(*where, *rows, after, by_column, work[0], work[1], work[2], target, out)
 
+    def _empty(self, columns: int) -> Floats:
+        sums = np.zeros((len(self._data.failures), 2 + columns))
+        sums[:, 0] = EMPTY
+        return sums
+
     def _total_after(self, steps: Floats, share: Floats | float, *others: _Scan) -> Floats:
         """(k · m, 2 + q) Σ G(t−) · share · steps, from each event time on."""
         factors = self._lingering.uncensored * share
