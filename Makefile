@@ -6,13 +6,18 @@ CUDA ?= test-cuda
 PIP := $(BIN)/python -m pip install --quiet
 PYTEST = pytest --numprocesses auto --maxprocesses 8 --dist loadfile $(ARGS)
 
-.PHONY: demo test test-oldest lint bench clean
+.PHONY: demo test test-bounds test-oldest lint bench clean
 
 demo: $(VENV)/.has-package
 	$(BIN)/fastsurv cox fastsurv/datasets/myeloma.csv "Surv(time, status) ~ age + C(sex) + bun + hb + protein"
 
 test: $(VENV)/.has-test $(VENV)/.has-$(CUDA)
 	$(BIN)/python -m $(PYTEST)
+
+# Numba's cache does not know of the setting, so these kernels have a cache of their own.
+test-bounds:
+	rm -rf .cache/bounds
+	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$(CURDIR)/.cache/bounds $(MAKE) test
 
 # uv is the installer that can choose the lowest versions.
 test-oldest: | $(BIN)/python

@@ -68,17 +68,28 @@ def new_rows(n: int, p: int) -> Floats:
     return np.zeros(n * p + LANES)[: n * p].reshape(n, p)
 
 
+def _with_spare(rows: Floats) -> Floats:
+    """(n · p + 4,) the rows and their spare elements: a view if they have those, or else a copy."""
+    owner, size = rows.base, rows.size + LANES
+    if isinstance(owner, np.ndarray) and owner.flags.c_contiguous and rows.flags.c_contiguous:
+        start = rows.__array_interface__["data"][0] - owner.__array_interface__["data"][0]
+        if start + 8 * size <= owner.nbytes:
+            return np.frombuffer(owner.data, count=size, offset=start)
+    return np.append(rows, np.zeros(LANES))
+
+
 def weighted_sums(rows: Floats, linear: Floats, square: Floats, first: int = 0) -> Evaluation:
     """Σ linear · x as the score and Σ square · x xᵀ as the information, for x = rows[:, first:].
 
-    Either weight (n,) may be empty. `rows` are the covariates or come from `new_rows`.
+    Either weight (n,) may be empty. `rows` are copied, unless they are the covariates or come
+    from `new_rows`.
     """
-    n, p = len(rows), rows.shape[1] - first
-    size = chunk_size(n, p)
+    (n, step), p = rows.shape, rows.shape[1] - first
+    size, flat = chunk_size(n, p), _with_spare(rows)
 
     def task(chunk: int, sums: Floats) -> None:
         part = slice(chunk * size, (chunk + 1) * size)
-        _add_rows(rows[part], first, linear[part], square[part], sums)
+        _add_rows(flat[part.start * step :], step, first, linear[part], square[part], sums)
 
     return sum_tasks(task, -(-n // size), p)
 
@@ -145,11 +156,12 @@ def _score_rows(
 
 
 @kernel
-def _add_rows(x: Floats, first: int, linear: Floats, square: Floats, sums: Floats) -> None:
-    """See `weighted_sums`."""
-    n, step = x.shape
+def _add_rows(
+    x: Floats, step: int, first: int, linear: Floats, square: Floats, sums: Floats
+) -> None:
+    """See `weighted_sums`. x holds the rows, of `step` elements each, and their spare elements."""
     p = step - first
-    for i in range(n):
+    for i in range(max(len(linear), len(square))):
         if len(linear):
             weight = splat(get(linear, i))
             for j in range(0, p, LANES):

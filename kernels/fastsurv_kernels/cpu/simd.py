@@ -2,7 +2,8 @@
 
 LLVM does not vectorise our loops unaided: their lengths are unknown, and it may not reorder sums.
 It lowers this type to whatever the processor has (AVX2, NEON, SSE2). Addresses count elements
-from the start of a contiguous array, whatever its shape, and are not checked.
+from the start of a contiguous array, whatever its shape, and are checked only under
+NUMBA_BOUNDSCHECK=1.
 """
 
 import operator
@@ -10,7 +11,7 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import config, types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
@@ -52,8 +53,12 @@ _define_operator(operator.mul, "fmul")
 _define_operator(operator.truediv, "fdiv")
 
 
-def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def _address(context: Any, builder: Any, signature: Any, args: Any, used: int = 1) -> Any:
+    """`used` elements from there on must lie in the array."""
     array = context.make_array(signature.args[0])(context, builder, args[0])
+    if used and config.BOUNDSCHECK:
+        for index in (args[1], builder.add(args[1], args[1].type(used - 1))):
+            cgutils.do_boundscheck(context, builder, index, array.nitems)
     return builder.gep(array.data, [args[1]])
 
 
@@ -81,7 +86,7 @@ def load(typer: Any, array: Any, at: Any) -> Any:
     """The four elements from `at` on."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        address = _address(context, builder, signature, args)
+        address = _address(context, builder, signature, args, LANES)
         return builder.load(builder.bitcast(address, _DOUBLES.as_pointer()), align=8)
 
     return _vector(array, types.intp), generate
@@ -92,7 +97,7 @@ def store(typer: Any, array: Any, at: Any, value: Any) -> Any:
     """Write four elements from `at` on."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        address = _address(context, builder, signature, args)
+        address = _address(context, builder, signature, args, LANES)
         builder.store(args[2], builder.bitcast(address, _DOUBLES.as_pointer()), align=8)
 
     return types.void(array, types.intp, _vector), generate
@@ -136,7 +141,8 @@ def prefetch(typer: Any, array: Any, at: Any) -> Any:
     """Start loading an element's cache line. The address may lie outside the array."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        address = builder.bitcast(_address(context, builder, signature, args), cgutils.voidptr_t)
+        address = _address(context, builder, signature, args, used=0)
+        address = builder.bitcast(address, cgutils.voidptr_t)
         for_reading, keep_near, data_cache = _INT32(0), _INT32(3), _INT32(1)
         _call(
             builder, "llvm.prefetch.p0", ir.VoidType(), address, for_reading, keep_near, data_cache
