@@ -161,3 +161,10 @@ def test_refusals(myeloma):
     ):
         with pytest.raises(fs.OptionError, match=r"time\(\)"):
             call(varying)
+
+
+@pytest.mark.parametrize("analyse", [fs.coxph, fs.aft, fs.kaplan_meier, fs.logrank])
+@pytest.mark.parametrize("terms", ["sex + log(time())", "sex + strata(protein):log(time())"])
+def test_time_alone_is_refused(analyse, terms):
+    with pytest.raises(fs.FormulaError, match=r"log\(time\(\)\) has no effect of its own"):
+        analyse(f"Surv(time, status) ~ {terms}", fs.datasets.myeloma())

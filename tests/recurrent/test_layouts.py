@@ -130,10 +130,11 @@ def test_mammary_tumours():
 
 
 def test_event_number_as_a_factor():
+    expected = textbook("ex13.2f")[1]
     with pytest.warns(fs.InfiniteCoefficientWarning, match=r"T\.13.*T\.14"):
         fit = rats("treatment + C(event_number)")
     # With two infinite coefficients R runs out of iterations, 0.01 short of the log-likelihood.
-    assert_ratio(fit, *textbook("ex13.2f")[1].values(), tolerance=1e-4)
+    assert_ratio(fit, *expected.values(), tolerance=1e-4)
 
 
 def test_tamoxifen():
