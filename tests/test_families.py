@@ -10,7 +10,6 @@ import pyarrow as pa
 import pytest
 
 import fastsurv as fs
-from fastsurv._cli.app import main
 
 TIMED, CAUSES = "Surv(time, status) ~ ", "Surv(time, cause) ~ "
 VISITS = "Surv(left, right, type='interval2') ~ "
@@ -226,12 +225,12 @@ COMMANDS = {
 
 
 @pytest.mark.parametrize("name", COMMANDS)
-def test_commands_share_their_json_keys(name, tmp_path, capsys):
-    (command, response, flags), (run, terms) = COMMANDS[name], ALL[name]
+def test_commands_share_their_json_keys(name, tmp_path, run):
+    (command, response, flags), (analyse, terms) = COMMANDS[name], ALL[name]
     DATA.to_csv(file := tmp_path / "data.csv", index=False)
-    with pytest.raises(SystemExit, match="0"):
-        main([command, str(file), response + terms, "--json", *flags.split()])
-    record, result = json.loads(capsys.readouterr().out), run(terms, DATA)
+    printed = run(command, file, response + terms, "--json", *flags.split())
+    assert (printed.status, printed.err) == (0, "")
+    record, result = json.loads(printed.out), analyse(terms, DATA)
     keys = ["n", "n_events", "n_dropped", "formula"]
     assert [record[key] for key in keys] == [getattr(result, key) for key in keys]
     assert record["warnings"] == []

@@ -64,9 +64,7 @@ def interval_ph(
     save: options.Save = None,
 ) -> None:
     """Fit a proportional hazards model to interval-censored times."""
-    settings = dict(locals())
-    settings["steps"] = None if steps is None else options.parse_numbers("--steps", steps)
-    run_fit(fs.interval_ph, **settings)
+    run_fit(fs.interval_ph, **locals())
 
 
 def grouped_ph(
@@ -87,6 +85,4 @@ def grouped_ph(
     save: options.Save = None,
 ) -> None:
     """Fit a proportional hazards model to times that are grouped into periods."""
-    settings = dict(locals())
-    settings["cuts"] = None if cuts is None else options.parse_numbers("--cuts", cuts)
-    run_fit(fs.grouped_ph, **settings)
+    run_fit(fs.grouped_ph, **locals())

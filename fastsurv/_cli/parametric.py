@@ -63,9 +63,7 @@ def parametric_ph(
     save: options.Save = None,
 ) -> None:
     """Fit a proportional hazards model with a parametric baseline."""
-    settings = dict(locals())
-    settings["cuts"] = None if cuts is None else options.parse_numbers("--cuts", cuts)
-    run_fit(fs.parametric_ph, **settings)
+    run_fit(fs.parametric_ph, **locals())
 
 
 def proportional_odds(
@@ -170,6 +168,9 @@ def run_fit(
     from fastsurv._inference.table import coefficient_columns
     from fastsurv._parametric.report import overall_tests, parametric_report, with_ratio_names
 
+    for name in ("cuts", "steps"):
+        if settings.get(name) is not None:
+            settings[name] = options.parse_numbers(f"--{name}", settings[name])
     options.check_level(confidence_level)
     options.check_save(save, file, output)
     named = [settings[name] for name in ("weights", "frequency", "cluster")]

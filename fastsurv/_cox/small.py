@@ -35,8 +35,7 @@ def fit_if_small(
         and ties not in EXACT_TIES
     ):
         return None
-    given_time = time.copy() if time.dtype == np.float32 else None
-    n, p = len(X), X.size // len(X)
+    n, p, is_single = len(X), X.size // len(X), time.dtype == np.float32
     time, event, x = time.astype(float), event.astype(float), X.astype(float, "C").ravel()
     time.setflags(write=False)
     event.setflags(write=False)
@@ -49,6 +48,8 @@ def fit_if_small(
     if not scalars[newton.CONVERGED]:
         return None
     cov = table[1 + newton.COVARIANCE : 1 + newton.COVARIANCE + p]
+    # The times' own precision decides the tolerance of later analyses.
+    given = time.astype(np.float32) if is_single else time
     return CoxFit(
         coef=table[1 + newton.BETA],
         se=table[0],
@@ -67,15 +68,7 @@ def fit_if_small(
         backend="cpu",
         formula=None,
         _names=_default_names(p),
-        _source=partial(
-            _rebuild_state,
-            time if given_time is None else given_time,
-            event,
-            x,
-            ties,
-            merge_times,
-            result,
-        ),
+        _source=partial(_rebuild_state, given, event, x, ties, merge_times, result),
     )
 
 

@@ -102,8 +102,8 @@ def _parse(text: str, rest: tuple[str, ...], timed: bool) -> Formula:
     terms: list[tuple[Expression, ...]] = []
     strata: dict[str, Expression] = {}
     alone: dict[str | None, list[Expression]] = {"offset": [], "cluster": []}
-    expanded = list(expand_terms(tokens, right))
-    for term in expanded:
+    of_time: list[str] = []
+    for term in expand_terms(tokens, right):
         functions = {factor.function for factor in term}
         strata |= {factor.label: factor for factor in term if factor.function == "strata"}
         if functions & alone.keys():
@@ -112,8 +112,9 @@ def _parse(text: str, rest: tuple[str, ...], timed: bool) -> Formula:
             alone[term[0].function] += term[0].arguments
         elif not all(factor.function == "strata" or factor.is_of_time for factor in term):
             terms.append(term)
+        else:
+            of_time += [factor.label for factor in term if factor.is_of_time]
     # The baseline absorbs the term in time alone that x * log(time()) brings with it.
-    of_time = [factor.label for term in expanded for factor in term if factor.is_of_time]
     if of_time and not any(factor.is_of_time for term in terms for factor in term):
         raise FormulaError(
             f"{of_time[0]} has no effect of its own to estimate. In coxph, multiply a column by "

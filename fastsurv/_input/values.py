@@ -23,7 +23,7 @@ _WITH_A_UNIT = re.compile(
 _LIKE_A_DATE = re.compile(r"\s*\d{1,4}([-/.])\d\d?\1\d{1,4}([T ][\d:.]+)?\s*")
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([T ][\d:.]+)?")
 _IF_MISSING = " If that means missing, list it in fs.read_table's missing= or in --missing."
-FORMULA_WORDS = ("True", "False", "TRUE", "FALSE", "and", "or", "not", "in")
+_FORMULA_WORDS = ("True", "False", "TRUE", "FALSE", "and", "or", "not", "in")
 _MANY_LEVELS = 20
 _MOST_COMPARED = 10_000
 
@@ -186,7 +186,7 @@ def folded(level: str) -> str:
 
 def quoted(name: str) -> str:
     """As a formula must spell it."""
-    plain = re.fullmatch(r"[^\W\d][\w.]*", name) and name not in FORMULA_WORDS
+    plain = re.fullmatch(r"[^\W\d][\w.]*", name) and name not in _FORMULA_WORDS
     return name if plain else f"`{name}`"
 
 

@@ -19,8 +19,8 @@ from fastsurv._formula.replay import NewRows, one_row_as_table
 from fastsurv._formula.writing import right_side
 from fastsurv._inference.report import Report, describe_dropped
 from fastsurv._inference.results import RowSummary
-from fastsurv._input.columns import Column, as_column
-from fastsurv._input.tables import Table
+from fastsurv._input.columns import Column
+from fastsurv._input.tables import Table, option_column
 from fastsurv._multistate.curves import count_moves, transition_table
 from fastsurv._multistate.paths import read_paths
 from fastsurv._multistate.prediction import Hazard, predict_paths
@@ -172,7 +172,8 @@ def multistate_coxph(
     used, stacked = np.zeros((2, len(past.row)), np.bool_)
     used[rows if sample.used is None else rows[sample.used]] = stacked[rows] = True
     lost = past.row[stacked & ~used]
-    dropped = count_empty(_count_dropped(data, options.get("weights"), lost, fit), past, lasting)
+    reasons = _count_dropped(data, layout.n_input, options.get("weights"), lost, fit)
+    dropped = count_empty(reasons, past, lasting)
     missing = {name: _count_missing(data, name) for name in fit._fitted.missing}
     summary = RowSummary(
         formula, int(used.sum()), fit.n_events, dropped, missing, sample.n_clusters
@@ -196,12 +197,11 @@ def _count_missing(data: Any, name: str) -> int:
     return 0 if missing is None else int(missing.sum())
 
 
-def _count_dropped(data: Any, weights: Any, lost: Array, fit: CoxFit) -> dict[str, int]:
-    """By reason, for these input rows. The fit itself counts each of their copies."""
+def _count_dropped(data: Any, n: int, weights: Any, lost: Array, fit: CoxFit) -> dict[str, int]:
+    """By reason, for these of the n input rows. The fit itself counts each of their copies."""
     n_zero = 0
     if "zero weight" in fit._fitted.dropped:
-        named = isinstance(weights, str)
-        column = Table(data).read([weights])[weights] if named else as_column("weights", weights)
+        column = option_column("weights", weights, data, n)
         zero = column.values == 0
         n_zero = int(np.sum((zero if column.missing is None else zero & ~column.missing)[lost]))
     counts = {"missing value": len(lost) - n_zero, "zero weight": n_zero}

@@ -149,7 +149,8 @@ def test_columns_without_an_estimate():
     assert_allclose(fit.se, [*plain.se, np.nan])
     assert_allclose(fit.ph_test(), plain.ph_test())
     assert_allclose(*(each.predict_incidence(data[:2], 4).se for each in (fit, plain)))
-    with pytest.warns(fs.InfiniteCoefficientWarning, match=r"'spared'.*minus infinity"):
+    message = r"'spared'.*minus infinity.*coefficients are\. In coxph, [^.]*\.$"
+    with pytest.warns(fs.InfiniteCoefficientWarning, match=message):
         fit = fs.fine_gray(MODEL + " + spared", data)
     assert not fit.converged
     assert np.isinf(fit.se).tolist() == [False, False, True]

@@ -8,7 +8,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fastsurv as fs
-from fastsurv._cli.app import main
 
 DATA = fs.datasets.myeloma().assign(b=lambda d: d.protein == 1)
 SURV = "Surv(time, status) ~ "
@@ -79,7 +78,7 @@ def test_a_single_precision_covariate_at_a_break():
     assert_allclose(fs.coxph(SURV + "cut(q, [0.1])", data).coef, fs.coxph(SURV + "sex", data).coef)
 
 
-def test_levels_that_look_like_numbers(tmp_path, capsys):
+def test_levels_that_look_like_numbers(tmp_path, run):
     data = DATA.assign(
         code=np.resize(["1.1", "1.10", "x"], 48), site=np.resize(["01", "02", "3a", "3a"], 48)
     )
@@ -88,9 +87,9 @@ def test_levels_that_look_like_numbers(tmp_path, capsys):
     new.to_csv(file := tmp_path / "new.csv", index=False)
     expected = fit.predict_survival(new, [10]).survival
     assert_allclose(fit.predict_survival(file, [10]).survival, expected)
-    with pytest.raises(SystemExit, match="0"):
-        main(["predict", str(tmp_path / "model.json"), str(file), "--times", "10", "--json"])
-    assert_allclose(json.loads(capsys.readouterr().out)["survival"], expected)
+    printed = run("predict", tmp_path / "model.json", file, "--times", "10", "--json")
+    assert (printed.status, printed.err) == (0, "")
+    assert_allclose(json.loads(printed.out)["survival"], expected)
     with pytest.raises(fs.DataError, match="Give it as text"):
         fit.predict(pd.read_csv(file))
 

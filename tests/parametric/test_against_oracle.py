@@ -1,5 +1,6 @@
 """Every model and kind of data, against a likelihood written from the survival function."""
 
+import contextlib
 import functools
 import itertools
 
@@ -26,9 +27,9 @@ EVERY = pytest.mark.parametrize(("name", "setting"), [(n, s) for n in MODELS for
 def fitted(name, setting, **more):
     (function, own), (formula, options) = MODELS[name], SETTINGS[setting]
     data = oracle.simulate(n=400, cured=0.3 * (setting == "cure"))
-    if name == "exponential":
-        formula = formula.replace(" + strata(g)", "")  # It has no scale for them to vary.
-    return function(formula, data, **own, **options, **more), data
+    idle = name == "exponential" and "strata" in formula
+    with pytest.warns(fs.InferenceWarning, match="no effect") if idle else contextlib.nullcontext():
+        return function(formula, data, **own, **options, **more), data
 
 
 @EVERY
