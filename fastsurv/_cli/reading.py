@@ -5,7 +5,7 @@ import functools
 import inspect
 import sys
 from collections.abc import Callable
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
 from typer import Option, Typer
 
@@ -63,18 +63,22 @@ def _with_reading_options(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def run(**arguments: Any) -> None:
+        from fastsurv._files.places import local_path
         from fastsurv._files.settings import check_settings, reading_with
         from fastsurv._input.parquet import is_parquet
 
         given = {parameter.name: arguments.pop(parameter.name) for parameter in _PARAMETERS}
         settings = check_settings(**given, command_line=True)
+        arguments["file"] = local_path(arguments["file"])
         if is_parquet(arguments["file"]):
             # Here as well, since a file that is read in blocks does not pass through the reader.
             settings.allow_only((), "Parquet")
         with reading_with(settings):
             command(**arguments)
 
-    parameters = [*own.values(), *_PARAMETERS]
+    # As a Path, an address would lose one of its two slashes.
+    file = own["file"].replace(annotation=Annotated[str, get_args(File)[1]])
+    parameters = [*{**own, "file": file}.values(), *_PARAMETERS]
     run.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return run

@@ -10,10 +10,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fastsurv._errors import OptionError, shown
+from fastsurv._files.parquet_types import PERIOD_KEY
+from fastsurv._files.places import locate, naming_the_file
 from fastsurv._files.settings import check_settings, reading_with
 from fastsurv._input import files
 from fastsurv._input.columns import CODES_KEY
-from fastsurv._input.parquet import naming_the_file
 from fastsurv._storage.document import as_path
 
 
@@ -32,6 +33,8 @@ def read_table(
     value_labels: bool = True,
 ) -> pd.DataFrame:
     """Read a CSV, TSV, Parquet, Excel, SAS, Stata or SPSS file; "-" is standard input.
+
+    `path` may start with ~, or be an address that fsspec can open.
 
     What is not given is worked out from the file. Where the file leaves it open, as with the date
     01/02/2024, the error names the option that settles it.
@@ -52,15 +55,22 @@ def read_table(
         value_labels=value_labels,
     )
     wanted = None if columns is None else _check_columns(columns)
-    file = as_path("path", path)
+    as_path("path", path)
+    file = locate(path)
     with reading_with(settings):
-        table = files.read_columns(file, lambda names: wanted or names)
+        opened = files.TableFile(file)
+        table = opened.read_in_order(wanted or opened.names)
     with naming_the_file(file):
         table = table.select(wanted or table.column_names)
         table.validate(full=True)  # Arrow trusts a Parquet file's text to be UTF-8.
         frame: pd.DataFrame = table.to_pandas(date_as_object=False)
-    for name in filter(lambda name: _too_long_for_floats(table[name]), frame.columns):
-        frame[name] = table[name].to_pandas(types_mapper=pd.ArrowDtype).array
+        for field, column in zip(table.schema, table.columns, strict=True):
+            if _too_long_for_floats(column):
+                frame[field.name] = column.to_pandas(types_mapper=pd.ArrowDtype).array
+            elif frequency := (field.metadata or {}).get(PERIOD_KEY):
+                frame[field.name] = frame[field.name].astype(f"period[{frequency.decode()}]")
+    if opened.index:
+        frame.index = pd.RangeIndex.from_range(opened.index[1], name=opened.index[0])
     labelled = [field for field in table.schema if CODES_KEY.encode() in (field.metadata or {})]
     if labelled:
         frame.attrs[CODES_KEY] = {

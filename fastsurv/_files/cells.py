@@ -11,10 +11,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fastsurv._errors import row_name
-from fastsurv._files.dates import proven_orders, read_dates
+from fastsurv._files.dates import proven_orders, read_dates, read_durations
+from fastsurv._files.doubts import Doubts
 from fastsurv._files.encoding import decode, tidy, warn_of_guess
-from fastsurv._files.numbers import plain_kind, proven_marks, read_numbers
+from fastsurv._files.numbers import (
+    are_codes,
+    may_be_rounded,
+    plain_kind,
+    proven_marks,
+    read_numbers,
+)
 from fastsurv._files.settings import Settings
 from fastsurv._input.dates import from_digits
 
@@ -35,21 +41,20 @@ class Cells:
         words = [row[place] for row in self._sample if place < len(row) and row[place] not in marks]
         return plain_kind(words, self._settings, self._marks_elsewhere) if words else None
 
-    def typed(self, name: str, column: Any) -> Any:
+    def typed(self, name: str, column: Any, stored_as_text: bool = False) -> Any:
         """`column` is an Arrow array of bytes or text, perhaps coded; or of its `plain_kind`."""
         if name in self._settings.text:
             return self.tidied(column.cast(pa.large_binary()))
-        values = column if column.type in (pa.int64(), pa.float64()) else self._plain(column)
+        values = column if column.type in (pa.int64(), pa.float64()) else None
+        if values is None and not stored_as_text:
+            values = self._plain(column)
         if values is None:
             if not pa.types.is_dictionary(column.type):
                 column = column.cast(pa.large_binary()).dictionary_encode()
             coded = column.combine_chunks() if hasattr(column, "chunks") else column
-
-            def where(at: int) -> str:
-                return row_name(pc.index(coded.indices, at).as_py())
-
-            distinct = self._interpret(name, self.tidied(coded.dictionary), where)
-            values = distinct.take(coded.indices)
+            doubts = Doubts(name, coded.indices)
+            distinct = self._interpret(self.tidied(coded.dictionary), doubts, stored_as_text)
+            return distinct.take(coded.indices)
         return decoded_numbers(values, self._settings)
 
     def _plain(self, column: Any) -> Any:
@@ -59,7 +64,10 @@ class Cells:
                 texts = column.cast(pa.string() if column.type == pa.binary() else TEXT)
                 words = texts.slice(0, 64).drop_null().to_pylist()
                 kind = plain_kind(words, self._settings, self._marks_elsewhere)
-                return texts.cast(kind) if kind else None
+                if kind == pa.int64() and _has_leading_zero(texts):
+                    return None
+                values = texts.cast(kind) if kind else None
+                return None if values is None or may_be_rounded(values) else values
         return None
 
     def tidied(self, cells: Any) -> Any:
@@ -76,24 +84,37 @@ class Cells:
         marks = pa.array(self._settings.missing_marks, TEXT)
         return pc.if_else(pc.is_in(texts, marks), pa.scalar(None, TEXT), texts)
 
-    def _interpret(self, name: str, texts: Any, where: Callable[[int], str]) -> Any:
+    def _interpret(self, texts: Any, doubts: Doubts, stored_as_text: bool) -> Any:
         settings = self._settings
         if texts.null_count == len(texts):
             return pa.nulls(len(texts), pa.float64())
-        numbers = read_numbers(name, texts, settings, self._marks_elsewhere, where)
+        numbers = read_numbers(texts, settings, self._marks_elsewhere, doubts)
         if numbers is not None:
-            return numbers
+            decoded = decoded_numbers(numbers, settings)
+            kept = texts if decoded.null_count == texts.null_count else _where_valid(texts, decoded)
+            is_date = pa.types.is_temporal(decoded.type)
+            return kept if not is_date and are_codes(kept, decoded, stored_as_text) else decoded
         if len(texts) < 100:
             words = pc.ascii_lower(texts)
             if set(words.to_pylist()) <= {"true", "false", None}:
                 return pc.equal(words, "true")
-        dates = read_dates(name, texts, settings, self._orders_elsewhere, where)
-        return texts if dates is None else dates
+        times = read_dates(texts, settings, self._orders_elsewhere, doubts)
+        times = read_durations(texts) if times is None else times
+        return texts if times is None else times
 
     def _proven(self, prove: Callable[[list[str]], set[str]]) -> set[str]:
         marks = set(self._settings.missing_marks)
         columns = zip_longest(*self._sample, fillvalue="")
         return set().union(*(prove([c for c in cells if c not in marks]) for cells in columns))
+
+
+def _has_leading_zero(texts: Any) -> bool:
+    longer = pc.greater(pc.binary_length(texts), 1)
+    return bool(pc.any(pc.and_(pc.starts_with(texts, "0"), longer)).as_py())
+
+
+def _where_valid(values: Any, other: Any) -> Any:
+    return pc.if_else(other.is_valid(), values, pa.scalar(None, values.type))
 
 
 def decoded_numbers(values: Any, settings: Settings) -> Any:
@@ -103,6 +124,8 @@ def decoded_numbers(values: Any, settings: Settings) -> Any:
     for mark in settings.missing:
         if re.fullmatch(r"[-+]?([0-9]*\.?[0-9]+([eE][-+]?[0-9]+)?|inf)", mark):
             is_code = pc.equal(values.cast(pa.float64(), safe=False), float(mark))
+            if pa.types.is_integer(values.type) and re.fullmatch("-?[0-9]{16,}", mark):
+                is_code = pc.equal(values.cast(TEXT), mark)
             values = pc.if_else(is_code, pa.scalar(None, values.type), values)
     if settings.date_order and values.null_count < len(values):
         dates = from_digits(values.to_numpy(zero_copy_only=False), settings.date_order)

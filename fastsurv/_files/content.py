@@ -1,4 +1,4 @@
-"""A file's bytes: from the disk or standard input, unpacked, and within the limits."""
+"""A file's bytes: from the disk, an address or standard input, unpacked, and within the limits."""
 
 import os
 import re
@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 
 from fastsurv._errors import DataError, MissingExtraError
+from fastsurv._files.places import Address, Place
 from fastsurv._input.memory import available_memory
 
 CHUNK = 1 << 22
@@ -55,14 +56,20 @@ class Content(NamedTuple):
             yield Path(folder, "input")
 
 
-def open_content(path: Path) -> Content:
-    if str(path) == "-":
+def open_content(path: Place) -> Content:
+    if isinstance(path, Address):
+        with path.open("rb") as file:
+            content = gather(str(path), _chunks(file))
+    elif str(path) == "-":
         content = _standard_input(sys.stdin)
     elif path.exists() and not path.is_file():
         raise DataError(f"{path} is not a regular file. To read from a pipe, give - as the file.")
     else:
         content = Content(str(path), path, path.stat().st_size)
     start = content.read(8)
+    if start.startswith(b"\xfd7zXZ"):
+        with content.open() as packed, import_module("lzma").open(packed) as file:
+            return gather(content.name, _chunks(file), content.size)
     for mark, packing in _PACKINGS.items():
         if re.match(mark, start):
             with pa.CompressedInputStream(content.open(), packing) as file:

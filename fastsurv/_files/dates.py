@@ -7,8 +7,10 @@ from contextlib import suppress
 from typing import Any
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from fastsurv._errors import DataError, DataWarning, shown, warn
+from fastsurv._files.doubts import Doubts
 from fastsurv._files.settings import DATE_ORDERS, Settings
 
 _NAMES = "january february march april may june july august september october november december"
@@ -29,6 +31,9 @@ _FORMS = [
         (rf"({_MONTH})[-/. ]*(\d\d?)[-/., ]+{_YEAR}", ("mdy",)),
     )
 ]
+
+_ISO_KINDS = [pa.timestamp(unit, zone) for unit in ("us", "ns") for zone in (None, "UTC")]
+_DURATION = r"^-?[0-9]+ days?,? \+?[0-9]+:[0-9]{2}:[0-9]{2}(\.[0-9]+)?$"
 
 Readings = dict[str, dt.datetime]
 """What a cell means, under each order that makes it a date."""
@@ -84,34 +89,68 @@ def proven_orders(texts: list[str]) -> set[str]:
     return orders if len(orders) == 1 else set()
 
 
+def read_durations(texts: Any) -> Any:
+    """None unless all are written as pandas does it: 4 days 13:00:00."""
+    for part in (texts.slice(0, 1), texts):
+        if not pc.all(pc.match_substring_regex(part, _DURATION), min_count=0).as_py():
+            return None
+    import pandas as pd
+
+    with suppress(ValueError, OverflowError):
+        return pa.array(pd.to_timedelta(texts.to_pylist()))
+    return None
+
+
+def _iso_dates(texts: Any) -> Any:
+    """The quick way. None unless all are as ISO 8601 has them."""
+    for kind in _ISO_KINDS:
+        with suppress(pa.ArrowInvalid):
+            texts.slice(0, 200).cast(kind)
+            return texts.cast(kind).cast(pa.timestamp(kind.unit))
+    return None
+
+
 def read_dates(
-    name: str,
-    texts: Any,
-    settings: Settings,
-    elsewhere: Callable[[], set[str]],
-    where: Callable[[int], str],
+    texts: Any, settings: Settings, elsewhere: Callable[[], set[str]], doubts: Doubts
 ) -> Any:
-    """None unless most are dates. `elsewhere` gives the orders that other columns prove."""
+    """None unless all are dates. `elsewhere` gives the orders that other columns prove."""
     probe = texts.slice(0, 200).drop_null().to_pylist()
     if 2 * sum(map(is_date, probe)) <= len(probe):
         return None
-    for kind in (pa.date32(), pa.timestamp("us")):
-        with suppress(pa.ArrowInvalid):
-            texts.slice(0, 200).cast(kind)
-            return texts.cast(kind).cast(pa.timestamp("us"))
+    if (dates := _iso_dates(texts)) is not None:
+        return dates
+    if any(re.match(r"\d{4}-", text) for text in probe):
+        # R and pandas write the years 1 and 999 without their zeros.
+        padded = pc.replace_substring_regex(texts, r"^\d-\d\d-\d\d\b", r"000\0")
+        padded = pc.replace_substring_regex(padded, r"^\d{3}-\d\d-\d\d\b", r"0\0")
+        if (dates := _iso_dates(padded)) is not None:
+            return dates
     cells = {at: text for at, text in enumerate(texts.to_pylist()) if text is not None}
     readings = {at: _readings(text) for at, text in cells.items()}
     if 2 * sum(map(bool, readings.values())) <= len(readings):
         return None
 
     def found(at: int) -> str:
-        return f"{shown(cells[at])} in {where(at)}"
+        return f"{shown(cells[at])} in {doubts.where(at)}"
 
-    order = _choose_order(name, readings, settings, elsewhere, found)
+    odd = [
+        f"{doubts.name!r} should hold dates, but has {found(at)}. Correct it or, if it means "
+        f"missing, list it in {settings.name('missing')}."
+        for at in [at for at, own in readings.items() if not own][:1]
+    ]
+    try:
+        dated = {at: own for at, own in readings.items() if own}
+        order = _choose_order(dated, settings, elsewhere, doubts, found)
+    except DataError as error:
+        raise DataError(" ".join([str(error), *odd])) from None
+    if odd:
+        doubts.leave_as_text(odd[0])
+    if odd or order is None:
+        return None
     for at in [at for at, text in cells.items() if not re.search(r"\d{4}", text)][:1]:
         warn(
-            f"{name!r} has years of two digits, which were taken to lie in the last hundred "
-            f"years: {found(at)} is {readings[at][order].date()}.",
+            f"{doubts.name!r} has years of two digits, which were taken to lie in the last "
+            f"hundred years: {found(at)} is {readings[at][order].date()}.",
             DataWarning,
         )
     moments = [readings[at][order] if at in cells else None for at in range(len(texts))]
@@ -119,33 +158,34 @@ def read_dates(
 
 
 def _choose_order(
-    name: str,
     readings: dict[int, Readings],
     settings: Settings,
     elsewhere: Callable[[], set[str]],
+    doubts: Doubts,
     found: Callable[[int], str],
-) -> str:
-    orders, proof = [settings.date_order] if settings.date_order else list(DATE_ORDERS), 0
-    for at, own in readings.items():
-        left = [order for order in orders if order in own]
-        if not own:
-            raise DataError(
-                f"{name!r} should hold dates, but has {found(at)}. Correct it or, if it means "
-                f"missing, list it in {settings.name('missing')}."
-            )
-        if not left:
-            reason = settings.name("date_order") if settings.date_order else found(proof)
-            raise DataError(
-                f"{name!r} has {found(at)}, whose day and month are not in the order of {reason}."
-            )
-        orders, proof = left, at if left != orders else proof
-    doubtful = (at for at, own in readings.items() if len({own[order] for order in orders}) > 1)
-    if (first := next(doubtful, None)) is None:
+) -> str | None:
+    allowed = [settings.date_order] if settings.date_order else DATE_ORDERS
+    against = {order: [at for at, own in readings.items() if order not in own] for order in allowed}
+    if not (orders := [order for order in allowed if not against[order]]):
+        best = min(allowed, key=lambda order: len(against[order]))
+        odd = against[best][0]
+        proofs = (at for at, own in readings.items() if own.keys().isdisjoint(readings[odd]))
+        reason = settings.name("date_order") if settings.date_order else found(next(proofs, odd))
+        doubts.report(
+            against[best],
+            f"{doubts.name!r} has {found(odd)}, whose day and month are not in the order of "
+            f"{reason}.",
+        )
+        return None
+    doubtful = [at for at, own in readings.items() if len({own[order] for order in orders}) > 1]
+    if not doubtful:
         return orders[0]
     if len(proven := elsewhere()) == 1 and proven <= set(orders):
-        return proven.pop()
-    meanings = " or ".join(str(readings[first][order].date()) for order in orders)
-    raise DataError(
-        f"{name!r} has {found(first)}, which could be {meanings}: the order of day and month is "
-        f"ambiguous. Give {settings.advice('date_order', *orders)}."
+        return min(proven)
+    meanings = " or ".join(str(readings[doubtful[0]][order].date()) for order in orders)
+    doubts.report(
+        doubtful,
+        f"{doubts.name!r} has {found(doubtful[0])}, which could be {meanings}: the order of day "
+        f"and month is ambiguous. Give {settings.advice('date_order', *orders)}.",
     )
+    return None

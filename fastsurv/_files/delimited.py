@@ -4,14 +4,11 @@ import codecs
 import io
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
-from pyarrow import csv
 
 from fastsurv._errors import DataError
 from fastsurv._files import layout
@@ -19,19 +16,25 @@ from fastsurv._files.cells import Cells
 from fastsurv._files.content import Content, check_room
 from fastsurv._files.encoding import ascii_compatible, decode, tidy, warn_of_guess
 from fastsurv._files.layout import Row
-from fastsurv._files.records import find_separator, split_rows
+from fastsurv._files.numbers import is_number
+from fastsurv._files.records import Dialect, Quoted, split_rows
+from fastsurv._files.regular import CODED, RegularRows
+from fastsurv._files.row_names import has_row_names
+from fastsurv._files.separator import find_separator, warn_of_one_column
 from fastsurv._files.settings import Settings
 
 MAX_LINE = 1 << 24
 _HEAD = 1 << 17
 _BATCH = 1 << 14
-_SCAN = 1 << 18
-_CODED = pa.dictionary(pa.int32(), pa.binary())
 _BYTES_PER_CELL = 32
 _OPTIONS = ("separator", "decimal", "thousands", "encoding", "header_row", "date_order", "missing")
 
 
 class DelimitedFile:
+    _header: Sequence[str]
+    _sample: list[list[str]]
+    _width: int
+
     def __init__(self, content: Content, settings: Settings) -> None:
         settings.allow_only(_OPTIONS, "a text file")
         self._content = content = ascii_compatible(content, settings)
@@ -40,30 +43,22 @@ class DelimitedFile:
         if 20 * len(re.findall("[\0-\x08]", head[:4096])) > len(head[:4096]) + 20:
             raise DataError(f"{content.name} is neither text nor in a format that can be read.")
         declared = re.match(r'"?sep=([^\w\r\n"])"?[\r\n]', head)
-        self._separator = settings.separator or (declared[1] if declared else find_separator(head))
-        self._settings = settings = settings._replace(separator=self._separator)
-
-        count = (settings.header_row or 0) + layout.SAMPLE_ROWS
-        raw: list[Row] = []
-        room = 8 * len(head)
-        for row in islice(self._rows(self._start, 1), bool(declared), count):
-            raw.append(row)
-            if (room := room - len(row[1])) < 0:
-                break
-        rows: list[Row] = [(number, [_text(cell) for cell in cells]) for number, cells in raw]
-        place = layout.find_header(content.name, rows, settings)
-        self._header_line, self._header = raw[place]
-        self._sample = [list(cells) for _, cells in rows[place + 1 :]]
-        self._first_line = rows[place + 1][0] if self._sample else None
-        if self._has_row_names():
-            self._header = ["", *self._header]
-        self.names, self._places = layout.column_names([_text(cell) for cell in self._header])
-        # Empty cells may end every row or the header alone, but a row unlike the rest is shifted.
-        widths = Counter(len(cells) for cells in self._sample)
-        usual, fewest = max(widths, key=widths.__getitem__, default=0), self._places[-1:]
-        plain = len(self._header) in widths or [usual] <= fewest
-        self._width = len(self._header) if plain else usual
+        separator = settings.separator or (declared[1] if declared else find_separator(head))
+        self._settings = settings._replace(separator=separator)
         self._line_length = len(head) / max(head.count("\n"), head.count("\r"), 1)
+        self._room, self._declared = 8 * len(head), bool(declared)
+
+        aligned = separator == " " and not self._is_singly_spaced()
+        self._lay_out(Dialect(separator, aligned))
+        if self._width == len(self._header) + 1 and self._has_row_names():
+            self._header = ["", *self._header]
+        elif separator == " " and self._width > len(self._header):
+            self._lay_out(Dialect(separator, aligned=True))
+        self.names, self._places = layout.column_names([_text(cell) for cell in self._header])
+        if len(self._header) == self._width == 1:
+            firsts = [cells[0] for cells in self._sample]
+            warn_of_one_column(content.name, _text(self._header[0]), firsts, settings)
+        self._settings = layout.with_own_marks(self._settings, self.names)
 
     def read(self, columns: list[str]) -> Any:
         content = self._content
@@ -75,20 +70,84 @@ class DelimitedFile:
                 warn_of_guess(content.name, name, self._settings)
                 break
         cells = Cells(content.name, self._settings, self._sample)
-        kinds = {j: cells.plain_kind(j) or _CODED for j in places}
+        as_text = self._quoted_as_text(places)
+        kinds = {j: CODED if j in as_text else cells.plain_kind(j) or CODED for j in places}
         kinds |= {known[name]: pa.binary() for name in columns if name in self._settings.text}
         raw = self._read_regular(kinds) or self._read_by_line(places)
-        return pa.table([cells.typed(name, raw.pop(0)) for name in columns], names=columns)
+        typed = [cells.typed(name, raw.pop(0), known[name] in as_text) for name in columns]
+        return pa.table(typed, names=columns)
+
+    def _lay_out(self, dialect: Dialect) -> None:
+        """Find the header, the first rows and their usual width."""
+        raw = self._first_rows(dialect, self._content.name)
+        rows: list[Row] = [(number, [_text(cell) for cell in cells]) for number, cells in raw]
+        place, first = layout.find_header(self._content.name, rows, self._settings)
+        self._header_line, self._header = raw[place]
+        self._raw_sample = [cells for _, cells in raw[first:]]
+        self._sample = [list(cells) for _, cells in rows[first:]]
+        self._first_line = rows[first][0] if self._sample else None
+        widths = Counter(len(cells) for cells in self._sample)
+        usual = max(widths, key=widths.__getitem__, default=0)
+        if dialect.separator == " " and self._header[0] == "#" and usual < len(self._header):
+            self._header = self._header[1:]  # As NumPy's savetxt writes it.
+        # Empty cells may end every row or the header alone, but a row unlike the rest is shifted.
+        is_short = usual < _filled_width(self._header)
+        is_plain = is_short or widths[len(self._header)] > 0
+        self._width = len(self._header) if is_plain else usual
+        self._dialect = dialect._replace(width=self._width)
+
+    def _first_rows(self, dialect: Dialect, file: str | None) -> list[Row]:
+        rows = split_rows(file, self._lines(self._start), dialect)
+        rows = islice(rows, self._declared, None)
+        if self._settings.header_row is None:
+            rows = layout.without_long_preamble(rows)
+        taken, room = list[Row](), self._room
+        for row in islice(rows, (self._settings.header_row or 0) + layout.SAMPLE_ROWS):
+            taken.append(row)
+            if (room := room - len(row[1])) < 0:
+                break
+        return taken
+
+    def _is_singly_spaced(self) -> bool:
+        """Whether one space parts the cells, so that two have an empty cell between them."""
+        rows = [cells for _, cells in self._first_rows(Dialect(" "), None)]
+        width = len(rows[-1]) if rows else 0
+        start = next((k for k, cells in enumerate(rows) if len(cells) in (width - 1, width)), 0)
+        if len(rows) < 2 * start + 2:
+            return False
+        header, *data = rows[start:]
+        return (
+            all(header[1:-1])
+            and all(len(cells) == width for cells in data)
+            and any(cells[0] for cells in data)
+            and not any("\t" in c for cells in rows for c in cells if not isinstance(c, Quoted))
+        )
 
     def _has_row_names(self) -> bool:
-        """R's write.table starts each row with its name in quotes, and gives those no heading."""
-        sample = self._sample
-        return (
-            {len(cells) for cells in sample} == {len(self._header) + 1}
-            and any(cells[-1] for cells in sample)
-            and len({cells[0] for cells in sample}) == len(sample)
-            and self._content.read(1, self._data_offset()) == b'"'
+        rows = [cells for cells in self._raw_sample if len(cells) == self._width]
+        # With spaces, any column that is empty may be no more than a wider gap.
+        last = _filled_width(self._header)
+        spare = range(1 if self._dialect.separator == " " else last, last + 1)
+        empty = [j for j in spare if all(layout.is_blank(cells[j]) for cells in rows)]
+
+        def is_filled(j: int) -> bool:
+            if self._regular().are_empty(range(j, j + 1)):
+                return False
+            every = (cells for _, cells in self._data_rows() if len(cells) == self._width)
+            return not all(layout.is_blank(cells[j]) for cells in every)
+
+        name, separator = self._content.name, self._dialect.separator
+        return has_row_names(
+            name, separator, self._header, rows, lambda: all(map(is_filled, empty))
         )
+
+    def _quoted_as_text(self, places: list[int]) -> set[int]:
+        """Where quotation marks tell text from numbers, as in R, the columns that have them."""
+        rows = [cells for cells in self._raw_sample if len(cells) == self._width]
+        sign = self._dialect.separator
+        quoted = {j for j in places if any(type(c[j]) is Quoted and sign not in c[j] for c in rows)}
+        bare = (cell for cells in rows for cell in cells if type(cell) is not Quoted)
+        return quoted if quoted and any(is_number(cell.strip()) for cell in bare) else set()
 
     def _head(self, n_lines: int) -> str:
         """Enough of the start to show the layout, even of a file with very many columns."""
@@ -108,91 +167,39 @@ class DelimitedFile:
                     raise DataError(f"{self._content.name} has a line of over {MAX_LINE:,} bytes.")
                 yield line
 
-    def _rows(self, offset: int, first: int) -> Iterator[Row]:
-        return split_rows(self._content.name, self._lines(offset), self._separator, first)
+    def _data_rows(self) -> Iterator[Row]:
+        assert self._first_line is not None
+        lines = self._lines(self._data_offset())
+        return split_rows(self._content.name, lines, self._dialect, self._first_line)
 
     def _data_offset(self) -> int:
         assert self._first_line is not None
         return self._start + sum(map(len, islice(self._lines(self._start), self._first_line - 1)))
 
+    def _regular(self) -> RegularRows:
+        offset, separator = self._data_offset(), self._dialect.separator
+        return RegularRows(self._content, offset, separator, self._width, self._line_length)
+
     def _read_regular(self, kinds: dict[int, Any]) -> list[Any] | None:
-        """None if there is any sign that Arrow would not see the rows that a person does."""
-        if self._first_line is None or self._separator == " " or self._has_footer():
+        if self._first_line is None or self._dialect.aligned or self._has_footer():
             return None
-        offset, marks = self._data_offset(), self._settings.missing_marks
-        table = self._parse(offset, kinds, marks)
-        if table is None and set(kinds.values()) != {_CODED}:
-            # A later cell is not written as the first ones are.
-            table = self._parse(offset, dict.fromkeys(kinds, pa.binary()), marks)
-        if table is None:
+        rows, beyond = self._regular(), range(len(self._header), self._width)
+        if beyond and not rows.are_empty(beyond):
             return None
-        quoted = any(b'"' in chunk for chunk in self._content.chunks(offset, _SCAN))
-        if quoted and table.num_rows != self._count_lines(offset):
-            return None
-        if beyond := dict.fromkeys(range(len(self._header), self._width), _CODED):
-            extra = self._parse(offset, beyond, ("",))
-            if extra is None or any(column.null_count < len(column) for column in extra.columns):
-                return None
-        if _blank_rows(table) is not None:
-            whole = self._parse(offset, dict.fromkeys(range(self._width), pa.binary()), ("",))
-            if whole is None:
-                return None
-            if (blank := _blank_rows(whole)) is not None:
-                table = table.filter(pc.invert(blank))
-        return [table[str(j)] for j in kinds]
-
-    def _parse(self, offset: int, kinds: dict[int, Any], marks: tuple[str, ...]) -> Any:
-        """The columns at these places as these types, or None if Arrow cannot."""
-        check_room(self._content.name, 2 * self._content.size * len(kinds) / self._width)
-        types = {str(j): kind for j, kind in kinds.items()}
-        block = max(1 << 20, 64 * int(self._line_length))
-        try:
-            # Not closed here, as Arrow's threads may still be reading ahead after an error.
-            return csv.read_csv(
-                self._content.open(offset),
-                csv.ReadOptions(column_names=list(map(str, range(self._width))), block_size=block),
-                csv.ParseOptions(delimiter=self._separator),
-                csv.ConvertOptions(
-                    include_columns=list(types),
-                    column_types=types,
-                    null_values=list(marks),
-                    strings_can_be_null=True,
-                ),
-            )
-        except pa.ArrowInvalid:
-            return None
-
-    def _count_lines(self, offset: int) -> int | None:
-        """Those that are not empty. None if a space comes before an opening quotation mark."""
-        count, before = 0, b"\n"
-        padded = re.compile(rb'[\n\r%b] +"' % re.escape(self._sign))
-        for chunk in self._content.chunks(offset, _SCAN):
-            chunk = before + chunk
-            codes = np.frombuffer(chunk, np.uint8)[len(before) - 1 :]
-            spaced = b" " in chunk and ((codes[:-1] == 32) & (codes[1:] == 34)).any()
-            if spaced and padded.search(chunk):
-                return None
-            ends = (codes == 10) | (codes == 13) if b"\r" in chunk else codes == 10
-            count += int(np.count_nonzero(ends[:-1] > ends[1:]))
-            before = chunk[-256:]
-        return count
-
-    @property
-    def _sign(self) -> bytes:
-        return self._separator.encode("latin-1")
+        return rows.read(kinds, self._settings.missing_marks)
 
     def _has_footer(self) -> bool:
         size = max(_HEAD, 4 * int(self._line_length))
         tail = self._content.read(size, max(self._content.size - size, 0))
-        last = tail.rstrip(b" \t\r\n\0\x1a" + self._sign).splitlines()[-1:] or [b""]
-        cells = [cell.strip('"') for cell in last[0].decode("latin-1").split(self._separator)]
+        sign = self._dialect.separator
+        last = tail.rstrip(b" \t\r\n\0\x1a" + sign.encode()).splitlines()[-1:] or [b""]
+        cells = [cell.strip('"') for cell in last[0].decode("latin-1").split(sign)]
         return layout.is_footer(cells, self._width)
 
     def _read_by_line(self, places: list[int]) -> list[Any]:
         chunks: list[list[Any]] = [[] for _ in places]
         if self._first_line is not None:
-            rows = self._rows(self._data_offset(), self._first_line)
-            rows = layout.without_footer(self._content.name, rows, self._width)
+            rows = layout.without_footer(self._content.name, self._data_rows(), self._width)
             checked = ([cells[j] for j in places] for cells in map(self._check_row, rows))
             while batch := list(islice(checked, _BATCH)):
                 for own, cells in zip(chunks, zip(*batch, strict=True), strict=True):
@@ -207,7 +214,7 @@ class DelimitedFile:
             raise DataError(
                 f"Line {line} of {self._content.name} has {len(cells)} cells, but {expected} are "
                 f"expected. The header was taken to be line {self._header_line}, and the separator "
-                f"{self._separator!r}; {settings.name('header_row')} and "
+                f"{settings.separator!r}; {settings.name('header_row')} and "
                 f"{settings.name('separator')} change that."
                 + " If the rows start with R's row names, add a heading for them."
                 * (line == self._first_line and len(cells) == expected + 1)
@@ -221,17 +228,5 @@ def _text(cell: str) -> str:
     return tidy(decode(cell.encode("latin-1"))[0])
 
 
-def _blank_rows(table: Any) -> Any:
-    """A mask of the rows that have nothing but spaces, or None if there are none."""
-    blank = None
-    for column in sorted(table.columns, key=lambda column: column.type == _CODED):
-        column = column.cast(pa.binary()) if column.type == _CODED else column
-        if column.type != pa.binary():
-            own = column.is_null()
-        # Nothing that can be seen sorts before "!", and this is far quicker than a pattern.
-        elif pc.any(own := pc.less(column, pa.scalar(b"!")).fill_null(True)).as_py():
-            own = pc.match_substring_regex(column, r"^[ \t\r\n\x00\x1a]*$").fill_null(True)
-        blank = own if blank is None else pc.and_(blank, own)
-        if not pc.any(blank).as_py():
-            return None
-    return blank
+def _filled_width(cells: Sequence[str]) -> int:
+    return max((j + 1 for j, cell in enumerate(cells) if _text(cell)), default=0)

@@ -2,10 +2,11 @@
 
 import datetime as dt
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from itertools import islice
 from typing import Any
@@ -19,7 +20,6 @@ from fastsurv._errors import (
     FastsurvError,
     FastsurvWarning,
     OptionError,
-    row_name,
     shown,
     suggestion,
     warn,
@@ -28,6 +28,7 @@ from fastsurv._files import layout
 from fastsurv._files.cells import TEXT, Cells, decoded_numbers
 from fastsurv._files.content import Content, check_unpacked, require
 from fastsurv._files.dates import needs_order
+from fastsurv._files.doubts import Doubts
 from fastsurv._files.encoding import tidy
 from fastsurv._files.layout import Row
 from fastsurv._files.settings import Settings
@@ -66,13 +67,14 @@ class Workbook:
                 DataWarning,
             )
         texts: list[Row] = [(number, [_text(cell) for cell in cells]) for number, cells in head]
-        place = layout.find_header(content.name, texts, settings)
+        place, first = layout.find_header(content.name, texts, settings)
         self.names, self._places = layout.column_names(texts[place][1])
-        self._skipped = place + 1
+        self._skipped = first
+        self._has_numbers = any(type(c) in (int, float) for _, row in head[first:] for c in row)
         # A stored number shows nothing of how the text cells are written.
         self._sample = [
             [tidy(cell) if isinstance(cell, str) else "" for cell in cells]
-            for _, cells in head[place + 1 :]
+            for _, cells in head[first:]
         ]
 
     def read(self, columns: list[str]) -> Any:
@@ -124,17 +126,19 @@ class Workbook:
         reader = Cells(self._name, self._settings, self._sample)
         stored = [None if isinstance(cell, str) else cell for cell in cells]
         words = [cell if isinstance(cell, str) else None for cell in cells]
-        written = reader.typed(name, pa.array(words, TEXT))
         kinds = {_KINDS.get(type(cell)) for cell in stored if cell is not None}
         if not kinds:
-            return written
+            return reader.typed(name, pa.array(words, TEXT), self._has_numbers)
+        if kinds == {pa.timestamp("us")} and self._has_half_read_dates(name, cells):
+            return reader.tidied(_texts(cells))
+        if kinds == {pa.float64()} and any(map(_is_identifier, cells)):
+            return reader.typed(name, _texts(cells))
+        written = reader.typed(name, pa.array(words, TEXT))
         if written.null_count < len(written):
             kinds.add(pa.float64() if pa.types.is_integer(written.type) else written.type)
         if len(kinds) > 1 or None in kinds:
-            return reader.typed(name, pa.array([_text(cell) for cell in cells], TEXT))
+            return reader.typed(name, _texts(cells))
         (kind,) = kinds
-        if kind == pa.timestamp("us"):
-            self._refuse_half_read_dates(name, words)
         if kind == pa.float64():
             stored = [None if cell is None else float(cell) for cell in stored]
         values = pa.array(stored, kind)
@@ -144,15 +148,37 @@ class Workbook:
             values = values.cast(pa.int64()) if pc.max(pc.abs(values)).as_py() < 2**53 else values
         return decoded_numbers(values, self._settings)
 
-    def _refuse_half_read_dates(self, name: str, words: list[str | None]) -> None:
+    def _has_half_read_dates(self, name: str, cells: list[Any]) -> bool:
         """Given dates in a foreign order, Excel swaps those that it can and leaves the rest."""
-        for row, word in enumerate(words if self._settings.date_order is None else ()):
-            if word and needs_order(tidy(word)):
-                raise DataError(
-                    f"{name!r} mixes dates with text, such as {shown(word)} in {row_name(row)}, so "
-                    "Excel may have swapped day and month in the others. If they are right, give "
-                    f"{self._settings.advice('date_order', 'dmy', 'mdy')} for the text."
-                )
+        rows = [k for k, c in enumerate(cells) if isinstance(c, str) and needs_order(tidy(c))]
+        if self._settings.date_order or not rows:
+            return False
+        doubts = Doubts(name, pa.array(range(len(cells))))
+        doubts.report(
+            rows,
+            f"{name!r} mixes dates with text, such as {shown(cells[rows[0]])} in "
+            f"{doubts.where(rows[0])}, so Excel may have swapped day and month in the others. If "
+            f"they are right, give {self._settings.advice('date_order', 'dmy', 'mdy')} for the "
+            "text.",
+        )
+        return True
+
+
+def _is_identifier(cell: Any) -> bool:
+    """Whether a float could change it: Excel keeps 007 and longer numbers than its own as text."""
+    if isinstance(cell, str):
+        return re.fullmatch(r"0[0-9]+|-?[0-9]{16,}", cell.strip()) is not None
+    return type(cell) is int and abs(cell) >= 2**53
+
+
+def _is_duration(number_format: str) -> bool:
+    """Whether it shows hours, minutes or seconds, but no date."""
+    shown_parts = re.sub(r'(?i)"[^"]*"|\\.|\[(?![hms]+\])[^\]]*\]|am/pm', "", number_format)
+    return bool(re.search("(?i)[hs]|\\[m", shown_parts) and not re.search("(?i)[dy]", shown_parts))
+
+
+def _texts(cells: list[Any]) -> Any:
+    return pa.array([_text(cell) for cell in cells], TEXT)
 
 
 def _text(cell: Any) -> str:
@@ -184,6 +210,15 @@ def _xlsx(name: str, stored: bytes) -> Sheets:
     book = require("openpyxl", "Excel", "excel").load_workbook(
         io.BytesIO(stored), read_only=True, data_only=True, keep_links=False
     )
+    # openpyxl takes only [h]:mm for a duration, and makes 30 hours in h:mm a day in 1900.
+    numbers = require("openpyxl.styles.numbers", "Excel", "excel")
+    own = enumerate(book._number_formats, numbers.BUILTIN_FORMATS_MAX_SIZE)
+    formats = numbers.BUILTIN_FORMATS | dict(own)
+    book._timedelta_formats = {
+        place
+        for place, style in enumerate(book._cell_styles)
+        if _is_duration(formats.get(style.numFmtId, ""))
+    }
     for sheet in book.worksheets:
         sheet.reset_dimensions()  # Some programs declare too few rows.
     return {
@@ -194,11 +229,17 @@ def _xlsx(name: str, stored: bytes) -> Sheets:
 
 def _xls(stored: bytes) -> Sheets:
     xlrd = require("xlrd", "Excel", "excel")
-    book = xlrd.open_workbook(file_contents=stored, logfile=io.StringIO(), ragged_rows=True)
+    book = xlrd.open_workbook(
+        file_contents=stored, logfile=io.StringIO(), ragged_rows=True, formatting_info=True
+    )
+    timed = {key for key, own in book.format_map.items() if _is_duration(own.format_str or "")}
 
     def value(cell: Any) -> Any:
         if cell.ctype == xlrd.XL_CELL_DATE:
-            return xlrd.xldate_as_datetime(cell.value, book.datemode)
+            with suppress(OverflowError):
+                if book.xf_list[cell.xf_index].format_key in timed:
+                    return dt.timedelta(milliseconds=round(cell.value * 86_400_000))
+                return xlrd.xldate_as_datetime(cell.value, book.datemode)
         if cell.ctype == xlrd.XL_CELL_ERROR:
             return xlrd.error_text_from_code[cell.value]
         return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import zip_longest
+from itertools import chain, islice, zip_longest
 from typing import Any
 
 from fastsurv._errors import DataError, DataWarning, shown, warn
@@ -11,6 +11,8 @@ from fastsurv._files.numbers import is_number
 from fastsurv._files.settings import Settings
 
 SAMPLE_ROWS = 200
+_MOST_COMMENTS = 10_000
+_TCGA_CODE = re.compile(r"CDE_ID:\d*")
 _SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average):?", re.IGNORECASE)
 
 Row = tuple[int, Sequence[Any]]
@@ -21,25 +23,42 @@ def is_value(text: str) -> bool:
     return is_number(text) or is_date(text)
 
 
-def find_header(file: str, rows: list[Row], settings: Settings) -> int:
-    """A place in `rows`, which are the first that are not empty, as tidy text."""
+def find_header(file: str, rows: list[Row], settings: Settings) -> tuple[int, int]:
+    """The places of the header and the first data in `rows`: those not empty, as tidy text."""
+    # TCGA follows its names with a row of other names, and then one of the columns' codes.
+    coded = (k for k, (_, cells) in enumerate(rows) if any(map(_TCGA_CODE.fullmatch, cells[:9])))
+    codes = next(coded, 0)
     if settings.header_row is not None:
         for place, (number, _) in enumerate(rows):
             if number == settings.header_row:
-                return place
+                return place, (codes if 0 < codes - place <= 2 else place) + 1
         raise DataError(
             f"{settings.name('header_row')} is {settings.header_row}, but {file} is empty there."
         )
     if not rows:
         raise DataError(f"{file} is empty.")
+    if codes:
+        above = range(max(codes - 2, 0), codes)
+        return max(above, key=lambda place: sum(map(bool, rows[place][1]))), codes + 1
+    place = _guess_header(file, rows, settings)
+    return place, place + 1
+
+
+def _guess_header(file: str, rows: list[Row], settings: Settings) -> int:
     marks = set(settings.missing_marks)
-    columns = zip_longest(*(cells for _, cells in rows[len(rows) // 2 :][-12:]), fillvalue="")
+    n_comments = next((k for k, row in enumerate(rows) if not _is_comment(row)), 0)
+    later = rows[(n_comments + len(rows)) // 2 :][-12:]
+    columns = zip_longest(*(cells for _, cells in later), fillvalue="")
     filled = [[cell for cell in column if cell not in marks] for column in columns]
     numeric = [j for j, cells in enumerate(filled) if 2 * sum(map(is_value, cells)) > len(cells)]
     width = sum(map(bool, filled))
 
     def is_data(cells: Sequence[str]) -> bool:
         return 2 * sum(is_value(cells[j]) for j in numeric if j < len(cells)) > len(numeric)
+
+    def count_words(cells: Sequence[str]) -> int:
+        """Where the later rows have values."""
+        return sum(not (is_value(cells[j]) or cells[j] in marks) for j in numeric if j < len(cells))
 
     def is_wide(cells: Sequence[str]) -> bool:
         return 2 * sum(map(bool, cells)) > width
@@ -51,9 +70,16 @@ def find_header(file: str, rows: list[Row], settings: Settings) -> int:
         return len(names), rows[place + 1][0] == number + 1
 
     wide = [place for place, (_, cells) in enumerate(rows) if is_wide(cells)] or [0]
+    if below := [place for place in wide if place >= n_comments > 0]:
+        # Lines that start with # are comments, unless the data come straight after them.
+        if 2 * count_words(rows[below[0]][1]) > len(numeric) or (n_comments > 1 and not numeric):
+            wide = below
+        elif n_comments - 1 in wide and count_words(rows[n_comments - 1][1]):
+            return n_comments - 1
     first_data = next((place for place in wide if is_data(rows[place][1])), 0)
-    if wide[0] < first_data:
-        merits = {place: merit(place) for place in range(wide[0], first_data)}
+    # A row of data whose numbers are all missing is no rival for the header.
+    if rivals := [place for place in range(wide[0], first_data) if count_words(rows[place][1])]:
+        merits = {place: merit(place) for place in rivals}
         best, *others = sorted(merits, key=merits.__getitem__, reverse=True)
         if others and merits[others[0]] == merits[best]:
             warn(
@@ -63,12 +89,50 @@ def find_header(file: str, rows: list[Row], settings: Settings) -> int:
             )
         return best
     number, cells = rows[wide[0]]
-    if all(is_value(cell) for cell in cells if cell):
+    if width == 2 and wide[0] and [c[0] for _, c in rows[wide[0] :][:3]] == ["1", "2", "3"]:
+        return wide[0] - 1  # One column, and R's row names.
+    like_data = bool(numeric) and len(rows) > wide[0] + 1 and not count_words(cells)
+    recurs = like_data and any(
+        cell == other and not (is_value(cell) or cell in marks)
+        for _, others in rows[wide[0] + 1 :]
+        for cell, other in zip(cells, others, strict=False)
+    )
+    advice = settings.advice("header_row", number)
+    if recurs or all(is_value(cell) or cell in marks for cell in cells):
         raise DataError(
             f"{file} has no header: its table starts with the value {shown(max(cells))}. If that "
-            f"is a column's name, give {settings.advice('header_row', number)}."
+            f"is a column's name, give {advice}."
+        )
+    if like_data:
+        warn(
+            f"Line {number} of {file} was taken as its header, though it looks like a row of data. "
+            f"If it is the header, give {advice}.",
+            DataWarning,
         )
     return wide[0]
+
+
+def _is_comment(row: Row) -> bool:
+    return str(row[1][0]).startswith("#")
+
+
+def without_long_preamble(rows: Iterator[Row]) -> Iterator[Row]:
+    """Of many comments at the start only the last few, which leaves room in a sample for data."""
+    start: list[Row] = []
+    for row in islice(rows, _MOST_COMMENTS):
+        start.append(row)
+        if not _is_comment(row):
+            # Rows as wide as the table's may be data whose identifiers start with #.
+            is_table = all(len(cells) == len(row[1]) for _, cells in start)
+            start = start if is_table else start[-SAMPLE_ROWS // 2 :]
+            break
+    return chain(start, rows)
+
+
+def with_own_marks(settings: Settings, names: list[str]) -> Settings:
+    """The GDC's older files have -- for a missing value. Elsewhere it may be a grade."""
+    is_gdc = any(name.endswith("submitter_id") for name in names)
+    return settings._replace(missing=(*settings.missing, "--")) if is_gdc else settings
 
 
 def column_names(header: Sequence[str]) -> tuple[list[str], list[int]]:

@@ -3,7 +3,6 @@
 It answers with one line of JSON and then an array in NumPy's format for each column.
 """
 
-import datetime as dt
 import io
 import json
 import sys
@@ -24,13 +23,16 @@ def main(request: dict[str, Any]) -> None:
     arrays: list[Any] = []
     try:
         read = getattr(pyreadstat, f"read_{request['format']}")
-        data, facts = read(request["path"], output_format="dict", **request["options"])
+        # Its own conversion drops the days of a duration, and fails on a date after 9999.
+        options = request["options"] | {"disable_datetime_conversion": True}
+        data, facts = read(request["path"], output_format="dict", **options)
         answer = {"names": facts.column_names, "n_rows": facts.number_rows, "columns": {}}
         for name in request["options"].get("usecols", ()):
             values, levels = _as_array(list(data[name]))
             labels = facts.variable_value_labels.get(name, {})
             numbered = [pair for pair in labels.items() if isinstance(pair[0], int | float)]
-            answer["columns"][name] = {"levels": levels, "labels": numbered}
+            shown_as = facts.original_variable_types.get(name) or ""
+            answer["columns"][name] = {"levels": levels, "labels": numbered, "format": shown_as}
             arrays.append(values)
     except Exception as error:  # On a damaged file, pyreadstat raises errors of any class.
         answer, arrays = {"error": str(error) or type(error).__name__}, []
@@ -41,17 +43,11 @@ def main(request: dict[str, Any]) -> None:
 
 
 def _as_array(cells: list[Any]) -> tuple[Any, list[str] | None]:
-    """Numbers, dates or durations; or text, as places in a list."""
+    """Numbers; or text, as places in a list."""
     cells = [cell if cell == cell else None for cell in cells]
     example = next((cell for cell in cells if cell is not None), 0.0)
     if isinstance(example, str):
         places: dict[str, int] = {}
         codes = [places.setdefault(cell or "", len(places)) for cell in cells]
         return np.array(codes, np.int64), list(places)
-    if isinstance(example, dt.date):
-        return np.array(cells, "datetime64[us]"), None
-    if isinstance(example, dt.time):
-        midnight = dt.datetime.min
-        spans = [cell and dt.datetime.combine(midnight, cell) - midnight for cell in cells]
-        return np.array(spans, "timedelta64[us]"), None
     return np.array(cells, np.float64), None

@@ -10,7 +10,13 @@ from fastsurv._errors import OptionError, shown
 from fastsurv._options import check_choice, check_count, check_flag
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
-_MISSING = ("", ".", "NA", "N/A", "n/a", "#N/A", "#NULL!", "<NA>", "NaN", "nan", "NULL", "null")
+SEPARATORS = "\t !#$%&*,/:;=@\\^|~"
+_MISSING = (
+    *("", ".", "NA", "N/A", "n/a", "#N/A", "#NULL!", "<NA>", "NaN", "nan", "NULL", "null", "\\N"),
+    # TCGA's and the GDC's.
+    *("[Not Available]", "[Not Applicable]", "[Not Evaluated]", "[Not Reported]", "[Unknown]"),
+    *("[Discrepancy]", "[Pending]", "[Completed]", "'--"),
+)
 _SPELLED = {"tab": "\t", "\\t": "\t", "space": " "}
 
 
@@ -63,7 +69,7 @@ def check_settings(**given: Any) -> Settings:
         raise OptionError(f"sheet must be the name of a sheet, not {shown(sheet)}.")
     if separator is not None:
         separator = _SPELLED.get(str(separator), str(separator))
-        if len(separator) != 1 or separator not in "\t !#$%&*,/:;=@\\^|~":
+        if len(separator) != 1 or separator not in SEPARATORS:
             raise OptionError(
                 f"{raw.name('separator')} must be 'tab', 'space' or one sign such as ';', not "
                 f"{shown(raw.separator)}."

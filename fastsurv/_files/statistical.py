@@ -13,8 +13,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fastsurv._errors import DataError, DataWarning, shown, warn
+from fastsurv._errors import DataError, DataWarning, row_name, shown, warn
 from fastsurv._files.cells import TEXT, Cells, decoded_numbers
+from fastsurv._files.clocks import as_times, find_clock, out_of_range
 from fastsurv._files.content import Content, check_room, require
 from fastsurv._files.encoding import tidy
 from fastsurv._files.settings import Settings
@@ -64,6 +65,7 @@ class StatisticalFile:
                 cells = Cells(self._content.name, self._settings, [])
                 column = cells.tidied(pa.array(facts["levels"], TEXT)).take(values)
             else:
+                values = self._with_times(name, values, facts["format"])
                 if values.dtype.kind == "f" and _are_whole(values):
                     values = values.astype(np.int64)
                 column = decoded_numbers(pa.array(values, from_pandas=True), self._settings)
@@ -74,6 +76,18 @@ class StatisticalFile:
             fields.append(pa.field(name, column.type, metadata=metadata or None))
             typed.append(column)
         return pa.table(typed, schema=pa.schema(fields))
+
+    def _with_times(self, name: str, values: Any, shown_as: str) -> Any:
+        if (clock := find_clock(_PROGRAMS[self._form], shown_as)) is None:
+            return values
+        for row in np.flatnonzero(out_of_range(values, clock))[:1].tolist():
+            warn(
+                f"{name!r} has the format {shown_as}, but {row_name(row)} holds "
+                f"{shown(values[row])}, which is no date or time. The column was read as numbers.",
+                DataWarning,
+            )
+            return values
+        return as_times(values, clock)
 
     def _labelled(self, name: str, column: Any, labels: dict[float, str]) -> tuple[Any, Any]:
         """A factor in the order of the codes, if every value has a label; and each level's code."""

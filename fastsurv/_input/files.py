@@ -1,14 +1,13 @@
 """Open a file of any format, known by how it starts, and read the needed columns."""
 
-import os
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 from fastsurv._errors import DataError
 from fastsurv._files.content import Content, open_content
+from fastsurv._files.places import Place, locate, naming_the_file
 from fastsurv._files.settings import Settings, current_settings
-from fastsurv._input.parquet import ParquetFiles, is_parquet, naming_the_file
+from fastsurv._input.parquet import ParquetFiles, is_parquet
 from fastsurv._input.tables import check_names
 
 ChooseColumns = Callable[[list[str]], list[str]]
@@ -21,10 +20,11 @@ class TableFile:
     """A file's column `names`, some of which it can `read` as an Arrow table."""
 
     def __init__(self, path: Any) -> None:
-        self._path = Path(os.fsdecode(path))
+        self._path = locate(path)
         with naming_the_file(self._path):
             self._reader = _open(self._path, current_settings())
         self.names: list[str] = self._reader.names
+        self.index: tuple[str, range] | None = getattr(self._reader, "index", None)
         if not self.names:
             raise DataError(f"{self._path} has no named columns.")
 
@@ -33,16 +33,19 @@ class TableFile:
         with naming_the_file(self._path):
             return self._reader.read(columns)
 
+    def read_in_order(self, wanted: list[str]) -> Any:
+        """With the columns in the file's order."""
+        check_names(wanted, self.names)
+        return self.read(list(filter(set(wanted).__contains__, self.names)))
 
-def read_columns(path: Path, choose: ChooseColumns) -> Any:
-    """An Arrow table, with its columns in the file's order."""
+
+def read_columns(path: Any, choose: ChooseColumns) -> Any:
+    """An Arrow table."""
     file = TableFile(path)
-    wanted = choose(file.names)
-    check_names(wanted, file.names)
-    return file.read(list(filter(set(wanted).__contains__, file.names)))
+    return file.read_in_order(choose(file.names))
 
 
-def _open(path: Path, settings: Settings) -> Any:
+def _open(path: Place, settings: Settings) -> Any:
     if is_parquet(path):
         settings.allow_only((), "Parquet")
         return ParquetFiles(path)

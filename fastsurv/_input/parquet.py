@@ -1,73 +1,54 @@
 """A Parquet file or a folder of them, read whole or a batch at a time."""
 
-import os
+from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from pathlib import Path
-from typing import Any, NamedTuple
-from urllib.parse import unquote
+from contextlib import suppress
+from typing import Any
 
 import pyarrow as pa
-import pyarrow.parquet as pq
 
-from fastsurv._errors import DataError, FastsurvError, listing
+from fastsurv._errors import DataError
+from fastsurv._files import parquet_types as types
+from fastsurv._files.folders import Listing, list_parts
+from fastsurv._files.parquet_file import ParquetFile, Plan
+from fastsurv._files.places import Place, locate, naming_the_file
+from fastsurv._files.settings import current_settings
 from fastsurv._input.memory import available_memory
 from fastsurv._input.tables import check_names
 
 _SUFFIXES = (".parquet", ".parq", ".pq")
-_NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
-_BUFFER = 1 << 16
 # A table, its sorted copy and work space, with room to spare.
 _BYTES_PER_VALUE = 48
 
 
-class _File(NamedTuple):
-    path: Path
-    stamp: tuple[int, ...]
-    schema: Any
-    n_rows: int
-    folders: dict[str, str]
-    """The columns that are named in its path, as in year=2020/."""
-
-
 def is_parquet(path: Any) -> bool:
     """A folder counts as Parquet. So does a file that starts like it, whatever its name."""
-    path = Path(os.fsdecode(path))
-    with suppress(OSError, ValueError):
-        if path.is_file():
-            with path.open("rb") as file:
-                return file.read(4) == b"PAR1" or path.suffix.lower() in _SUFFIXES
-    return os.path.isdir(path) or path.suffix.lower() in _SUFFIXES
-
-
-@contextmanager
-def naming_the_file(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except (FastsurvError, MemoryError):
-        raise
-    except (OSError, ValueError, pa.ArrowException) as error:
-        reason = getattr(error, "strerror", None) or str(error)
-        raise DataError(f"{path} cannot be read: {' '.join(reason.split())[:300]}") from None
+    place = locate(path)
+    with naming_the_file(place), suppress(OSError, ValueError):
+        if place.is_dir():
+            return True
+        if place.is_file():
+            with place.open("rb") as file:
+                if file.read(4) == b"PAR1":
+                    return True
+    return place.name.lower().endswith(_SUFFIXES)
 
 
 class ParquetFiles:
-    """In a folder, names that start with _ or . are passed over. The rest must be Parquet."""
+    """All the files at `path`, unless a `listing` says which."""
 
-    def __init__(self, path: Any) -> None:
-        self.path = Path(os.fsdecode(path))
-        self._files = [self._describe(each) for each in self._paths()]
-        if not self._files:
+    def __init__(self, path: Any, listing: Listing | None = None) -> None:
+        self.path: Place = locate(path)
+        parts, self._logged = listing or list_parts(self.path)
+        self._is_fixed = listing is not None or self._logged is not None
+        self._all = [ParquetFile(part) for part in parts]
+        if not (self._all or self._logged):
             raise DataError(f"{self.path} holds no Parquet files.")
-        self.n_rows = sum(file.n_rows for file in self._files)
-        self._first = next((file for file in self._files if file.n_rows), self._files[0])
-        self.names = _names(self._first)
-        for file in self._files:
-            if odd := sorted(set(_names(file)).symmetric_difference(self.names)):
-                raise DataError(
-                    f"{file.path} does not have the same columns as {self._first.path}: "
-                    f"{listing(odd)} are in only one of them."
-                )
+        self.files = [file for file in self._all if file.n_rows] or self._all[:1]
+        self.n_rows = sum(file.n_rows for file in self.files)
+        self.names = list(self._logged or _all_names(self.files))
+        self._plans: dict[tuple[str, ...], list[Plan]] = {}
+        self._text = current_settings().text
 
     def fit_in_memory(self, columns: list[str]) -> bool:
         return self.n_rows * (len(columns) + 3) * _BYTES_PER_VALUE < available_memory()
@@ -80,167 +61,120 @@ class ParquetFiles:
                 "logrank can read it in blocks. For anything else, select some of its rows first."
             )
         tables = [table for table, _, _ in self.batches(columns, max(self.n_rows, 1))]
+        if not tables:
+            return pa.table({name: pa.array([], pa.float64()) for name in columns})
         with naming_the_file(self.path):
-            if len({str(table.schema) for table in tables}) > 1:
-                tables = [_without_dictionaries(table) for table in tables]
-            empty = {name: pa.array([], pa.float64()) for name in columns}
-            return (
-                pa.concat_tables(tables, promote_options="permissive")
-                if tables
-                else pa.table(empty)
-            )
+            table = pa.concat_tables(types.with_one_unit(tables), promote_options="permissive")
+            joined = [types.with_shared_levels(column) for column in table.columns]
+            fields = [
+                pa.field(name, column.type, metadata=self._notes(name) or None)
+                for name, column in zip(table.column_names, joined, strict=True)
+            ]
+            return pa.table(joined, schema=pa.schema(fields))
 
-    def batches(self, columns: list[str], size: int) -> Iterator[tuple[Any, Path, int]]:
+    @property
+    def index(self) -> tuple[str, range] | None:
+        """The name and values of a pandas index that is no column."""
+        return self.files[0].index if len(self.files) == 1 else None
+
+    def batches(self, columns: list[str], size: int) -> Iterator[tuple[Any, Place, int]]:
         """Tables of up to `size` rows, each with its file and its first row there."""
-        check_names(columns, self.names)
-        constants = {
-            name: self._folder_column(name) for name in columns if name in self._first.folders
-        }
-        stored = [name for name in columns if name not in constants]
-        self._check_types(stored)
-        for number, file in enumerate(self._files):
+        for file, plan in zip(self.files, self.plans(columns), strict=True):
             first = 0
-            for table in _read(file, stored, size):
-                for name, values in constants.items():
-                    table = table.append_column(name, pa.repeat(values[number], table.num_rows))
+            for table in file.read(plan, size):
                 yield table, file.path, first
                 first += table.num_rows
 
+    def plans(self, columns: list[str]) -> list[Plan]:
+        """One for each of the `files`, so that a column is the same kind of thing in all."""
+        check_names(columns, self.names)
+        if (key := tuple(columns)) not in self._plans:
+            with naming_the_file(self.path):
+                self._plans[key] = self._plan(columns)
+        return self._plans[key]
+
     def check_unchanged(self) -> None:
-        for file in self._files:
-            _check_unchanged(file)
-        for path in sorted(set(self._paths()) - {file.path for file in self._files}):
-            raise DataError(f"{path} appeared while {self.path} was being read. Run this again.")
-
-    def _paths(self) -> list[Path]:
-        if not os.path.isdir(self.path):
-            return [self.path]
-
-        def refuse(error: OSError) -> None:
-            raise DataError(f"{error.filename} cannot be read: {error.strerror}")
-
-        found = []
-        for folder, inner, names in os.walk(self.path, onerror=refuse, followlinks=True):
-            inner[:] = [name for name in inner if name[0] not in "._"]
-            found += [Path(folder, name) for name in names if name[0] not in "._"]
-        return sorted(found)
-
-    def _describe(self, path: Path) -> _File:
-        with naming_the_file(path):
-            stamp = _stamp(path)
-            if not path.is_file():
-                raise DataError(f"{path} is not a regular file.")
-            with pq.ParquetFile(path) as file:
-                schema, n_rows = file.schema_arrow, file.metadata.num_rows
-            _categoricals(schema)  # Here, damage to pandas's notes is reported as damage.
-        pairs = (part.partition("=") for part in path.relative_to(self.path).parts[:-1])
-        folders = {
-            unquote(name): unquote(value)
-            for name, sign, value in pairs
-            if sign and name not in schema.names
-        }
-        return _File(path, stamp, schema, n_rows, folders)
-
-    def _folder_column(self, name: str) -> Any:
-        texts = [file.folders.get(name, _NO_VALUE) for file in self._files]
-        column = pa.array([None if text == _NO_VALUE else text for text in texts], pa.string())
-        for kind in (pa.int64(), pa.float64()):
-            with suppress(pa.ArrowInvalid):
-                return column.cast(kind)
-        return column
-
-    def _check_types(self, columns: list[str]) -> None:
-        for name in columns:
-            seen: dict[str, Path] = {}
-            for file in self._files:
-                if name not in file.schema.names:
-                    raise DataError(
-                        f"{file.path} has {name!r} in its path, but others have it inside."
-                    )
-                if file.n_rows and (kind := _kind(file.schema.field(name).type)):
-                    seen.setdefault(kind, file.path)
-            if len(seen) > 1:
+        for file in self._all:
+            file.check_unchanged()
+        known = {file.path for file in self._all}
+        for path, _ in [] if self._is_fixed else list_parts(self.path).parts:
+            if path not in known:
                 raise DataError(
-                    f"{name!r} holds {' but '.join(f'{k} in {path}' for k, path in seen.items())}."
+                    f"{path} appeared while {self.path} was being read. Run this again."
                 )
 
+    def _plan(self, columns: list[str]) -> list[Plan]:
+        kinds, constants, factors = {}, {}, set()
+        for name in columns:
+            holders = self._holders(name)
+            if any(name in file.folders for file in holders):
+                constants[name] = self._folder_column(name, holders[0].noted.get(name))
+                kinds[name] = constants[name].type
+            else:
+                holders = _without_blanks(name, holders)
+                kinds[name] = self._stored_type(name, holders)
+            if {file.noted.get(name) for file in holders} == {"categorical"}:
+                factors.add(name)
+        return [
+            Plan(kinds, {name: own[k] for name, own in constants.items()}, frozenset(factors))
+            for k in range(len(self.files))
+        ]
 
-def _names(file: _File) -> list[str]:
-    index = (file.schema.pandas_metadata or {}).get("index_columns", [])
-    unnamed = [name for name in index if str(name).startswith("__")]
-    return [name for name in file.schema.names if name not in unnamed] + list(file.folders)
+    def _holders(self, name: str) -> list[ParquetFile]:
+        """The files that have a column. Only a log can say that it was added after the others."""
+        inside = [file for file in self.files if name in file.stored]
+        outside = [file for file in self.files if name in file.folders]
+        if inside and outside:
+            raise DataError(
+                f"{outside[0].path} has {name!r} in its path, but others have it inside."
+            )
+        holders = inside or outside
+        if len(holders) < len(self.files) and not self._logged:
+            lacking = next(file for file in self.files if file not in holders)
+            raise DataError(
+                f"{lacking.path} does not have the same columns as {holders[0].path}: {name!r} is "
+                "in only one of them."
+            )
+        return holders
 
+    def _folder_column(self, name: str, noted: str | None) -> Any:
+        kind = pa.string() if name in self._text else (self._logged or {}).get(name)
+        return types.folder_column([file.folders.get(name) for file in self.files], kind, noted)
 
-def _kind(kind: Any) -> str:
-    kind = kind.value_type if pa.types.is_dictionary(kind) else kind
-    if pa.types.is_null(kind):
-        return ""
-    if pa.types.is_temporal(kind):
-        return "durations" if pa.types.is_duration(kind) else "dates"
-    return "numbers" if pa.types.is_primitive(kind) or pa.types.is_decimal(kind) else "text"
+    def _stored_type(self, name: str, holders: list[ParquetFile]) -> Any:
+        seen: dict[str, Place] = {}
+        for file in holders:
+            special = types.extension(field := file.schema.field(name))
+            label = f"{special[0]} {special[1]}" if special else types.family(field.type)
+            # INT96 has no zone, but Spark and Hive mean UTC by it.
+            seen.setdefault("INT96 dates" if name in file.int96 else label, file.path)
+        if len(seen) == 2 and all("dates" in label for label in seen):
+            seen.pop("INT96 dates", None)
+        if len(seen) > 1:
+            raise DataError(
+                f"{name!r} holds {' but '.join(f'{k} in {path}' for k, path in seen.items())}."
+            )
+        fields = (file.schema.field(name) for file in holders)
+        return types.common_type({pa.string() if types.extension(f) else f.type for f in fields})
 
-
-def _stamp(path: Path) -> tuple[int, ...]:
-    status = path.stat()
-    return status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino
-
-
-def _check_unchanged(file: _File) -> None:
-    with suppress(OSError):
-        if _stamp(file.path) == file.stamp:
-            return
-    raise DataError(f"{file.path} changed while it was being read. Run this again.")
-
-
-def _read(file: _File, columns: list[str], size: int) -> Iterator[Any]:
-    try:
-        _check_unchanged(file)
-        with (
-            naming_the_file(file.path),
-            pq.ParquetFile(file.path, buffer_size=_BUFFER, pre_buffer=False) as opened,
-        ):
-            # A reader holds on to what it has decoded, so each covers no more than it must.
-            for groups in _runs_of_groups(opened.metadata, size):
-                for batch in opened.iter_batches(size, groups, columns):
-                    _check_unchanged(file)
-                    yield _with_declared_levels(pa.Table.from_batches([batch]), file.schema)
-    except DataError:
-        # A file that is rewritten looks damaged, which is not the cause.
-        _check_unchanged(file)
-        raise
-
-
-def _runs_of_groups(metadata: Any, size: int) -> Iterator[list[int]]:
-    run, rows = list[int](), 0
-    for group in range(metadata.num_row_groups):
-        own = metadata.row_group(group).num_rows
-        if run and rows + own > size:
-            yield run
-            run, rows = [], 0
-        run, rows = [*run, group], rows + own
-    if rows:
-        yield run
-
-
-def _categoricals(schema: Any) -> list[str]:
-    declared = (schema.pandas_metadata or {}).get("columns", [])
-    return [c.get("name") for c in declared if c.get("pandas_type") == "categorical"]
+    def _notes(self, name: str) -> dict[bytes, str]:
+        first = self.files[0]
+        special = types.extension(first.schema.field(name)) if name in first.stored else None
+        return {types.PERIOD_KEY: special[1]["freq"]} if special and "freq" in special[1] else {}
 
 
-def _with_declared_levels(table: Any, schema: Any) -> Any:
-    """pandas stores a categorical's levels in their declared order, "ordered" or not."""
-    for name in _categoricals(schema):
-        if name in table.column_names and pa.types.is_dictionary(table[name].type):
-            column = table[name].combine_chunks()
-            indices = column.indices.cast(pa.int32())
-            ordered = pa.DictionaryArray.from_arrays(indices, column.dictionary, ordered=True)
-            table = table.set_column(table.column_names.index(name), name, ordered)
-    return table.replace_schema_metadata()
+def _all_names(files: list[ParquetFile]) -> list[str]:
+    """A name that stands twice in a file stays so, to be refused if it is used."""
+    names: list[str] = []
+    for own in dict.fromkeys((*file.stored, *file.folders) for file in files):
+        new = Counter(own) - Counter(names)
+        names += [name for name in own if name in new]
+    return names
 
 
-def _without_dictionaries(table: Any) -> Any:
-    """For files whose types differ, as when one has a column as plain text."""
-    plain = [
-        c.cast(c.type.value_type) if pa.types.is_dictionary(c.type) else c for c in table.columns
-    ]
-    return pa.table(plain, names=table.column_names)
+def _without_blanks(name: str, files: list[ParquetFile]) -> list[ParquetFile]:
+    """A part in which a column has no values may have been given any type for it."""
+    if len({str(file.schema.field(name).type) for file in files}) < 2:
+        return files
+    typed = [file for file in files if not pa.types.is_null(file.schema.field(name).type)]
+    return [file for file in typed if not file.is_blank(name)] or typed[:1]

@@ -1,8 +1,8 @@
 """Blocks that stay on a Dask cluster's workers. Dask recomputes those of a worker that dies."""
 
-import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import dask
@@ -13,46 +13,36 @@ import pyarrow as pa
 
 from fastsurv._batches import Advance
 from fastsurv._errors import DataError, FastsurvError
-from fastsurv._input.parquet import ParquetFiles, is_parquet
-from fastsurv._input.tables import is_path
 from fastsurv._streaming.blocks import Blocks, Piece, Routed
+from fastsurv._streaming.dask_files import DaskFiles, Recoding, recoded
 
 _FAN_IN = 8
 _BLOCK_VALUES = 1 << 23
-
-
-class _UnreadableError(DataError):
-    pass
 
 
 class DaskSource:
     """See `Source`. Its memory is the caller's, for the sums that come back."""
 
     def __init__(self, frame: Any, memory: int, advance: Advance) -> None:
-        self.names, self.memory = [str(name) for name in frame.columns], memory
-        self._frame, self._advance = frame, advance
+        if frame.ndim != 2:
+            raise DataError("data must be a Dask DataFrame, not a single column.")
+        self.memory, self._frame, self._advance = memory, frame, advance
+        self._files = DaskFiles(frame)
+        self.names = self._files.names or [str(name) for name in frame.columns]
 
     def block_rows(self, n: int, width: int) -> int:
         return max(min(-(-n // int(self._frame.npartitions)), _BLOCK_VALUES // (width + 8)), 64)
 
     def pieces(self, columns: list[str], width: int) -> Blocks:
+        if loaders := self._files.loaders(columns):
+            pieces = [dask.delayed(_apply)(_Call(load), k) for k, load in enumerate(loaders)]
+            return DaskBlocks(pieces, self._advance)
+        call = dask.delayed(_Call(partial(_as_piece, self._files.checked_recoding(columns))))
         chosen = self._frame[[name for name in self._frame.columns if str(name) in columns]]
         with _reading():
             tables = chosen.to_delayed()
-        pieces = [dask.delayed(_as_piece)(table, k) for k, table in enumerate(tables)]
+        pieces = [dask.delayed(_apply)(call, table, k) for k, table in enumerate(tables)]
         return DaskBlocks(pieces, self._advance)
-
-    @contextmanager
-    def naming_files(self) -> Iterator[None]:
-        """If Dask fails to read Parquet files that can be seen from here, name the bad one."""
-        try:
-            yield
-        except _UnreadableError:
-            for step in self._frame.expr.walk():
-                path: Any = step.operand("path") if "path" in step._parameters else None
-                if is_path(path) and os.path.exists(path) and is_parquet(path):
-                    ParquetFiles(path)
-            raise
 
 
 class _Call:
@@ -74,8 +64,8 @@ def _combine(call: _Call, *results: Any) -> Any:
     return total
 
 
-def _as_piece(table: Any, number: int) -> Piece:
-    return Piece(table, f"partition {number}", 0, number)
+def _as_piece(recoding: Recoding, table: Any, number: int) -> Piece:
+    return Piece(recoded(table, recoding), f"partition {number}", 0, number)
 
 
 def _as_frame(routed: Routed | None, columns: int) -> Any:
@@ -97,7 +87,7 @@ def _reading(parts: Sequence[Any] = ()) -> Iterator[None]:
         raise
     except (OSError, KeyError, ValueError, pa.ArrowException) as error:
         reason = " ".join(f"{type(error).__name__}: {error}".split())[:600]
-        raise _UnreadableError(f"Dask cannot read {_unreadable(parts)}. {reason}") from error
+        raise DataError(f"Dask cannot read {_unreadable(parts)}. {reason}") from error
 
 
 def _unreadable(parts: Sequence[Any]) -> str:

@@ -1,6 +1,5 @@
 """Decide whether data are read whole or in blocks, and open them."""
 
-import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -63,15 +62,15 @@ def open_source(data: Any, memory_limit: Any, progress: Any) -> Iterator["Source
         if is_dask(data):
             from fastsurv._streaming.dask_blocks import DaskSource
 
-            with (spread := DaskSource(data, _DRIVER_MEMORY, advance)).naming_files():
-                yield spread
+            yield DaskSource(data, _DRIVER_MEMORY, advance)
             return
+        from fastsurv._files.places import locate
         from fastsurv._input.memory import available_memory
         from fastsurv._input.parquet import ParquetFiles, is_parquet
         from fastsurv._streaming.local_blocks import open_files
 
-        if os.path.exists(data) and not is_parquet(data):
-            raise OptionError(f"Only Parquet is read under a memory_limit. Convert {data} to it.")
+        if not is_parquet(place := locate(data)) and (place.is_file() or str(place) == "-"):
+            raise OptionError(f"Only Parquet is read under a memory_limit. Convert {place} to it.")
         memory = check_memory_limit(memory_limit) or available_memory() // 2
-        with open_files(ParquetFiles(data), memory, advance) as source:
+        with open_files(ParquetFiles(place), memory, advance) as source:
             yield source

@@ -2,7 +2,11 @@
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
+
+import fastsurv as fs
 
 FORMULA = "Surv(exit - entry, status) ~ age + cost + site"
 
@@ -85,3 +89,36 @@ def assert_same(table, expected):
             for each in (table, expected)
         )
         assert ours == theirs, name
+
+
+def cohort(n=60):
+    k = np.arange(n)
+    return pd.DataFrame(
+        {"time": k * 37 % 61 + 1, "status": (k * 7 % 10 < 7) * 1, "x": (k * 13 % 17 - 8) / 4}
+    )
+
+
+def write_parts(folder, tables):
+    for name, table in tables.items():
+        (path := folder / f"{name}.parquet").parent.mkdir(parents=True, exist_ok=True)
+        is_pandas = isinstance(table, pd.DataFrame)
+        pq.write_table(
+            pa.Table.from_pandas(table, preserve_index=False) if is_pandas else table, path
+        )
+
+
+ROUTES = ["memory", "blocks", "dask", "dask, worked on"]
+
+
+def fit_by(route, terms, source):
+    if route.startswith("dask"):
+        source = pytest.importorskip("dask.dataframe").read_parquet(source)
+        source = source if route == "dask" else source[source.time > 0]
+    limit = "1MB" if route == "blocks" else None
+    return fs.coxph(f"Surv(time, status) ~ {terms}", source, memory_limit=limit)
+
+
+def assert_same_model(route, terms, source, data):
+    fit, expected = fit_by(route, terms, source), fit_by("memory", terms, data)
+    assert (fit.names, fit.n) == (expected.names, expected.n)
+    np.testing.assert_allclose(fit.coef, expected.coef, rtol=1e-8)
