@@ -167,7 +167,7 @@ def _choose_order(
     allowed = [settings.date_order] if settings.date_order else DATE_ORDERS
     against = {order: [at for at, own in readings.items() if order not in own] for order in allowed}
     if not (orders := [order for order in allowed if not against[order]]):
-        best = min(allowed, key=lambda order: len(against[order]))
+        best = min(allowed, key=lambda order: doubts.count(against[order]))
         odd = against[best][0]
         proofs = (at for at, own in readings.items() if own.keys().isdisjoint(readings[odd]))
         reason = settings.name("date_order") if settings.date_order else found(next(proofs, odd))

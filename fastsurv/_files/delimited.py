@@ -144,8 +144,12 @@ class DelimitedFile:
     def _quoted_as_text(self, places: list[int]) -> set[int]:
         """Where quotation marks tell text from numbers, as in R, the columns that have them."""
         rows = [cells for cells in self._raw_sample if len(cells) == self._width]
-        sign = self._dialect.separator
-        quoted = {j for j in places if any(type(c[j]) is Quoted and sign not in c[j] for c in rows)}
+        sign, marks = self._dialect.separator, self._settings.missing_marks
+
+        def is_text(cell: str) -> bool:
+            return type(cell) is Quoted and sign not in cell and cell not in marks
+
+        quoted = {j for j in places if any(is_text(cells[j]) for cells in rows)}
         bare = (cell for cells in rows for cell in cells if type(cell) is not Quoted)
         return quoted if quoted and any(is_number(cell.strip()) for cell in bare) else set()
 

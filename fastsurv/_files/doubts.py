@@ -22,11 +22,14 @@ class Doubts(NamedTuple):
     def where(self, place: int) -> str:
         return row_name(pc.index(self.places, place).as_py())
 
+    def count(self, places: Sequence[int]) -> int:
+        """The rows that hold these cells."""
+        return int(np.count_nonzero(np.isin(np.asarray(self.places.drop_null()), places)))
+
     def report(self, places: Sequence[int], message: str) -> None:
         """A stray cell leaves its column as text. More are a question about the whole file."""
-        rows = np.asarray(self.places.drop_null())
-        count = np.count_nonzero(np.isin(rows, places))
-        if len(rows) < _FEWEST_ROWS or count > max(1, _RARE * len(rows)):
+        n = len(self.places) - self.places.null_count
+        if n < _FEWEST_ROWS or self.count(places) > max(1, _RARE * n):
             raise DataError(message)
         self.leave_as_text(message)
 

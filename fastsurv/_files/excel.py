@@ -174,7 +174,7 @@ def _is_identifier(cell: Any) -> bool:
 def _is_duration(number_format: str) -> bool:
     """Whether it shows hours, minutes or seconds, but no date."""
     shown_parts = re.sub(r'(?i)"[^"]*"|\\.|\[(?![hms]+\])[^\]]*\]|am/pm', "", number_format)
-    return bool(re.search("(?i)[hs]|\\[m", shown_parts) and not re.search("(?i)[dy]", shown_parts))
+    return re.fullmatch(r"(?i)(?=.*[hs\[])[][hms0:.,; @-]+", shown_parts) is not None
 
 
 def _texts(cells: list[Any]) -> Any:
@@ -235,11 +235,12 @@ def _xls(stored: bytes) -> Sheets:
     timed = {key for key, own in book.format_map.items() if _is_duration(own.format_str or "")}
 
     def value(cell: Any) -> Any:
-        if cell.ctype == xlrd.XL_CELL_DATE:
+        if cell.ctype in (xlrd.XL_CELL_DATE, xlrd.XL_CELL_NUMBER):
             with suppress(OverflowError):
                 if book.xf_list[cell.xf_index].format_key in timed:
                     return dt.timedelta(milliseconds=round(cell.value * 86_400_000))
-                return xlrd.xldate_as_datetime(cell.value, book.datemode)
+                if cell.ctype == xlrd.XL_CELL_DATE:
+                    return xlrd.xldate_as_datetime(cell.value, book.datemode)
         if cell.ctype == xlrd.XL_CELL_ERROR:
             return xlrd.error_text_from_code[cell.value]
         return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value

@@ -16,7 +16,9 @@ from fastsurv._files.places import Place, naming_the_file, stamp
 NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
 _DELTA = "a Delta Lake"
 _MARKERS = {"_delta_log": _DELTA, ".hoodie": "a Hudi", "metadata": "an Iceberg"}
-_ICEBERG_FILE = re.compile(r"v?\d+(-.*)?(\.gz)?\.metadata\.json(\.gz)?|version-hint\.text|snap-.*")
+_ICEBERG_FILE = re.compile(
+    r"v?\d+(-.*)?(\.gz)?\.metadata\.json(\.gz)?|version-hint\.text|snap-.*\.avro"
+)
 _HIDDEN = re.compile(r"\..*|_[^=]*|.*_\$folder\$|.*\.crc")
 _WORK_FOLDER = re.compile(r"_temporary|_delta_log|_change_data|\.(spark|hive)-staging.*")
 _HIVE_BUCKET = re.compile(r"\d{6}_\d+")

@@ -11,6 +11,7 @@ from fastsurv._files.numbers import is_number
 from fastsurv._files.settings import Settings
 
 SAMPLE_ROWS = 200
+_FEWEST_ROWS = 5
 _MOST_COMMENTS = 10_000
 _TCGA_CODE = re.compile(r"CDE_ID:\d*")
 _SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average):?", re.IGNORECASE)
@@ -29,22 +30,50 @@ def find_header(file: str, rows: list[Row], settings: Settings) -> tuple[int, in
     coded = (k for k, (_, cells) in enumerate(rows) if any(map(_TCGA_CODE.fullmatch, cells[:9])))
     codes = next(coded, 0)
     if settings.header_row is not None:
-        for place, (number, _) in enumerate(rows):
-            if number == settings.header_row:
-                return place, (codes if 0 < codes - place <= 2 else place) + 1
-        raise DataError(
-            f"{settings.name('header_row')} is {settings.header_row}, but {file} is empty there."
-        )
-    if not rows:
+        place = next((k for k, row in enumerate(rows) if row[0] == settings.header_row), None)
+        if place is None:
+            option = settings.name("header_row")
+            raise DataError(f"{option} is {settings.header_row}, but {file} is empty there.")
+        if 0 < codes - place <= 2:
+            return place, codes + 1
+    elif not rows:
         raise DataError(f"{file} is empty.")
-    if codes:
+    elif codes:
         above = range(max(codes - 2, 0), codes)
         return max(above, key=lambda place: sum(map(bool, rows[place][1]))), codes + 1
-    place = _guess_header(file, rows, settings)
-    return place, place + 1
+    else:
+        place, is_sure = _guess_header(file, rows, settings)
+        if not is_sure:
+            return place, place + 1
+    return place, place + 1 + _has_units(file, rows[place + 1 :], settings)
 
 
-def _guess_header(file: str, rows: list[Row], settings: Settings) -> int:
+def _has_units(file: str, rows: list[Row], settings: Settings) -> bool:
+    """Whether the first of the rows under a header has words where all the others have values."""
+    if len(rows) < _FEWEST_ROWS:
+        return False
+    (number, first), marks = rows[0], set(settings.missing_marks)
+    if any(map(is_value, first)):
+        return False
+    columns = zip(first, *(cells for _, cells in rows[1:]), strict=False)
+    above = [
+        top
+        for top, *cells in columns
+        if (filled := set(cells) - marks) and all(map(is_value, filled))
+    ]
+    words = [top for top in above if top not in marks and not re.match(r"[<>≤≥~]? ?[0-9]", top)]
+    if len(words) < 2 or 2 * len(words) <= len(above):
+        return False
+    warn(
+        f"Line {number} of {file} was left out as units or labels: it has words, such as "
+        f"{shown(words[0])}, where the other rows have numbers.",
+        DataWarning,
+    )
+    return True
+
+
+def _guess_header(file: str, rows: list[Row], settings: Settings) -> tuple[int, bool]:
+    """Its place, and whether no other row is as likely."""
     marks = set(settings.missing_marks)
     n_comments = next((k for k, row in enumerate(rows) if not _is_comment(row)), 0)
     later = rows[(n_comments + len(rows)) // 2 :][-12:]
@@ -75,30 +104,35 @@ def _guess_header(file: str, rows: list[Row], settings: Settings) -> int:
         if 2 * count_words(rows[below[0]][1]) > len(numeric) or (n_comments > 1 and not numeric):
             wide = below
         elif n_comments - 1 in wide and count_words(rows[n_comments - 1][1]):
-            return n_comments - 1
+            return n_comments - 1, True
     first_data = next((place for place in wide if is_data(rows[place][1])), 0)
-    # A row of data whose numbers are all missing is no rival for the header.
-    if rivals := [place for place in range(wide[0], first_data) if count_words(rows[place][1])]:
+    if above := range(wide[0], first_data):
+        # A row of data whose numbers are all missing is no rival for the header.
+        rivals = [place for place in above if count_words(rows[place][1])] or above
         merits = {place: merit(place) for place in rivals}
         best, *others = sorted(merits, key=merits.__getitem__, reverse=True)
-        if others and merits[others[0]] == merits[best]:
+        if is_tied := bool(others) and merits[others[0]] == merits[best]:
             warn(
                 f"Line {rows[best][0]} of {file} was taken as its header. If that is a title, "
                 f"give {settings.advice('header_row', rows[others[0]][0])}.",
                 DataWarning,
             )
-        return best
+        return best, not is_tied
     number, cells = rows[wide[0]]
-    if width == 2 and wide[0] and [c[0] for _, c in rows[wide[0] :][:3]] == ["1", "2", "3"]:
-        return wide[0] - 1  # One column, and R's row names.
-    like_data = bool(numeric) and len(rows) > wide[0] + 1 and not count_words(cells)
+    if width == 2 and wide[0] and is_data(cells):
+        # One column, and the rows' numbers.
+        firsts, before = [cells[0] for _, cells in rows[wide[0] :][:3]], rows[wide[0] - 1][1]
+        if firsts in (["0", "1", "2"], ["1", "2", "3"]) or (len(before) == 2 and not before[0]):
+            return wide[0] - 1, True
+    like_data = len(rows) > wide[0] + 1 and is_data(cells) and not count_words(cells)
     recurs = like_data and any(
         cell == other and not (is_value(cell) or cell in marks)
         for _, others in rows[wide[0] + 1 :]
         for cell, other in zip(cells, others, strict=False)
     )
     advice = settings.advice("header_row", number)
-    if recurs or all(is_value(cell) or cell in marks for cell in cells):
+    repeats = like_data and len(set(values := list(filter(is_value, cells)))) < len(values)
+    if recurs or repeats or all(is_value(cell) or cell in marks for cell in cells):
         raise DataError(
             f"{file} has no header: its table starts with the value {shown(max(cells))}. If that "
             f"is a column's name, give {advice}."
@@ -109,7 +143,7 @@ def _guess_header(file: str, rows: list[Row], settings: Settings) -> int:
             f"If it is the header, give {advice}.",
             DataWarning,
         )
-    return wide[0]
+    return wide[0], True
 
 
 def _is_comment(row: Row) -> bool:

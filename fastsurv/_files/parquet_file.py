@@ -36,7 +36,8 @@ class ParquetFile:
             if not self.path.is_file():
                 raise DataError(f"{self.path} is not a regular file.")
             with self._open() as file:
-                self.schema, self.n_rows = file.schema_arrow, file.metadata.num_rows
+                self.schema = types.with_spark_durations(file.schema_arrow)
+                self.n_rows = file.metadata.num_rows
                 leaves = map(file.schema.column, range(len(file.schema)))
                 self.int96 = {leaf.path for leaf in leaves if leaf.physical_type == "INT96"}
                 groups = map(file.metadata.row_group, range(file.num_row_groups))

@@ -2,6 +2,7 @@
 
 import heapq
 import json
+import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
@@ -26,6 +27,16 @@ def pandas_types(schema: Any) -> dict[str, str]:
     """By the notes that pandas leaves in a file. They also cover columns named in its path."""
     notes = (schema.pandas_metadata or {}).get("columns", [])
     return {note.get("field_name") or note.get("name"): note.get("pandas_type") for note in notes}
+
+
+def with_spark_durations(schema: Any) -> Any:
+    """Spark stores them as plain counts of microseconds, and says so only in its notes."""
+    notes = (schema.metadata or {}).get(b"org.apache.spark.sql.parquet.row.metadata", b"{}")
+    for note in json.loads(notes).get("fields", []):
+        place = schema.get_field_index(note["name"])
+        if place >= 0 and re.match("interval (day|hour|minute|second)", str(note["type"])):
+            schema = schema.set(place, pa.field(note["name"], pa.duration("us")))
+    return schema
 
 
 def folder_column(texts: Sequence[str | None], kind: Any, noted: str | None) -> Any:

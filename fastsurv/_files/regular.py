@@ -85,7 +85,11 @@ class RegularRows:
             codes = np.frombuffer(chunk, np.uint8)
             before, after = codes[:-2], codes[2:]
             zeros = (codes[1:-1] == 48) & ((before <= 34) | (before == ord(self._separator)))
-            if (zeros & ((after - 48 < 10) | (after | 32 == 120))).any():
+            zeros &= (after - 48 < 10) | (after | 32 == 120)
+            if self._separator != " " and zeros.any():
+                # Not the hour in 2020-01-01 05:00.
+                zeros[1:] &= (before[1:] != 32) | (before[:-1] - 48 >= 10)
+            if zeros[1:].any():
                 return True
         return False
 
@@ -93,17 +97,19 @@ class RegularRows:
         """Those that are not empty. None if a quotation mark is not where CSV has them."""
         sign, count = self._separator.encode("latin-1"), 0
         padded = re.compile(rb'[\n\r%b] +"' % re.escape(sign))
-        is_edge = np.isin(np.arange(256), list(b'"\r\n' + sign))
         for chunk, old in self._chunks():
             codes = np.frombuffer(chunk, np.uint8)[old - 2 :]
-            quotes = np.flatnonzero(codes[1:-1] == 34)
-            before, after = codes[quotes], codes[2:][quotes]
-            if (b"\\" in chunk and b'\\"' in chunk) or not (is_edge[before] | is_edge[after]).all():
+            quotes = codes == 34
+            ends = (codes == 10) | (codes == 13) if b"\r" in chunk else codes == 10
+            edges = quotes | ends | (codes == sign[0])
+            if (quotes[1:-1] > (edges[:-2] | edges[2:])).any():
                 return None
-            if sign != b" " and (before == 32).any() and padded.search(chunk):
+            if b"\\" in chunk and b'\\"' in chunk:
                 return None
-            ends = ((codes == 10) | (codes == 13) if b"\r" in chunk else codes == 10)[1:]
-            count += int(np.count_nonzero(ends[:-1] > ends[1:]))
+            spaced = sign != b" " and b" " in chunk and ((codes[:-1] == 32) & quotes[1:]).any()
+            if spaced and padded.search(chunk):
+                return None
+            count += int(np.count_nonzero(ends[1:-1] > ends[2:]))
         return count
 
 

@@ -14,7 +14,9 @@ _REMEDY = "To settle it, give every column a heading, as R does with col.names=N
 
 
 def counts_rows(cells: Sequence[str]) -> bool:
-    return [cell.strip() for cell in cells] == [str(k + 1) for k in range(len(cells))]
+    """From 1 as in R, or from 0 as in pandas."""
+    start = int(cells[0].strip() != "0")
+    return all(cell.strip() == str(k) for k, cell in enumerate(cells, start))
 
 
 def has_row_names(

@@ -5,6 +5,7 @@ that have blanks beside them. So a frame that is just the files is read by our r
 workers. One that the user has worked on keeps Dask's rows, and is checked.
 """
 
+import re
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -14,7 +15,7 @@ import pandas as pd
 import pyarrow as pa
 from fsspec.implementations.arrow import ArrowFSWrapper  # type: ignore[import-untyped]
 
-from fastsurv._errors import DataError, DataWarning, listing, warn
+from fastsurv._errors import DataError, DataWarning, warn
 from fastsurv._files import parquet_types as types
 from fastsurv._files.folders import Listing, current_parts, list_parts
 from fastsurv._files.parquet_file import ParquetFile, Plan
@@ -24,6 +25,7 @@ from fastsurv._streaming.blocks import Piece
 
 _ROWS = 1 << 21
 _NUMPY_NUMBERS = ("int64", "uint64", "float64")
+_PADDED = re.compile("-?0[0-9]{1,9}")
 _ADVICE = "Pass dd.read_parquet's result as it is, or the folder's name"
 
 Recoding = dict[str, tuple[Any, Any]]
@@ -42,9 +44,9 @@ class DaskFiles:
         self.names: list[str] | None = None
         """If the frame is all of the files. Dask takes them from the first, without its index."""
         if is_whole and step.operand("index") is None:
-            self.names = list(
-                dict.fromkeys([*self._reads[0].files.names, *map(str, frame.columns)])
-            )
+            read = self._reads[0]
+            others = [] if read.is_logged else map(str, frame.columns)
+            self.names = list(dict.fromkeys([*read.files.names, *others]))
 
     def loaders(self, columns: list[str]) -> list[Callable[[int], Piece]] | None:
         """Each takes its piece's number. None unless the frame is just the files."""
@@ -66,7 +68,20 @@ class DaskFiles:
             for name in kinds:
                 if not self._was_made_a_factor(name) and (own := read.recoding(name, kinds[name])):
                     recoding[name] = own
+        if any(type(step).__name__ == "FromGraph" for step in self._frame.expr.walk()):
+            self._warn_of_persisted_folders({k: v for k, v in kinds.items() if k not in recoding})
         return recoding
+
+    def _warn_of_persisted_folders(self, kinds: dict[str, Any]) -> None:
+        """Such a frame has forgotten its files, but Dask's type for their folders gives a hint."""
+        for name, kind in kinds.items():
+            is_likely = isinstance(kind, pd.CategoricalDtype) and kind.categories.dtype == "int32"
+            if is_likely and not self._was_made_a_factor(name):
+                warn(
+                    f"{name!r} is taken as a factor, which Dask makes of numbers in folders' "
+                    "names. Give it a type with .astype(float) or .astype('category').",
+                    DataWarning,
+                )
 
     def _was_made_a_factor(self, name: str) -> bool:
         for step in self._frame.expr.walk():
@@ -98,6 +113,7 @@ class _Read:
             is_folder = root.is_dir() and (isinstance(given, str) or len(given) == 1)
         self._listing = self._folder(root) if is_folder else current_parts(self._paths)
         self.files = ParquetFiles(root, self._listing)
+        self.is_logged = self._listing.columns is not None
 
     def _folder(self, root: Place) -> Listing:
         parts, logged = list_parts(root)
@@ -135,17 +151,17 @@ class _Read:
             return None
         key = name if name in keys else keys[0]
         plans = self.files.plans([key])
-        texts = [file.folders[key] for file in self.files.files]
-        meanings: dict[Any, tuple[str, Any]] = {}
-        for text, plan in zip(texts, plans, strict=True):
-            if text is not None:
-                category = int(text) if kind.categories.dtype.kind == "i" else text
-                if (other := meanings.setdefault(category, (text, plan.constants[key]))[0]) != text:
-                    raise DataError(
-                        f"Dask reads the folders' values {listing([other, text])} of {key!r} as "
-                        f"one number. {_ADVICE}."
-                    )
-        values = pa.array([value.as_py() for _, value in meanings.values()], plans[0].kinds[key])
+        meanings: dict[Any, Any] = {}
+        is_number = kind.categories.dtype.kind == "i"
+        for file, plan in zip(self.files.files, plans, strict=True):
+            if (text := file.folders[key]) is None:
+                continue
+            value = plan.constants[key].as_py()
+            is_merged = meanings.setdefault(int(text) if is_number else text, value) != value
+            # Among text, Dask takes 01 for 1, or for a blank if no folder has that.
+            if is_merged or (not is_number and len(kind.categories) and _PADDED.fullmatch(text)):
+                raise DataError(f"Dask changes the folders' value {text!r} of {key!r}. {_ADVICE}.")
+        values = pa.array(list(meanings.values()), plans[0].kinds[key])
         is_factor = key in plans[0].factors
         return pd.Index(list(meanings)), (
             types.as_factor(pa.chunked_array([values])) if is_factor else values

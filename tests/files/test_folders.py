@@ -51,11 +51,21 @@ def test_codes_that_are_one_integer_stay_apart(tmp_path, route):
     assert_same_model(route, "C(g)", tmp_path, data)
 
 
+def test_codes_that_dask_would_change(tmp_path):
+    data = DATA.assign(g=repeated(["01", "1", "a"]))
+    data.to_parquet(tmp_path, partition_cols=["g"])
+    assert_same_model("dask", "C(g)", tmp_path, data)
+    with pytest.raises(fs.DataError, match="Dask changes the folders' value '01'"):
+        assert_same_model("dask, worked on", "C(g)", tmp_path, data)
+
+
 def test_a_factor_that_the_user_asks_dask_for(tmp_path):
     DATA.assign(g=repeated([1, 2, 3])).to_parquet(tmp_path, partition_cols=["g"])
     frame = dd.read_parquet(tmp_path)
     assert len(fs.coxph("Surv(time, status) ~ g", frame.astype({"g": "category"})).names) == 2
     assert fs.coxph("Surv(time, status) ~ h", frame.rename(columns={"g": "h"})).names == ["h"]
+    with pytest.warns(fs.DataWarning, match="'g' is taken as a factor"):
+        fs.coxph("Surv(time, status) ~ g", frame.persist())
     chosen = dd.read_parquet(tmp_path, filters=[("g", ">", 1)])
     assert fs.coxph("Surv(time, status) ~ g", chosen).n == 40
 
@@ -205,6 +215,14 @@ def test_int96_keeps_its_nanoseconds(tmp_path):
     table = pa.table({"g": pa.array([1, 2], pa.timestamp("ns"))})
     pq.write_table(table, tmp_path / "a", flavor="spark", store_schema=False)
     assert fs.read_table(tmp_path / "a").g.astype("int64").tolist() == [1, 2]
+
+
+def test_the_durations_of_spark(tmp_path):
+    notes = json.dumps({"fields": [{"name": "g", "type": "interval day to second"}]})
+    table = pa.table({"g": [97_200_000_000]})
+    table = table.replace_schema_metadata({"org.apache.spark.sql.parquet.row.metadata": notes})
+    pq.write_table(table, tmp_path / "a")
+    assert fs.read_table(tmp_path / "a").g.tolist() == [dt.timedelta(hours=27)]
 
 
 def test_dates_in_the_calendar_of_spark_2(tmp_path):

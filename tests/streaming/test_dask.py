@@ -48,6 +48,13 @@ def test_any_partitioning_without_a_cluster(model, count, either_way):
     assert_same_fit(fs.coxph(formula, shuffled, **options), fs.coxph(formula, DATA, **options))
 
 
+def test_workers_read_a_partitioned_folder(cluster, tmp_path):
+    DATA.to_parquet(tmp_path, partition_cols=["grade"], index=False)
+    formula, files = "Surv(time, status) ~ x + grade", dd.read_parquet(tmp_path)
+    for source in (files, files[files.time > 0]):
+        assert_same_fit(fs.coxph(formula, source), fs.coxph(formula, DATA))
+
+
 def test_curves_and_the_logrank_test(cluster):
     formula = "Surv(entry, time, status) ~ site"
     assert_same_table(
