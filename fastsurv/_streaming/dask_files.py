@@ -28,8 +28,8 @@ _NUMPY_NUMBERS = ("int64", "uint64", "float64")
 _PADDED = re.compile("-?0[0-9]{1,9}")
 _ADVICE = "Pass dd.read_parquet's result as it is, or the folder's name"
 
-Recoding = dict[str, tuple[Any, Any]]
-"""By column: Dask's categories, and an Arrow array of what they stand for."""
+Recoding = dict[str, tuple[Any, Any] | None]
+"""By column: Dask's categories and an Arrow array of what they stand for; or None to sort them."""
 
 
 class DaskFiles:
@@ -59,7 +59,7 @@ class DaskFiles:
         ] or [partial(Piece, files.read(columns), str(files.path), 0)]
 
     def checked_recoding(self, columns: list[str]) -> Recoding:
-        """For the columns that come from folders' names, when Dask does the reading."""
+        """For the columns that Dask, when it does the reading, gives another type than we do."""
         kinds = {name: kind for name, kind in self._frame.dtypes.items() if name in columns}
         recoding = Recoding()
         for read in self._reads:
@@ -68,6 +68,8 @@ class DaskFiles:
             for name in kinds:
                 if not self._was_made_a_factor(name) and (own := read.recoding(name, kinds[name])):
                     recoding[name] = own
+                elif read.has_unsorted_levels(name, kinds[name]) and not self._was_replaced(name):
+                    recoding[name] = None
         if any(type(step).__name__ == "FromGraph" for step in self._frame.expr.walk()):
             self._warn_of_persisted_folders({k: v for k, v in kinds.items() if k not in recoding})
         return recoding
@@ -83,6 +85,16 @@ class DaskFiles:
                     DataWarning,
                 )
 
+    def _was_replaced(self, name: str) -> bool:
+        for step in self._frame.expr.walk():
+            if type(step).__name__ == "Assign" and name in step.keys:
+                return True
+            if type(step).__name__ == "AsType":
+                asked = step.operand("dtypes")
+                if name in (asked if isinstance(asked, dict) else step.columns):
+                    return True
+        return False
+
     def _was_made_a_factor(self, name: str) -> bool:
         for step in self._frame.expr.walk():
             if type(step).__name__ == "AsType" and name in step.columns:
@@ -93,10 +105,14 @@ class DaskFiles:
 
 
 def recoded(table: Any, recoding: Recoding) -> Any:
-    for name, (categories, values) in recoding.items():
-        places = categories.get_indexer(table[name])
-        column = values.take(pa.array(places, mask=places < 0))
-        table = table.assign(**{name: pd.arrays.ArrowExtensionArray(column)})
+    for name, known in recoding.items():
+        if known is None:
+            column = table[name].astype("category")
+            column = column.cat.reorder_categories(column.cat.categories.sort_values())
+        else:
+            places = known[0].get_indexer(table[name])
+            column = pd.arrays.ArrowExtensionArray(known[1].take(pa.array(places, mask=places < 0)))
+        table = table.assign(**{name: column})
     return table
 
 
@@ -141,6 +157,15 @@ class _Read:
         ]
         for problem in [*filter(None, dask.compute(*checks))][:1]:
             warn(f"{problem}. {_ADVICE}.", DataWarning)
+
+    def has_unsorted_levels(self, name: str, kind: Any) -> bool:
+        """Dask lists the levels of a categorical of numbers as they appear in each partition."""
+        return kind == self._kinds.get(name) and all(
+            file.noted.get(name) == "categorical"
+            and name in file.stored
+            and types.family(file.schema.field(name).type) != "text"
+            for file in self.files.files
+        )
 
     def recoding(self, name: str, kind: Any) -> tuple[Any, Any] | None:
         """The column may have been renamed, so it is known by its categories."""

@@ -126,6 +126,15 @@ def test_the_types_of_pandas(tmp_path, route, column):
     assert read.dropna().tolist() == data.g.dropna().tolist()
 
 
+def test_a_categorical_of_numbers_in_a_frame_that_was_worked_on(tmp_path):
+    data = DATA.assign(g=pd.Categorical([10, 2] * 15 + [1, 2] * 15))
+    write_parts(tmp_path, {"a": data[:30], "b": data[30:]})
+    assert_same_model("dask, worked on", "g", tmp_path, data)
+    frame = dd.read_parquet(tmp_path)
+    for numbers in (frame.astype({"g": "int64"}), frame.assign(g=frame.x)):
+        assert fs.coxph("Surv(time, status) ~ g", numbers).names == ["g"]
+
+
 @pytest.mark.parametrize("route", ROUTES[:3])
 def test_parts_that_list_different_levels(tmp_path, route):
     data = DATA.assign(g=pd.Categorical(["mid", "high"] * 15 + ["low", "mid"] * 15))
