@@ -17,10 +17,10 @@ import numpy as np
 from fastsurv_kernels.arrays import Array, Floats, Ints
 
 _ALWAYS_EXACT = 24
-_MOST_NODES = 40
+_MOST_NODES, _SPARE = 40, 6
 _WIDEST_EXPONENT = 2.0
 _TOLERANCE = 2e-13
-_PROBES, _CHECKS, _CANDIDATES, _CHUNK = 96, 32, 400, 1 << 14
+_PROBES, _CHECKS, _CANDIDATES, _CHUNK = 96, 32, 400, 1 << 10
 
 
 class Timing(NamedTuple):
@@ -126,14 +126,27 @@ def _interpolate(values: Floats, probes: Floats) -> tuple[Array, Floats] | None:
 
     sampled = scores(candidates)
     basis, triangle, pivots = qr(sampled[:_PROBES], mode="economic", pivoting=True)
-    rank = int(np.count_nonzero(np.abs(triangle.diagonal()) > 1e-15 * abs(triangle[0, 0])))
-    if rank > min(_MOST_NODES, len(values) * 3 // 4):
+
+    def fit(rank: int, wanted: Floats) -> tuple[Floats, float]:
+        """The first pivots' weights for these scores, and the largest relative error."""
+        at_nodes, weights, missed = sampled[:, pivots[:rank]], np.zeros((rank, 1)), wanted
+        # One solution is right only relative to the largest score, so a second mends the small.
+        for _ in range(2):
+            projected = basis[:, :rank].T @ missed[:_PROBES]
+            weights = weights + solve_triangular(triangle[:rank, :rank], projected)
+            missed = wanted - at_nodes @ weights
+        return weights, float(np.abs(missed / wanted).max())
+
+    # The last pivots that matter are as small as rounding errors, so the fit itself sets the rank.
+    sizes = np.abs(triangle.diagonal())
+    least = int(np.count_nonzero(sizes > _TOLERANCE * sizes[0]))
+    most = min(_MOST_NODES, len(values) * 3 // 4, int(np.count_nonzero(sizes)), least + _SPARE)
+    rank = next((r for r in range(least, most + 1) if fit(r, sampled)[1] <= 0.7 * _TOLERANCE), 0)
+    if not rank:
         return None
-    weights, at_nodes = np.empty((rank, len(values))), sampled[:, pivots[:rank]]
+    weights = np.empty((rank, len(values)))
     for part in (slice(at, at + _CHUNK) for at in range(0, len(values), _CHUNK)):
-        wanted = scores(part)
-        projected = basis[:, :rank].T @ wanted[:_PROBES]
-        weights[:, part] = solve_triangular(triangle[:rank, :rank], projected)
-        if not np.abs(at_nodes @ weights[:, part] / wanted - 1).max() <= _TOLERANCE:
+        weights[:, part], error = fit(rank, scores(part))
+        if not error <= _TOLERANCE:
             return None
     return candidates[pivots[:rank]], weights
