@@ -4,6 +4,7 @@ from fastsurv_kernels.arrays import Array, Floats
 from fastsurv_kernels.jit import kernel
 from fastsurv_kernels.parametric import jets
 from fastsurv_kernels.parametric.standard import extreme, from_hazards, logistic, normal
+from fastsurv_kernels.parametric.terms import Kernel
 
 LINKS = ("hazard", "odds", "normal")
 
@@ -32,3 +33,8 @@ def piecewise_terms(
         a, b, c = jets.variables(theta, i)
         log_hazard = jets.add(a, jets.log(c)) if kinds[i] & 1 else a
         jets.write(out, i, from_hazards(kinds[i], jets.multiply(jets.exp(a), b), log_hazard))
+
+
+def level_of(terms: Kernel) -> int:
+    """The predictor through which time acts on survival. The next one is its rate of change."""
+    return int(terms is piecewise_terms)

@@ -8,24 +8,18 @@ import numpy as np
 from fastsurv_kernels.arrays import Array, Bools, Floats, Ints
 from fastsurv_kernels.cpu.gram import aligned, aligned_zeros
 from fastsurv_kernels.cpu.vector_math import padded
-from fastsurv_kernels.parametric.standard import DENSITY, SURVIVAL
+from fastsurv_kernels.parametric.intervals import Intervals, MovingIntervals
+from fastsurv_kernels.parametric.standard import SURVIVAL
 from fastsurv_kernels.parametric.sums import TILE, add_predictors, add_sums, transpose
-from fastsurv_kernels.parametric.terms import (
-    Kernel,
-    Terms,
-    evaluate_terms,
-    interval_terms,
-    narrow_terms,
-    with_cure,
-)
+from fastsurv_kernels.parametric.terms import Kernel, Terms, evaluate_terms, with_cure
 
 Predictor = list[tuple[Array, Array]]
 """Blocks of columns: their parameters' numbers (c,), and their values (c, m)."""
 
 
 class Piece(NamedTuple):
-    """The predictors are the distribution's k; k more for the upper ends, if they differ; and the
-    logit of cure, if there is one."""
+    """The predictors are the distribution's k; k more for their changes over an interval, if they
+    depend on time; and the logit of cure, if there is one."""
 
     kernel: Kernel
     k: int
@@ -48,30 +42,20 @@ class Piece(NamedTuple):
     def predictors(self, coef: Floats) -> Floats:
         theta = np.zeros((len(self.starts) - 1, self.time.shape[1]))
         if self.offset is not None:
-            theta[: len(theta) - self.cure : self.k] = self.offset
+            theta[0] = self.offset
         add_predictors(self.columns, self.starts, coef[self.parameter], theta)
         return theta
 
     def terms(self, coef: Floats) -> Terms:
         """Each row's log-likelihood, with its derivatives in the predictors."""
         theta = self.predictors(coef)
-        own = len(theta) - self.cure
-
-        def at(end: int, kinds: Array) -> Terms:
-            first = end * (own - self.k)
-            ends = self.time[end], self.log_time[end]
-            terms = evaluate_terms(self.kernel, kinds, *ends, theta[first : first + self.k])
-            return terms.widened(own, first) if own > self.k else terms
-
-        if self.kinds is None:
-            m = theta.shape[1]
-            terms = interval_terms(lambda kinds: at(0, kinds), lambda kinds: at(1, kinds), m)
-            if self.narrow is not None:
-                kinds = np.full(m, DENSITY, np.int8)
-                close = narrow_terms(at(0, kinds), at(1, kinds), self.time[1] - self.time[0])
-                terms = Terms(*map(np.where, [self.narrow] * 3, close, terms))
+        own, times = theta[: len(theta) - self.cure], (self.time, self.log_time)
+        if self.kinds is not None:
+            terms = evaluate_terms(self.kernel, self.kinds, self.time[0], self.log_time[0], own)
+        elif len(own) > self.k:
+            terms = MovingIntervals(self.kernel, *times, own, self.narrow).terms()
         else:
-            terms = at(0, self.kinds)
+            terms = Intervals(self.kernel, *times, own).terms()
         if not self.cure:
             return terms
         return with_cure(terms, np.asarray(self.kinds == SURVIVAL), theta[-1])
@@ -102,11 +86,15 @@ def make_piece(
     kinds: Array | None,
     time: Floats,
 ) -> Piece:
+    """`predictors` has k for each time, or k in all if they do not depend on time."""
+    ends = len(predictors) // k
     predictors = [*predictors, *([] if cure is None else [cure])]
     sizes = [sum(len(numbers) for numbers, _ in blocks) for blocks in predictors]
     starts, m = np.cumsum([0, *sizes], dtype=np.int32), time.shape[1]
     numbers, values = zip(*(block for blocks in predictors for block in blocks), strict=True)
     columns = _stacked(values, int(starts[-1]), m)
+    if ends == 2:
+        columns[starts[k] : starts[2 * k]] -= columns[: starts[k]]
     with np.errstate(divide="ignore"):
         log_time = np.log(time)
     layout = columns, starts, np.concatenate(numbers)

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from fastsurv_kernels.arrays import Array, Floats
-from fastsurv_kernels.parametric.standard import CDF, SURVIVAL
 
 Kernel = Callable[[Array, Floats, Floats, Floats, Floats], None]
 """Takes kinds (m,) of int8, time and its log (m,), and theta (k, m). Fills out (1 + k + k², m)."""
@@ -20,9 +19,9 @@ class Terms(NamedTuple):
     hessian: Floats
     """(k, k, m)"""
 
-    def widened(self, k: int, at: int = 0) -> "Terms":
-        """As a function of k predictors, of which its own start at `at`."""
-        own, m = slice(at, at + len(self.gradient)), len(self.value)
+    def widened(self, k: int) -> "Terms":
+        """As a function of k predictors, of which its own are the first."""
+        own, m = slice(len(self.gradient)), len(self.value)
         gradient, hessian = np.zeros((k, m)), np.zeros((k, k, m))
         gradient[own], hessian[own, own] = self.gradient, self.hessian
         return Terms(self.value, gradient, hessian)
@@ -35,33 +34,6 @@ def evaluate_terms(
     out = np.empty((1 + k + k * k, m))
     kernel(kinds, time, log_time, np.ascontiguousarray(theta), out)
     return Terms(out[0], out[1 : 1 + k], out[1 + k :].reshape(k, k, m))
-
-
-def interval_terms(
-    at_lower: Callable[[Array], Terms], at_upper: Callable[[Array], Terms], m: int
-) -> Terms:
-    """log(S(lower) − S(upper)); or log(F(upper) − F(lower)), where S is 1 to rounding."""
-    kinds = np.full(m, SURVIVAL, np.int8)
-    larger, smaller = at_lower(kinds), at_upper(kinds)
-    if (early := smaller.value > -1e-30).any():
-        kinds[early] = CDF
-        larger = Terms(*map(np.where, [early] * 3, at_upper(kinds), larger))
-        smaller = Terms(*map(np.where, [early] * 3, at_lower(kinds), smaller))
-    odds = 1 / np.expm1(larger.value - smaller.value)
-    # A far end that counts for nothing may have derivatives that overflow.
-    slope = np.where(odds > 0, larger.gradient - smaller.gradient, 0.0)
-    bend = np.where(odds > 0, larger.hessian - smaller.hessian, 0.0)
-    return Terms(
-        larger.value - np.log1p(odds),
-        larger.gradient + odds * slope,
-        larger.hessian + odds * (bend - (1 + odds) * slope * slope[:, None]),
-    )
-
-
-def narrow_terms(at_lower: Terms, at_upper: Terms, width: Floats) -> Terms:
-    """From the log densities at the ends of intervals so short that a difference would be noise."""
-    value, gradient, hessian = ((a + b) / 2 for a, b in zip(at_lower, at_upper, strict=True))
-    return Terms(value + np.log(width), gradient, hessian)
 
 
 def with_cure(terms: Terms, survived: Array, logit: Floats) -> Terms:
