@@ -14,10 +14,8 @@ demo: $(VENV)/.has-package
 test: $(VENV)/.has-test $(VENV)/.has-$(CUDA)
 	$(BIN)/python -m $(PYTEST)
 
-# Numba's cache does not know of the setting, so these kernels have a cache of their own.
 test-bounds:
-	rm -rf .cache/bounds
-	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$(CURDIR)/.cache/bounds $(MAKE) test
+	NUMBA_BOUNDSCHECK=1 $(MAKE) test
 
 # uv is the installer that can choose the lowest versions.
 test-oldest: | $(BIN)/python
@@ -53,4 +51,4 @@ $(VENV)/.has-%: pyproject.toml | $(BIN)/python
 	touch $@
 
 clean:
-	rm -rf $(VENV) .venv-bench .venv-oldest .cache dist
+	rm -rf $(VENV) .venv-bench .venv-oldest dist kernels/fastsurv_kernels/__pycache__

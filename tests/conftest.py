@@ -1,21 +1,9 @@
-import hashlib
-import os
 import sys
 import warnings
-from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 from hypothesis import settings
-
-ROOT = Path(__file__).parent.parent
-
-# Numba notices an edit to a kernel's own file but not to a helper's, so the cache is named after
-# all of them. Subprocesses inherit it.
-_sources = b"".join(path.read_bytes() for path in sorted((ROOT / "kernels").rglob("*.py")))
-os.environ.setdefault(
-    "NUMBA_CACHE_DIR", str(ROOT / ".cache" / hashlib.sha256(_sources).hexdigest()[:16])
-)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")

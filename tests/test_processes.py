@@ -71,7 +71,7 @@ def test_fit_where_nothing_is_writable(tmp_path):
     env = os.environ | {"HOME": nowhere, "XDG_CACHE_HOME": nowhere, "NUMBA_CACHE_DIR": nowhere}
     result = run_python(SETUP + "print(fs.__file__, fit(50, 2).converged)", env=env, cwd=tmp_path)
     assert result.stdout == f"{tmp_path / 'fastsurv' / '__init__.py'} True\n", result.stderr
-    assert not list(tmp_path.rglob("*.nbi"))
+    assert not list(tmp_path.rglob("*.nbc"))
 
 
 @posix

@@ -2,11 +2,15 @@
 
 import gc
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import config
+from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic, register_jitable
+
+from fastsurv_kernels.cache import KernelCache
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 
@@ -18,6 +22,7 @@ _OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
     "_nrt": False,
 }
+_JIT_DISABLED = config.DISABLE_JIT
 
 
 @contextmanager
@@ -32,12 +37,26 @@ def _without_garbage_collection() -> Iterator[None]:
             gc.enable()
 
 
+@contextmanager
+def _with_jit() -> Iterator[None]:
+    """NUMBA_DISABLE_JIT is left to the user's own functions: kernels cannot run as Python."""
+    if not (_JIT_DISABLED or config.DISABLE_JIT):
+        yield
+        return
+    with global_compiler_lock:
+        before, config.DISABLE_JIT = config.DISABLE_JIT, False
+        try:
+            yield
+        finally:
+            config.DISABLE_JIT = before
+
+
+@_with_jit()
 def kernel(function: _F) -> _F:
     """Compile on first use, and keep the machine code on disk if any folder is writable."""
     compiled: Any = numba.njit(**_OPTIONS)(function)
-    compiled.compile = _without_garbage_collection()(compiled.compile)
-    with suppress(RuntimeError, OSError):
-        compiled.enable_caching()
+    compiled.compile = _with_jit()(_without_garbage_collection()(compiled.compile))
+    compiled._cache = KernelCache(function)
     return cast(_F, compiled)
 
 
@@ -54,6 +73,7 @@ def inlined(function: _F) -> _F:
     return cast(_F, register_jitable(forceinline=True, **_OPTIONS)(function))
 
 
+@_with_jit()
 def merged(function: _F) -> _F:
     """Mark a large helper with one caller, so that Numba compiles the two as one function."""
     return cast(_F, numba.njit(inline="always")(function))
