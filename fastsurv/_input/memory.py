@@ -1,23 +1,24 @@
 """How much memory this process may use."""
 
-import os
 from contextlib import suppress
-from pathlib import Path
+
+from fastsurv_kernels.limits import memory_limits
 
 _IF_UNKNOWN = 8 << 30
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 def available_memory() -> int:
-    """In bytes: the machine's, or less if a container or an address-space limit says so."""
-    limits = []
-    with suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    for path in _CONTAINER_LIMITS:
-        with suppress(OSError, ValueError):
-            limits.append(int(Path(path).read_text()))
+    """In bytes: the machine's, or less if a container, a Slurm job or `ulimit` says so."""
+    import psutil
+
+    try:
+        machine = psutil.virtual_memory().total
+    except OSError:
+        machine = _IF_UNKNOWN
+    limits = [machine, *memory_limits()]
     with suppress(ImportError):
         import resource
 
-        limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
+        for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA):
+            limits.append(resource.getrlimit(kind)[0])
     return min((limit for limit in limits if limit > 0), default=_IF_UNKNOWN)

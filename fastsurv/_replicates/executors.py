@@ -11,8 +11,14 @@ import threading
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager, suppress
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    Future,
+    ProcessPoolExecutor,
+    ThreadPoolExecutor,
+    wait,
+)
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,6 +26,7 @@ import numpy as np
 
 from fastsurv._errors import OptionError
 from fastsurv._replicates.task import Task, Worker, split
+from fastsurv._threads import get_num_threads, limited_to
 from fastsurv_kernels.arrays import Floats
 
 # Batches are joined to spare the executor, but only while that leaves this many jobs.
@@ -47,6 +54,8 @@ class _Workshop:
 class _Ticket(NamedTuple):
     digest: str
     path: str | None
+    threads: int | None = None
+    """Each worker's share, if they are all on this machine."""
 
 
 _workshops: dict[str, _Workshop] = {}
@@ -95,9 +104,12 @@ def _connect(executor: Any, new_worker: Callable[[], Worker]) -> Iterator[tuple[
         n_workers = max(sum(executor.nthreads().values()), n_workers)
         yield lambda _, *job: pool.submit(_work, ticket, kept, *job), n_workers
         return
-    with tempfile.TemporaryDirectory(prefix="fastsurv-", ignore_cleanup_errors=True) as folder:
+    if isinstance(executor, ProcessPoolExecutor):
+        ticket = ticket._replace(threads=max(get_num_threads() // n_workers, 1))
+    with ExitStack() as stack:
         with suppress(OSError):
-            (path := Path(folder, "data")).write_bytes(data)
+            folder = tempfile.TemporaryDirectory(prefix="fastsurv-", ignore_cleanup_errors=True)
+            (path := Path(stack.enter_context(folder), "data")).write_bytes(data)
             ticket = ticket._replace(path=str(path))
 
         def submit(with_data: bool, *job: Any) -> Any:
@@ -126,7 +138,8 @@ def _work(ticket: _Ticket, data: bytes | None, *job: Any) -> Floats | None:
                 del _workshops[old]
             _workshops[ticket.digest] = _Workshop(pickle.loads(data))
         workshop = _workshops[ticket.digest]
-    return workshop.run(*job)
+    with limited_to(ticket.threads) if ticket.threads else nullcontext():
+        return workshop.run(*job)
 
 
 def _read(ticket: _Ticket) -> bytes | None:

@@ -8,6 +8,11 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
+from functools import cache
+
+from fastsurv_kernels.limits import thread_limits, whole_number
+
+VARIABLE = "FASTSURV_NUM_THREADS"
 
 _lock = threading.Lock()
 _pool: ThreadPoolExecutor | None = None
@@ -21,16 +26,30 @@ def available_cores() -> int:
     return os.cpu_count() or 1
 
 
+def chosen_count() -> int | None:
+    """What `set_thread_count` was last given."""
+    return _limit
+
+
 def thread_count() -> int:
-    return _limit or available_cores()
+    if _limit:
+        return _limit
+    asked, limits = _from_outside()
+    return asked or min([available_cores(), *limits])
+
+
+@cache
+def _from_outside() -> tuple[int | None, list[int]]:
+    return whole_number(VARIABLE), thread_limits()
 
 
 def set_thread_count(count: int | None) -> None:
-    """Use `count` threads from now on, or every core for None."""
+    """Use `count` threads from now on, or for None as many as the process is allowed."""
     global _limit, _pool
     with _lock:
         # The old pool's threads end once their work is done and the last user lets go of it.
         _limit, _pool = count, None
+        _from_outside.cache_clear()
 
 
 def run_tasks(task: Callable[[int], object], count: int) -> None:
@@ -58,8 +77,9 @@ def run_tasks(task: Callable[[int], object], count: int) -> None:
             stopped = True
             raise
 
-    helpers = _start_helpers(work, min(count, thread_count()) - 1)
+    helpers: list[Future[None]] = []
     try:
+        helpers = _start_helpers(work, min(count, thread_count()) - 1)
         work()
     finally:
         stopped = True
@@ -75,7 +95,7 @@ def _start_helpers(work: Callable[[], None], count: int) -> list[Future[None]]:
     global _pool
     helpers: list[Future[None]] = []
     if count > 0:
-        # No thread can start while the interpreter shuts down; the caller then does it all.
+        # No thread can start at shutdown or past the system's limit; the caller then does it all.
         with _lock, suppress(RuntimeError):
             if _pool is None:
                 _pool = ThreadPoolExecutor(max(thread_count() - 1, 1), "fastsurv")
@@ -87,6 +107,7 @@ def _start_helpers(work: Callable[[], None], count: int) -> list[Future[None]]:
 def _forget_parent_threads() -> None:
     global _lock, _pool
     _lock, _pool = threading.Lock(), None
+    _from_outside.cache_clear()
 
 
 if hasattr(os, "register_at_fork"):
