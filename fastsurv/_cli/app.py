@@ -1,9 +1,5 @@
-"""The `fastsurv` command: its subcommands, and how it reports errors and warnings."""
+"""The `fastsurv` command and its subcommands."""
 
-import io
-import os
-import sys
-import warnings
 from typing import Annotated, Any, NoReturn
 
 import typer
@@ -12,6 +8,7 @@ from fastsurv import __version__
 from fastsurv._cli.competing import fine_gray, incidence
 from fastsurv._cli.cox import clogit, cox, ties
 from fastsurv._cli.curves import km, logrank
+from fastsurv._cli.ending import run_to_end
 from fastsurv._cli.interval import grouped_ph, interval_ph, turnbull
 from fastsurv._cli.machine import check_gpu, info
 from fastsurv._cli.parametric import (
@@ -25,7 +22,6 @@ from fastsurv._cli.planning import sample_size
 from fastsurv._cli.predict import predict
 from fastsurv._cli.reading import for_arguments
 from fastsurv._cli.resampling import bootstrap, permutation_test
-from fastsurv._errors import FastsurvError
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 _ANALYSES = (cox, predict, clogit, ties, km, logrank, bootstrap, permutation_test, sample_size)
@@ -46,42 +42,12 @@ def _options(
         raise typer.Exit(0 if version else 2)
 
 
+def dispatch(arguments: list[str] | None) -> Any:
+    """Returns the exit status, or None for success."""
+    chosen = for_arguments(app, arguments)
+    return chosen(arguments, prog_name="fastsurv", standalone_mode=False)
+
+
 def main(arguments: list[str] | None = None) -> NoReturn:
-    """Exit with 0 on success, 1 for bad input, 2 for bad usage and 130 after Ctrl-C."""
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
-    try:
-        with warnings.catch_warnings():
-            warnings.showwarning = _show_warning
-            chosen = for_arguments(app, arguments)
-            status = chosen(arguments, prog_name="fastsurv", standalone_mode=False)
-        sys.stdout.flush()
-    except FastsurvError as error:
-        _fail(str(error), 1)
-    except MemoryError:
-        _fail("There is not enough memory for this model.", 1)
-    except (KeyboardInterrupt, typer.Abort):
-        sys.exit(130)
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        sys.exit(1)
-    except Exception as error:
-        # Typer's usage errors come from Click or from its own copy of it, by version.
-        if not hasattr(error, "format_message"):
-            raise
-        _fail(error.format_message(), 2)
-    sys.exit(status or 0)
-
-
-def _tell(kind: str, message: object) -> None:
-    line = " ".join(str(message).split())
-    print(f"{kind}: {''.join(c if c.isprintable() else '?' for c in line)}", file=sys.stderr)
-
-
-def _show_warning(message: object, *_: Any, **__: Any) -> None:
-    _tell("warning", message)
-
-
-def _fail(message: str, status: int) -> NoReturn:
-    _tell("error", message)
-    sys.exit(status)
+    """Run a command within a process that has other work. `fastsurv.__main__` is the program."""
+    run_to_end(lambda: dispatch(arguments))

@@ -4,6 +4,7 @@ import json
 import math
 import os
 import re
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from itertools import chain
 from pathlib import Path
@@ -67,10 +68,21 @@ def _csv_cell(cell: Any) -> str:
 
 def _write(text: str, path: Path | None) -> None:
     if path is None:
-        print(text)
+        _print(text)
     else:
         content = (text + "\n").replace("\n", os.linesep).encode(errors="backslashreplace")
         write_file(content, path, "--output")
+
+
+def _print(text: str) -> None:
+    if sys.stdout is None:
+        raise OptionError("Standard output is closed. Give --output.")
+    try:
+        print(text, flush=True)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise OptionError(f"Standard output cannot be written: {error.strerror}.") from None
 
 
 def _plain(value: Any) -> Any:

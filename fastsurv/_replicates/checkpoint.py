@@ -94,7 +94,10 @@ class Checkpoint:
             body = b"%d %d %d %b" % (section, part.start, part.stop, text)
             with self._naming_the_file():
                 # The break comes first, to end any line that a kill left open.
-                file.write(b"\n%b %d" % (body, zlib.crc32(body)))
+                rest = memoryview(b"\n%b %d" % (body, zlib.crc32(body)))
+                # A disk that is nearly full takes a part, and refuses only the next write.
+                while rest:
+                    rest = rest[file.write(rest) :]
                 if time.monotonic() > synced + _SYNC_SECONDS:
                     os.fsync(file.fileno())
                     synced = time.monotonic()
