@@ -3,7 +3,7 @@
 It is a difference of survivals, unless they all but cancel. Then it is the density's integral.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 
 import numpy as np
@@ -19,6 +19,8 @@ _SHARES = (5 / 18, 8 / 18, 5 / 18)
 _MOST_CHANGE = 0.075
 # Shares of a tail's log that an interval holds. A difference loses a factor of one over the share.
 _SHORT, _TINY = 4e-3, 3e-6
+_EARLY = 1e-6
+_ALL = slice(None)
 
 
 class Intervals:
@@ -33,16 +35,14 @@ class Intervals:
         return terms
 
     def _difference(self) -> tuple[Terms, Floats, Floats]:
-        """log(S(lower) − S(upper)); or log(F(upper) − F(lower)), where S is 1 to rounding.
+        """log(S(lower) − S(upper)); or log(F(upper) − F(lower)), where S is nearly 1.
 
         Also the gap between the two logs, and their size.
         """
-        kinds = np.full(self._theta.shape[1], SURVIVAL, np.int8)
-        larger, smaller = self._at_end(0, kinds), self._at_end(1, kinds)
-        if (early := smaller.value > -1e-30).any():
-            kinds[early] = CDF
-            larger = Terms(*map(np.where, [early] * 3, self._at_end(1, kinds), larger))
-            smaller = Terms(*map(np.where, [early] * 3, self._at_end(0, kinds), smaller))
+        larger, smaller = self._at_end(0, SURVIVAL), self._at_end(1, SURVIVAL)
+        if len(early := np.flatnonzero(smaller.value > -_EARLY)):
+            for terms, end in ((larger, 1), (smaller, 0)):
+                _replace_rows(terms, early, self._at_end(end, CDF, early))
         gap = larger.value - smaller.value
         odds = 1 / np.expm1(gap)
         # A far end that counts for nothing may have derivatives that overflow.
@@ -58,16 +58,16 @@ class Intervals:
     def _mend(self, terms: Terms, gap: Floats, size: Floats) -> None:
         _integrate(terms, gap < _SHORT * size, self._density, _PLACES, _SHARES)
 
-    def _at_end(self, end: int, kinds: Array) -> Terms:
-        ends = self._time[end], self._log_time[end]
-        return evaluate_terms(self._kernel, kinds, *ends, self._theta)
+    def _at_end(self, end: int, kind: int, rows: Array | slice = _ALL) -> Terms:
+        ends = self._time[end, rows], self._log_time[end, rows]
+        return _evaluate(self._kernel, kind, *ends, self._theta[:, rows])
 
     def _density(self, rows: Array, place: float) -> Terms:
         """Of the event's place in its interval, from 0 to 1, on the scale of log time."""
         lower, upper = self._time[:, rows]
         width = np.log1p((upper - lower) / lower)
         time, log_time = lower * np.exp(place * width), self._log_time[0, rows] + place * width
-        terms = _density(self._kernel, time, log_time, self._theta[:, rows])
+        terms = _evaluate(self._kernel, DENSITY, time, log_time, self._theta[:, rows])
         return terms._replace(value=terms.value + log_time + np.log(width))
 
 
@@ -91,16 +91,16 @@ class MovingIntervals(Intervals):
             tiny = self._narrow & (gap < _TINY * np.minimum(size, 1.0))
             _integrate(terms, tiny, self._density_at_end, (0, 1), (0.5, 0.5))
 
-    def _at_end(self, end: int, kinds: Array, rows: Array | slice = slice(None)) -> Terms:
+    def _at_end(self, end: int, kind: int, rows: Array | slice = _ALL) -> Terms:
         own, change = self._theta[: self._k, rows], self._theta[self._k :, rows]
         ends = self._time[end, rows], self._log_time[end, rows]
-        terms = evaluate_terms(self._kernel, kinds, *ends, own + change if end else own)
+        terms = _evaluate(self._kernel, kind, *ends, own + change if end else own)
         if not end:
             return terms.widened(2 * self._k)
         return Terms(terms.value, np.tile(terms[1], (2, 1)), np.tile(terms[2], (2, 2, 1)))
 
     def _density_at_end(self, rows: Array, end: float) -> Terms:
-        terms = self._at_end(int(end), np.full(len(rows), DENSITY, np.int8), rows)
+        terms = self._at_end(int(end), DENSITY, rows)
         return terms._replace(value=terms.value + np.log(np.diff(self._time[:, rows], axis=0)[0]))
 
     def _density(self, rows: Array, place: float) -> Terms:
@@ -109,13 +109,19 @@ class MovingIntervals(Intervals):
         mix = np.eye(level + 2, 2 * self._k)
         mix[-1], mix[-2:, self._k + level] = 0.0, (place, 1.0)
         theta = np.einsum("ab,bm->am", mix, self._theta[:, rows])
-        value, slope, bend = _density(self._kernel, np.ones(len(rows)), np.zeros(len(rows)), theta)
+        ones = np.ones(len(rows))
+        value, slope, bend = _evaluate(self._kernel, DENSITY, ones, 0 * ones, theta)
         both = partial(np.einsum, "ab,acm->cbm", mix)
         return Terms(value, np.einsum("ab,am->bm", mix, slope), both(both(bend)))
 
 
-def _density(kernel: Kernel, time: Floats, log_time: Floats, theta: Floats) -> Terms:
-    return evaluate_terms(kernel, np.full(len(time), DENSITY, np.int8), time, log_time, theta)
+def _evaluate(kernel: Kernel, kind: int, time: Floats, log_time: Floats, theta: Floats) -> Terms:
+    return evaluate_terms(kernel, np.full(len(time), kind, np.int8), time, log_time, theta)
+
+
+def _replace_rows(terms: Terms, rows: Array, others: Iterable[Floats]) -> None:
+    for old, new in zip(terms, others, strict=True):
+        old[..., rows] = new
 
 
 def _integrate(
@@ -135,5 +141,5 @@ def _integrate(
     slope -= gradient
     hessian = np.einsum("jm,jabm->abm", parts / total, bend + slope[:, None] * slope[:, :, None])
     level = np.ptp(value, axis=0) < _MOST_CHANGE
-    for old, new in zip(terms, (value[0] + np.log(total), gradient, hessian), strict=True):
-        old[..., rows[level]] = new[..., level]
+    found = value[0] + np.log(total), gradient, hessian
+    _replace_rows(terms, rows[level], (each[..., level] for each in found))
