@@ -88,17 +88,23 @@ def test_files_that_make_no_sense(machine):
 @pytest.mark.parametrize(
     ("variables", "expected"),
     [
-        ({"SLURM_CPUS_PER_TASK": "4", "SLURM_CPUS_ON_NODE": "8", "SLURM_MEM_PER_CPU": "512"}, (4, 2)),
+        (
+            {"SLURM_CPUS_PER_TASK": "4", "SLURM_CPUS_ON_NODE": "8", "SLURM_MEM_PER_CPU": "512"},
+            (4, 2),
+        ),
         ({"SLURM_CPUS_ON_NODE": "8", "SLURM_MEM_PER_NODE": "3072"}, (8, 3)),
         ({"SLURM_MEM_PER_NODE": "0", "OMP_NUM_THREADS": "some"}, (64, 256)),
         ({"OMP_NUM_THREADS": "6,2", "OPENBLAS_NUM_THREADS": "1"}, (6, 256)),
         ({"OMP_NUM_THREADS": "6", "NUMBA_NUM_THREADS": "3"}, (3, 256)),
         ({"OMP_NUM_THREADS": "500"}, (64, 256)),
         ({"MKL_NUM_THREADS": "2"}, (2, 256)),
-        ({"FASTSURV_NUM_THREADS": "70", "OMP_NUM_THREADS": "1", "SLURM_CPUS_PER_TASK": "2"}, (70, 256)),
+        (
+            {"FASTSURV_NUM_THREADS": "70", "OMP_NUM_THREADS": "1", "SLURM_CPUS_PER_TASK": "2"},
+            (70, 256),
+        ),
     ],
     ids=str,
-)  # fmt: skip
+)
 def test_variables(machine, variables, expected):
     assert machine(**variables) == expected
     fs.set_num_threads(9)

@@ -19,6 +19,8 @@ def available_memory() -> int:
     with suppress(ImportError):
         import resource
 
-        for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA):
-            limits.append(resource.getrlimit(kind)[0])
+        limits.append(resource.getrlimit(resource.RLIMIT_DATA)[0])
+        if 0 < (addresses := resource.getrlimit(resource.RLIMIT_AS)[0]) < machine:
+            # The libraries alone take about a gigabyte of addresses.
+            limits.append(max(addresses - psutil.Process().memory_info().vms, addresses // 4))
     return min((limit for limit in limits if limit > 0), default=_IF_UNKNOWN)
