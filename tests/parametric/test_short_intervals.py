@@ -11,7 +11,7 @@ from fastsurv_kernels.parametric.distributions import distributions
 from fastsurv_kernels.parametric.likelihood import ParametricLikelihood, Part
 from fastsurv_kernels.parametric.pieces import make_piece
 
-WIDTHS = [1e-13, 1e-9, 1e-6, 1.01e-5, 1.01e-4, 1e-3, 4e-3, 0.02, 0.5]
+WIDTHS = [1e-13, 1e-9, 1e-6, 1.01e-5, 1.01e-4, 3e-4, 6e-4, 2e-3, 0.02, 0.5]
 
 
 def gengamma(t, a, b, q):

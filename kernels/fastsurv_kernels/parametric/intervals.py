@@ -18,7 +18,8 @@ _PLACES = (0.5 - 0.15**0.5, 0.5, 0.5 + 0.15**0.5)
 _SHARES = (5 / 18, 8 / 18, 5 / 18)
 _MOST_CHANGE = 0.075
 # Shares of a tail's log that an interval holds. A difference loses a factor of one over the share.
-_SHORT, _TINY = 4e-3, 3e-6
+# The integral takes four times as long, so a day in a few years is still left to the difference.
+_SHORT, _TINY = 5e-4, 3e-6
 _EARLY = 1e-6
 _ALL = slice(None)
 
