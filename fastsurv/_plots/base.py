@@ -1,24 +1,29 @@
 """What every plot shares: Matplotlib itself, axes, colours, text and saving."""
 
 import io
+import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from fastsurv._errors import MissingExtraError, OptionError, listing, shown
+from fastsurv._errors import MissingExtraError, OptionError, listing
 from fastsurv._inference.report import printable
+from fastsurv._plots.names import one_each
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from fastsurv._curves.groups import Groups
+
 # Okabe and Ito's palette, which colour-blind readers can tell apart, without its faint yellow.
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-_DASHES = ("-", "--", ":", "-.")
+DASHES = ("-", "--", ":", "-.")
 _FORMATS = ("png", "pdf", "svg", "eps", "jpg", "jpeg", "tif", "tiff")
 _SIZE = (6.4, 4.4)
 _MOST_IN_LEGEND = 28
 _MOST_INSIDE = 6
 _LONGEST_LABEL = 60
+SMALLEST_FONT = 5.0
 
 
 class Style(NamedTuple):
@@ -62,22 +67,47 @@ def plain_text(text: object) -> str:
 
 
 def choose_styles(
-    default_labels: Sequence[str], labels: Any = None, colors: Any = None, drawn: int = 0
+    names: Sequence[str],
+    labels: Any = None,
+    colors: Any = None,
+    drawn: int = 0,
+    aliases: Sequence[str] = (),
 ) -> list[Style]:
     """One for each curve. The palette carries on after the curves already `drawn`."""
     from matplotlib.colors import is_color_like
 
-    count = len(default_labels)
-    places = range(drawn, drawn + count)
-    names = default_labels if labels is None else _one_each("labels", labels, count)
-    if colors is None:
-        colors = [COLORS[k % len(COLORS)] for k in places]
-        dashes = [_DASHES[k // len(COLORS) % len(_DASHES)] for k in places]
-    else:
-        colors, dashes = _one_each("colors", colors, count), ["-"] * count
-        if unknown := [color for color in colors if not is_color_like(color)]:
-            raise OptionError(f"colors holds {listing(unknown)}, which Matplotlib does not know.")
-    return [Style(*style) for style in zip(map(plain_text, names), colors, dashes, strict=True)]
+    texts = {} if labels is None else one_each("labels", labels, names, aliases)
+    shades = {} if colors is None else one_each("colors", colors, names, aliases)
+    if unknown := [color for color in shades.values() if not is_color_like(color)]:
+        raise OptionError(f"colors holds {listing(unknown)}, which Matplotlib does not know.")
+    styles = []
+    for k, name in enumerate(names):
+        turn, place = divmod(drawn + k, len(COLORS))
+        look = (shades[k], "-") if k in shades else (COLORS[place], DASHES[turn % len(DASHES)])
+        styles.append(Style(plain_text(texts.get(k, name)), *look))
+    return styles
+
+
+def group_styles(groups: "Groups", labels: Any, colors: Any, drawn: int = 0) -> list[Style]:
+    """A group goes by its values, as "F", or by its full label, as "sex=F"."""
+    names = [groups.short_label(k) for k in range(groups.size)] if groups.names else [""]
+    return choose_styles(names, labels, colors, drawn, groups.labels())
+
+
+def name_groups(ax: "Axes", lines: Sequence[Any], groups: "Groups", labels: Any) -> None:
+    if groups.names or labels is not None:
+        add_legend(ax, lines, ", ".join(groups.names) if labels is None else None, "best")
+
+
+def curves_drawn(ax: Any) -> int:
+    return 0 if ax is None else sum(line.get_linestyle() != "None" for line in get_axes(ax).lines)
+
+
+def start_time_axis(ax: "Axes", origin: float) -> None:
+    """With no margin before the origin. Earlier curves stay in view, and set limits hold."""
+    ax.update_datalim([(origin, 0)], updatey=False)
+    [*ax.collections, *ax.lines][-1].sticky_edges.x.append(origin)
+    ax.margins(x=0.02)
 
 
 def add_legend(ax: "Axes", lines: Sequence[Any], title: str | None, place: str) -> None:
@@ -85,8 +115,11 @@ def add_legend(ax: "Axes", lines: Sequence[Any], title: str | None, place: str) 
     handles = [*(old for old in ax.get_legend_handles_labels()[0] if old not in lines), *lines]
     if len(handles) > _MOST_IN_LEGEND:
         return
-    where: dict[str, Any] = {"loc": place}
-    if len(handles) > _MOST_INSIDE:
+    texts, inside = [str(handle.get_label()) for handle in handles], len(handles) <= _MOST_INSIDE
+    if inside:
+        texts, size = _fit_inside(ax, texts, title is not None)
+        where: dict[str, Any] = {"loc": place, "fontsize": size, "title_fontsize": size}
+    else:
         columns = 1 + (len(handles) > _MOST_IN_LEGEND // 2)
         where = {
             "loc": "upper left",
@@ -97,8 +130,25 @@ def add_legend(ax: "Axes", lines: Sequence[Any], title: str | None, place: str) 
     heading = None if title is None else plain_text(title)
     # Labels are set afterwards, as Matplotlib leaves out those that start with an underscore.
     legend = ax.legend(handles, ["x"] * len(handles), title=heading, frameon=False, **where)
-    for text, handle in zip(legend.get_texts(), handles, strict=True):
-        text.set_text(handle.get_label())
+    for text, words in zip(legend.get_texts(), texts, strict=True):
+        text.set_text(words)
+    # One that outgrew a small panel would make the layout squeeze that panel to nothing.
+    legend.set_in_layout(not inside)
+
+
+def _fit_inside(ax: "Axes", texts: list[str], titled: bool) -> tuple[list[str], float | None]:
+    """A legend's texts broken to the panel's width, and a font size if the usual is too large."""
+    from matplotlib import rcParams
+    from matplotlib.font_manager import FontProperties
+
+    usual = FontProperties(size=rcParams["legend.fontsize"]).get_size_in_points()
+    width, height = (side * 72 / ax.figure.dpi for side in ax.bbox.size)
+    letters = max(int((width / usual - 4) / 0.55), 12)
+    texts = [
+        textwrap.fill(t, letters, break_long_words=False) if len(t) > letters else t for t in texts
+    ]
+    size = height / (1.6 * (titled + sum(1 + text.count("\n") for text in texts)) + 1)
+    return texts, max(size, SMALLEST_FONT) if size < usual else None
 
 
 def prepare_for_file(path: Path) -> None:
@@ -122,12 +172,3 @@ def render(ax: "Axes", path: Path) -> bytes:
     finally:
         pyplot.close(figure)
     return content.getvalue()
-
-
-def _one_each(option: str, values: Any, count: int) -> list[Any]:
-    listed = (
-        [values] if isinstance(values, str) or not hasattr(values, "__iter__") else list(values)
-    )
-    if len(listed) != count or (hasattr(values, "keys") and not hasattr(values, "iloc")):
-        raise OptionError(f"{option} must be a list of {count}, one a curve, not {shown(values)}.")
-    return listed

@@ -7,10 +7,17 @@ import numpy as np
 
 from fastsurv._curves.groups import Groups
 from fastsurv._curves.hazards import step_hazard
-from fastsurv._errors import OptionError
-from fastsurv._options import check_choice, check_flag, check_times
-from fastsurv._plots.base import Style, add_legend, choose_styles, get_axes, require_matplotlib
-from fastsurv._plots.risk_table import draw_risk_table, round_times, table_height
+from fastsurv._errors import OptionError, listing
+from fastsurv._options import check_choice, check_flag
+from fastsurv._plots.at_risk import AtRisk, by_curve, check_at_risk
+from fastsurv._plots.base import (
+    Style,
+    curves_drawn,
+    group_styles,
+    name_groups,
+    require_matplotlib,
+    start_time_axis,
+)
 from fastsurv._plots.steps import draw_band, draw_marks, draw_steps
 from fastsurv_kernels.arrays import Bools, Floats
 
@@ -31,8 +38,7 @@ KINDS = {
 _FROM_THE_ORIGIN = ("survival", "failure", "cumulative-hazard")
 _MOST_CURVES = 200
 _MOST_BANDS = 4
-_MOST_TABLE_ROWS = 8
-_MOST_TABLE_COLUMNS = 50
+_ROUNDING = 1e-10
 
 
 class _Trace(NamedTuple):
@@ -58,38 +64,43 @@ def plot_curves(
     styles = _styles(fit._groups, ax, labels, colors)
     bands = _choose("bands", bands, size <= _MOST_BANDS and kind not in ("log-log", "hazard"))
     marks = _choose("censor_marks", censor_marks, whole)
-    times = None
-    if at_risk is None or isinstance(at_risk, bool | np.bool_):
-        at_risk = _choose("at_risk", at_risk, whole and size <= _MOST_TABLE_ROWS)
-    else:
-        times, at_risk = np.unique(check_times("at_risk", at_risk)), True
-        if not 0 < len(times) <= _MOST_TABLE_COLUMNS:
-            raise OptionError(f"at_risk must hold from 1 to {_MOST_TABLE_COLUMNS} times.")
-    if kind == "log-log" and at_risk:
+    table = check_at_risk(at_risk, size, whole)
+    if kind == "log-log" and table.n_rows:
         raise OptionError("A log-log plot has no table of the numbers at risk.")
+    if marks and KINDS[kind] == "Hazard":
+        raise OptionError("A plot of the hazard has no censor_marks.")
     if bandwidth is not None and kind != "smoothed-hazard":
         raise OptionError("bandwidth is only for kind='smoothed-hazard'.")
     traces = list(_hazards(fit, kind, bandwidth) if KINDS[kind] == "Hazard" else _steps(fit, kind))
 
-    ax = get_axes(ax, table_height(size) if at_risk else 0)
+    ax = table.get_axes(ax)
     if kind == "log-log":
-        ax.set_xscale("log")
-    _draw(ax, kind, traces, styles, fit._groups, bands, marks, labels is not None)
+        ax.set(xscale="log", xmargin=0.02)
+    lines = _draw(ax, kind, traces, styles, bands, marks)
     if kind != "log-log":
-        ax.set_xlim(left=min(fit._origins.min(), np.inf if times is None else times[0]), auto=None)
-    if at_risk:
-        times = round_times(ax, fit._curves.counts.n_risk.max()) if times is None else times
-        draw_risk_table(ax, times, _numbers_at_risk(fit, times), styles)
+        start_time_axis(ax, table.times.min(initial=fit._origins.min()))
+    table.draw(ax, by_curve(fit._curves.counts, fit._curves.settings.tolerance), styles)
+    name_groups(ax, lines, fit._groups, labels)
     return ax
 
 
 def plot_life_table(
-    table: "LifeTable", kind: Any, ax: "Axes | None", bands: Any, labels: Any, colors: Any
+    table: "LifeTable",
+    kind: Any,
+    ax: "Axes | None",
+    bands: Any,
+    labels: Any,
+    colors: Any,
+    at_risk: Any = None,
 ) -> "Axes":
     hazard = check_choice("kind", kind, ("survival", "hazard")) == "hazard"
     groups, columns = table._groups, table._columns
     styles = _styles(groups, ax, labels, colors)
     bands = _choose("bands", bands, groups.size <= _MOST_BANDS)
+    below, starts = check_at_risk(at_risk, groups.size, False), columns["start"][0]
+    entering = [AtRisk(starts, row, _ROUNDING, between=False) for row in columns["n_risk"]]
+    if np.isnan(entering[0].at(below.times)).any():
+        raise OptionError(f"at_risk must be among the intervals' starts: {listing(starts)}.")
     names = (kind, "hazard_lower", "hazard_upper") if hazard else (kind, "lower", "upper")
     traces = []
     for k in range(groups.size):
@@ -99,9 +110,11 @@ def plot_life_table(
         if not hazard and np.isfinite(last := columns["survival_end"][k][known][-1]):
             trace.y[-1] = last
         traces.append(trace)
-    ax = get_axes(ax)
-    _draw(ax, kind, traces, styles, groups, bands, False, labels is not None)
-    ax.set_xlim(left=columns["start"][0, 0], auto=None)
+    ax = below.get_axes(ax)
+    lines = _draw(ax, kind, traces, styles, bands, False)
+    start_time_axis(ax, starts[0])
+    below.draw(ax, entering, styles)
+    name_groups(ax, lines, groups, labels)
     return ax
 
 
@@ -113,17 +126,7 @@ def _styles(groups: Groups, ax: Any, labels: Any, colors: Any) -> list[Style]:
     require_matplotlib()
     if groups.size > _MOST_CURVES:
         raise OptionError(f"There are {groups.size:,} curves; a plot takes {_MOST_CURVES}.")
-    drawn = 0 if ax is None else sum(line.get_linestyle() != "None" for line in get_axes(ax).lines)
-    names = [groups.short_label(k) for k in range(groups.size)] if groups.names else [""]
-    return choose_styles(names, labels, colors, drawn)
-
-
-def _numbers_at_risk(fit: "SurvivalCurves", times: Floats) -> Floats:
-    """(curves, times). At a curve's first entry, those who enter then rather than nobody."""
-    counts, n_risk = fit._curves.counts, fit._curves.n_at_risk(times)
-    first = counts.offsets[:-1]
-    entering = counts.n_risk[first + (counts.n_risk[first] == 0)]
-    return np.where(counts.time[first, None] == times, entering[:, None], n_risk)
+    return group_styles(groups, labels, colors, curves_drawn(ax))
 
 
 def _steps(fit: "SurvivalCurves", kind: str) -> Iterator[_Trace]:
@@ -166,15 +169,8 @@ def _closed(start: Floats, end: Floats, *values: Floats) -> _Trace:
 
 
 def _draw(
-    ax: "Axes",
-    kind: str,
-    traces: list[_Trace],
-    styles: list[Style],
-    groups: Groups,
-    bands: bool,
-    marks: bool,
-    labelled: bool,
-) -> None:
+    ax: "Axes", kind: str, traces: list[_Trace], styles: list[Style], bands: bool, marks: bool
+) -> list[Any]:
     steps, lines = kind != "smoothed-hazard", []
     for trace, style in zip(traces, styles, strict=True):
         lines.append(draw_steps(ax, trace.x, trace.y, style, steps))
@@ -183,11 +179,8 @@ def _draw(
         if marks and trace.censored is not None:
             draw_marks(ax, trace.x[trace.censored], trace.y[trace.censored], style)
     ax.set(xlabel="Time", ylabel=KINDS[kind])
-    ax.margins(x=0.02)
     if kind == "survival":
         ax.set_ylim(0, 1.02)
     elif kind != "log-log":
         ax.set_ylim(bottom=0, auto=None)
-    if groups.names or labelled:
-        title = None if labelled else ", ".join(groups.names)
-        add_legend(ax, lines, title, "best")
+    return lines

@@ -4,7 +4,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fastsurv._plots.base import Style, add_legend, choose_styles, get_axes, require_matplotlib
+from fastsurv._plots.base import (
+    Style,
+    curves_drawn,
+    get_axes,
+    group_styles,
+    name_groups,
+    require_matplotlib,
+    start_time_axis,
+)
 from fastsurv._plots.steps import draw_steps
 
 if TYPE_CHECKING:
@@ -17,13 +25,12 @@ if TYPE_CHECKING:
 def plot_turnbull(curves: "TurnbullCurves", ax: Any, labels: Any, colors: Any) -> "Axes":
     require_matplotlib()
     groups = curves._groups
-    styles = choose_styles([groups.short_label(k) for k in range(groups.size)], labels, colors)
+    styles = group_styles(groups, labels, colors, curves_drawn(ax))
     axes = get_axes(ax)
     lines = [draw_turnbull(axes, *pair) for pair in zip(curves._curves, styles, strict=True)]
     axes.set(xlabel="Time", ylabel="Survival probability", ylim=(0, 1.02))
-    axes.margins(x=0.02)
-    if groups.size > 1 or labels is not None:
-        add_legend(axes, lines, ", ".join(groups.names) if labels is None else None, "best")
+    start_time_axis(axes, 0.0)
+    name_groups(axes, lines, groups, labels)
     return axes
 
 

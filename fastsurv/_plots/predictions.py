@@ -6,7 +6,14 @@ import numpy as np
 
 from fastsurv._errors import OptionError
 from fastsurv._options import check_flag
-from fastsurv._plots.base import add_legend, choose_styles, get_axes, require_matplotlib
+from fastsurv._plots.base import (
+    add_legend,
+    choose_styles,
+    curves_drawn,
+    get_axes,
+    require_matplotlib,
+)
+from fastsurv._plots.names import by_position, name_of
 from fastsurv._plots.steps import draw_band, draw_steps
 
 if TYPE_CHECKING:
@@ -26,8 +33,9 @@ def plot_predictions(
         raise OptionError(f"There are {count:,} curves; a plot takes {_MOST_CURVES}.")
     bands = count <= _MOST_BANDS if bands is None else check_flag("bands", bands)
     require_matplotlib()
-    drawn = len(ax.get_legend_handles_labels()[0]) if hasattr(ax, "plot") else 0
-    styles = choose_styles([str(label) for label in curves.labels], labels, colors, drawn)
+    if curves._key == "row":
+        labels, colors = by_position(labels), by_position(colors)
+    styles = choose_styles(list(map(name_of, curves.labels)), labels, colors, curves_drawn(ax))
     axes, lines = get_axes(ax), []
     # At chosen times, a curve is known only there, so its points are joined.
     steps, from_zero = curves._steps, int(curves._steps and curves.times.min(initial=1) > 0)

@@ -11,7 +11,15 @@ from fastsurv._curves.result import SurvivalCurves
 from fastsurv._errors import DataError, OptionError
 from fastsurv._interval.turnbull import TurnbullCurves
 from fastsurv._options import check_choice
-from fastsurv._plots.base import add_legend, choose_styles, get_axes, plain_text, require_matplotlib
+from fastsurv._plots.base import (
+    add_legend,
+    choose_styles,
+    get_axes,
+    group_styles,
+    name_groups,
+    plain_text,
+    require_matplotlib,
+)
 from fastsurv._plots.steps import thin_steps
 from fastsurv_kernels.arrays import Floats
 
@@ -41,7 +49,7 @@ def probability_plot(
     from scipy.special import logit, ndtri
 
     title, groups = _SCALES[check_choice("dist", dist, _SCALES)], _check(curves)._groups
-    styles = choose_styles([groups.short_label(k) for k in range(groups.size)], labels, colors)
+    styles = group_styles(groups, labels, colors)
     points = [(t[(t > 0) & (s > 0)], s[(t > 0) & (s > 0)]) for t, s in _falls(curves)]
     if not any(len(time) for time, _ in points):
         raise DataError(
@@ -69,8 +77,7 @@ def probability_plot(
                 alpha=0.6,
             )
     axes.set(xlabel="Log time", ylabel=title)
-    if groups.size > 1 or labels is not None:
-        add_legend(axes, lines, ", ".join(groups.names) if labels is None else None, "best")
+    name_groups(axes, lines, groups, labels)
     return axes
 
 
