@@ -54,13 +54,14 @@ class LifeTable(Result):
         *,
         ax: "Axes | None" = None,
         bands: bool | None = None,
+        at_risk: bool | ArrayLike | None = None,
         labels: Sequence[str] | None = None,
         colors: Sequence[Any] | None = None,
     ) -> "Axes":
         """Draw ``"survival"`` or ``"hazard"`` in steps. The options are as for survival curves."""
         from fastsurv._plots.curves import plot_life_table
 
-        return plot_life_table(self, kind, ax, bands, labels, colors)
+        return plot_life_table(self, kind, ax, bands, labels, colors, at_risk)
 
     def _table(self) -> tuple[Array, dict[str, Floats]]:
         group = np.repeat(np.arange(self._groups.size), self._columns["start"].shape[1])
