@@ -66,11 +66,10 @@ class Scenario:
             [check_number("delay", d, least=0) for d in self._each("delay", delay, 0)]
         )
         self._accrual = check_number("accrual", accrual, least=0)
-        self._follow_up = (
-            np.inf if follow_up is None else check_number("follow_up", follow_up, least=0)
-        )
-        if (follow_up is None and accrual) or self._accrual + self._follow_up == 0:
-            raise OptionError("accrual needs a follow_up, and the two cannot both be zero.")
+        endless = follow_up is None or np.array_equal(follow_up, np.inf)
+        self._follow_up = np.inf if endless else check_number("follow_up", follow_up, least=0)
+        if self._accrual + self._follow_up == 0:
+            raise OptionError("accrual and follow_up cannot both be zero.")
         self._dropout = check_number("dropout", dropout, least=0)
         self._unit = (
             0 if round_to is None else check_number("round_to", round_to, least=0, above=True)

@@ -48,6 +48,13 @@ def test_cumulative_hazards_are_exponential(baseline, delay):
     )
 
 
+@pytest.mark.parametrize("end", [None, np.inf])
+def test_accrual_without_end(end):
+    data = fs.simulate(100, [0.1], accrual=18, follow_up=end, rng=1)
+    assert data.status.all()
+    assert data.equals(fs.simulate(100, [0.1], accrual=18, follow_up=1e9, rng=1))
+
+
 def test_accrual_dropout_and_rounding():
     options = {"rate": 0.3, "accrual": 2, "follow_up": 1, "dropout": 0.2, "rng": 2}
     data = fs.simulate(100_000, **options)
@@ -100,7 +107,7 @@ def test_ways_to_give_covariates():
         ({"shape": 2}, "takes no shape"),
         ({"baseline": "piecewise", "cuts": [1]}, "one more value"),
         ({"rate": -1}, "rate must be"),
-        ({"accrual": 2}, "needs a follow_up"),
+        ({"follow_up": 0}, "cannot both be zero"),
         ({"covariates": np.ones((3, 1))}, "10 by 1"),
         ({"delay": {"x": 1}}, "no coefficient"),
         ({"covariates": "uniform"}, "covariates must be one of"),
