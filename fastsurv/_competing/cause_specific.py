@@ -84,8 +84,7 @@ class CauseSpecificFit(Result):
         level = check_band(interval, confidence_level)
         given = None if given is None else check_time("given", given)
         predict = _from_cox_models if self.dist is None else _from_parametric_models
-        predictors = [fit._predictor for fit in self._fits]
-        found = predict(predictors, new_data, chosen, times, given, method, level is not None)
+        found = predict(self._fits, new_data, chosen, times, given, method, level is not None)
         steps = times is None and self.dist is None
         return PredictedIncidence(
             _labels=(self._labels[chosen],),
@@ -152,12 +151,13 @@ def cause_specific(
 
 
 def _from_cox_models(
-    predictors: list[Any], data: Any, chosen: int, times: Any, given: float | None, method: Any,
+    fits: tuple[Any, ...], data: Any, chosen: int, times: Any, given: float | None, method: Any,
     errors: bool,
 ) -> tuple[Floats, Floats, Floats]:  # fmt: skip
     """The times, and the incidence and its variance (rows, times)."""
     from scipy.linalg import block_diag
 
+    predictors = [fit._predictor for fit in fits]
     # The states are alive, this cause, and any other.
     hazards = [
         Hazard(each, each.read(data), 0, 1 + (k != chosen), k * len(each.linear.beta))
@@ -171,17 +171,33 @@ def _from_cox_models(
 
 
 def _from_parametric_models(
-    predictors: list[Any], data: Any, chosen: int, times: Any, given: float | None, method: Any,
+    fits: tuple[Any, ...], data: Any, chosen: int, times: Any, given: float | None, method: Any,
     errors: bool,
 ) -> tuple[Floats, Floats, Floats]:  # fmt: skip
     from fastsurv._competing.parametric_incidence import parametric_incidence
 
     if check_choice("method", method, METHODS) != METHODS[0]:
         raise OptionError(f"method={method!r} is for Cox models, whose hazards rise in steps.")
-    start = max(given or 0.0, 0.0)
+    start, predictors = max(given or 0.0, 0.0), [fit._predictor for fit in fits]
     if times is None:
         times = np.linspace(start, max(predictors[0].last, start), _GRID + 1)
     times, subjects = check_times("times", times), [each.read(data) for each in predictors]
     check_size(len(subjects[0].x), len(times))
-    value, variance = parametric_incidence(predictors, subjects, chosen, times, start, errors)
+    covariance = _joint_covariance(fits) if errors else None
+    value, variance = parametric_incidence(predictors, subjects, chosen, times, start, covariance)
     return times, value, variance
+
+
+def _joint_covariance(fits: tuple[Any, ...]) -> Floats:
+    """Of parametric models. Under weights or clusters, those of different causes are correlated."""
+    from scipy.linalg import block_diag
+
+    if not fits[0].robust:
+        return np.asarray(block_diag(*(fit._predictor.covariance for fit in fits)))
+    influence = []
+    for model, solution, _ in (fit._source for fit in fits):
+        scores = model.data.independent(model.likelihood().scores(solution.beta))
+        by_unit = scores if model.sample.n_clusters else scores[model.sample.rows.position]
+        influence.append(by_unit @ solution.covariance)
+    joint: Floats = np.hstack(influence)
+    return joint.T @ joint

@@ -4,15 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from fastsurv._cox.model import CoxModel
 from fastsurv._cox.result import CoxFit
+from fastsurv._errors import InferenceWarning, warn
 from fastsurv._options import check_times
 from fastsurv._prediction.curves import default_times, find_spans, warn_past_follow_up
 from fastsurv._prediction.estimation import ascending, linear_part
 from fastsurv._prediction.exposure import Exposure
+from fastsurv._prediction.influence import independent_units, nesting_of
 from fastsurv._prediction.outcomes import PredictedIncidence, band_fields, check_band
 from fastsurv._prediction.result import check_size
-from fastsurv_kernels.arrays import NO_FLOATS, Array, Floats, Ints
+from fastsurv_kernels.arrays import NO_FLOATS, Array, Floats
 from fastsurv_kernels.cpu.fine_gray import FineGrayEvaluator
 from fastsurv_kernels.cpu.products import weighted_sums
 
@@ -55,19 +56,15 @@ def predict_incidence(
     return PredictedIncidence(_labels=(cause,), _start=start, **fields)
 
 
-def independent_units(model: CoxModel) -> tuple[Ints, Floats]:
-    """Each sorted row's unit, and what each unit's square counts for. See `score_variance`."""
-    if model.sample.cluster is not None:
-        return model.in_order(model.sample.cluster), np.ones(model.sample.n_clusters)
-    return np.arange(model.data.covariates.n, dtype=np.int32), 1 / model.data.row_counts
-
-
 def _baseline_moments(fit: CoxFit, strata: Array, until: Array) -> Floats:
     """(strata, times, 1 + p) the variance of the cumulative hazard at η = 0 and fixed coefficients,
     and then its covariance with them."""
     model, solution = fit._fitted.model, fit._fitted.solution
     evaluator, beta, sets = model.guarded(efron=False), solution.beta, model.data.sets
     assert isinstance(evaluator, FineGrayEvaluator)
+    if nesting_of(model).lone[strata].any():
+        message = "A stratum lies within one cluster, so these errors leave out its baseline's."
+        warn(message, InferenceWarning)
     unit, share = independent_units(model)
     negated = model.guarded().negated_scores(beta, unit, len(share))
     linear, shift = linear_part(model, beta, solution.covariance)
@@ -77,8 +74,7 @@ def _baseline_moments(fit: CoxFit, strata: Array, until: Array) -> Floats:
     for (s, t), end in np.ndenumerate(until):
         counted = (place >= sets.stratum_times[strata[s]]) & (place < end)
         influence = evaluator.hazard_influence(sums, counted.astype(np.float64), level)
-        if model.sample.cluster is not None:
-            influence = np.asarray(np.bincount(unit, influence, len(share)), np.float64)
+        influence = np.asarray(np.bincount(unit, influence, len(share)), np.float64)
         cross = weighted_sums(negated, influence * share, NO_FLOATS, first=1).score
         moments[s, t] = np.sum(share * influence**2), *(-solution.covariance @ cross)
     return moments

@@ -58,9 +58,12 @@ class _Panels(NamedTuple):
 
 def parametric_incidence(
     predictors: Sequence[Predictor], subjects: Sequence[Subjects], chosen: int, times: Floats,
-    given: float, errors: bool,
+    given: float, covariance: Floats | None,
 ) -> Floats:  # fmt: skip
-    """(2, rows, times) the incidence of one cause from `given` on, and its variance."""
+    """(2, rows, times) the incidence of one cause from `given` on, and its variance.
+
+    That is zero without the `covariance` of all the models' parameters.
+    """
     knots = [knot for each in predictors for knot in each.structure.family.knots]
     edges = np.unique(np.concatenate([[given], times, knots]))
     edges = edges[(edges >= given) & (edges <= times.max(initial=given))]
@@ -69,13 +72,15 @@ def parametric_incidence(
     for rows in predictors[chosen].blocks(n, (len(edges) + _TYPICAL_PANELS) * len(_NODES)):
         causes = [_Cause(p, who.take(rows)) for p, who in zip(predictors, subjects, strict=True)]
         with np.errstate(all="ignore"):
-            result[:, rows] = _integrate(causes, chosen, edges, errors)[..., places]
+            result[:, rows] = _integrate(causes, chosen, edges, covariance)[..., places]
     return result
 
 
-def _integrate(causes: list[_Cause], chosen: int, edges: Floats, errors: bool) -> Floats:
+def _integrate(
+    causes: list[_Cause], chosen: int, edges: Floats, covariance: Floats | None
+) -> Floats:
     """(2, rows, edges)"""
-    n, m = len(causes[0].who.x), len(edges)
+    n, m, errors = len(causes[0].who.x), len(edges), covariance is not None
     start = [cause.log(SURVIVAL, np.arange(n), np.full(n, edges[0]), errors) for cause in causes]
     origin = np.sum([each.value for each in start], axis=0)
     if m == 1:
@@ -88,13 +93,14 @@ def _integrate(causes: list[_Cause], chosen: int, edges: Floats, errors: bool) -
         totals = np.bincount(cell, values, n * m).reshape(n, m).cumsum(axis=1)
         return np.where(np.isnan(origin[:, None]), np.nan, totals)
 
-    variance = np.zeros((n, m))
+    variance, gradient = np.zeros((n, m)), list[Floats]()
     for k, cause in enumerate(causes if errors else ()):
         slopes = cause.log(SURVIVAL, row, time, True).gradient - start[k].gradient[:, row]
         if k == chosen:
             slopes += cause.log(HAZARD, row, time, True).gradient
-        gradient = np.array([accumulate(own) for own in np.where(parts == 0, 0, slopes * parts)])
-        variance += np.einsum("aij,ab,bij->ij", gradient, cause.predictor.covariance, gradient)
+        gradient += map(accumulate, np.where(parts == 0, 0, slopes * parts))
+    if covariance is not None:
+        variance = np.sum(np.tensordot(covariance, gradient, 1) * gradient, axis=0)
     return np.array([accumulate(parts), variance])
 
 

@@ -10,9 +10,9 @@ from fastsurv._checking.proportionality import (
     finite_columns,
     test_table,
 )
-from fastsurv._competing.fine_gray_prediction import independent_units
 from fastsurv._cox.result import CoxFit
 from fastsurv._options import check_flag
+from fastsurv._prediction.influence import independent_units
 from fastsurv_kernels.arrays import NO_FLOATS
 from fastsurv_kernels.cpu.fine_gray import FineGrayEvaluator
 from fastsurv_kernels.cpu.products import weighted_sums

@@ -250,7 +250,9 @@ class CoxFit(Predictions, Checks, Regression, Reported):
                 raise self._needs_rows("That", advice)
             return self._summary.predictor
         model, solution, covariance = self._fitted[:3]
-        return build_predictor(model, solution.beta, covariance)
+        # Fine and Gray's baseline depends on the censoring curve too, and has its own errors.
+        bread = solution.covariance if self.robust and model.lingering is None else None
+        return build_predictor(model, solution.beta, covariance, bread)
 
     def _report(self) -> Report:
         return cox_report(self)

@@ -7,7 +7,9 @@ import numpy as np
 from fastsurv._cox.model import TIES
 from fastsurv._cox.report import Facts
 from fastsurv._cox.result import CoxFit, Summary
+from fastsurv._prediction.influence import Nesting
 from fastsurv._prediction.predictor import METHODS, EventTimes, Linear, Predictor
+from fastsurv._prediction.robust import ModelBased, RobustBaseline
 from fastsurv._storage import parts
 from fastsurv._storage.document import write_document
 from fastsurv._storage.record import Record
@@ -38,7 +40,17 @@ def save_fit(fit: CoxFit, path: Any) -> None:
         "linear": predictor.linear._asdict(),
         "baseline": predictor.times._asdict() | hazards,
     }
-    write_document(path, "cox", content)
+    kind = "cox"
+    if isinstance(robust := predictor.robust, RobustBaseline):
+        # A reader that knows nothing of these steps must refuse the file, not ignore them.
+        kind, steps = "robust-cox", robust.steps("breslow")
+        content["robust"] = {
+            "breslow": steps,
+            "efron": None if hazards["efron"] is None else robust.steps("efron"),
+            "lone": np.flatnonzero(robust.nesting.lone),
+            "crossed": robust.nesting.crossed,
+        }
+    write_document(path, kind, content)
 
 
 def read_fit(content: Record) -> CoxFit:
@@ -56,7 +68,13 @@ def read_fit(content: Record) -> CoxFit:
         report.flag("matched"),
         report.flag("settled"),
     )
-    predictor = Predictor(coding, linear, times, ties, steps.get)
+    robust: RobustBaseline | ModelBased | None = None
+    if content.has("robust"):
+        content.require("robust", times.timing is None)
+        robust = _read_robust(content.record("robust"), times, p)
+    elif fit.flag("robust"):
+        robust = ModelBased("its file does not hold the baseline's robust variance")
+    predictor = Predictor(coding, linear, times, ties, steps.get, robust)
     fields: dict[str, Any] = {name: fit.count(name) for name in _COUNTS}
     fields |= {name: fit.flag(name) for name in _FLAGS}
     fields |= {name: fit.array(name, (p,), finite=False) for name in ("coef", "se")}
@@ -100,6 +118,17 @@ def _read_baseline(record: Record, n_strata: int, p: int) -> tuple[EventTimes, d
         record.require(name, np.all(table[:, :2] >= 0))
     timing = _read_timing(record.record("timing"), m, p) if record.has("timing") else None
     return EventTimes(time, offsets.astype(np.int32), last, tolerance, timing), steps
+
+
+def _read_robust(record: Record, times: EventTimes, p: int) -> RobustBaseline:
+    shape, strata = (len(times.time), 1 + p), np.arange(len(times.last))
+    steps = {
+        method: record.array(method if record.has(method) else "breslow", shape, finite=False)
+        for method in METHODS[:2]
+    }
+    lone = record.array("lone", (-1,))
+    record.require("lone", np.isin(lone, strata).all())
+    return RobustBaseline(Nesting(np.isin(strata, lone), record.flag("crossed")), steps)
 
 
 def _read_timing(record: Record, m: int, p: int) -> Timing:

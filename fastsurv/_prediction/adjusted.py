@@ -63,6 +63,7 @@ def adjusted_survival(
         labels.append(label)
         curves.append(_mean_curve(predictor, exposure, people, times))
         strata.append(np.unique(people[0]))
+    predictor.check_errors(np.concatenate(strata))
     if chosen:
         warn_past_follow_up(predictor, np.concatenate(strata), times)
     hazard, se = np.array(curves).swapaxes(0, 1)
@@ -126,8 +127,10 @@ def _mean_curve(predictor: Predictor, exposure: Exposure, people: _People, times
     """(2, t) minus the log of the mean survival, and its standard error for these covariates."""
     stratum, z, eta, weight = people
     p, order = z.shape[1], np.argsort(stratum, kind="stable")
-    total, share = np.zeros((len(times), 2 + p)), weight / weight.sum()
-    for own in np.split(order, np.flatnonzero(np.diff(stratum[order])) + 1):
+    total, share = np.zeros((len(times), exposure.n_columns)), weight / weight.sum()
+    strata = np.unique(stratum)
+    by_stratum = np.empty((len(strata) if exposure.correlated else 1, len(times)))
+    for k, own in enumerate(np.split(order, np.flatnonzero(np.diff(stratum[order])) + 1)):
         number, ends = stratum[own[:1]], predictor.times.offsets
         origin = Spans(number, ends[number], ends[number + 1], np.zeros((1, p)), np.zeros(1))
         base = exposure.over(origin, predictor.passed(number[:, None], times))[0]
@@ -143,9 +146,11 @@ def _mean_curve(predictor: Predictor, exposure: Exposure, people: _People, times
             slopes = (survival * risk) @ values
             total[part, 0] += survival @ values[:, 0]
             total[part, 1] += slopes[:, 0] ** 2 * base[part, 1]
-            total[part, 2:] += (
-                slopes[:, 1:] * slope_base[part, None] + slopes[:, :1] * base[part, 2:]
-            )
+            total[part, 2:] += slopes[:, :1] * base[part, 2:]
+            total[part, 2 : 2 + p] += slopes[:, 1:] * slope_base[part, None]
+            by_stratum[k % len(by_stratum), part] = slopes[:, 0]
     mean = np.where(total[:, 1] == 0, total[:, 0].round(12), total[:, 0]).clip(0, 1)
+    if len(by_stratum) > 1:
+        exposure.mix(strata, times, by_stratum, total[:, 1])
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.array([0.0 - np.log(mean), exposure.standard_error(total) / mean])

@@ -50,15 +50,15 @@ def predict_survival(
     start = np.maximum(paths.start, known_until)
 
     exposure = Exposure(predictor, method)
+    predictor.check_errors(rows.stratum)
     step = max(BLOCK_VALUES // (max(len(times), 1) * (2 + len(predictor.linear.beta))), 1)
     cuts = np.unique([*np.searchsorted(paths.offsets, range(0, rows.n, step)), count])
     for first, end in pairwise(cuts):
         part = slice(paths.offsets[first], paths.offsets[end])
         spans = find_spans(predictor, rows, paths.rows[part], start[part], paths.stop[part])
         strata, which = np.unique(spans.stratum, return_inverse=True)
-        met = exposure.over(spans, predictor.passed(strata[:, None], times)[which])
-        if subject is not None:
-            met = np.add.reduceat(met, paths.offsets[first:end] - part.start)
+        joined = None if subject is None else paths.offsets[first : end + 1] - part.start
+        met = exposure.curves(spans, predictor.passed(strata[:, None], times)[which], joined)
         hazard[first:end], se[first:end] = met[..., 0], exposure.standard_error(met)
     unknown = times > paths.stop[paths.offsets[1:] - 1, None]
     hazard[unknown] = se[unknown] = np.nan
@@ -140,6 +140,8 @@ def predict_quantile(
     rows = predictor.read(data, **beside)
     start, forever = read_given(given, rows.n), np.broadcast_to(np.inf, rows.n)
     exposure = Exposure(predictor, method, errors=level is not None)
+    if level is not None:
+        predictor.check_errors(rows.stratum)
     times, result = predictor.times, np.full((1 if level is None else 3, rows.n), np.nan)
     longest = int(np.diff(times.offsets).max())
     for part in rows.blocks(0 if level is None else longest * (2 + len(predictor.linear.beta))):
@@ -148,7 +150,7 @@ def predict_quantile(
             result[0, part] = _search(exposure, predictor, spans, float(target[0]))
             continue
         until = times.offsets[spans.stratum, None] + np.arange(1, longest + 1)
-        met = exposure.over(spans, until)
+        met = exposure.curves(spans, until)
         low, high = hazard_limits(met[..., 0], exposure.standard_error(met), interval, level)
         for k, stratum in enumerate(spans.stratum.tolist()):
             time = np.append(

@@ -6,14 +6,20 @@ import numpy as np
 
 from fastsurv._cox.model import CoxModel
 from fastsurv._formula.replay import Coding, strata_labels
+from fastsurv._prediction.influence import BaselineInfluence, influence_of, nesting_of, step_slopes
+from fastsurv._prediction.influence import ascending as ascending
 from fastsurv._prediction.predictor import EventTimes, Linear, Predictor
-from fastsurv_kernels.arrays import NO_FLOATS, Array, Floats, Ints
+from fastsurv._prediction.robust import ModelBased, RobustBaseline
+from fastsurv_kernels.arrays import NO_FLOATS, Floats
 from fastsurv_kernels.covariates import indicator_columns
 from fastsurv_kernels.cpu.guarded import GuardedEvaluator, TimeSums, TimeTerms
 from fastsurv_kernels.cpu.products import weighted_sums
 
 
-def build_predictor(model: CoxModel, beta: Floats, covariance: Floats | None) -> Predictor:
+def build_predictor(
+    model: CoxModel, beta: Floats, covariance: Floats | None, bread: Floats | None = None
+) -> Predictor:
+    """`bread`, the inverse of the information, is given where `covariance` is a sandwich."""
     sample, sets = model.sample, model.data.sets
     linear, shift = linear_part(model, beta, covariance)
     last = sample.times[model.in_order(sample.stop)[sets.stratum_rows[:-1]]]
@@ -22,9 +28,14 @@ def build_predictor(model: CoxModel, beta: Floats, covariance: Floats | None) ->
     times = EventTimes(
         sample.event_times[order], sets.stratum_times, last, sample.tolerance, timing
     )
-    return Predictor(
-        coding_of(model), linear, times, model.ties, partial(_steps, model, linear, shift)
-    )
+    robust: RobustBaseline | ModelBased | None = None
+    if bread is not None and timing:
+        robust = ModelBased("the model has terms in time()")
+    elif bread is not None:
+        influence = partial(_influence, model, linear, shift, bread)
+        robust = RobustBaseline(nesting_of(model), {}, influence)
+    steps = partial(_steps, model, linear, shift)
+    return Predictor(coding_of(model), linear, times, model.ties, steps, robust)
 
 
 def coding_of(model: CoxModel) -> Coding:
@@ -44,12 +55,6 @@ def linear_part(model: CoxModel, beta: Floats, covariance: Floats | None) -> tup
     offset = data.offset_centre + (float(weights @ data.offset) if len(data.offset) else 0.0)
     reference = np.where(indicator_columns(data.covariates), 0.0, mean)
     return Linear(beta, covariance, scale, mean, reference, offset), shift
-
-
-def ascending(offsets: Ints) -> Array:
-    """Event times by stratum and then earliest first, from the index's order, or back again."""
-    ends = np.repeat(offsets[:-1] + offsets[1:] - 1, np.diff(offsets))
-    return np.asarray(ends - np.arange(len(ends)))
 
 
 def hazard_table(
@@ -77,6 +82,15 @@ def _steps(model: CoxModel, linear: Linear, shift: Floats, method: str) -> Float
         steps = _product_limit_steps(evaluator, sums)
         table[:, 0] = np.multiply(steps, share, out=steps, where=np.isfinite(steps))
     return np.asarray(table[ascending(model.data.sets.stratum_times)])
+
+
+def _influence(
+    model: CoxModel, linear: Linear, shift: Floats, bread: Floats, method: str
+) -> BaselineInfluence:
+    evaluator, beta = model.guarded(efron=method == "efron"), linear.beta
+    sums, offset = evaluator.valid_sums(beta, 0), linear.offset_mean - model.data.offset_centre
+    slopes = step_slopes(evaluator, sums, *hazard_table(evaluator, sums, shift, beta, offset))
+    return influence_of(model, beta, bread, float(shift @ beta + offset), slopes)
 
 
 def _product_limit_steps(evaluator: GuardedEvaluator, sums: TimeSums) -> Floats:

@@ -1,12 +1,19 @@
 """The hazard that rows meet over spans of event times, with what its variance needs."""
 
-from typing import NamedTuple
+from itertools import pairwise
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from fastsurv._errors import InferenceWarning, warn
 from fastsurv._prediction.predictor import Predictor
+from fastsurv._prediction.robust import RobustBaseline
 from fastsurv_kernels.arrays import Array, Floats
 from fastsurv_kernels.counts import running_sums
+from fastsurv_kernels.cpu.step_influence import running_variances
+
+if TYPE_CHECKING:
+    from fastsurv._prediction.influence import BaselineInfluence
 
 _FEWEST_DIGITS = 1e-4
 
@@ -58,17 +65,29 @@ class Exposure:
     """Each result has the columns of `Predictor.steps`, or only the first without `errors`.
 
     They are the cumulative hazard, its variance at fixed coefficients, and its gradient in them.
+    After a robust fit, its covariance with them follows.
     """
 
     def __init__(self, predictor: Predictor, method: str | None, errors: bool = True) -> None:
         self._predictor, self._timing = predictor, predictor.times.timing
         errors &= predictor.linear.covariance is not None
         self._steps = predictor.steps(method)[:, : None if errors else 1]
+        self._method, self._robust, self._warned = predictor.method(method), None, False
+        if errors and isinstance(predictor.robust, RobustBaseline):
+            self._robust = predictor.robust
+            own = self._robust.steps("efron" if self._method == "efron" else "breslow")
+            self._steps = np.hstack(
+                [self._steps[:, :1], own[:, :1], self._steps[:, 2:], own[:, 1:]]
+            )
         self._sums = StepSums(self._steps, predictor.times.offsets)
         # Kalbfleisch and Prentice's steps take the variance of Breslow's.
         self._breslow = None
         if errors and method == "kalbfleisch-prentice":
             self._breslow = Exposure(predictor, "breslow")
+
+    @property
+    def n_columns(self) -> int:
+        return int(self._steps.shape[1])
 
     @property
     def smooth(self) -> "Exposure":
@@ -84,6 +103,71 @@ class Exposure:
         if self._breslow:
             result[..., 1:] = self._breslow.over(spans, until)[..., 1:]
         return result
+
+    def curves(self, spans: Spans, until: Array, paths: Array | None = None) -> Floats:
+        """As `over`, added up along the paths that begin at `paths` (c + 1,), if any.
+
+        A cluster's influences on different steps are correlated, so a robust variance is a sum over
+        the steps only for a single span that begins with its stratum.
+        """
+        met, offsets = self.over(spans, until), self._predictor.times.offsets
+        met = met if paths is None else np.add.reduceat(met, paths[:-1])
+        if not self._robust:
+            return met
+        risk, end = np.exp(np.clip(spans.eta, -700, 700)), np.minimum(spans.end[:, None], until)
+        edges = np.arange(len(risk) + 1) if paths is None else paths
+        single, first = np.diff(edges) == 1, spans.first[edges[:-1]]
+        late = single & (first > offsets[spans.stratum[edges[:-1]]])
+        curve, t = np.nonzero(late[:, None] & (end[edges[:-1]] > first[:, None]))
+        if (len(curve) or not single.all()) and (influence := self.smooth._influence()):
+            row = edges[curve]
+            with np.errstate(over="ignore", invalid="ignore"):
+                met[curve, t, 1] = risk[row] ** 2 * influence.between(first[curve], end[row, t])
+            if not single.all():
+                self._along_paths(influence, spans, until, risk, edges, met[..., 1])
+        return met
+
+    def _along_paths(
+        self, influence: "BaselineInfluence", spans: Spans, until: Array, risk: Floats,
+        edges: Array, out: Floats,
+    ) -> None:  # fmt: skip
+        """A sweep for each path of several spans."""
+        times, strata = self._predictor.times, np.empty(0)
+        for curve, (low, high) in enumerate(pairwise(edges.tolist())):
+            if high - low == 1:
+                continue
+            own, example = np.unique(spans.stratum[low:high], return_index=True)
+            if not np.array_equal(own, strata):
+                strata, (moves, places) = own, influence.merged(own, times.time)
+            effect = np.zeros(len(times.time))
+            for k in range(low, high):
+                effect[spans.first[k] : spans.end[k]] = risk[k]
+            taken = np.sum(until[low + example] - times.offsets[own, None], axis=0)
+            out[curve] = running_variances(moves, effect[places, None])[taken, 0]
+
+    @property
+    def correlated(self) -> bool:
+        """Whether the baselines of different strata are."""
+        return self._robust is not None and self._robust.nesting.crossed
+
+    def mix(self, strata: Array, times: Floats, slopes: Floats, out: Floats) -> None:
+        """out (t,) becomes the variance of Σ slopes (k, t) · the strata's correlated baselines."""
+        if influence := self.smooth._influence():
+            until = self._predictor.passed(strata[:, None], times)
+            out[:] = influence.of_mixture(strata, until, slopes, self._predictor.times.time)
+
+    def _influence(self) -> "BaselineInfluence | None":
+        assert self._robust is not None
+        influence = self._robust.influence(self._method)
+        if influence is None and not self._warned:
+            self._warned = True
+            warn(
+                "Robust errors of conditional curves, of paths and of means over strata need the "
+                "fit's rows, which a model that was saved or fitted in blocks lacks. These are "
+                "approximate: they take the baseline's steps as uncorrelated.",
+                InferenceWarning,
+            )
+        return influence
 
     def _fixed(self, spans: Spans, first: Array, end: Array) -> Floats:
         if np.all(first == first[0]) and np.all(end == end[0]):
@@ -106,12 +190,13 @@ class Exposure:
         covariance = self._predictor.linear.covariance
         if covariance is None:
             return np.full(exposure.shape[:-1], np.nan)
-        gradient = exposure[..., 2:].reshape(exposure[..., 0].size, len(covariance))
+        flat, p = exposure.reshape(-1, exposure.shape[-1]), len(covariance)
+        gradient = flat[:, 2 : 2 + p]
         with np.errstate(over="ignore", invalid="ignore"):
-            spread = np.einsum("ij,ij->i", gradient @ covariance, gradient)
-            return np.asarray(
-                np.sqrt(exposure[..., 1] + np.maximum(spread, 0).reshape(exposure.shape[:-1]))
-            )
+            variance = flat[:, 1] + np.einsum("ij,ij->i", gradient @ covariance, gradient).clip(0)
+            if self._robust:
+                variance += 2 * np.einsum("ij,ij->i", gradient, flat[:, 2 + p :])
+            return np.asarray(np.sqrt(np.maximum(variance, 0)).reshape(exposure.shape[:-1]))
 
 
 def _at_risk(sums: Floats, z: Floats, eta: Floats) -> Floats:
@@ -119,5 +204,6 @@ def _at_risk(sums: Floats, z: Floats, eta: Floats) -> Floats:
     result = risk[..., None] * sums
     if sums.shape[-1] > 1:
         result[..., 1] *= risk
-        np.subtract(result[..., :1] * z, result[..., 2:], out=result[..., 2:])
+        gradient = result[..., 2 : 2 + z.shape[-1]]
+        np.subtract(result[..., :1] * z, gradient, out=gradient)
     return np.asarray(result)

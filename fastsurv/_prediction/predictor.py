@@ -9,6 +9,7 @@ import numpy as np
 from fastsurv._errors import OptionError
 from fastsurv._formula.replay import Coding, NewRows
 from fastsurv._options import check_choice
+from fastsurv._prediction.robust import ModelBased, RobustBaseline
 from fastsurv_kernels.arrays import Array, Floats, Ints
 from fastsurv_kernels.time_codes import snap
 from fastsurv_kernels.timing import Timing
@@ -64,10 +65,15 @@ class Predictor:
         times: EventTimes,
         ties: str,
         find_steps: Callable[[str], Floats | None],
+        robust: RobustBaseline | ModelBased | None = None,
     ) -> None:
-        self.coding, self.linear, self.times = coding, linear, times
+        """`robust` is None unless the coefficients' covariance is."""
+        self.coding, self.linear, self.times, self.robust = coding, linear, times, robust
         self._default = "efron" if ties in ("efron", "exact") else "breslow"
         self._find_steps, self._steps = find_steps, dict[str, Floats | None]()
+
+    def method(self, chosen: Any) -> str:
+        return self._default if chosen is None else check_choice("method", chosen, METHODS)
 
     def optional_steps(self, method: str) -> Floats | None:
         if method not in self._steps:
@@ -76,10 +82,14 @@ class Predictor:
 
     def steps(self, method: Any) -> Floats:
         """(m, 2 + p) at η = 0: the rise h in cumulative hazard, its variance, and h times z̄."""
-        method = self._default if method is None else check_choice("method", method, METHODS)
-        if (steps := self.optional_steps(method)) is None:
+        if (steps := self.optional_steps(self.method(method))) is None:
             raise OptionError(f"method={method!r} needs a fit to a table in memory. Leave it out.")
         return steps
+
+    def check_errors(self, strata: Array) -> None:
+        """Warn if the errors in these strata are less robust than the fit."""
+        if self.robust:
+            self.robust.check(strata)
 
     @property
     def varies(self) -> bool:

@@ -7,7 +7,11 @@ from typing import Any
 from fastsurv._errors import DataError, shown
 from fastsurv._storage.document import as_path, read_document
 
-_READERS = {"cox": "fastsurv._cox.saving", "parametric": "fastsurv._parametric.saving"}
+_READERS = {
+    "cox": "fastsurv._cox.saving",
+    "robust-cox": "fastsurv._cox.saving",
+    "parametric": "fastsurv._parametric.saving",
+}
 """By kind: the module whose `read_fit` rebuilds it."""
 
 

@@ -14,6 +14,7 @@ from fastsurv._formula.replay import Coding
 from fastsurv._inference.problems import refuse_one_cluster
 from fastsurv._input.design import Recipe
 from fastsurv._prediction.estimation import ascending, hazard_table
+from fastsurv._prediction.influence import step_slopes
 from fastsurv._prediction.predictor import METHODS, EventTimes, Linear, Predictor
 from fastsurv._streaming.blocks import Source
 from fastsurv._streaming.by_slice import SliceLikelihood
@@ -22,6 +23,7 @@ from fastsurv._streaming.cox_rows import Layout, Totals, find_layout, prepare, s
 from fastsurv._streaming.learning import learn
 from fastsurv._streaming.likelihood import Setting, SplitLikelihood
 from fastsurv._streaming.reading import Request, new_request
+from fastsurv._streaming.robust import robust_baseline
 from fastsurv_kernels.arrays import NO_FLOATS, Floats
 from fastsurv_kernels.backend import Likelihood
 from fastsurv_kernels.covariates import Covariates
@@ -128,10 +130,11 @@ def _predictor(
     )
     linear = Linear(beta, state.covariance, layout.scale, mean, reference, offset_mean)
     offsets = likelihood.stratum_times
-    order, steps = ascending(offsets), {}
+    order, steps, slopes = ascending(offsets), {}, {}
     for method in METHODS[:2]:
         terms = PooledTimes(axis.failures, axis.weight, method == "efron", likelihood.sums(beta))
-        steps[method] = hazard_table(terms, terms.sums, np.array(shift), beta, offset)[0][order]
+        table, share = hazard_table(terms, terms.sums, np.array(shift), beta, offset)
+        steps[method], slopes[method] = table[order], step_slopes(terms, terms.sums, table, share)
     last = np.array([totals.last[labels] for labels in strata])
     times = EventTimes(axis.events.time[order], offsets, last, axis.tolerance)
     listed = set(request.formula.mentioned).difference(request.options.values())
@@ -140,4 +143,7 @@ def _predictor(
     coding = Coding(
         layout.names, recipe, layout.strata_names, strata, layout.offset_centre is not None
     )
-    return Predictor(coding, linear, times, fit.ties, steps.get)
+    robust, origin = None, float(np.dot(shift, beta) + offset)
+    if fit.robust:
+        robust = robust_baseline(likelihood, beta, state.solution.covariance, origin, slopes)
+    return Predictor(coding, linear, times, fit.ties, steps.get, robust)

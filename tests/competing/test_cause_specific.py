@@ -106,7 +106,7 @@ def test_exponential_incidence_and_its_error_in_closed_form():
     [
         ("piecewise", {"cuts": [0.2, 0.5]}),
         ("spline", {"knots": 1}),
-        ("loglogistic", {"weights": "w"}),
+        ("loglogistic", {"weights": "w", "robust": True}),
         ("weibull", {"frequency": "f"}),
     ],
 )

@@ -1,5 +1,6 @@
 """Real data, against values that tests/fixtures/make_r_after_fit.R recorded from R's survival."""
 
+import dataclasses
 import functools
 import json
 
@@ -21,6 +22,13 @@ def load(name, ties):
     case = CASES[name]
     data = r_dataset(case["data"])
     return fs.coxph(case["formula"], data, ties=ties, weights=case["weights"]), data, case[ties]
+
+
+def as_in_r(fit):
+    """R takes the coefficients' robust variance, but the baseline's model-based one."""
+    fit = dataclasses.replace(fit)
+    fit._predictor.robust = None
+    return fit
 
 
 def same(actual, expected):
@@ -52,6 +60,8 @@ def test_linear_predictors_and_expected_events(name, ties):
 def test_curves(name, ties):
     fit, data, r = load(name, ties)
     new = data.iloc[r["rows"]]
+    if fit.robust:
+        fit = as_in_r(fit)
     for key, options in {
         "default": {},
         "log_log": {"interval": "log-log", "confidence_level": 0.9},

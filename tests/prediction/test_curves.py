@@ -40,7 +40,7 @@ def check(curves, k, fit, data, ties, path, stratum=None):
 @pytest.mark.parametrize("given", [None, 1, [2, 0]])
 def test_every_option_and_conditioning(ties, given):
     data = simulate(0, options=OPTIONS)
-    fit = fit_data(data, ties=ties)
+    fit = fit_data(data, ties=ties, robust=False)
     curves = fit.predict_survival(NEW, TIMES, given=given, strata=[2, 0], offset=0)
     for k, stratum in enumerate([2, 0]):
         start = -1 if given is None else np.broadcast_to(given, 2)[k]
@@ -109,7 +109,7 @@ def test_both_ways_to_a_percentile_agree(given):
 @pytest.mark.parametrize("n", [60, 1500])
 def test_adjusted_curves_are_means_with_the_delta_method_s_error(n):
     data = simulate(0, n=n, options=("strata", "weights"), grid=3, n_strata=2)
-    fit, share = fit_data(data, ties="breslow"), data.weights / data.weights.sum()
+    fit, share = fit_data(data, ties="breslow", robust=False), data.weights / data.weights.sum()
     curves = fit.adjusted_survival(times=TIMES[:3])
 
     def mean(beta, with_variance=False):

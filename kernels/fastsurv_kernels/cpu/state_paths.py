@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastsurv_kernels.arrays import Floats, Ints
+from fastsurv_kernels.cpu.step_influence import Moves, running_variances
 from fastsurv_kernels.cpu.vector_math import add_scaled
 from fastsurv_kernels.jit import helper, keep_small, kernel
 from fastsurv_kernels.threads import run_tasks
@@ -33,21 +34,26 @@ class Jumps(NamedTuple):
 
 def follow_paths(
     jumps: Jumps, risk: Floats, z: Floats, initial: Floats, covariance: Floats, reads: Ints,
-    exponential: bool, errors: bool,
+    exponential: bool, errors: bool, moves: Moves | None = None,
 ) -> Floats:  # fmt: skip
     """(2, n, t, s) probabilities and variances after the ascending numbers of times `reads` (t,).
 
     For risk scores (n, k), covariates z (n, k, p), `initial` (s,) and the coefficients' (q, q).
+    With `moves`, which has a step for each rise, the rises' robust variance is added.
     """
     n, s, q = len(risk), len(initial), len(covariance)
     out = np.zeros((2, n, len(reads), s))
-    size = max(_STEPS_PER_TASK // max(len(jumps.transition), 1), 1)
+    size = 1 if moves else max(_STEPS_PER_TASK // max(len(jumps.transition), 1), 1)
+    traced = int(jumps.offsets[reads[-1]]) if moves and len(reads) else 0
 
     def task(k: int) -> None:
         for_rows = slice(k * size, (k + 1) * size)
         work = np.empty((1 + s, s)), np.empty((s, q)), np.empty((s, q)), np.empty((3, s, s))
         rows = risk[for_rows], z[for_rows], out[0, for_rows], out[1, for_rows]
-        _follow(jumps, *rows, initial, covariance, reads, exponential, errors, *work)
+        carry, effect = np.tile(np.eye(s), (traced, 1, 1)), np.zeros((traced, s))
+        _follow(jumps, *rows, initial, covariance, reads, exponential, errors, *work, carry, effect)
+        if moves and traced:
+            out[1, k] += running_variances(moves, effect, carry)[jumps.offsets[reads]]
 
     run_tasks(task, -(-n // size))
     return out
@@ -134,7 +140,7 @@ def _carry_all(
 def _follow(
     jumps: Jumps, risk: Floats, z: Floats, probability: Floats, variance: Floats, initial: Floats,
     covariance: Floats, reads: Ints, exponential: bool, errors: bool,
-    state: Floats, slope: Floats, old_slope: Floats, work: Floats,
+    state: Floats, slope: Floats, old_slope: Floats, work: Floats, carry: Floats, effect: Floats,
 ) -> None:  # fmt: skip
     """At each time P ← P T, with T = exp(A) or I + A for the hazards' rises A.
 
@@ -142,6 +148,9 @@ def _follow(
     1 at a transition's target and -1 at its origin. Its slope (s, q) in the coefficients follows
     alike. exp(A) is taken in two halves, with the new terms added between them: the midpoint rule
     for its derivative. `state` (1 + s, s) holds P and V, and `work` is (3, s, s).
+
+    Unless they are empty, carry (e, s, s) receives each time's T at its first rise, and effect
+    (e, s) the slope of P in each rise.
     """
     keep_small()
     (s, q), p, rate, old = slope.shape, z.shape[2], work[0], work[1]
@@ -189,6 +198,12 @@ def _follow(
                         change = size * (jumps.steps[e, 0] * z[row, k, j] - jumps.steps[e, 2 + j])
                         slope[a, at + j] -= change
                         slope[b, at + j] += change
+                    for j in range(s if len(effect) else 0):
+                        through = (rate[b, j] - rate[a, j]) * exponential
+                        effect[e, j] = size * (through + (j == b) - (j == a))
+                for a in range(s if len(effect) else 0):
+                    for _ in range(1 + exponential):
+                        _carry(carry[first], a, rate, old)
                 if exponential:
                     _carry_all(state, slope, errors, rate, old, old_slope)
             for a in range(s):
