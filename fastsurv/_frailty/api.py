@@ -111,7 +111,7 @@ def frailty(
     else:
         observed = read_observed(formula, data, None, weights, frequency, cluster, merge_times)
         model = parametric_frailty(observed, data, group, mixing, baseline, cuts, settings)
-        problems = _weight_problems(observed.weight)
+        problems = _weight_problems(observed.weight / observed.counts)
     return _fit(model, variance, problems, dist=dist, baseline_model=baseline, method=method)
 
 

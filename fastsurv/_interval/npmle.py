@@ -6,7 +6,7 @@ import numpy as np
 
 from fastsurv._parametric.model import Outcomes
 from fastsurv_kernels.arrays import Array, Floats
-from fastsurv_kernels.parametric.npmle import Intervals, cumulative_variance, maximize_jumps
+from fastsurv_kernels.parametric.npmle import Intervals, Scored, cumulative_variance, maximize_jumps
 
 
 class Curve(NamedTuple):
@@ -25,8 +25,10 @@ class Curve(NamedTuple):
 
 
 def estimate_curve(
-    outcomes: Outcomes, weight: Floats, max_iter: int = 10_000, tol: float = 1e-10
-) -> Curve:
+    outcomes: Outcomes, weight: Floats, max_iter: int = 10_000, tol: float = 1e-10,
+    counts: Floats | None = None,
+) -> Curve:  # fmt: skip
+    """The errors are robust given `counts`, the people whose weights add up to each `weight`."""
     time, event, lower, entry = outcomes
     lower = time if lower is None else lower
     # On this scale 2j + 1 is the j-th distinct time, and 2j is just before it.
@@ -68,10 +70,15 @@ def estimate_curve(
     jumps, converged = maximize_jumps(data, max_iter, tol) if len(pairs) else (0.0 * finite, True)
 
     all_jumps, variance = np.full(len(ends), np.inf), np.zeros(len(ends))
-    all_jumps[~endless], variance[~endless] = jumps, cumulative_variance(data, jumps)
+    rows = None
+    if counts is not None:
+        limits = [entered[0] if entered else 0 * left - 1, left, np.where(counted, right, left)]
+        since, first, end = (through(finite, limit) for limit in limits)
+        rows = Scored(since, first, end, weight**2 / counts)
+    all_jumps[~endless], variance[~endless] = jumps, cumulative_variance(data, jumps, rows)
     survival = np.exp(-np.cumsum(all_jumps))
     kept = (all_jumps > 0) & (np.append(1.0, survival)[:-1] > 0)
     cut_short = bool(len(fatal) and entered and entered[0].max() >= fatal[0])
     bounds = times[starts[kept] // 2], times[ends[kept] // 2]
-    values = survival[kept], (survival * np.sqrt(variance))[kept]
+    values = survival[kept], np.where(survival > 0, survival * np.sqrt(variance), np.nan)[kept]
     return Curve(*bounds, *values, float(lower.max()), data.loglik(jumps), converged, cut_short)

@@ -1,15 +1,17 @@
 """Proportional hazards with a baseline in steps, for events that are known only between visits."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastsurv._errors import DataError, OptionError
+from fastsurv._errors import DataError, InferenceWarning, OptionError
+from fastsurv._interval.steps import fewest_steps, finer_steps
 from fastsurv._options import check_choice
 from fastsurv._parametric.api import check_knots
 from fastsurv._parametric.baselines import Family
-from fastsurv._parametric.fitting import announce, check_settings, fit_family, fit_quietly
+from fastsurv._parametric.fitting import announce, check_settings, fit_quietly
 from fastsurv._parametric.model import Model, Observed, Outcomes, build_model, read_observed
 from fastsurv._parametric.result import ParametricFit
 from fastsurv_kernels.arrays import Floats
@@ -37,7 +39,8 @@ def interval_ph(
         formula: Such as ``"Surv(left, right, type='interval2') ~ arm"``, for events in
             (left, right]. A missing right limit means no event.
         steps: The times of the jumps. Every event's interval must hold one. By default they are
-            the fewest that leave none of the rows' intervals without one.
+            the fewest that leave none of the rows' intervals without one; but if those are too
+            coarse for the data, as with one inspection a person, they follow Turnbull's curve.
 
     Each stratum has jumps of its own. The other options are those of `aft`.
     """
@@ -47,10 +50,24 @@ def interval_ph(
     _refuse_zero(observed)
     lower = np.where(outcomes.exact, np.nextafter(time, 0), time if lower is None else lower)
     outcomes = outcomes._replace(lower=lower)
-    knots = _fewest_steps(outcomes) if steps is None else check_knots("steps", steps, observed)
+    knots = fewest_steps(outcomes) if steps is None else check_knots("steps", steps, observed)
     before, by = (np.searchsorted(knots, t, side="right") for t in (lower, time))
     observed.refuse(event & (before == by), "None of the steps lies in the interval", "Add one.")
-    return fit_family(_family("steps", knots), observed._replace(outcomes=outcomes), settings)
+    observed = observed._replace(outcomes=outcomes)
+    fit, problems = fit_quietly(build_model(_family("steps", knots), observed), settings)
+    if steps is not None or (finer := finer_steps(observed, knots)) is None:
+        return announce(fit, problems)
+    if len(finer) * len(observed.coding.strata) <= _MOST_STEPS:
+        better, own = fit_quietly(build_model(_family("steps", finer), observed), settings)
+        # A finer baseline that fits perfectly can leave the coefficients without an estimate.
+        if better.loglik > fit.loglik and len(own) <= len(problems):
+            return announce(better, own)
+    message = (
+        f"The baseline has too few steps ({len(knots)}) to follow the data, and one that follows "
+        "them cannot be fitted. The coefficients and curves may be biased: give the steps."
+    )
+    warned = replace(fit, _warnings=(*fit._warnings, message))
+    return announce(warned, [*problems, (message, InferenceWarning)])
 
 
 def grouped_ph(
@@ -132,24 +149,6 @@ def _refuse_zero(data: Observed) -> None:
     zero = data.outcomes.event & (data.outcomes.time == 0)
     problem = f"{data.coding.formula.stop.label!r} is 0 for an event"
     data.refuse(zero, problem, "Give the time of the first visit, at which it was seen.")
-
-
-def _fewest_steps(outcomes: Outcomes) -> tuple[float, ...]:
-    """The earliest end of an interval, then the earliest end of one that starts there or later.
-
-    The intervals are those of the events, and from zero to each time that a row has survived.
-    """
-    time, event, lower, _ = outcomes
-    assert lower is not None
-    survived = lower[(lower > 0) & (lower != np.nextafter(time, 0))]
-    start, end = np.append(lower[event], 0 * survived), np.append(time[event], survived)
-    order = np.argsort(start)
-    start, earliest = start[order], np.minimum.accumulate(end[order][::-1])[::-1]
-    steps, place = [], 0
-    while place < len(start):
-        steps.append(float(earliest[place]))
-        place = int(np.searchsorted(start, steps[-1]))
-    return tuple(steps)
 
 
 def _expected_covariance(model: Model, solution: Solution) -> Floats:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from fastsurv._curves.groups import Groups
 from fastsurv._curves.quantiles import check_probabilities
-from fastsurv._curves.steps import INTERVALS, LEVEL_TOLERANCE, survival_limits, values_at
+from fastsurv._curves.steps import INTERVALS, LEVEL_TOLERANCE, survival_limits
 from fastsurv._errors import ConvergenceWarning, InferenceWarning, Problem, warn_of
 from fastsurv._inference.report import Report, format_count, format_time
 from fastsurv._inference.results import Result
@@ -62,8 +62,8 @@ class TurnbullCurves(Result):
         """The probability of surviving past each time: time, survival, se, lower and upper.
 
         Inside an interval of `summary` the data do not say where the curve falls, and it is taken
-        to fall evenly. Past the last time these are NaN, unless the curve has reached zero or
-        `extend` is true, which carries the last values on.
+        to fall evenly; the limits allow for a fall at either end. Past the last time these are NaN,
+        unless the curve has reached zero or `extend` is true, which carries the last values on.
         """
         chosen, parts = check_times("times", times), []
         for curve in self._curves:
@@ -72,15 +72,21 @@ class TurnbullCurves(Result):
             left, right = (np.append(ends, np.inf)[done] for ends in (curve.left, curve.right))
             with np.errstate(all="ignore"):
                 share = np.where(time > left, (time - left) / (right - left), 0.0)
-            survival, se = (
-                (1 - share) * values_at(np.append(v, 0.0), done, start)
-                + share * np.append(v, 0.0)[done]
-                for v, start in ((curve.survival, 1.0), (curve.se, 0.0))
-            )
-            unknown = (time > curve.right.max(initial=curve.last)) & (survival > 0)
-            if not check_flag("extend", extend):
-                survival[unknown] = se[unknown] = np.nan
-            parts.append({"time": chosen} | self._band(survival, se))
+            band = self._band(np.append(1.0, curve.survival), np.append(0.0, curve.se))
+            columns, inside = {name: values[done] for name, values in band.items()}, share > 0
+            after = {name: values[done[inside] + 1] for name, values in band.items()}
+            share, fall = share[inside], columns["survival"][inside] - after["survival"]
+            se, lower = (np.where(after["survival"] > 0, after[k], 0.0) for k in ("se", "lower"))
+            se = (1 - share) * columns["se"][inside] + share * se
+            # The whole fall might come at any one moment of the interval.
+            columns["se"][inside] = np.sqrt(se**2 + share * (1 - share) * fall**2)
+            columns["survival"][inside] -= share * fall
+            columns["lower"][inside] = np.minimum(columns["lower"][inside], lower)
+            columns["upper"][inside] = np.fmax(columns["upper"][inside], after["upper"])
+            unknown = (time > curve.right.max(initial=curve.last)) & (columns["survival"] > 0)
+            for values in () if check_flag("extend", extend) else columns.values():
+                values[unknown] = np.nan
+            parts.append({"time": chosen} | columns)
         return self._frame(parts)
 
     def quantile(self, probability: ArrayLike = 0.5) -> "pd.DataFrame":
@@ -148,7 +154,7 @@ def turnbull(
         formula: Such as ``"Surv(left, right, type='interval2') ~ arm"``, for events in
             (left, right]. Any response that `aft` takes will do.
         data: A pandas, Polars or Arrow table, or a dict of columns.
-        weights: Case weights. The standard errors take them as counts.
+        weights: Case weights. The errors are robust, unless they are all whole numbers.
         frequency: Counts. The result is the same as if each row were repeated.
         interval: The scale of the limits: ``"log"``, ``"plain"``, ``"log-log"`` or ``"logit"``.
         confidence_level: Of the limits.
@@ -161,8 +167,11 @@ def turnbull(
     options = check_count("max_iter", max_iter, 1), check_fraction("tol", tol)
     observed, groups = read_groups(formula, data, weights, frequency, merge_times)
     edges, counts = observed.sample.rows.sets.stratum_rows, observed.counts
+    outcomes, weight, robust = observed.outcomes, observed.weight, observed.fractional
     curves = [
-        estimate_curve(observed.outcomes.take(rows), observed.weight[rows], *options)
+        estimate_curve(
+            outcomes.take(rows), weight[rows], *options, counts[rows] if robust else None
+        )
         for rows in map(slice, edges, edges[1:])
     ]
     problems: list[Problem] = []
@@ -170,6 +179,12 @@ def turnbull(
         if not curve.converged:
             message = f"The curve of {label} did not converge. Raise max_iter."
             problems.append((message, ConvergenceWarning))
+        if np.isnan(curve.se[curve.survival > 0]).any():
+            message = (
+                f"Some errors of {label} are NaN: other curves have the same likelihood there, or "
+                "its intervals overlap in too many ways."
+            )
+            problems.append((message, InferenceWarning))
         if curve.cut_short:
             message = (
                 f"The curve of {label} reaches zero at {curve.right[-1]:g}, before some rows "

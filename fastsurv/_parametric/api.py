@@ -59,7 +59,8 @@ def aft(
         frequency: Counts. The result is the same as if each row were repeated.
         cluster: Groups of rows that are not independent, for the robust variance.
         robust: Whether to use the sandwich variance. By default it is on with a cluster. As in
-            survreg, weights do not turn it on: pass True for sampling weights.
+            survreg, weights do not turn it on: pass True for sampling weights. Without it, weights
+            that are not whole numbers give a warning.
         max_iter: The most Newton steps from each starting point.
         tol: Stop when no parameter's next step would change a linear predictor by more.
         merge_times: Whether times that differ only by rounding count as equal.

@@ -86,6 +86,14 @@ def diagnose(
     return problems + few_clusters(robust * model.sample.n_clusters, n_estimated)
 
 
+def weights_as_counts(model: Model, robust: bool) -> list[Problem]:
+    message = (
+        "The weights are not whole numbers, but the errors, tests and AIC take them as counts, and "
+        "so change with their scale. For sampling weights, use a fit with robust=True."
+    )
+    return [(message, InferenceWarning)] * (not robust and model.data.fractional)
+
+
 def local_maximum(model: Model, solution: Solution, highest: float) -> list[Problem]:
     """`highest` is the most that any search reached, although it may not have ended."""
     if not solution.converged or solution.infinite.any():

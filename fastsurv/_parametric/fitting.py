@@ -10,7 +10,7 @@ from fastsurv._inference.problems import refuse_one_cluster
 from fastsurv._input.design import Term
 from fastsurv._options import check_count, check_flag, check_fraction
 from fastsurv._parametric.baselines import Family
-from fastsurv._parametric.diagnosis import diagnose, local_maximum, unbounded
+from fastsurv._parametric.diagnosis import diagnose, local_maximum, unbounded, weights_as_counts
 from fastsurv._parametric.model import Model, Observed, build_model
 from fastsurv._parametric.predictor import Predictor
 from fastsurv._parametric.result import FitState, ParametricFit
@@ -70,6 +70,7 @@ def fit_quietly(
     infinite = unbounded(model, solution)
     problems = diagnose(model, solution, infinite, settings.max_iter, robust)
     problems += local_maximum(model, solution, search.highest)
+    problems += weights_as_counts(model, robust)
     matrix, shift = structure.to_user
     values = np.where(solution.estimated, matrix @ solution.beta + shift, np.nan)
     se, cov = in_user_units(matrix, covariance, solution, infinite)

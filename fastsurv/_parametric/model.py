@@ -77,6 +77,12 @@ class Observed(NamedTuple):
         return np.ones(len(self.weight)) if self.frequency is None else self.frequency
 
     @property
+    def fractional(self) -> bool:
+        """Whether some case weight is not a whole number."""
+        weights = self.weight if self.frequency is None else self.weight / self.frequency
+        return bool(np.any(weights != np.floor(weights)))
+
+    @property
     def summary(self) -> RowSummary:
         counts, sample = self.counts, self.sample
         sizes = int(counts.sum()), int(np.sum(counts * self.outcomes.event))

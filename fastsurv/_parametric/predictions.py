@@ -1,6 +1,7 @@
 """Survival, hazards, percentiles and restricted means for new rows, with delta-method errors."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from fastsurv._parametric.predictor import Estimate, Predictor
 from fastsurv._parametric.structure import Subjects
 from fastsurv._prediction.curves import read_given
 from fastsurv._prediction.result import PredictedSurvival, allocate_curves, from_hazard
-from fastsurv_kernels.arrays import Floats
+from fastsurv_kernels.arrays import Floats, read_only
 from fastsurv_kernels.parametric.standard import HAZARD, SURVIVAL
 from fastsurv_kernels.time_codes import TIE_TOLERANCE, snap
 
@@ -66,7 +67,18 @@ def predict_survival(
             ", ".join(predictor.coding.strata_names),
             list(map(", ".join, predictor.coding.strata)),
         )
-    return from_hazard(times, hazard, se, interval, level, _key=key, _labels=labels, _steps=steps)
+    fields = {"_key": key, "_labels": labels, "_steps": steps}
+    curves = from_hazard(times, hazard, se, interval, level, **fields)
+    if steps or not predictor.stepped:
+        return curves
+    # The fall that the model puts at the next step may have come at any time since the last.
+    edges = np.array([0.0, *predictor.structure.family.knots])
+    following = np.searchsorted(edges, snap(times, edges, TIE_TOLERANCE))
+    later = np.maximum(times, edges[np.minimum(following, len(edges) - 1)])
+    high = hazard_limits(*cumulative_hazards(predictor, who, later, given), interval, level)[1]
+    begun = times > read_given(given, len(who.x))[:, None]
+    lower = np.where(begun, np.minimum(curves.lower, np.exp(-high)), curves.lower)
+    return replace(curves, lower=read_only(lower))
 
 
 def cumulative_hazards(
@@ -83,8 +95,10 @@ def cumulative_hazards(
         )
         if given is not None:
             before = predictor.log(SURVIVAL, who.take(rows), start[rows])
-            value -= before.value.repeat(count)
-            gradient -= before.gradient.repeat(count, axis=1)
+            # Nothing follows from a time that cannot be reached.
+            with np.errstate(invalid="ignore"):
+                value -= before.value.repeat(count)
+                gradient -= before.gradient.repeat(count, axis=1)
         hazard[rows].flat, se[rows].flat = 0.0 - value, predictor.error(Estimate(value, gradient))
     return hazard, se
 

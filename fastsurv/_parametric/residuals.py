@@ -38,7 +38,7 @@ def residuals(fit: "ParametricFit", kind: Any, weighted: Any) -> Floats:
         hazard, event = _cox_snell(fit, model), data.outcomes.event
         values = hazard if kind == "cox-snell" else event - hazard
         if kind.endswith("deviance"):
-            with np.errstate(divide="ignore"):
+            with np.errstate(divide="ignore", invalid="ignore"):
                 squared = -2 * (values + np.log(np.where(event, hazard, 1.0)))
             values = np.sign(values) * np.sqrt(np.maximum(squared, 0))
     return data.by_input_row(values * weight)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fastsurv._curves.steps import ratio
 from fastsurv._parametric.baselines import Distributed, Spline
 from fastsurv._parametric.model import Model
 from fastsurv_kernels.arrays import Bools, Floats
@@ -15,6 +16,7 @@ from fastsurv_kernels.newton import Solution, negligible_gain
 from fastsurv_kernels.parametric.likelihood import climb
 
 _SAMPLED, _EVERY = 30_000, 13
+_FEW_ROWS, _MOST_STRATA_TRIED, _APART, _TRACE = 2000, 8, 1.1, 1e-6
 _FLAT = 1e4
 """A variance of a shape parameter that means that the data do not determine it."""
 
@@ -88,8 +90,25 @@ class Search:
 
         A cure model may have several maxima, so it gets the best of all. None below `floor` counts.
         """
+        free = np.ones(self.model.structure.size, np.bool_) if free is None else free
+        best = self._first_maximum(evaluate, first, free, fall_back, floor)
+        for start in (
+            chain(self._stratum_starts(best), self._shape_starts(best)) if fall_back else ()
+        ):
+            start = np.where(free, start, best.beta)
+            found = climb(evaluate, start, free, self.reach, self.outline.noise, **self._options)
+            # A stratum that some line fits exactly has an endless spike, which is no estimate.
+            if self.is_settled(found := self._with_flat_ridges(found), free):
+                higher = found.loglik > best.loglik + 1e3 * self.outline.noise
+                if higher and self._rank(found, free) > self._rank(best, free):
+                    best = found
+        return best
+
+    def _first_maximum(
+        self, evaluate: Callable[[Floats], Evaluation], first: Iterable[Floats], free: Bools,
+        fall_back: bool, floor: float,
+    ) -> Solution:  # fmt: skip
         structure = self.model.structure
-        free = np.ones(structure.size, np.bool_) if free is None else free
         starts = chain(first, self._starts() if fall_back else ())
         best = self._climb(evaluate, next(starts), free)
         if fall_back:
@@ -119,7 +138,10 @@ class Search:
             )
             found = again if again.estimated.sum() > found.estimated.sum() else found
         self.highest = max(self.highest, found.loglik)
-        # A ridge can be too flat for the solver to see that it goes on for ever.
+        return self._with_flat_ridges(found)
+
+    def _with_flat_ridges(self, found: Solution) -> Solution:
+        """A ridge can be too flat for the solver to see that it goes on for ever."""
         flat = (found.covariance.diagonal() > self.outline.flat) & self._shapes & found.converged
         return found._replace(infinite=found.infinite | flat)
 
@@ -178,6 +200,50 @@ class Search:
             slopes /= -spread if structure.baseline.timed else -1.0
         beta[structure.covariates[chosen]] = slopes / size
         yield beta
+
+    def _shape_starts(self, best: Solution) -> Iterator[Floats]:
+        """With few rows, two shapes can trade against each other between several maxima."""
+        structure = self.model.structure
+        two_shapes = isinstance(structure.baseline, Distributed) and structure.baseline.k > 2
+        if two_shapes and len(self.model.data.weight) <= _FEW_ROWS:
+            yield from chain(self._least_squares_start(best.estimated), self._starts())
+
+    def _stratum_starts(self, best: Solution) -> Iterator[Floats]:
+        """Strata that share a line but not a scale can each have a maximum, near their own line.
+
+        Those whose lines are furthest from the fit's come first. With many rows, only they do.
+        """
+        structure, who = self.model.structure, self.model.data.subjects
+        shapes, chosen = structure.baseline.shapes, best.estimated[structure.covariates]
+        if structure.family.form != "time" or not shapes[:, 1:].size:
+            return
+        (y, mass), size = _log_times(self.model), self.model.data.reach[: structure.p][chosen]
+        x = np.column_stack([np.ones(len(y)), who.x[:, chosen] / size])
+        total = np.bincount(who.stratum, mass, structure.n_strata)
+        edges = np.searchsorted(who.stratum, np.arange(structure.n_strata + 1))
+        parts = list(map(slice, edges, edges[1:]))
+        sums = np.array([(x[k].T * mass[k]) @ np.column_stack([x[k], y[k]]) for k in parts])
+        # The other strata settle only what a stratum's own rows cannot.
+        own = [sums.sum(axis=0), *(sums + _TRACE * sums.sum(axis=0))]
+        solved = np.array([np.linalg.lstsq(a[:, :-1], a[:, -1], rcond=1e-12)[0] for a in own])
+        shared, lines = solved[0], solved[1:]
+
+        def spreads(residual: Floats) -> Floats:
+            squares: Any = np.bincount(who.stratum, mass * residual**2, structure.n_strata)
+            return np.sqrt(ratio(squares, total)).clip(min=1e-3 * self.outline.spread)
+
+        apart = spreads(y - x @ shared) / spreads(y - np.sum(x * lines[who.stratum], axis=1))
+        for k in np.argsort(-apart)[:_MOST_STRATA_TRIED]:
+            if apart[k] < _APART and len(y) > _FEW_ROWS:
+                return
+            each = [
+                structure.baseline.starts(lines[k, 0], spread, self.outline.rate)[0]
+                for spread in spreads(y - x @ lines[k])
+            ]
+            beta = self._embedded(self._with_cure(each[k], 0.9))
+            beta[shapes] = np.array(each)[:, 1 :: structure.n_strata].T
+            beta[structure.covariates[chosen]] = lines[k, 1:] / size
+            yield beta
 
     def _with_cure(self, start: Floats, share: float) -> Floats:
         """As if this share of the censored rows were cured."""

@@ -12,6 +12,8 @@ import fastsurv as fs
 from tests.parametric import oracle
 from tests.parametric.oracle import MODELS
 
+pytestmark = pytest.mark.filterwarnings("ignore:The weights are not whole numbers")
+
 SETTINGS = {
     "plain": ("Surv(time, status) ~ x + z", {}),
     "everything": (

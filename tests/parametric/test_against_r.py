@@ -8,6 +8,8 @@ import pytest
 import fastsurv as fs
 from tests.support import FIXTURES, pitfall, r_dataset
 
+pytestmark = pytest.mark.filterwarnings("ignore:The weights are not whole numbers")
+
 CASES = json.loads((FIXTURES / "r_parametric.json").read_text())["cases"]
 
 

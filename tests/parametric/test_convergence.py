@@ -144,3 +144,15 @@ def test_very_short_intervals_are_exact_times(name, width):
     np.testing.assert_allclose(fit.all_se, exact.all_se, rtol=1e-7)
     widths = np.log(data.right - data.left).sum()
     assert fit.loglik == pytest.approx(exact.loglik + widths, rel=1e-8)
+
+
+@pytest.mark.parametrize("copies", [1, 200])
+def test_strata_far_apart_have_two_maxima(copies):
+    """The values are R's."""
+    time = [11, 37, 19, 5, 13, 9, 14, 5, 15, 15, 35, 133, 278, 123, 222, 168, 150, 157, 157, 193]
+    status = ~np.isin(np.arange(20), [3, 8, 11])
+    data = {"time": time, "status": status, "site": np.arange(20) > 10}
+    data = {name: np.tile(values, copies) for name, values in data.items()}
+    fit = fs.aft("Surv(time, status) ~ strata(site)", data, dist="lognormal")
+    assert fit.loglik / copies == pytest.approx(-87.00281301, abs=1e-7)
+    assert fit.coef[0] == pytest.approx(5.15236224, abs=1e-7)

@@ -298,9 +298,9 @@ def test_bootstrap_on_an_executor():
 
 @pytest.mark.parametrize("options", [{}, {"cluster": "site"}, {"frequency": "count"}])
 def test_bootstrap_replicates_are_refits(options):
-    fit = fs.aft(BETWEEN, DATA, weights="w", **options)
+    fit = fs.aft(BETWEEN, DATA, weights="w", robust=True, **options)
     boot = fs.bootstrap(fit, n_resamples=6, rng=1)
-    refit = fs.aft(BETWEEN, DATA.iloc[boot.indices(4)], weights="w")
+    refit = fs.aft(BETWEEN, DATA.iloc[boot.indices(4)], weights="w", robust=True)
     np.testing.assert_allclose(boot.replicates[4], refit.coef, rtol=1e-7)
 
 

@@ -7,6 +7,8 @@ import pytest
 import fastsurv as fs
 from tests.parametric import oracle
 
+pytestmark = pytest.mark.filterwarnings("ignore:The weights are not whole numbers")
+
 DATA = oracle.simulate(n=200)
 VISITS = DATA.assign(
     left=np.floor(DATA.left / 3) * 3, right=np.ceil(DATA.right / 3) * 3, entry=DATA.entry // 3 * 3
@@ -159,3 +161,72 @@ def test_grouped_ph_takes_each_time_as_a_period():
     np.testing.assert_allclose(
         [predicted.survival[0], predicted.se[0]], [curve.survival, curve.se], rtol=1e-6
     )
+
+
+def test_one_inspection_a_person_gets_the_full_maximum():
+    """R: glm(cbind(y, 100 - y) ~ 0 + factor(t) + x, binomial("cloglog"))."""
+    t, x = np.repeat([10.0, 20, 30, 40, 50], 2), np.tile([0, 1], 5)
+    y = np.array([11, 26, 36, 70, 63, 93, 83, 99, 94, 99])
+    data = {"left": np.r_[0 * t, t], "right": np.r_[t, t * np.inf], "x": np.r_[x, x]}
+    fit = fs.interval_ph(BETWEEN + "x", data, frequency=np.r_[y, 100 - y])
+    assert fit.knots.tolist() == [10, 20, 30, 40, 50]
+    assert fit.coef[0] == pytest.approx(0.90782219486, abs=1e-8)
+
+
+@pytest.mark.parametrize("terms", ["x", "x + strata(g)"])
+@pytest.mark.parametrize("seen_twice", [0.0, 0.01])
+def test_default_steps_follow_inspections_at_any_time(terms, seen_twice):
+    rng = np.random.default_rng(2)
+    x, g, visit = rng.normal(size=1000), rng.integers(2, size=1000), rng.uniform(0.1, 2.5, 1000)
+    time = np.sqrt(rng.exponential(size=1000) * np.exp(-x))
+    first = np.where((rng.random(1000) < seen_twice) & (time > visit / 2), visit / 2, 0)
+    limits = np.where(time < visit, first, visit), np.where(time < visit, visit, np.nan)
+    fit = fs.interval_ph(BETWEEN + terms, {"left": limits[0], "right": limits[1], "x": x, "g": g})
+    assert abs(fit.coef[0] - 1) < 2 * fit.se[0] < 0.2
+    survival = fit.predict_survival({"x": 0, "g": 0}, [0.5, 1, 1.5]).survival[0]
+    np.testing.assert_allclose(survival, np.exp(-np.array([0.25, 1, 2.25])), atol=0.15)
+
+
+def test_limits_between_steps_allow_for_an_early_fall():
+    fit = fs.interval_ph(BETWEEN + "1", VISITS, steps=np.unique(VISITS.right.dropna()))
+    curves = fit.predict_survival(times=[0, 1, 3, 4, 6])
+    np.testing.assert_array_equal(curves.upper[0, [1, 3]], curves.upper[0, [0, 2]])
+    np.testing.assert_array_equal(curves.lower[0, [1, 3]], curves.lower[0, [2, 4]])
+    assert curves.lower[0, 0] == 1 > curves.lower[0, 1]
+
+
+@pytest.mark.parametrize("interval", ["log", "plain", "log-log", "logit"])
+def test_turnbulls_limits_inside_an_interval_span_its_fall(interval):
+    data = {"left": [50, 55, 63, 52, 57, 60], "right": [158, 165, 170, np.inf, np.inf, np.inf]}
+    inside, after = fs.turnbull(BETWEEN + "1", data, interval=interval).at([100, 158]).itertuples()
+    assert (inside.lower, inside.upper) == (0, 1)
+    assert inside.se > 0.4
+    assert after.survival == 0
+    assert np.isnan([after.se, after.lower, after.upper]).all()
+    table = fs.turnbull(BETWEEN + "1", VISITS, interval=interval).at([3, 4, 6])
+    assert (table.lower[1], table.upper[1]) == (table.lower[2], table.upper[0])
+
+
+def test_turnbull_with_a_maximum_that_is_not_unique():
+    data = {
+        "entry": [0.21, 0.0, 0.0, 0.0, 0.27, 0.05, 0.0, 0.0],
+        "left": [0.42, 0.86, 0.0, 0.0, 0.54, 0.1, 0.47, 0.53],
+        "right": [0.86, 1.13, 0.32, 0.3, 0.76, np.nan, 0.88, np.nan],
+    }
+    with pytest.warns(fs.InferenceWarning, match="same likelihood"):
+        table = fs.turnbull("Surv(entry, left, right, type='interval2') ~ 1", data).summary()
+    assert np.isfinite(table.survival).all()
+
+
+@pytest.mark.parametrize("entry", ["", "entry, "])
+def test_turnbull_is_robust_under_sampling_weights(entry):
+    options, times = {"weights": "w", "frequency": "count"}, [3, 6, 9, 12]
+    formula = f"Surv({entry}time, status) ~ 1"
+    ours, theirs = (f(formula, DATA, **options).at(times) for f in (fs.turnbull, fs.kaplan_meier))
+    np.testing.assert_allclose(ours.se, theirs.se, rtol=1e-6)
+
+    formula, steps = f"Surv({entry}left, right, type='interval2') ~ 1", VISITS.right.dropna()
+    fit = fs.interval_ph(formula, VISITS, steps=np.unique(steps), robust=True, **options)
+    for scale in (1, 300.5):
+        se = fs.turnbull(formula, VISITS.assign(w=VISITS.w * scale), **options).at(times).se
+        np.testing.assert_allclose(se, fit.predict_survival(times=times).se[0], rtol=1e-5)
