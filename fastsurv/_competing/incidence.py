@@ -10,6 +10,7 @@ from fastsurv._competing.causes import read_causes
 from fastsurv._curves.groups import read_groups
 from fastsurv._curves.outcomes import Estimates, OutcomeCurves
 from fastsurv._curves.rows import SurvivalRows, read_rows
+from fastsurv._curves.sandwich import lone_clusters
 from fastsurv._curves.steps import INTERVALS
 from fastsurv._errors import InferenceWarning, Problem, listing, shown, warn_of
 from fastsurv._multistate.occupancy import estimate_occupancy, events_by_outcome, origins
@@ -86,7 +87,7 @@ def cumulative_incidence(
         initial = np.zeros((2, count, groups.size))
         found = Estimates(counts, counts.n_risk[None], events, value, spread, initial, *ends)
 
-    notes = []
+    notes, problems = [], lone_clusters(rows, curve, groups) if is_robust else []
     if unseen := [
         label for label, n in zip(causes.labels, found.n_event, strict=True) if not n.any()
     ]:
@@ -102,7 +103,7 @@ def cumulative_incidence(
         _labels=causes.labels,
         _title=f"Cumulative incidence, {'robust' if is_robust else variance.title()} errors",
         _notes=tuple(notes),
-        _warnings=warn_of([] if rows.start is None else _early_ends(found)),
+        _warnings=warn_of(problems + ([] if rows.start is None else _early_ends(found))),
         **rows.summary._replace(formula=formula).fields,
     )
 

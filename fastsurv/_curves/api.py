@@ -9,9 +9,9 @@ from fastsurv._curves.estimates import VARIANCES, Curves, Settings, estimate_cur
 from fastsurv._curves.groups import Groups, read_groups
 from fastsurv._curves.result import SurvivalCurves
 from fastsurv._curves.rows import read_or_pool_rows
-from fastsurv._curves.sandwich import Sandwich, build_sandwich
+from fastsurv._curves.sandwich import build_sandwich, lone_clusters
 from fastsurv._curves.steps import INTERVALS
-from fastsurv._errors import InferenceWarning, OptionError, listing, shown, warn_of
+from fastsurv._errors import InferenceWarning, OptionError, shown, warn_of
 from fastsurv._options import check_choice, check_fraction, check_time
 from fastsurv_kernels.counts import Counts
 
@@ -109,8 +109,7 @@ def _fit(
             )
         counts, cells = rows.tally_and_locate(codes, groups.size)
         sandwich = build_sandwich(rows, cells, codes)
-        if rows.cluster is not None:
-            problems += _lone_clusters(sandwich, counts, groups)
+        problems += [message for message, _ in lone_clusters(rows, codes, groups)]
     else:
         counts = rows.tally(codes, groups.size)
     curves = estimate_curves(counts, settings._replace(tolerance=rows.tolerance), sandwich)
@@ -136,13 +135,6 @@ def _fit(
         _warnings=warn_of([(message, InferenceWarning) for message in problems]),
         **rows.summary.fields,
     )
-
-
-def _lone_clusters(sandwich: Sandwich, counts: Counts, groups: Groups) -> list[str]:
-    curve = np.empty(sandwich.units.n_units, np.intp)
-    curve[sandwich.units.of_row] = counts.curve[sandwich.cells.stop]
-    alone = listing(groups.labels(np.flatnonzero(np.bincount(curve) == 1)))
-    return [f"There is only one cluster in {alone}, so the robust errors are zero."] * bool(alone)
 
 
 def _early_zeros(curves: Curves, groups: Groups) -> list[str]:

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastsurv._curves.groups import cross
+from fastsurv._curves.groups import Groups, cross
 from fastsurv._curves.rows import SurvivalRows
 from fastsurv._curves.steps import ratio
+from fastsurv._errors import InferenceWarning, Problem, listing
 from fastsurv_kernels.arrays import Floats, Ints
 from fastsurv_kernels.counts import Counts, RowCells, martingale_sums
 from fastsurv_kernels.cpu.curve_influence import Units
@@ -27,6 +28,18 @@ class Sandwich(NamedTuple):
         """(n,) each row's scaled term for Σ jump · n · dH, where jump is (m,)."""
         hazard = ratio(counts.n_event, counts.n_risk)
         return self.scale * martingale_sums(counts.offsets, jump, hazard, self.cells)
+
+
+def lone_clusters(rows: SurvivalRows, curve: Ints | None, groups: Groups) -> list[Problem]:
+    """For a robust variance: the influences on a curve add up to zero."""
+    if rows.cluster is None or curve is None:
+        return []
+    some = np.empty(groups.size, rows.cluster.dtype)
+    some[curve] = rows.cluster
+    others = np.bincount(curve, rows.cluster != some[curve], groups.size)
+    alone = listing(groups.labels(np.flatnonzero(others == 0)))
+    message = f"There is only one cluster in {alone}, so the robust errors are zero."
+    return [(message, InferenceWarning)] * bool(alone)
 
 
 def build_sandwich(rows: SurvivalRows, cells: RowCells, curve: Ints | None) -> Sandwich:

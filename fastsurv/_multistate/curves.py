@@ -10,9 +10,10 @@ from fastsurv._competing.causes import find_label
 from fastsurv._curves.groups import read_groups
 from fastsurv._curves.outcomes import OutcomeCurves, label_array
 from fastsurv._curves.rows import read_rows
+from fastsurv._curves.sandwich import lone_clusters
 from fastsurv._curves.steps import INTERVALS
 from fastsurv._episodes.histories import clustered_on, count_empty, lay_out
-from fastsurv._errors import shown
+from fastsurv._errors import shown, warn_of
 from fastsurv._formula.writing import right_side
 from fastsurv._multistate.occupancy import estimate_occupancy
 from fastsurv._multistate.paths import read_paths
@@ -120,5 +121,6 @@ def state_probabilities(
         _title="Aalen-Johansen estimate, robust errors",
         _notes=(f"The curves begin{where}.",) * bool(where),
         _moves=count_moves(*moves),
+        _warnings=warn_of(lone_clusters(rows, curve, groups)),
         **rows.summary._replace(formula=formula, dropped=dropped).fields,
     )

@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 from fastsurv._curves.groups import read_groups
 from fastsurv._curves.outcomes import Estimates, OutcomeCurves
 from fastsurv._curves.rows import read_rows
-from fastsurv._curves.sandwich import build_sandwich
+from fastsurv._curves.sandwich import build_sandwich, lone_clusters
 from fastsurv._curves.steps import hazard_limits, ratio
 from fastsurv._episodes.histories import clustered_on, count_empty, lay_out, parse_for
-from fastsurv._errors import DataError
+from fastsurv._errors import DataError, warn_of
 from fastsurv._formula.writing import right_side
 from fastsurv._options import check_choice, check_fraction
 from fastsurv._recurrent.models import read_histories
@@ -105,5 +105,6 @@ def mean_cumulative(
         _groups=groups,
         _labels=("events",),
         _title="Mean cumulative number of events, robust errors",
+        _warnings=warn_of(lone_clusters(rows, curve, groups)),
         **rows.summary._replace(formula=formula, dropped=dropped).fields,
     )

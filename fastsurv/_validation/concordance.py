@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastsurv._cox.arrays import read_arrays
-from fastsurv._errors import DataError, OptionError
+from fastsurv._errors import DataError, InferenceWarning, OptionError, warn
 from fastsurv._inference.table import critical_value
 from fastsurv._input.columns import as_column
 from fastsurv._input.values import as_finite, refuse_missing
@@ -88,13 +88,27 @@ def concordance_of_fit(
     fit: "CoxFit", data: Any, method: Any, tau: Any, weights: Any
 ) -> Concordance:
     if check_choice("method", method, _TITLES) != "gonen-heller":
-        return pair_concordance(fit_outcomes(fit, data, weights, "Concordance"), method, tau)
+        outcomes = fit_outcomes(fit, data, weights, "Concordance", clustered=True)
+        if outcomes.sample.cluster is None and _has_clusters(fit):
+            warn(
+                "The fit has clusters, but this error takes the new rows as independent. Put "
+                "cluster() in the formula and its column in the new data, or use fs.concordance.",
+                InferenceWarning,
+            )
+        return pair_concordance(outcomes, method, tau)
     if not (data is tau is weights is None):
         raise OptionError("Gönen and Heller's measure uses no outcomes, so no new_data or tau.")
     from fastsurv._validation.gonen_heller import gonen_heller
 
     estimate, se = gonen_heller(fit._proportional("Concordance"))
     return Concordance(estimate=estimate, se=se, method=method)
+
+
+def _has_clusters(fit: "CoxFit") -> bool:
+    if fit._summary is None:
+        return fit._fitted.model.n_clusters > 0
+    # A fit without rows keeps their counts only as the lines of its report.
+    return any(", clusters = " in line for line in fit._facts.rows)
 
 
 def pair_concordance(outcomes: Outcomes, method: str, tau: Any = None) -> Concordance:
@@ -135,6 +149,9 @@ def jackknife_error(outcomes: Outcomes, influence: Floats) -> float:
     sample = outcomes.sample
     if sample.cluster is None:
         return float(np.sqrt(np.sum(influence**2 / outcomes.counts)))
+    if sample.n_clusters == 1:
+        warn("All rows are in one cluster, so the error is NaN.", InferenceWarning)
+        return np.nan
     by_cluster = np.bincount(sorted_rows(sample.cluster, sample.rows.position), influence)
     return float(np.sqrt(np.sum(by_cluster**2)))
 

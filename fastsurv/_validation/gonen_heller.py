@@ -40,6 +40,9 @@ def gonen_heller(state: "FitState") -> tuple[float, float]:
     mean = np.sum(weight * u) / pairs
     first, second = u - mean * (1 - each), square - 2 * mean * u + mean**2 * (1 - each)
     of_pairs = 4 * np.sum(weight * each * (first**2 - second / model.n)) / pairs**2
+    if model.sample.cluster is not None:
+        by_cluster = np.bincount(model.in_order(model.sample.cluster), weight * first)
+        of_pairs = 4 * np.sum(by_cluster**2) / pairs**2
     gradient = 2 * weighted_sums(data.covariates.matrix, weight * slope, NO_FLOATS).score / pairs
     return float(estimate), float(
         np.sqrt(max(of_pairs, 0) + gradient @ state.covariance @ gradient)

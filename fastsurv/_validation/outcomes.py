@@ -1,11 +1,12 @@
 """Rows with known outcomes and a model's risk scores for them, sorted as their index says."""
 
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from fastsurv._curves.steps import ratio
-from fastsurv._errors import OptionError
+from fastsurv._errors import DataError, OptionError
 from fastsurv._input.columns import either
 from fastsurv._input.sample import RowValues, Sample, build_sample
 from fastsurv._input.tables import option_column
@@ -36,8 +37,13 @@ class Outcomes(NamedTuple):
         return np.asarray(self.sample.rows.sets.slot & 1)
 
 
-def fit_outcomes(fit: "CoxFit", data: Any, weights: Any, what: str) -> Outcomes:
-    """The fit's own rows, or else new ones. η is on the scale of `Predictor.eta` only for those."""
+def fit_outcomes(
+    fit: "CoxFit", data: Any, weights: Any, what: str, clustered: bool = False
+) -> Outcomes:
+    """The fit's own rows, or else new ones. η is on the scale of `Predictor.eta` only for those.
+
+    With `clustered`, new rows have the formula's cluster() if they hold its columns.
+    """
     if data is None:
         if weights is not None:
             raise OptionError("weights describe new rows. The fit's own rows keep their weights.")
@@ -47,13 +53,18 @@ def fit_outcomes(fit: "CoxFit", data: Any, weights: Any, what: str) -> Outcomes:
     predictor = fit._predictor
     if predictor.varies:
         raise OptionError(f"{what} is not available for a model with terms in time().")
-    rows, column = predictor.read(data, response=("start", "stop", "event")), None
+    rows, column, parts = None, None, ("start", "stop", "event")
+    if clustered and predictor.coding.recipe and predictor.coding.formula.cluster:
+        with suppress(DataError):
+            rows = predictor.read(data, response=(*parts, "cluster"))
+    rows = rows or predictor.read(data, response=parts)
     incomplete = None if rows.complete is None else ~rows.complete
     if weights is not None:
         column = option_column("weights", weights, data, rows.n)
         incomplete = either(incomplete, column.missing)
     complete = None if incomplete is None else ~incomplete
-    sample, values = build_sample(rows.roles(column), complete, predictor.times.tolerance > 0)
+    roles = rows.roles(column)._replace(cluster=rows.response.get("cluster"))
+    sample, values = build_sample(roles, complete, predictor.times.tolerance > 0)
     eta = np.concatenate([predictor.eta(rows, part)[1] for part in rows.blocks()])
     return sort_outcomes(sample, values, eta, rows.stratum)
 
