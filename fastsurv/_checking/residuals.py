@@ -87,7 +87,7 @@ def _of_scores(state: "FitState", kind: str, factor: Floats) -> Floats:
     # U V Uᵀ is n × n, but it has the leading eigenvalue of a p × p matrix.
     spread = weighted_sums(negated, NO_FLOATS, factor**2 * model.data.row_counts, first=1)
     sizes, directions = np.linalg.eigh(root.T @ spread.information @ root)
-    leading = root @ directions[:, -1:] / np.sqrt(sizes[-1])
+    leading = root @ directions[:, -1:] / np.sqrt(sizes[-1] if sizes[-1] > 0 else np.nan)
     return np.abs(transform_rows(negated, factor, leading.reshape(p, 1), position)[:, 0])
 
 

@@ -37,6 +37,7 @@ class ParametricConditional(NamedTuple):
         ratios = self.given.predict_hazard(data, times, reference=reference)["hazard_ratio"]
         return np.asarray(np.log(ratios.to_numpy()).reshape(-1, len(times)))
 
+    @np.errstate(over="ignore", invalid="ignore")
     def hazards(self, data: Any, times: Floats | None, groups: Array | None) -> Hazards:
         predictor = self.given._predictor
         who = predictor.read(data)

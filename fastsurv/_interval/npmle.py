@@ -1,6 +1,6 @@
 """Turnbull's estimate for one group: where its curve can fall, and by how much."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,9 +26,13 @@ class Curve(NamedTuple):
 
 def estimate_curve(
     outcomes: Outcomes, weight: Floats, max_iter: int = 10_000, tol: float = 1e-10,
-    counts: Floats | None = None,
+    counts: Floats | None = None, risk: Floats | None = None,
 ) -> Curve:  # fmt: skip
-    """The errors are robust given `counts`, the people whose weights add up to each `weight`."""
+    """The errors are robust given `counts`, the people whose weights add up to each `weight`.
+
+    With each row's relative `risk`, the curve is the baseline of a proportional hazards model, and
+    its errors have no meaning.
+    """
     time, event, lower, entry = outcomes
     lower = time if lower is None else lower
     # On this scale 2j + 1 is the j-th distinct time, and 2j is just before it.
@@ -64,9 +68,12 @@ def estimate_curve(
     counted = event & (through(fatal, left) == through(fatal, right))
     size = len(finite) + 1
     pairs = through(finite, left[counted]) * size + through(finite, right[counted])
-    pairs, place = np.unique(pairs, return_inverse=True)
-    first, end = np.divmod(pairs, size)
-    data = Intervals(first, end, np.bincount(place, weight[counted]), surviving(finite, weight))
+    if risk is None:
+        pairs, place = np.unique(pairs, return_inverse=True)
+        amounts: Any = np.bincount(place, weight[counted]), surviving(finite, weight)
+    else:
+        amounts = weight[counted], surviving(finite, weight * risk), risk[counted]
+    data = Intervals(*np.divmod(pairs, size), *amounts)
     jumps, converged = maximize_jumps(data, max_iter, tol) if len(pairs) else (0.0 * finite, True)
 
     all_jumps, variance = np.full(len(ends), np.inf), np.zeros(len(ends))

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastsurv._errors import DataError, InferenceWarning, OptionError
-from fastsurv._interval.steps import fewest_steps, finer_steps
+from fastsurv._interval.steps import are_too_few, best_steps, fewest_steps
 from fastsurv._options import check_choice
 from fastsurv._parametric.api import check_knots
 from fastsurv._parametric.baselines import Family
@@ -18,6 +18,7 @@ from fastsurv_kernels.arrays import Floats
 from fastsurv_kernels.newton import Solution
 
 _MOST_STEPS = 1000
+_MOST_TURNS = 4
 
 
 def interval_ph(
@@ -40,7 +41,7 @@ def interval_ph(
             (left, right]. A missing right limit means no event.
         steps: The times of the jumps. Every event's interval must hold one. By default they are
             the fewest that leave none of the rows' intervals without one; but if those are too
-            coarse for the data, as with one inspection a person, they follow Turnbull's curve.
+            coarse for the data, as with one inspection a person, the likelihood chooses.
 
     Each stratum has jumps of its own. The other options are those of `aft`.
     """
@@ -55,13 +56,23 @@ def interval_ph(
     observed.refuse(event & (before == by), "None of the steps lies in the interval", "Add one.")
     observed = observed._replace(outcomes=outcomes)
     fit, problems = fit_quietly(build_model(_family("steps", knots), observed), settings)
-    if steps is not None or (finer := finer_steps(observed, knots)) is None:
+    if steps is not None or not are_too_few(observed, knots):
         return announce(fit, problems)
-    if len(finer) * len(observed.coding.strata) <= _MOST_STEPS:
-        better, own = fit_quietly(build_model(_family("steps", finer), observed), settings)
-        # A finer baseline that fits perfectly can leave the coefficients without an estimate.
-        if better.loglik > fit.loglik and len(own) <= len(problems):
-            return announce(better, own)
+    # The steps and the coefficients are improved by turns.
+    better, own, tried = fit, problems, {knots}
+    for _ in range(_MOST_TURNS):
+        beta = better._predictor.beta[better._predictor.structure.covariates] * better.converged
+        finer = best_steps(observed, knots, beta)
+        if finer in tried or len(finer) * len(observed.coding.strata) > _MOST_STEPS:
+            break
+        tried.add(finer)
+        found = fit_quietly(build_model(_family("steps", finer), observed), settings)
+        # A baseline that fits perfectly can leave the coefficients without an estimate.
+        if not (found[0].loglik > better.loglik and len(found[1]) <= len(own)):
+            break
+        better, own = found
+    if better is not fit:
+        return announce(better, own)
     message = (
         f"The baseline has too few steps ({len(knots)}) to follow the data, and one that follows "
         "them cannot be fitted. The coefficients and curves may be biased: give the steps."

@@ -8,7 +8,8 @@ from fastsurv._interval.npmle import estimate_curve
 from fastsurv._parametric.model import Observed, Outcomes
 from fastsurv_kernels.arrays import Floats
 
-_ALL_ARE_FEW = 50
+_PRECISION = 1000, 1e-7
+_WIDEST = 8.0
 
 
 def fewest_steps(outcomes: Outcomes) -> tuple[float, ...]:
@@ -29,11 +30,8 @@ def fewest_steps(outcomes: Outcomes) -> tuple[float, ...]:
     return tuple(steps)
 
 
-def finer_steps(data: Observed, fewest: tuple[float, ...]) -> tuple[float, ...] | None:
-    """Steps that follow Turnbull's curve, or None if the fewest do well enough.
-
-    They do unless they are a single one, or have a worse BIC than that curve.
-    """
+def are_too_few(data: Observed, fewest: tuple[float, ...]) -> bool:
+    """Whether they have a worse BIC than Turnbull's curve, or are a single step and it is not."""
     outcomes, people = data.outcomes, data.counts.sum()
     weight, edges = data.weight * (people / data.weight.sum()), np.array([0.0, *fewest])
     assert outcomes.lower is not None
@@ -44,23 +42,24 @@ def finer_steps(data: Observed, fewest: tuple[float, ...]) -> tuple[float, ...] 
     entry = None if outcomes.entry is None else at_steps(outcomes.entry)
     coarse = Outcomes(at_steps(outcomes.time), outcomes.event, at_steps(outcomes.lower), entry)
     rows = data.sample.rows.sets.stratum_rows
-    gain, extra, strata = 0.0, 0, list(map(slice, rows, rows[1:]))
-    for own in strata:
+    gain, extra = 0.0, 0
+    for own in map(slice, rows, rows[1:]):
         full, few = (
-            estimate_curve(o.take(own), weight[own], 1000, 1e-7) for o in (outcomes, coarse)
+            estimate_curve(o.take(own), weight[own], *_PRECISION) for o in (outcomes, coarse)
         )
         gain, extra = gain + full.loglik - few.loglik, extra + len(full.right) - len(few.right)
     allowed = max(extra, 1) * math.log(people) / 2 if len(fewest) > 1 else 0.0
-    if not gain > allowed + 1e-6 * people:
-        return None
+    return bool(gain > allowed + 1e-6 * people)
 
-    # With covariates, the maximum may jump where the pooled curve does not.
-    ends = np.unique(outcomes.time[outcomes.event])
-    after_a_start = np.searchsorted(np.unique(outcomes.lower), ends)
-    steps = ends[np.diff(after_a_start, prepend=0) > 0]
-    if len(steps) > _ALL_ARE_FEW:
-        steps = estimate_curve(outcomes, weight, 1000, 1e-7).right
-    seen = [np.unique([outcomes.lower[own], outcomes.time[own]]) for own in strata]
+
+def best_steps(data: Observed, fewest: tuple[float, ...], beta: Floats) -> tuple[float, ...]:
+    """Where the baseline jumps that has the greatest likelihood at these coefficients."""
+    outcomes, who, rows = data.outcomes, data.subjects, data.sample.rows.sets.stratum_rows
+    eta = who.x @ beta + (0 if who.offset is None else who.offset)
+    risk = np.exp(np.clip(eta - eta.mean(), -_WIDEST, _WIDEST))
+    steps = estimate_curve(outcomes, data.weight, *_PRECISION, risk=risk).right
+    assert outcomes.lower is not None
+    seen = [np.unique([outcomes.lower[k], outcomes.time[k]]) for k in map(slice, rows, rows[1:])]
     return _told_apart(steps, fewest, seen, outcomes)
 
 

@@ -115,7 +115,8 @@ def _from_scores(fit: "ParametricFit", state: "FitState", kind: str, weight: Flo
         values = np.linalg.solve(matrix.T, scores.T).T
     else:
         values = scores @ solution.covariance @ matrix.T
-        values /= np.sqrt(fit._all_cov_model.diagonal()) if kind == "dfbetas" else 1.0
+        with np.errstate(divide="ignore", invalid="ignore"):
+            values /= np.sqrt(fit._all_cov_model.diagonal()) if kind == "dfbetas" else 1.0
     return np.where(solution.estimated, values * weight[:, None], np.nan)
 
 

@@ -11,12 +11,13 @@ from fastsurv._curves.steps import ratio
 from fastsurv._parametric.baselines import Distributed, Spline
 from fastsurv._parametric.model import Model
 from fastsurv_kernels.arrays import Bools, Floats
-from fastsurv_kernels.backend import Evaluation
+from fastsurv_kernels.backend import Evaluation, undefined
 from fastsurv_kernels.newton import Solution, negligible_gain
 from fastsurv_kernels.parametric.likelihood import climb
 
 _SAMPLED, _EVERY = 30_000, 13
 _FEW_ROWS, _MOST_STRATA_TRIED, _APART, _TRACE = 2000, 8, 1.1, 1e-6
+_LOOSE = 0.1
 _FLAT = 1e4
 """A variance of a shape parameter that means that the data do not determine it."""
 
@@ -96,7 +97,7 @@ class Search:
             chain(self._stratum_starts(best), self._shape_starts(best)) if fall_back else ()
         ):
             start = np.where(free, start, best.beta)
-            found = climb(evaluate, start, free, self.reach, self.outline.noise, **self._options)
+            found = self._solve(evaluate, start, free)
             # A stratum that some line fits exactly has an endless spike, which is no estimate.
             if self.is_settled(found := self._with_flat_ridges(found), free):
                 higher = found.loglik > best.loglik + 1e3 * self.outline.noise
@@ -120,22 +121,34 @@ class Search:
                 return best
             # A column may only have seemed collinear, from a point where few rows count.
             if settled:
-                probe = climb(evaluate, start, free, self.reach, self.outline.noise, max_iter=0)
+                probe = self._solve(evaluate, start, free, max_iter=0)
                 if probe.estimated.sum() <= best.estimated.sum():
                     continue
             found = self._climb(evaluate, start, free)
             if found.loglik >= floor:
                 best = max(best, found, key=lambda solution: self._rank(solution, free))
 
+    def _solve(
+        self, evaluate: Callable[[Floats], Evaluation], start: Floats, free: Bools, **options: Any
+    ) -> Solution:
+        def where_finite(beta: Floats) -> Evaluation:
+            """Far out, the information can overflow although the likelihood does not."""
+            found = evaluate(beta)
+            size = np.sqrt(np.where(found.magnitude > 1e-290, found.magnitude, np.inf))
+            scaled = found.information / size / size[:, None]
+            return found if np.isfinite(scaled[free][:, free].sum()) else undefined(len(beta))
+
+        with np.errstate(over="ignore", invalid="ignore"):
+            options = self._options | options
+            return climb(where_finite, start, free, self.reach, self.outline.noise, **options)
+
     def _climb(
         self, evaluate: Callable[[Floats], Evaluation], start: Floats, free: Bools
     ) -> Solution:
-        found = climb(evaluate, start, free, self.reach, self.outline.noise, **self._options)
+        found = self._solve(evaluate, start, free)
         if np.any(found.estimated != free) and not found.infinite.any():
             # The solver judges what can be estimated where it starts.
-            again = climb(
-                evaluate, found.beta, free, self.reach, self.outline.noise, **self._options
-            )
+            again = self._solve(evaluate, found.beta, free)
             found = again if again.estimated.sum() > found.estimated.sum() else found
         self.highest = max(self.highest, found.loglik)
         return self._with_flat_ridges(found)
@@ -202,10 +215,11 @@ class Search:
         yield beta
 
     def _shape_starts(self, best: Solution) -> Iterator[Floats]:
-        """With few rows, two shapes can trade against each other between several maxima."""
-        structure = self.model.structure
-        two_shapes = isinstance(structure.baseline, Distributed) and structure.baseline.k > 2
-        if two_shapes and len(self.model.data.weight) <= _FEW_ROWS:
+        """Two shapes that are loosely determined can trade places between several maxima."""
+        structure, own = self.model.structure, self.model.structure.baseline
+        if not isinstance(own, Distributed) or structure.cure or not _is_finite(best):
+            return
+        if np.any(best.covariance.diagonal()[own.shapes[1:]] > _LOOSE / _FLAT * self.outline.flat):
             yield from chain(self._least_squares_start(best.estimated), self._starts())
 
     def _stratum_starts(self, best: Solution) -> Iterator[Floats]:

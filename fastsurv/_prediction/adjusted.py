@@ -123,6 +123,7 @@ def _groups(
             yield factor.value_at(example), people(rows, members)
 
 
+@np.errstate(over="ignore", divide="ignore", invalid="ignore")
 def _mean_curve(predictor: Predictor, exposure: Exposure, people: _People, times: Floats) -> Floats:
     """(2, t) minus the log of the mean survival, and its standard error for these covariates."""
     stratum, z, eta, weight = people
@@ -141,8 +142,7 @@ def _mean_curve(predictor: Predictor, exposure: Exposure, people: _People, times
             nodes, values = grid.nodes, grid.spread(values)
         risk, step = np.exp(np.clip(nodes, -700, 700)), max(BLOCK_VALUES // len(nodes), 1)
         for part in (slice(at, at + step) for at in range(0, len(times), step)):
-            with np.errstate(over="ignore"):
-                survival = np.exp(-base[part, :1] * risk)
+            survival = np.exp(-base[part, :1] * risk)
             slopes = (survival * risk) @ values
             total[part, 0] += survival @ values[:, 0]
             total[part, 1] += slopes[:, 0] ** 2 * base[part, 1]
@@ -152,5 +152,4 @@ def _mean_curve(predictor: Predictor, exposure: Exposure, people: _People, times
     mean = np.where(total[:, 1] == 0, total[:, 0].round(12), total[:, 0]).clip(0, 1)
     if len(by_stratum) > 1:
         exposure.mix(strata, times, by_stratum, total[:, 1])
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.array([0.0 - np.log(mean), exposure.standard_error(total) / mean])
+    return np.array([0.0 - np.log(mean), exposure.standard_error(total) / mean])

@@ -27,10 +27,12 @@ class Intervals(NamedTuple):
     weight: Array
     survivors: Floats
     """(m,) the weight that is known to have come through each place. All are positive."""
+    risk: Floats | float = 1.0
+    """Each event's Λ is this many times the baseline's. `survivors` must include their own."""
 
     def widths(self, jumps: Floats) -> Floats:
         cumulative = np.append(0.0, np.cumsum(jumps))
-        return np.asarray(cumulative[self.end] - cumulative[self.first])
+        return np.asarray(cumulative[self.end] - cumulative[self.first]) * self.risk
 
     def loglik(self, jumps: Floats) -> float:
         with np.errstate(divide="ignore"):
@@ -51,18 +53,18 @@ def maximize_jumps(data: Intervals, max_iter: int, tolerance: float) -> tuple[Fl
     """(m,) the jumps of Λ, and whether the conditions for a maximum hold to `tolerance`."""
     from scipy.optimize import isotonic_regression
 
-    m = len(data.survivors)
-    jumps, exposed = np.full(m, 1 / max(m, 1)), data.survivors + data.covering(data.weight)
+    m, weight = len(data.survivors), data.weight * data.risk
+    jumps, exposed = np.full(m, 1 / max(m, 1)), data.survivors + data.covering(weight)
     for _ in range(max_iter):
         with np.errstate(over="ignore"):
-            pull = data.covering(data.weight / np.expm1(data.widths(jumps)))
+            pull = data.covering(weight / np.expm1(data.widths(jumps)))
             slack = (pull - data.survivors) / exposed
             if np.all(np.where(jumps > 0, np.abs(slack), slack) < tolerance):
                 return jumps, True
             jumps = jumps * (1 + slack)
             odds = 1 / np.expm1(data.widths(jumps))
-        slope = data.at_ends(data.weight * odds, -1.0)[1:] + np.diff(data.survivors, append=0.0)
-        bend = data.at_ends(data.weight * odds * (1 + odds), 1.0)[1:]
+        slope = data.at_ends(weight * odds, -1.0)[1:] + np.diff(data.survivors, append=0.0)
+        bend = data.at_ends(weight * data.risk * odds * (1 + odds), 1.0)[1:]
         bend = np.maximum(bend, 1e-12 * bend.max())
         target = isotonic_regression(np.cumsum(jumps) + slope / bend, weights=bend).x
         proposal, current = np.diff(np.maximum(target, 0), prepend=0.0), data.loglik(jumps)
