@@ -38,7 +38,8 @@ def predict_incidence(
     strata, which = np.unique(rows.stratum, return_inverse=True)
     until, p = predictor.passed(strata[:, None], times), len(fit.names)
     exposure = Exposure(predictor, None, errors=level is not None)
-    moments = NO_FLOATS if level is None else _baseline_moments(fit, strata, until)
+    with np.errstate(over="ignore", invalid="ignore"):
+        moments = NO_FLOATS if level is None else _baseline_moments(fit, strata, until)
     (hazard, variance), forever = np.zeros((2, rows.n, len(times))), np.full(rows.n, np.inf)
     for part in rows.blocks(len(times) * (2 + p)):
         spans = find_spans(predictor, rows, part, -forever[part], forever[part])
@@ -49,7 +50,8 @@ def predict_incidence(
             cross = np.einsum("itj,itj->it", met[..., 2:], own[..., 1:])
             met[..., 1] = 0.0
             spread = exposure.standard_error(met) ** 2
-            variance[part] = risk * (risk * own[..., 0] + 2 * cross) + spread
+            with np.errstate(over="ignore", invalid="ignore"):
+                variance[part] = risk * (risk * own[..., 0] + 2 * cross) + spread
     with np.errstate(invalid="ignore"):
         variance = np.where(hazard > 300, 0.0, variance * np.exp(-2 * hazard))
     fields = band_fields(times, -np.expm1(-hazard), variance, interval, level)

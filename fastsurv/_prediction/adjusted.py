@@ -61,7 +61,8 @@ def adjusted_survival(
     exposure, labels, curves, strata = Exposure(predictor, method), [], [], []
     for label, people in groups:
         labels.append(label)
-        curves.append(_mean_curve(predictor, exposure, people, times))
+        with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
+            curves.append(_mean_curve(predictor, exposure, people, times))
         strata.append(np.unique(people[0]))
     predictor.check_errors(np.concatenate(strata))
     if chosen:
@@ -123,7 +124,6 @@ def _groups(
             yield factor.value_at(example), people(rows, members)
 
 
-@np.errstate(over="ignore", divide="ignore", invalid="ignore")
 def _mean_curve(predictor: Predictor, exposure: Exposure, people: _People, times: Floats) -> Floats:
     """(2, t) minus the log of the mean survival, and its standard error for these covariates."""
     stratum, z, eta, weight = people

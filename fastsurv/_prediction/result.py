@@ -80,10 +80,10 @@ def from_hazard(
 ) -> PredictedSurvival:
     """From the cumulative hazard and its standard error."""
     low, high = hazard_limits(hazard, se, interval, level)
-    survival = np.exp(-hazard)
-    with np.errstate(invalid="ignore"):
+    with np.errstate(over="ignore", invalid="ignore"):
+        survival = np.exp(-hazard)
         error = np.where(survival == 0, 0.0, survival * se)
-    arrays = map(read_only, (survival, error, np.exp(-high), np.exp(-low), hazard))
+        arrays = map(read_only, (survival, error, np.exp(-high), np.exp(-low), hazard))
     columns: dict[str, Any] = dict(zip(_COLUMNS, arrays, strict=True))
     return PredictedSurvival(times=read_only(times), confidence_level=level, **columns, **fields)
 
