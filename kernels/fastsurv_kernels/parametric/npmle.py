@@ -32,7 +32,7 @@ class Intervals(NamedTuple):
 
     def widths(self, jumps: Floats) -> Floats:
         cumulative = np.append(0.0, np.cumsum(jumps))
-        return np.asarray(cumulative[self.end] - cumulative[self.first]) * self.risk
+        return np.asarray((cumulative[self.end] - cumulative[self.first]) * self.risk)
 
     def loglik(self, jumps: Floats) -> float:
         with np.errstate(divide="ignore"):
