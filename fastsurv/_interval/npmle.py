@@ -1,12 +1,12 @@
 """Turnbull's estimate for one group: where its curve can fall, and by how much."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastsurv._parametric.model import Outcomes
 from fastsurv_kernels.arrays import Array, Floats
-from fastsurv_kernels.parametric.npmle import Intervals, cumulative_variance, maximize_jumps
+from fastsurv_kernels.parametric.npmle import Intervals, Scored, cumulative_variance, maximize_jumps
 
 
 class Curve(NamedTuple):
@@ -25,8 +25,14 @@ class Curve(NamedTuple):
 
 
 def estimate_curve(
-    outcomes: Outcomes, weight: Floats, max_iter: int = 10_000, tol: float = 1e-10
-) -> Curve:
+    outcomes: Outcomes, weight: Floats, max_iter: int = 10_000, tol: float = 1e-10,
+    counts: Floats | None = None, risk: Floats | None = None,
+) -> Curve:  # fmt: skip
+    """The errors are robust given `counts`, the people whose weights add up to each `weight`.
+
+    With each row's relative `risk`, the curve is the baseline of a proportional hazards model, and
+    its errors have no meaning.
+    """
     time, event, lower, entry = outcomes
     lower = time if lower is None else lower
     # On this scale 2j + 1 is the j-th distinct time, and 2j is just before it.
@@ -62,16 +68,24 @@ def estimate_curve(
     counted = event & (through(fatal, left) == through(fatal, right))
     size = len(finite) + 1
     pairs = through(finite, left[counted]) * size + through(finite, right[counted])
-    pairs, place = np.unique(pairs, return_inverse=True)
-    first, end = np.divmod(pairs, size)
-    data = Intervals(first, end, np.bincount(place, weight[counted]), surviving(finite, weight))
+    if risk is None:
+        pairs, place = np.unique(pairs, return_inverse=True)
+        amounts: Any = np.bincount(place, weight[counted]), surviving(finite, weight)
+    else:
+        amounts = weight[counted], surviving(finite, weight * risk), risk[counted]
+    data = Intervals(*np.divmod(pairs, size), *amounts)
     jumps, converged = maximize_jumps(data, max_iter, tol) if len(pairs) else (0.0 * finite, True)
 
     all_jumps, variance = np.full(len(ends), np.inf), np.zeros(len(ends))
-    all_jumps[~endless], variance[~endless] = jumps, cumulative_variance(data, jumps)
+    rows = None
+    if counts is not None:
+        limits = [entered[0] if entered else 0 * left - 1, left, np.where(counted, right, left)]
+        since, first, end = (through(finite, limit) for limit in limits)
+        rows = Scored(since, first, end, weight**2 / counts)
+    all_jumps[~endless], variance[~endless] = jumps, cumulative_variance(data, jumps, rows)
     survival = np.exp(-np.cumsum(all_jumps))
     kept = (all_jumps > 0) & (np.append(1.0, survival)[:-1] > 0)
     cut_short = bool(len(fatal) and entered and entered[0].max() >= fatal[0])
     bounds = times[starts[kept] // 2], times[ends[kept] // 2]
-    values = survival[kept], (survival * np.sqrt(variance))[kept]
+    values = survival[kept], np.where(survival > 0, survival * np.sqrt(variance), np.nan)[kept]
     return Curve(*bounds, *values, float(lower.max()), data.loglik(jumps), converged, cut_short)

@@ -1,21 +1,24 @@
 """Proportional hazards with a baseline in steps, for events that are known only between visits."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastsurv._errors import DataError, OptionError
+from fastsurv._errors import DataError, InferenceWarning, OptionError
+from fastsurv._interval.steps import are_too_few, best_steps, fewest_steps
 from fastsurv._options import check_choice
 from fastsurv._parametric.api import check_knots
 from fastsurv._parametric.baselines import Family
-from fastsurv._parametric.fitting import announce, check_settings, fit_family, fit_quietly
+from fastsurv._parametric.fitting import announce, check_settings, fit_quietly
 from fastsurv._parametric.model import Model, Observed, Outcomes, build_model, read_observed
 from fastsurv._parametric.result import ParametricFit
 from fastsurv_kernels.arrays import Floats
 from fastsurv_kernels.newton import Solution
 
 _MOST_STEPS = 1000
+_MOST_TURNS = 4
 
 
 def interval_ph(
@@ -37,7 +40,8 @@ def interval_ph(
         formula: Such as ``"Surv(left, right, type='interval2') ~ arm"``, for events in
             (left, right]. A missing right limit means no event.
         steps: The times of the jumps. Every event's interval must hold one. By default they are
-            the fewest that leave none of the rows' intervals without one.
+            the fewest that leave none of the rows' intervals without one; but if those are too
+            coarse for the data, as with one inspection a person, the likelihood chooses.
 
     Each stratum has jumps of its own. The other options are those of `aft`.
     """
@@ -47,10 +51,34 @@ def interval_ph(
     _refuse_zero(observed)
     lower = np.where(outcomes.exact, np.nextafter(time, 0), time if lower is None else lower)
     outcomes = outcomes._replace(lower=lower)
-    knots = _fewest_steps(outcomes) if steps is None else check_knots("steps", steps, observed)
+    knots = fewest_steps(outcomes) if steps is None else check_knots("steps", steps, observed)
     before, by = (np.searchsorted(knots, t, side="right") for t in (lower, time))
     observed.refuse(event & (before == by), "None of the steps lies in the interval", "Add one.")
-    return fit_family(_family("steps", knots), observed._replace(outcomes=outcomes), settings)
+    observed = observed._replace(outcomes=outcomes)
+    fit, problems = fit_quietly(build_model(_family("steps", knots), observed), settings)
+    if steps is not None or not are_too_few(observed, knots):
+        return announce(fit, problems)
+    # The steps and the coefficients are improved by turns.
+    better, own, tried = fit, problems, {knots}
+    for _ in range(_MOST_TURNS):
+        beta = better._predictor.beta[better._predictor.structure.covariates] * better.converged
+        finer = best_steps(observed, knots, beta)
+        if finer in tried or len(finer) * len(observed.coding.strata) > _MOST_STEPS:
+            break
+        tried.add(finer)
+        found = fit_quietly(build_model(_family("steps", finer), observed), settings)
+        # A baseline that fits perfectly can leave the coefficients without an estimate.
+        if not (found[0].loglik > better.loglik and len(found[1]) <= len(own)):
+            break
+        better, own = found
+    if better is not fit:
+        return announce(better, own)
+    message = (
+        f"The baseline has too few steps ({len(knots)}) to follow the data, and one that follows "
+        "them cannot be fitted. The coefficients and curves may be biased: give the steps."
+    )
+    warned = replace(fit, _warnings=(*fit._warnings, message))
+    return announce(warned, [*problems, (message, InferenceWarning)])
 
 
 def grouped_ph(
@@ -132,24 +160,6 @@ def _refuse_zero(data: Observed) -> None:
     zero = data.outcomes.event & (data.outcomes.time == 0)
     problem = f"{data.coding.formula.stop.label!r} is 0 for an event"
     data.refuse(zero, problem, "Give the time of the first visit, at which it was seen.")
-
-
-def _fewest_steps(outcomes: Outcomes) -> tuple[float, ...]:
-    """The earliest end of an interval, then the earliest end of one that starts there or later.
-
-    The intervals are those of the events, and from zero to each time that a row has survived.
-    """
-    time, event, lower, _ = outcomes
-    assert lower is not None
-    survived = lower[(lower > 0) & (lower != np.nextafter(time, 0))]
-    start, end = np.append(lower[event], 0 * survived), np.append(time[event], survived)
-    order = np.argsort(start)
-    start, earliest = start[order], np.minimum.accumulate(end[order][::-1])[::-1]
-    steps, place = [], 0
-    while place < len(start):
-        steps.append(float(earliest[place]))
-        place = int(np.searchsorted(start, steps[-1]))
-    return tuple(steps)
 
 
 def _expected_covariance(model: Model, solution: Solution) -> Floats:

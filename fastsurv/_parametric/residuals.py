@@ -38,7 +38,7 @@ def residuals(fit: "ParametricFit", kind: Any, weighted: Any) -> Floats:
         hazard, event = _cox_snell(fit, model), data.outcomes.event
         values = hazard if kind == "cox-snell" else event - hazard
         if kind.endswith("deviance"):
-            with np.errstate(divide="ignore"):
+            with np.errstate(divide="ignore", invalid="ignore"):
                 squared = -2 * (values + np.log(np.where(event, hazard, 1.0)))
             values = np.sign(values) * np.sqrt(np.maximum(squared, 0))
     return data.by_input_row(values * weight)
@@ -115,7 +115,8 @@ def _from_scores(fit: "ParametricFit", state: "FitState", kind: str, weight: Flo
         values = np.linalg.solve(matrix.T, scores.T).T
     else:
         values = scores @ solution.covariance @ matrix.T
-        values /= np.sqrt(fit._all_cov_model.diagonal()) if kind == "dfbetas" else 1.0
+        with np.errstate(divide="ignore", invalid="ignore"):
+            values /= np.sqrt(fit._all_cov_model.diagonal()) if kind == "dfbetas" else 1.0
     return np.where(solution.estimated, values * weight[:, None], np.nan)
 
 
