@@ -50,7 +50,7 @@ def test_first_fit(results, tmp_path, route, code):
         fresh_process(code, NUMBA_CACHE_DIR=str(tmp_path / "warm"))
 
     peer, first, later = median_seconds(lambda: fresh_process(LIFELINES), cold, warm, rounds=3)
-    assert list((tmp_path / "warm").rglob("*.nbi"))
+    assert list((tmp_path / "warm").rglob("*.nbc"))
     for name, seconds, goal in (("first fit ever", first, 10), ("warm cache", later, 1)):
         measured = f"{seconds / peer:.2f} ({seconds:.1f} s / {peer:.1f} s)"
         results.figures.append((f"new process, {route}, {name} / lifelines", measured, f"≤ {goal}"))

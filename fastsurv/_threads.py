@@ -65,7 +65,7 @@ def limited_to(count: int) -> Iterator[None]:
 @lru_cache(1)
 def _blas_pools(n_modules: int) -> Any:
     """The search takes milliseconds, and only an import can change what it finds."""
-    from threadpoolctl import ThreadpoolController  # type: ignore[import-untyped]
+    from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()
 

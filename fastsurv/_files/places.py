@@ -85,7 +85,7 @@ def locate(given: Any) -> Place:
     if isinstance(place := local_path(given), Path):
         return place
     try:
-        from fsspec.core import url_to_fs  # type: ignore[import-untyped]
+        from fsspec.core import url_to_fs
     except ImportError:
         raise MissingExtraError(
             f"{_without_secrets(place)} needs fsspec. Install it with: pip install fsspec"

@@ -13,7 +13,7 @@ from typing import Any
 import dask
 import pandas as pd
 import pyarrow as pa
-from fsspec.implementations.arrow import ArrowFSWrapper  # type: ignore[import-untyped]
+from fsspec.implementations.arrow import ArrowFSWrapper
 
 from fastsurv._errors import DataError, DataWarning, warn
 from fastsurv._files import parquet_types as types
