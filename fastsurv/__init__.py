@@ -22,6 +22,7 @@ from fastsurv._errors import (
     OptionError,
     ResamplingWarning,
 )
+from fastsurv._errors import minding_memory as _minding_memory
 
 if TYPE_CHECKING:
     from fastsurv import datasets
@@ -309,8 +310,11 @@ def __getattr__(name: str) -> object:
         return _import_module("fastsurv.datasets")
     if name not in _HOMES:
         raise AttributeError(f"module 'fastsurv' has no attribute {name!r}")
-    value = globals()[name] = getattr(_import_module(f"fastsurv.{_HOMES[name]}"), name)
-    return value
+    value = getattr(_import_module(f"fastsurv.{_HOMES[name]}"), name)
+    if not isinstance(value, type):
+        value = _minding_memory(value)
+        value.__module__ = __name__  # Where pickle must look for it.
+    return globals().setdefault(name, value)
 
 
 def __dir__() -> list[str]:

@@ -4,9 +4,10 @@ import difflib
 import os
 import sys
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import wraps
 from typing import Any
 
 
@@ -20,6 +21,10 @@ class DataError(FastsurvError, ValueError):
 
 class NoEventsError(DataError):
     """The data have no events. Private: it lets a batch count such a data set as failed."""
+
+
+class OutOfMemoryError(DataError, MemoryError):
+    """The job needs more memory than there is. Private: it is caught as either of its bases."""
 
 
 class FormulaError(FastsurvError, ValueError):
@@ -73,6 +78,9 @@ class ResamplingWarning(FastsurvWarning):
 Problem = tuple[str, type[FastsurvWarning]]
 """A warning that is yet to be given."""
 
+# How NumPy and Python refuse a size that no machine could hold.
+_TOO_LARGE = ("array is too big", "Maximum allowed", "index-sized integer", "ssize_t")
+
 _PACKAGE = os.path.dirname(__file__) + os.sep
 
 
@@ -87,6 +95,28 @@ def within_block(first_row: int) -> Iterator[list[Problem]]:
         yield problems
     finally:
         _block.reset(token)
+
+
+def minding_memory(function: Callable[..., Any]) -> Callable[..., Any]:
+    """For a public function or method: a failure to allocate becomes one of our errors."""
+
+    @wraps(function)
+    def call(*arguments: Any, **options: Any) -> Any:
+        try:
+            return function(*arguments, **options)
+        except FastsurvError:
+            raise
+        except (MemoryError, ValueError, OverflowError) as error:
+            if not (isinstance(error, MemoryError) or any(t in str(error) for t in _TOO_LARGE)):
+                raise
+            detail = f" {str(error).rstrip('.')}." if str(error) else ""
+        # Outside the handler, so that the traceback does not keep the large arrays alive.
+        raise OutOfMemoryError(
+            f"{function.__name__} needs more memory than there is.{detail} Ask for fewer rows, "
+            "times, columns or replicates at once."
+        )
+
+    return call
 
 
 def warn(message: str, category: type[FastsurvWarning]) -> None:

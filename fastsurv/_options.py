@@ -41,9 +41,30 @@ def check_count(option: str, value: object, least: int) -> int:
     return int(value)
 
 
+def _as_float(value: object) -> float:
+    """NaN unless it is a number that a double can hold."""
+    try:
+        return float(value) if isinstance(value, _NUMBERS) else math.nan
+    except OverflowError:
+        return math.nan
+
+
+def as_floats(values: Any) -> Floats:
+    """At least one-dimensional. What is not numbers becomes one NaN, for the caller to refuse."""
+    try:
+        return np.atleast_1d(np.asarray(values, np.float64))
+    except (TypeError, ValueError, OverflowError):
+        return np.full(1, np.nan)
+
+
+def as_list(value: Any) -> list[Any]:
+    """The items of an option that takes one value or several."""
+    return list(value) if np.iterable(value) and not isinstance(value, str | bytes) else [value]
+
+
 def check_fraction(option: str, value: object) -> float:
     """A number strictly between 0 and 1."""
-    number = float(value) if isinstance(value, _NUMBERS) else math.nan
+    number = _as_float(value)
     if not 0 < number < 1:
         raise OptionError(f"{option} must lie between 0 and 1, not {shown(value)}.")
     return number
@@ -53,7 +74,7 @@ def check_number(
     option: str, value: object, *, least: float = -math.inf, above: bool = False
 ) -> float:
     """A finite number that is at least `least`, or beyond it if `above`."""
-    number = float(value) if isinstance(value, _NUMBERS) else math.nan
+    number = _as_float(value)
     if not (math.isfinite(number) and (number > least if above else number >= least)):
         bound = f" {'above' if above else 'of at least'} {least:g}" if least > -math.inf else ""
         raise OptionError(f"{option} must be a finite number{bound}, not {shown(value)}.")
@@ -88,12 +109,12 @@ def check_times(option: str, times: Any) -> Floats:
             numbers = values.astype(np.float64)
             if np.isfinite(numbers).all():
                 return numbers
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         pass
     raise OptionError(f"{option} must be a finite number or a list of them, not {shown(times)}.")
 
 
 def check_time(option: str, time: Any) -> float:
-    if np.ndim(time):
+    if np.iterable(time) and not isinstance(time, str):
         raise OptionError(f"{option} must be one number, not {shown(time)}.")
     return float(check_times(option, time)[0])

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from fastsurv._cox.api import coxph_arrays
 from fastsurv._errors import DataError, MissingExtraError, OptionError
+from fastsurv._input.tables import check_index, index_of
 from fastsurv._options import check_number
 from fastsurv._penalized.api import coxnet_arrays
 from fastsurv._prediction.curves import predict_survival
@@ -58,6 +59,7 @@ class CoxEstimator(BaseEstimator):  # type: ignore[misc]
 
     def fit(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> "CoxEstimator":
         penalty, options = check_number("penalty", self.penalty, least=0), _read_outcome(y)
+        check_index("y", index_of(y), index_of(X), "X")
         options |= {"X": _dense(validate_data(self, X, accept_sparse=True)), "ties": self.ties}
         options |= {"weights": sample_weight, "names": getattr(self, "feature_names_in_", None)}
         self.model_: Any
@@ -86,6 +88,7 @@ class CoxEstimator(BaseEstimator):  # type: ignore[misc]
 
     def score(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> float:
         """Harrell's concordance."""
+        check_index("y", index_of(y), index_of(X), "X")
         return concordance(**_read_outcome(y), risk=self.predict(X), weights=sample_weight).estimate
 
     def _rows(self, X: Any) -> Any:

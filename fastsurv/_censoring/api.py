@@ -11,9 +11,12 @@ from fastsurv._cox.api import coxph
 from fastsurv._cox.result import CoxFit
 from fastsurv._curves.api import kaplan_meier
 from fastsurv._curves.result import SurvivalCurves
-from fastsurv._episodes.histories import clustered_on, parse_for
+from fastsurv._episodes.endings import read_endings
+from fastsurv._episodes.histories import clustered_on, lay_out, parse_for, rebuild
 from fastsurv._errors import OptionError
+from fastsurv._formula.opening import open_table
 from fastsurv._formula.writing import response_as_formula, right_side
+from fastsurv._input.tables import Table
 
 _Result = TypeVar("_Result")
 
@@ -29,6 +32,7 @@ def censoring_weights(
     max_weight: float | None = None,
     cuts: int | ArrayLike | None = None,
     merge_times: bool = True,
+    censored: Any = None,
 ) -> Any:
     """Cut follow-up at the event times, and weight each piece for its chance of being observed.
 
@@ -47,10 +51,17 @@ def censoring_weights(
         cuts: Hold weights constant between these times, or over this many intervals with equal
             numbers of events. By default there is a piece for each row and event time.
         merge_times: Whether times that differ only by rounding count as tied.
+        censored: If the event is a cause, the value that means none, as in `cumulative_incidence`.
     """
     plan = Plan(censoring, dist, subject, stabilize, max_weight, cuts, merge_times)
-    formula = parse_for(response_as_formula(response), data, [])
-    return weigh(formula, data, plan, [subject], True).table
+    table = Table.of(data)
+    table.expected = table.names
+    formula = parse_for(response_as_formula(response), table, [])
+    if endings := read_endings(formula, table, censored):
+        formula = parse_for(endings.causes.formula_for(), table, [])
+    rows, columns = weigh(formula, table, plan, [subject])
+    event = {"event": endings.of_pieces(rows, columns["event"] == 1)} if endings else {}
+    return rebuild(table, formula, rows, {**columns, **event}, subject)
 
 
 def ipcw_coxph(
@@ -102,8 +113,9 @@ def _fit(
         if options.pop(name, None) is not None:
             raise OptionError(f"{name} cannot be combined with censoring weights.")
     named = [plan.subject, options.get("cluster")]
+    data = open_table(data, text, plan.censoring, *named)
     formula = parse_for(text, data, named)
-    layout = weigh(formula, data, plan, named, False)
+    layout = lay_out(data, formula, *weigh(formula, data, plan, named), named)
     options = clustered_on(plan.subject or np.arange(layout.n_input), formula, options)
     options |= {"weights": layout.names["weight"], "merge_times": plan.merge_times}
     return layout.analyse(analysis, right_side(formula), options)

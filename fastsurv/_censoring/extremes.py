@@ -8,6 +8,7 @@ import numpy as np
 from fastsurv._censoring.models import read_censoring
 from fastsurv._competing.hazards import fit_hazard
 from fastsurv._episodes.histories import PER_ROW, lay_out, parse_for
+from fastsurv._formula.opening import open_table
 from fastsurv._formula.writing import response_as_formula, right_side
 from fastsurv._options import check_fraction
 
@@ -42,6 +43,7 @@ def censoring_extremes(
 
     level = check_fraction("confidence_level", confidence_level)
     named = [subject, *map(options.get, PER_ROW)]
+    data = open_table(data, formula, censoring, *named)
     parsed = parse_for(formula, data, named)
     text = "1" if censoring is None else response_as_formula(censoring)
     _, past, lost = read_censoring(

@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from fastsurv._censoring.models import read_censoring
 from fastsurv._episodes.histories import parse_for
 from fastsurv._errors import DataError, FormulaError, OptionError, shown
+from fastsurv._formula.opening import open_table
 from fastsurv._formula.writing import right_side
 from fastsurv._inference.report import Report, format_number
 from fastsurv._inference.results import Result
@@ -76,6 +77,7 @@ class CensoringSensitivity(Result):
 
     def predict_survival(self, new_data: Any, times: ArrayLike) -> "pd.DataFrame":
         """For each new row, phi and time: row, phi, time and survival. phi = 0 is among them."""
+        new_data = self._open(new_data)
         curves = self.event_fit.predict_survival(new_data, check_times("times", times))
         phi, ratio = self._hazard_ratios(new_data)
         survival = np.exp(-curves.cumulative_hazard[:, None] * ratio[..., None])
@@ -83,6 +85,7 @@ class CensoringSensitivity(Result):
 
     def predict_quantile(self, new_data: Any, probability: float = 0.5) -> "pd.DataFrame":
         """When the chance of the event reaches `probability`: row, phi and time, as above."""
+        new_data = self._open(new_data)
         plain = self.event_fit.predict_quantile(new_data, probability, confidence_level=None)
         phi, ratio = self._hazard_ratios(new_data)
         time = plain.time.to_numpy()[:, None] * ratio ** (-1 / _shape(self.event_fit))
@@ -99,6 +102,10 @@ class CensoringSensitivity(Result):
         from fastsurv._plots.sensitivity import plot_scores
 
         return plot_scores(self, ax)
+
+    def _open(self, data: Any) -> Any:
+        models = (fit._predictor.coding for fit in (self.event_fit, self.censoring_fit))
+        return None if data is None else next(models).open(data, *models)
 
     def _shift(self, scores: Floats, phi: Floats) -> Floats:
         """(scores, phi)"""
@@ -149,6 +156,7 @@ def censoring_sensitivity(
     values = np.unique(check_times("phi", phi))
     if not len(values) or np.abs(values).max() > 1:
         raise OptionError(f"phi must hold numbers between -1 and 1, not {shown(phi)}.")
+    data = open_table(data, formula, censoring, weights, frequency)
     parsed = parse_for(formula, data, [weights, frequency])
     if parsed.start is not None:
         raise FormulaError("This analysis has no form for delayed entry. Use Surv(time, event).")

@@ -7,8 +7,8 @@ import numpy as np
 
 from fastsurv._censoring.models import Censoring, CoxCensoring, ParametricCensoring, read_censoring
 from fastsurv._episodes.follow_up import Pieces, cut_rows
-from fastsurv._episodes.histories import Histories, Layout, lay_out
-from fastsurv._errors import DataError, InferenceWarning, OptionError, warn
+from fastsurv._episodes.histories import Histories
+from fastsurv._errors import DataError, FormulaError, InferenceWarning, OptionError, warn
 from fastsurv._formula.parse import Formula
 from fastsurv._options import check_count, check_flag, check_number, check_times
 from fastsurv_kernels.arrays import Array, Bools, Floats
@@ -34,14 +34,18 @@ class Plan(NamedTuple):
     merge_times: Any
 
 
-def weigh(formula: Formula, data: Any, plan: Plan, needed: list[Any], everything: bool) -> Layout:
-    """The pieces, with the new columns uncensored and weight."""
+def weigh(
+    formula: Formula, data: Any, plan: Plan, needed: list[Any]
+) -> tuple[Array, dict[str, Array]]:
+    """Each piece's input row; and its start, stop, event, uncensored and weight."""
     stabilize, largest = check_flag("stabilize", plan.stabilize), np.inf
     if plan.max_weight is not None:
         largest = check_number("max_weight", plan.max_weight, least=0, above=True)
     censoring = read_censoring(
         formula, data, plan.subject, plan.merge_times, plan.censoring, needed
     )
+    if censoring.formula.cluster:
+        raise FormulaError("cluster() changes nothing in the censoring model. Leave it out.")
     model: CoxCensoring | ParametricCensoring
     if plan.dist is None:
         model = CoxCensoring(censoring, data)
@@ -67,8 +71,7 @@ def weigh(formula: Formula, data: Any, plan: Plan, needed: list[Any], everything
     _check_weights(past, pieces, weight, stop, event)
     columns = {"start": start, "stop": stop, "event": event.astype(np.int64)}
     added = {"uncensored": np.exp(-hazard), "weight": weight}
-    rows, every_column = past.with_incomplete(past.row[row], {**columns, **added})
-    return lay_out(data, formula, rows, every_column, needed, everything)
+    return past.with_incomplete(past.row[row], {**columns, **added})
 
 
 def _cut(past: Histories, chosen: Any) -> tuple[Pieces, Floats, Floats, Floats]:

@@ -18,7 +18,10 @@ if TYPE_CHECKING:
 _Formula = Annotated[str, Argument(help="Such as 'Surv(time, cause) ~ arm'.")]
 _Censored = Annotated[
     str | None,
-    Option(metavar="LIST", help="The values that mean no failure. By default 0 or censored."),
+    Option(
+        metavar="LIST",
+        help="The values that mean no failure. By default 0 or censored. '' is a blank.",
+    ),
 ]
 
 
@@ -138,7 +141,7 @@ def fine_gray(
 
 
 def _values(text: str | None) -> list[str] | None:
-    return None if text is None else [value for value in text.split(",") if value]
+    return None if text is None else text.split(",")
 
 
 def _times_report(fit: "IncidenceCurves", group: Any, columns: dict[str, Any]) -> "Report":

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastsurv._competing.causes import find_label, read_causes
 from fastsurv._competing.hazards import fit_hazard
 from fastsurv._cox.report import cox_report
 from fastsurv._episodes.histories import PER_ROW
 from fastsurv._errors import NoEventsError, OptionError, listing, shown
+from fastsurv._formula.causes import find_label, read_causes
+from fastsurv._formula.opening import open_table
 from fastsurv._inference.report import Report
 from fastsurv._inference.results import Result
 from fastsurv._multistate.prediction import METHODS, Hazard, predict_paths
@@ -84,6 +85,9 @@ class CauseSpecificFit(Result):
         level = check_band(interval, confidence_level)
         given = None if given is None else check_time("given", given)
         predict = _from_cox_models if self.dist is None else _from_parametric_models
+        if new_data is not None:
+            first = self._fits[0]._predictor
+            new_data = first.coding.open(new_data, first.cure_coding if self.dist else None)
         found = predict(self._fits, new_data, chosen, times, given, method, level is not None)
         steps = times is None and self.dist is None
         return PredictedIncidence(
@@ -130,6 +134,7 @@ def cause_specific(
         censored: The value that means no failure, or a list of them. By default 0 or "censored".
         options: Those of `coxph`, or of the parametric model's function.
     """
+    data = open_table(data, formula, options)
     causes, fits = read_causes(formula, data, censored, map(options.get, PER_ROW)), dict[Any, Any]()
     for k in causes.present:
         label, last_chance = causes.labels[k], k == causes.present[-1] and not fits

@@ -5,13 +5,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastsurv._competing.causes import read_causes
 from fastsurv._competing.fine_gray_result import FineGrayFit
 from fastsurv._cox.fitting import check_settings, fit_model
 from fastsurv._cox.model import TIES, build_model
 from fastsurv._cox.wrapped import wrapping
-from fastsurv._errors import DataError, FormulaError, OptionError, shown
+from fastsurv._errors import DataError, FormulaError, OptionError, shown, warn_of
+from fastsurv._formula.causes import read_causes
+from fastsurv._formula.expressions import Expression
 from fastsurv._formula.frame import read_frame
+from fastsurv._formula.opening import open_table
 from fastsurv._input.sample import Sample
 from fastsurv._input.tables import Table
 from fastsurv._input.values import as_groups
@@ -56,6 +58,7 @@ def fine_gray(
     if not isinstance(censoring_by, str | None):
         raise OptionError(f"censoring_by must be a column's name, not {shown(censoring_by)}.")
     options: dict[str, Any] = {"weights": weights, "frequency": frequency, "cluster": cluster}
+    data = open_table(data, formula, options, censoring_by)
     causes = read_causes(formula, data, censored, options.values())
     if causes.formula.start is not None:
         raise FormulaError(
@@ -69,9 +72,10 @@ def fine_gray(
         merge_times=check_flag("merge_times", merge_times),
         weights_are_counts=False,
         time_effects=True,
-        complete_in=[] if censoring_by is None else [censoring_by],
+        complete_in=[] if censoring_by is None else [Expression.column(censoring_by)],
         **options,
     )
+    warn_of(causes.lost)
     sample = frame.sample
     model = build_model(sample, frame.values, frame.design, ties)
     lost = model.in_order(causes.of_rows(sample.used) < 0)
@@ -89,10 +93,10 @@ def fine_gray(
     )
 
 
-def _censoring_groups(data: Any, name: str | None, sample: Sample) -> tuple[Ints, int]:
+def _censoring_groups(data: Table, name: str | None, sample: Sample) -> tuple[Ints, int]:
     if name is None:
         return np.zeros(len(sample.stop), np.int32), 1
-    group, count = as_groups([Table(data).read([name])[name]], sample.used)
+    group, count = as_groups([data.read([name])[name]], sample.used)
     if count > _MOST_CENSORING_GROUPS:
         raise DataError(
             f"censoring_by makes {count:,} groups from {name!r}; the most is "

@@ -6,13 +6,14 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastsurv._competing.causes import read_causes
 from fastsurv._curves.groups import read_groups
 from fastsurv._curves.outcomes import Estimates, OutcomeCurves
 from fastsurv._curves.rows import SurvivalRows, read_rows
 from fastsurv._curves.sandwich import lone_clusters
 from fastsurv._curves.steps import INTERVALS
 from fastsurv._errors import InferenceWarning, Problem, listing, shown, warn_of
+from fastsurv._formula.causes import read_causes
+from fastsurv._formula.opening import open_table
 from fastsurv._multistate.occupancy import estimate_occupancy, events_by_outcome, origins
 from fastsurv._options import check_choice, check_fraction, check_time
 from fastsurv_kernels.arrays import Ints
@@ -70,10 +71,12 @@ def cumulative_incidence(
     confidence_level = check_fraction("confidence_level", confidence_level)
     start_time = None if start_time is None else check_time("start_time", start_time)
     options = {"weights": weights, "frequency": frequency, "cluster": cluster}
+    data = open_table(data, formula, options)
     causes = read_causes(formula, data, censored, options.values())
     rows = read_rows(
         causes.formula_for(), data, merge_times=merge_times, start_time=start_time, **options
     )
+    warn_of(causes.lost)
     curve, groups = read_groups(rows, rows.formula.group_variables)
     cause, count = causes.of_rows(rows.used), len(causes.labels)
     if is_robust := rows.wants_robust(robust):

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastsurv._competing.causes import read_causes
 from fastsurv._competing.comparison import gray_scores, pepe_mori_scores
 from fastsurv._curves.groups import Groups, read_groups
 from fastsurv._curves.rows import read_rows
-from fastsurv._errors import DataError, InferenceWarning, NoEventsError, shown, warn
+from fastsurv._errors import DataError, InferenceWarning, NoEventsError, shown, warn, warn_of
+from fastsurv._formula.causes import read_causes
+from fastsurv._formula.opening import open_table
 from fastsurv._inference.hypotheses import chi_squared_test, describe_test, quadratic_form
 from fastsurv._inference.report import (
     MOST_PRINTED_ROWS,
@@ -110,9 +111,11 @@ def _test(
     method: str, scores: Callable[[Floats, Floats], tuple[Floats, Floats]], formula: str,
     data: Any, cause: Any, censored: Any, frequency: Any, merge_times: Any,
 ) -> IncidenceTest:  # fmt: skip
+    data = open_table(data, formula, frequency)
     causes = read_causes(formula, data, censored, [frequency])
     chosen = causes.find(cause)
     rows = read_rows(causes.formula_for(), data, merge_times=merge_times, frequency=frequency)
+    warn_of(causes.lost)
     advice = " Use fine_gray and its test."
     rows.refuse_cluster("This test takes the rows as independent." + advice)
     rows.refuse_delayed_entry("This test has no form for delayed entry.")

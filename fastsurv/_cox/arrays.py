@@ -3,10 +3,10 @@
 from typing import Any
 
 from fastsurv._cox.model import EXACT_TIES, CoxModel, build_model
-from fastsurv._input.columns import as_column
+from fastsurv._input.conversion import as_column
 from fastsurv._input.design import MAX_COLUMNS, Design, matrix_design
 from fastsurv._input.sample import Roles, RowValues, Sample, build_sample, weights_as_frequencies
-from fastsurv._input.tables import check_lengths
+from fastsurv._input.tables import check_index, check_rows, index_of
 from fastsurv._input.values import refuse_missing
 from fastsurv_kernels.arrays import Floats
 
@@ -37,7 +37,9 @@ def read_arrays(
 ) -> tuple[Sample, RowValues, Design]:
     columns = {"time": as_column("time", time), "event": as_column("event", event)}
     columns |= {name: as_column(name, v) for name, v in optional.items() if v is not None}
-    check_lengths(columns.values())
+    check_rows(columns.values())
+    labelled = next((c for c in columns.values() if c.row_labels is not None), columns["time"])
+    check_index("X", index_of(X), labelled.row_labels, labelled.name)
     for column in columns.values():
         refuse_missing(column)
     design = matrix_design(X, len(columns["time"].values), names, most_columns)
@@ -50,6 +52,7 @@ def read_arrays(
         weights=columns.get("weights"),
         frequency=columns.get("frequency"),
         offsets=[columns["offset"]] if "offset" in columns else [],
+        row_labels=labelled.row_labels if index_of(X) is None else index_of(X),
     )
     if ties in EXACT_TIES:
         roles = weights_as_frequencies(roles, None)

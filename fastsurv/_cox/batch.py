@@ -10,7 +10,7 @@ from fastsurv._cox.arrays import model_from_arrays
 from fastsurv._cox.fitting import Settings, check_settings, in_user_units, solve_model
 from fastsurv._cox.model import EXACT_TIES, TIES
 from fastsurv._errors import DataError, FastsurvError, NoEventsError, ResamplingWarning, warn
-from fastsurv._input.columns import on_host
+from fastsurv._input.conversion import on_host
 from fastsurv._input.design import matrix_design
 from fastsurv._input.tables import Table
 from fastsurv._options import check_choice, check_flag

@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastsurv._errors import DataError, OptionError, shown
-from fastsurv._input.columns import on_host
+from fastsurv._input.conversion import on_host
 from fastsurv._input.design import Design, Recipe, Term, load_design
+from fastsurv._input.labels import by_label
 from fastsurv._input.sample import RowValues, Sample
+from fastsurv._options import as_floats
 from fastsurv_kernels.arrays import NO_FLOATS, Array, Bools, Floats
 from fastsurv_kernels.backend import Likelihood, Objective
 from fastsurv_kernels.cox_data import CoxData, cox_data
@@ -141,10 +143,8 @@ class CoxModel(NamedTuple):
     def scaled(self, option: str, coef: Any, ignored: Any = False) -> Floats:
         """The user's coefficients, checked. NaN counts as zero where `ignored` is true."""
         p = len(self.names)
-        try:
-            values = np.atleast_1d(np.asarray(on_host(coef), np.float64))
-        except (TypeError, ValueError):
-            values = np.empty(p + 1)
+        absent = 0.0 if option == "init" else None
+        values = as_floats(on_host(by_label(option, coef, self.names, absent)))
         if values.shape != (p,) or not np.all(np.isfinite(values) | (np.isnan(values) & ignored)):
             raise OptionError(
                 f"{option} must hold {p} finite numbers, one per coefficient, not {shown(coef)}."

@@ -28,7 +28,7 @@ def test_coefficients(
 ) -> TestResult:
     check_choice("method", method, METHOD_TITLES)
     chosen = select_columns(terms, fit._names, fit._terms)
-    tested, null = estimable(terms, chosen, ~np.isnan(fit.coef), value)
+    tested, null = estimable(terms, chosen, fit._names, ~np.isnan(fit.coef), value)
     if method == "score" and fit.firth:
         raise OptionError("A Firth fit has no score test. Use method='lr'.")
     robust = choose_robust_test(robust, method, fit.robust)
@@ -59,7 +59,9 @@ def run_test(
         statistic = 0.0
     elif method == "wald":
         covariance = (state.covariance if robust else solution.covariance)[np.ix_(tested, tested)]
-        finite = not solution.infinite[tested].any()
+        # The clusters' scores add up to zero, so this variance is singular but for rounding.
+        too_many = robust and 0 < state.model.n_clusters <= len(tested)
+        finite = not (too_many or solution.infinite[tested].any())
         statistic = quadratic_form(solution.beta[tested] - null, covariance) if finite else np.nan
     elif len(tested) == np.count_nonzero(solution.estimated) and not (null.any() or robust):
         gain = solution.loglik - solution.base_loglik

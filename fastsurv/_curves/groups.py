@@ -8,7 +8,7 @@ import numpy as np
 from fastsurv._curves.rows import SurvivalRows
 from fastsurv._errors import OptionError, listing, shown
 from fastsurv._formula.expressions import Expression
-from fastsurv._formula.functions import find_reference
+from fastsurv._formula.factors import find_reference
 from fastsurv._formula.learning import level_label
 from fastsurv._formula.values import Factor, Rows, column_of
 from fastsurv._input.columns import Column, as_factor, compress_codes
@@ -103,11 +103,12 @@ def _read_variable(
     else:
         warn_of_odd_groups(column, rows.used)
         # C() of text sorts it by alphabet, which says nothing about a trend.
-        listed = variable.function != "C" or "levels=" in variable.label
+        listed = not (isinstance(value, Factor) and value.by_alphabet)
         if (column.declared and listed) or len(levels) == 2:
             scores = np.arange(1.0, len(levels) + 1)
     if isinstance(value, Factor) and value.reference is not None:
-        reference = find_reference(column._replace(levels=levels.tolist()), value.reference)
+        present = column._replace(levels=levels.tolist())
+        reference = find_reference(value, present, Rows(None, None))
         order = np.argsort(np.arange(len(levels)) != reference, kind="stable")
         codes, levels = np.argsort(order).astype(np.int32)[codes], levels[order]
         scores = None if scores is None else scores[order]
@@ -131,6 +132,6 @@ def _code_levels(column: Column, rows: Rows) -> tuple[Ints, Array]:
             return coded[0], levels
     assert column.levels is not None
     items = [column.levels[code] for code in coded[1].tolist()]
-    if all(isinstance(item, int | float) for item in items):
+    if all(isinstance(item, int | float) for item in items) and np.array(items).tolist() == items:
         return coded[0], np.array(items)
     return coded[0], np.fromiter(items, object, len(items))

@@ -51,11 +51,17 @@ class LeastSquares(NamedTuple):
     def information_is_costly(self) -> bool:
         return False
 
-    def solve(self, reach: Floats, intercepts: Floats) -> Solution:
-        total = float(self.frequency.sum())
-        reach = np.append(np.ones(len(self.y)), reach)
-        base = np.append(intercepts, np.zeros(self.z.shape[1]))
-        return maximize(self, reach, negligible_gain(total, total), base=base)
+    def solve(self, reach: Floats, start: Floats, intercepts: bool) -> Solution:
+        """`start` (k,) is the link of each mean. Without `intercepts`, those stay at zero."""
+        total, k = float(self.frequency.sum()), len(self.y)
+        reach = np.append(np.ones(k), reach)
+        base, noise = np.append(start, np.zeros(self.z.shape[1])), negligible_gain(total, total)
+        if intercepts:
+            return maximize(self, reach, noise, base=base)
+        size = np.maximum(reach[k:], 1e-300)
+        level = np.full(len(self.z), start[0])
+        initial = np.append(np.zeros(k), np.linalg.lstsq(self.z / size, level, 1e-10)[0] / size)
+        return maximize(self, reach, noise, base=initial, free=np.arange(len(base)) >= k)
 
     def evaluate(self, beta: Floats, information: bool = True) -> Evaluation:
         """The information is minus the Hessian, or its expectation where that is not concave."""

@@ -20,8 +20,9 @@ from fastsurv._inference.report import (
     rows_left_out,
 )
 from fastsurv._inference.results import Result, RowSummary
-from fastsurv._input.columns import as_column
+from fastsurv._input.conversion import as_column
 from fastsurv._input.sample import read_frequency
+from fastsurv._input.tables import check_index, index_of
 from fastsurv._input.values import as_numbers, refuse_missing
 from fastsurv._options import check_choice, check_count, check_fraction
 from fastsurv_kernels.arrays import Array, Floats
@@ -153,6 +154,7 @@ def life_table_from_counts(
             f"The breaks make {len(edges) - 1} intervals, but 'events' has {len(failed)} values "
             f"and 'censored' has {len(lost)}."
         )
+    check_index("censored", index_of(censored), index_of(events), "events")
     if not failed.any():
         raise DataError("There are no events: 'events' is zero throughout.")
     total = int(failed.sum() + lost.sum())

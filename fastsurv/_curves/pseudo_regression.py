@@ -14,6 +14,7 @@ from fastsurv._errors import (
     CollinearityWarning,
     ConvergenceWarning,
     DataError,
+    FormulaError,
     InfiniteCoefficientWarning,
     OptionError,
     Problem,
@@ -44,7 +45,7 @@ from fastsurv._inference.table import (
     wald_interval,
 )
 from fastsurv._input.columns import Column
-from fastsurv._input.design import Design, Term
+from fastsurv._input.design import Design, Term, uncentre
 from fastsurv._input.values import as_finite
 from fastsurv._options import check_choice, check_flag, check_times
 from fastsurv_kernels.arrays import Array, Floats
@@ -61,7 +62,8 @@ _RATIOS = {"log": "ratio", "logit": "odds ratio", "log-log": "hazard ratio"}
 class PseudoFit(Regression, Result):
     """A regression on pseudo-values, made by `pseudo_regression`. Print it for the report.
 
-    Arrays are in the order of `names`, which starts with an intercept for each time.
+    Arrays are in the order of `names`, which starts with an intercept for each time, unless the
+    formula removes it.
     """
 
     coef: Floats
@@ -70,7 +72,7 @@ class PseudoFit(Regression, Result):
     deviance: float
     """The sum of squared residuals."""
     deviance_null: float
-    """With only the intercepts."""
+    """With only the intercepts, or without them, with every coefficient at zero."""
     df: int
     """The number of coefficients that are not NaN."""
     converged: bool
@@ -104,8 +106,8 @@ class PseudoFit(Regression, Result):
 
     def _tested(self, terms: Any, value: Any) -> tuple[Array, Floats]:
         chosen = select_columns(terms, self._names, self._terms)
-        chosen = chosen[len(self.times) :] if terms is None else chosen
-        return estimable(terms, chosen, ~np.isnan(self.coef), value)
+        chosen = [j for term in self._terms for j in term.columns] if terms is None else chosen
+        return estimable(terms, chosen, self._names, ~np.isnan(self.coef), value)
 
     def _report(self) -> Report:
         ratio, se = _RATIOS.get(self.link, ""), "robust se" if self.robust else "se"
@@ -125,7 +127,7 @@ class PseudoFit(Regression, Result):
     def _describe_f_test(self, df: int) -> str:
         from scipy.special import fdtrc
 
-        rest = self.n - df - 1
+        rest = self.n - self.df
         if not (rest > 0 and self.deviance > 0):
             return "F test: not defined"
         ratio = max(self.deviance_null - self.deviance, 0) / df / (self.deviance / rest)
@@ -160,6 +162,7 @@ def pseudo_regression(
     The other arguments are those of `pseudo_values`.
     """
     chosen = check_times("times", times)
+    check_choice("estimand", estimand, ESTIMANDS)
     check_choice("link", link, LINKS if estimand != "rmst" else LINKS[:2])
     if len(set(chosen.tolist())) < len(chosen):
         raise OptionError(f"times must all be different, not {shown(times)}.")
@@ -168,10 +171,13 @@ def pseudo_regression(
     if not robust and len(chosen) > 1:
         raise OptionError("One person's pseudo-values at several times need the robust variance.")
     y = compute_pseudo_values(rows, rows.formula.strata_variables, chosen, estimand, method)
-    design = code_terms(
-        rows.formula._replace(strata=()), rows.evaluator, Rows(rows.used, rows.frequency)
-    )
+    used = Rows(rows.used, rows.frequency)
+    design = code_terms(rows.formula, rows.evaluator, used, baseline=False)
     covariates = _load(design, rows)
+    if not design.intercept:
+        if len(chosen) > 1 or not design.names:
+            raise FormulaError("Without an intercept, this model needs a term, and a single time.")
+        uncentre(covariates)
     intercepts = [f"{INTERCEPT}[{level_label(time)}]" for time in chosen.tolist()]
     names = (*(intercepts if len(chosen) > 1 else [INTERCEPT]), *design.names)
 
@@ -181,31 +187,34 @@ def pseudo_regression(
         if np.ptp(row) <= 1e-12 * np.abs(row).max():
             raise DataError(f"The pseudo-values at time {shown(time)} are all the same.")
     # The solver's steps and tolerance are sized for a linear predictor of order 1.
-    unit = float(means.max()) if estimand == "rmst" else 1.0
+    scales = estimand == "rmst" and (design.intercept or link == "identity")
+    unit = float(means.max()) if scales else 1.0
     model = LeastSquares(y / unit, covariates.matrix, counts, link)
     start = apply_link(link, means / unit)
     if not np.isfinite(start).all():
         time = chosen[np.isfinite(start).argmin()]
         raise DataError(f"The estimate at time {shown(time)} is out of range for the {link} link.")
-    solution = model.solve(covariates.reach, start)
+    solution = model.solve(covariates.reach, start, design.intercept)
     coef, cov = _in_user_units(model, solution, rows, robust, covariates, unit)
 
-    problems = _diagnose(solution, names, rows.summary.n_clusters if robust else 0)
+    first = int(not design.intercept)
+    null = model.evaluate(0 * solution.beta).loglik if first else solution.base_loglik
+    problems = _diagnose(solution, names, first, rows.summary.n_clusters if robust else 0)
     return PseudoFit(
-        coef=coef,
-        se=np.sqrt(np.abs(cov.diagonal())),
-        cov=cov,
+        coef=coef[first:],
+        se=np.sqrt(np.abs(cov.diagonal()[first:])),
+        cov=cov[first:, first:],
         deviance=-2 * solution.loglik * unit**2,
-        deviance_null=-2 * solution.base_loglik * unit**2,
+        deviance_null=-2 * null * unit**2,
         df=int(np.count_nonzero(solution.estimated)),
         converged=solution.converged and not solution.infinite.any(),
         robust=robust,
         estimand=estimand,
         link=link,
         times=chosen,
-        _names=names,
+        _names=names[first:],
         _terms=tuple(
-            term._replace(columns=tuple(j + len(chosen) for j in term.columns))
+            term._replace(columns=tuple(j + len(chosen) - first for j in term.columns))
             for term in design.terms or ()
         ),
         _warnings=warn_of(problems),
@@ -256,9 +265,12 @@ def _in_user_units(
     return coef, cov
 
 
-def _diagnose(solution: Solution, names: tuple[str, ...], n_clusters: int) -> list[Problem]:
+def _diagnose(
+    solution: Solution, names: tuple[str, ...], first: int, n_clusters: int
+) -> list[Problem]:
+    """The coefficients before the `first` are held at zero."""
     problems: list[Problem] = []
-    if aliased := listing(names[j] for j in np.flatnonzero(~solution.estimated)):
+    if aliased := listing(names[j] for j in np.flatnonzero(~solution.estimated)[first:]):
         message = f"Constant or determined by earlier columns, and reported as NaN: {aliased}."
         problems.append((message, CollinearityWarning))
     if infinite := listing(names[j] for j in np.flatnonzero(solution.infinite)):

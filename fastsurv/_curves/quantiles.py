@@ -6,15 +6,17 @@ import numpy as np
 
 from fastsurv._curves.estimates import Curves
 from fastsurv._curves.steps import LEVEL_TOLERANCE, crossing_times
+from fastsurv._errors import OptionError
 from fastsurv._inference.table import critical_value
-from fastsurv._options import check_fraction
+from fastsurv._options import as_list, check_fraction
 from fastsurv_kernels.arrays import Floats
 
 METHODS = ("band", "delta")
 
 
 def check_probabilities(probability: Any) -> Floats:
-    listed = probability if np.ndim(probability) == 1 else [probability]
+    if not (listed := as_list(probability)):
+        raise OptionError("probability is empty.")
     return np.array([check_fraction("probability", value) for value in listed])
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from fastsurv._errors import DataError, FormulaError, NoEventsError
 from fastsurv._formula.evaluate import Evaluator
-from fastsurv._formula.frame import find_roles, open_frame
+from fastsurv._formula.frame import find_roles, open_frame, warn_of_losses
 from fastsurv._formula.parse import Formula
 from fastsurv._formula.values import Rows
 from fastsurv._inference.problems import refuse_one_cluster
@@ -16,17 +16,15 @@ from fastsurv._input.sample import (
     check_intervals,
     drop_rows,
     read_frequency,
-    read_times,
     read_weights,
     select_used,
-    tie_tolerance,
 )
+from fastsurv._input.times import RankedTimes, read_times, tie_tolerance
 from fastsurv._input.values import as_events, as_groups
 from fastsurv._options import check_flag
 from fastsurv._threads import apply_default_threads
 from fastsurv_kernels.arrays import MAX_ROWS, Array, Bools, Floats, Ints
 from fastsurv_kernels.counts import Counts, RowCells, count_rows
-from fastsurv_kernels.time_codes import code_times
 from fastsurv_kernels.whole_numbers import as_flags, code_whole_numbers
 
 # The robust variance sorts three moves for each of up to two cells a row, in 32 bits.
@@ -130,7 +128,7 @@ def read_rows(
     apply_default_threads()
     merge_times = check_flag("merge_times", merge_times)
     options = {"weights": weights, "frequency": frequency, "cluster": cluster}
-    formula, _, fetched = open_frame(text, data, options)
+    formula, table, fetched = open_frame(text, data, options)
     if formula.offsets:
         raise FormulaError("offset() has no meaning here.")
     if fetched.n > _MOST_ROWS:
@@ -143,20 +141,25 @@ def read_rows(
     # Small whole numbers pass every check, and are known for that in the pass that codes them.
     plain = roles.start is None and roles.stop.levels is None and used is None
     whole = code_whole_numbers(roles.stop.values) if plain else None
-    stop, start = (roles.stop.values, None) if whole else read_times(roles.stop, roles.start, used)
+    checked = None if whole else read_times(roles.stop, roles.start, used)
+    stop = checked.stop.values if checked else roles.stop.values
     event = as_flags(roles.event.values) if roles.event.levels is None else None
     event = as_events(roles.event, used) if event is None else event
+    warn_of_losses(table, fetched, roles.event)
     case_weights = read_weights(roles.weights, used)
     for reason, values in (("zero weight", case_weights), ("zero frequency", counts)):
         used = used if values is None else drop_rows(values == 0, reason, used, dropped)
     if start_time is not None:
-        slack = tolerance * abs(start_time) * ((stop != np.floor(stop)) | bool(start_time % 1))
+        size = abs(start_time) if roles.stop.operands is None else roles.stop.operands
+        slack = tolerance * np.maximum(size, abs(start_time))
+        slack *= (stop != np.floor(stop)) | bool(start_time % 1)
         used = drop_rows(stop < start_time - slack, "ended early", used, dropped)
 
     if whole and used is None:
-        times, stop_code, start_code = whole[1].astype(np.float64), whole[0], None
+        ranked = RankedTimes(whole[1].astype(np.float64), whole[0], None, tolerance)
     else:
-        times, stop_code, start_code = _code(stop, start, used, tolerance)
+        ranked = (checked or read_times(roles.stop, None, used)).ranked(used, merge_times, True)
+    times, stop_code, start_code, tolerance = ranked
     if start_code is not None and (empty := start_code >= stop_code).any():
         rows = np.arange(len(stop)) if used is None else np.flatnonzero(used)
         check_intervals(roles, rows[start_code > stop_code], rows[empty], event)
@@ -192,14 +195,3 @@ def read_rows(
         counts,
         None if clusters is None else select_used(clusters, used),
     )
-
-
-def _code(
-    stop: Floats, start: Floats | None, used: Bools | None, tolerance: float
-) -> tuple[Floats, Ints, Ints | None]:
-    values = select_used(stop, used).astype(np.float64, copy=False)
-    n = len(values)
-    if start is not None:
-        values = np.concatenate([values, select_used(start, used)])
-    codes, distinct = code_whole_numbers(values) or code_times(values, tolerance)
-    return distinct.astype(np.float64, copy=False), codes[:n], None if start is None else codes[n:]

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastsurv._episodes.frames import Frame, Picked
+from fastsurv._episodes.endings import read_endings
+from fastsurv._episodes.frames import Frame, Picked, open_whole
 from fastsurv._errors import DataError, OptionError, listing, shown
 from fastsurv._formula.evaluate import Evaluator
 from fastsurv._formula.expressions import Expression
@@ -13,12 +14,12 @@ from fastsurv._formula.parse import parse_formula
 from fastsurv._formula.values import Rows
 from fastsurv._formula.writing import response_as_formula
 from fastsurv._input.columns import Column, either
-from fastsurv._input.tables import Table
-from fastsurv._input.values import as_events, as_finite, as_numbers, refuse
+from fastsurv._input.dates import align_dates, local_times
+from fastsurv._input.times import rank_times, tie_tolerance
+from fastsurv._input.values import as_dates, as_events, as_finite, as_numbers, refuse
 from fastsurv._options import check_flag, check_number
 from fastsurv._threads import apply_default_threads
 from fastsurv_kernels.arrays import Array, Bools
-from fastsurv_kernels.time_codes import TIE_TOLERANCE, code_times
 
 _DEFAULT_NAMES = ("start", "stop", "event")
 
@@ -45,55 +46,62 @@ class Pieces(NamedTuple):
 class FollowUp:
     """A table and its response. A row with a missing value in the response is never cut."""
 
-    def __init__(self, response: Any, data: Any, origin: Any, names: Any) -> None:
-        self.table = Table(data)
+    def __init__(self, response: Any, data: Any, origin: Any, names: Any, censored: Any) -> None:
+        self.table = open_whole(data)
         formula = parse_formula(response_as_formula(response), self.table.names, [])
         columns = self.table.read(formula.variables)
-        self.frame = Frame(data)
-        missing = reduce(either, (column.missing for column in columns.values()), None)
+        self.frame, self._endings = Frame(self.table), read_endings(formula, self.table, censored)
+        gaps = Evaluator(columns, Rows(None, None)).missing
+        self._absent = [part and gaps([part]) for part in formula[:3]]
+        if self._endings:
+            self._absent[2] = self._endings.causes.missing
+        missing = reduce(either, self._absent, None)
         self._complete = complete = None if missing is None else ~missing
         evaluator = Evaluator(columns, Rows(complete, None))
-        stop = evaluator.column(formula.stop)
+        stop, self.n = as_dates(evaluator.column(formula.stop)), evaluator.n_rows
         self._stop, self._time_type = _as_time(stop, complete), stop.values.dtype
-        event = evaluator.column(formula.event)
-        self._event = as_events(event, complete).astype(
-            np.bool_ if event.values.dtype.kind == "b" else np.int64
-        )
-        self.n = len(self._event)
-        self.has_dates = self._stop.values.dtype.kind == "M"
+        self.has_dates = stop.is_date
+        if not self._endings:
+            event = evaluator.column(formula.event)
+            kind = np.bool_ if event.values.dtype.kind == "b" else np.int64
+            self._event: Array = as_events(event, complete).astype(kind)
         origin = check_number("origin", origin)
         if formula.start is None:
             self._start = self._start_at(origin)
         else:
             self._start = self._like_times(evaluator.column(formula.start), complete)
+            if self.has_dates:
+                self._stop, self._start = align_dates([self._stop, self._start])
             backwards = self._stop.values < self._start.values
             refuse(self._stop, backwards, complete, "early", f"It is before {self._start.name!r}.")
-        self._absent = [
-            reduce(either, (columns[name].missing for name in part.variables), None)
-            if part
-            else None
-            for part in formula[:3]
-        ]
         # Copied to every piece, the old outcome would pass for an event in each of them.
         self._replaced = set(formula.event.variables)
         self._replaced |= {p.label for p in formula[:2] if p and p.variables == [p.label]}
         self._names = self._choose_names(formula[:3], names)
 
-    def read_cuts(self, column: Column, used: Bools | None) -> Array:
+    def read_cuts(self, column: Column, used: Bools | None) -> Column:
         """In the follow-up's own type where that can be, so that a float32 0.1 equals a 0.1."""
-        values = self._like_times(column, used).values
-        if self._time_type == np.float32 and values.dtype.kind == "f":
-            return values.astype(np.float32).astype(np.float64)
+        cuts = self._like_times(column, used)
+        if self._time_type == np.float32 and cuts.values.dtype.kind == "f":
+            return cuts._replace(values=cuts.values.astype(np.float32).astype(np.float64))
         if not self.has_dates:
-            return values
-        own = values.astype(self._time_type)
-        return own if np.array_equal(own, values, equal_nan=True) else values
+            return cuts
+        cuts = local_times(cuts) if self._stop.zone is None else cuts
+        stop, start, cuts = align_dates([self._stop, self._start, cuts])
+        if np.can_cast(self._stop.values.dtype, stop.values.dtype):
+            own = cuts.values.astype(self._stop.values.dtype)
+            if np.array_equal(own, cuts.values, equal_nan=True):
+                return cuts._replace(values=own)
+        self._stop, self._start = stop, start
+        return cuts
 
     def _like_times(self, column: Column, used: Bools | None) -> Column:
         """Other times, which must be dates if the follow-up's are, and otherwise must not."""
         if not (len(column.values) if used is None else used.any()):
-            return Column(column.name, np.zeros(len(column.values), self._stop.values.dtype))
-        if (column.values.dtype.kind == "M") != self.has_dates:
+            none = np.zeros(len(column.values), self._stop.values.dtype)
+            return Column(column.name, none, zone=self._stop.zone)
+        column = as_dates(column) if self.has_dates else column
+        if column.is_date != self.has_dates:
             raise DataError(
                 f"Of {column.name!r} and {self._stop.name!r}, one holds dates and one does not."
             )
@@ -111,13 +119,16 @@ class FollowUp:
     def outcome_names(self) -> set[str]:
         return {*self._names, *self._replaced}
 
-    def rank(self, cuts: Array, merge_times: Any) -> Ranks:
+    def rank(self, cuts: Column, merge_times: Any) -> Ranks:
         """A cut within rounding of a row's end is at that end, so it leaves no sliver."""
         apply_default_threads()
-        parts = self._start.values, self._stop.values, cuts
-        days = np.concatenate([as_numbers(Column("", x), None) for x in parts], dtype=np.float64)
-        tolerance = TIE_TOLERANCE if check_flag("merge_times", merge_times) else 0.0
-        codes, distinct = code_times(np.nan_to_num(days, posinf=0.0, neginf=0.0), tolerance)
+        parts = [
+            Column("", np.nan_to_num(days, posinf=0.0, neginf=0.0), operands=part.operands)
+            for part in (self._start, self._stop, cuts)
+            for days in [as_numbers(part, None).astype(np.float64)]
+        ]
+        tolerance = tie_tolerance(self._stop) * check_flag("merge_times", merge_times)
+        (codes, distinct), _ = rank_times(parts, tolerance)
         start, stop, ranks = np.split(codes.astype(np.int64), [self.n, 2 * self.n])
         if self._complete is not None:
             stop = np.where(self._complete, stop, start)
@@ -130,19 +141,22 @@ class FollowUp:
     def table_of(self, pieces: Pieces, cuts: Array, added: dict[str, Picked]) -> Any:
         """The rows cut into pieces, where `cuts` are the times that `pieces` counts."""
         row, n = pieces.row, self.n
-        sources = (
-            (self._start.values, cuts, pieces.first, n + pieces.passed - 1),
-            (self._stop.values, cuts, pieces.last, n + pieces.passed),
-            (self._event, np.zeros(1, self._event.dtype), pieces.last, np.array(n)),
-        )
-        columns = {}
-        for name, absent, (own, new, is_own, place) in zip(
-            self._names, self._absent, sources, strict=True
-        ):
-            rows = np.where(is_own, row, place)
+
+        def picked(part: int, own: Array, new: Array, is_own: Bools, place: Any) -> Picked:
+            rows, absent = np.where(is_own, row, place), self._absent[part]
             if absent is not None:
                 rows[absent[row]] = -1
-            columns[name] = Picked(np.concatenate([own, new]), rows)
+            return Picked(
+                np.concatenate([own, new]), rows, zone=self._stop.zone if part < 2 else None
+            )
+
+        start = picked(0, self._start.values, cuts, pieces.first, n + pieces.passed - 1)
+        stop = picked(1, self._stop.values, cuts, pieces.last, n + pieces.passed)
+        if self._endings:
+            event = self._endings.of_pieces(row, pieces.last)
+        else:
+            event = picked(2, self._event, np.zeros(1, self._event.dtype), pieces.last, n)
+        columns = dict(zip(self._names, (start, stop, event), strict=True))
         return self.frame.rebuilt(row, self._replaced, columns | added)
 
     def _start_at(self, origin: float) -> Column:
@@ -189,7 +203,10 @@ def cut_rows(start: Array, stop: Array, cuts: Array) -> Pieces:
 
 def _as_time(column: Column, used: Bools | None) -> Column:
     """Dates and whole numbers keep their type. Durations become days."""
-    numbers, kind = as_finite(column, used), column.values.dtype.kind
-    if kind == "M":
+    numbers = as_finite(column, used)
+    if column.is_date:
         return column
-    return Column(column.name, column.values.astype(np.int64) if kind in "iub" else numbers)
+    whole = column.levels is None and np.can_cast(column.values.dtype, np.int64)
+    whole |= column.values.dtype == np.uint64 and numbers.max(initial=0) < 2**62
+    values = column.values.astype(np.int64) if whole else numbers
+    return Column(column.name, values, operands=column.operands)

@@ -1,12 +1,16 @@
 """Build a table of the same kind as the user's, with its columns' types intact."""
 
 from collections.abc import Mapping
+from decimal import Decimal
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastsurv._errors import OptionError, shown
-from fastsurv._input.tables import is_path
+from fastsurv._errors import DataError, OptionError, listing, shown
+from fastsurv._input.conversion import as_column
+from fastsurv._input.exact import is_long
+from fastsurv._input.tables import Table, is_path
 from fastsurv_kernels.arrays import Array
 
 
@@ -16,29 +20,35 @@ class Picked(NamedTuple):
     values: Any
     rows: Array
     fill: Any = None
+    zone: Any = None
+    """For dates in UTC, the time zone to give them."""
+
+
+def open_whole(data: Any) -> Table:
+    """For a result that has all its columns. A file is read as by `read_table`."""
+    if is_path(data):
+        from fastsurv._files.api import read_table
+
+        data = read_table(data)
+    return Table.of(data)
 
 
 class Frame:
     """A pandas, Polars or Arrow table. Any other kind that `Table` takes becomes pandas."""
 
-    def __init__(self, data: Any) -> None:
+    def __init__(self, table: Table) -> None:
         import narwhals as nw
         import pandas as pd
 
-        if is_path(data):
-            from fastsurv._files.api import read_table
-
-            data = read_table(data)
-        elif isinstance(data, Mapping | np.ndarray):
+        data = table.whole()
+        if isinstance(data, Mapping | np.ndarray):
             names = list(data) if isinstance(data, Mapping) else data.dtype.names or ()
-            data = pd.DataFrame({name: _by_position(data[name]) for name in names})
-        elif type(data).__name__ == "RecordBatch":
-            import pyarrow as pa
-
-            data = pa.table(data)
+            try:
+                data = pd.DataFrame({name: _for_pandas(data[name]) for name in names})
+            except (TypeError, ValueError) as error:
+                raise DataError(f"The columns do not make a table: {error}.") from None
         if not isinstance(data, pd.DataFrame):
-            frame = nw.from_native(data)
-            frame = frame.collect() if isinstance(frame, nw.LazyFrame) else frame
+            frame = nw.from_native(data, eager_only=True)
             known = frame.implementation.is_polars() or frame.implementation.is_pyarrow()
             data = frame.to_native() if known else frame.to_pandas()
         elif not all(isinstance(name, str) for name in data.columns):
@@ -55,7 +65,16 @@ class Frame:
             return self.native
         part = self.native[names] if self.kind == "pandas" else self.native.select(names)
         method = {"pandas": "to_pandas", "polars": "to_polars", "pyarrow": "to_arrow"}[kind]
-        return getattr(nw.from_native(part), method)()
+        if self.kind == "pandas":
+            loose = [name for name in names if part[name].dtype == object]
+            part = part.assign(**{name: _for_pandas(part[name].tolist()) for name in loose})
+        try:
+            converted = getattr(nw.from_native(part), method)()
+        except Exception as error:  # Each library has its own classes.
+            raise DataError(f"{listing(names)} cannot go into a {kind} table: {error}") from None
+        for name in names if kind == "pandas" else ():
+            converted[name] = _for_pandas(part[name])
+        return converted
 
     def stacked(self, first: Any, second: Any, name: str) -> Any:
         """Two columns of this kind of table, end to end."""
@@ -100,55 +119,141 @@ class Frame:
         return pa.table({n: new[n] if n in new else old[n].take(rows) for n in order})
 
     def _pick(self, name: str, column: Picked) -> Any:
-        values, rows, fill = column
+        values, rows, fill, zone = column
         if isinstance(values, np.ndarray) and values.dtype.kind == "M":
             units = ("ms", "us", "ns") if self.kind == "pandas" else ("D", "ms", "us", "ns")
             if np.datetime_data(values.dtype)[0] not in units:
                 values = values.astype("datetime64[us]")
+        pick = {"pandas": _pick_pandas, "polars": _pick_polars, "pyarrow": _pick_arrow}[self.kind]
         try:
-            if self.kind == "pandas":
-                return _pick_pandas(values, rows, fill)
-            import pyarrow as pa
-
-            places = pa.array(rows, mask=rows < 0)
-            if self.kind == "polars":
-                import polars as pl
-
-                picked = pl.Series(values).gather(pl.Series(places))
-                return picked if fill is None else picked.fill_null(fill)
-            picked = (pa.array(values) if isinstance(values, np.ndarray) else values).take(places)
-            if fill is None:
-                return picked
-            if pa.types.is_integer(picked.type) and isinstance(fill, float):
-                picked = picked.cast(pa.float64())
-            return picked.fill_null(fill)
-        except Exception as error:
+            picked = pick(values, rows, fill, zone)
+            # The libraries may instead round a value to the column's type, or leave it out.
+            for row in np.flatnonzero(rows < 0)[: fill is not None].tolist():
+                if not _is_same(picked[row], fill):
+                    raise ValueError(f"it would become {shown(picked[row])}.")
+        except Exception as error:  # Each library has its own classes.
             if fill is None:
                 raise
             raise OptionError(
                 f"The initial value {shown(fill)} does not suit the column {name!r}: {error}"
             ) from None
+        return picked
 
 
-def _by_position(column: Any) -> Any:
-    """Without a pandas index, which would align the columns by label."""
+def _for_pandas(column: Any) -> Any:
+    """Without an index, which would align the columns by label, and with no digit lost."""
+    if type(column).__module__.startswith(("polars", "pyarrow")):
+        import pandas as pd
+
+        arrow = column.to_arrow() if hasattr(column, "to_arrow") else column
+        return (
+            pd.arrays.ArrowExtensionArray(arrow)
+            if _has_long_numbers(arrow)
+            else column.to_pandas().array
+        )
+    if isinstance(column, list | tuple) and any(map(is_long, column)):
+        own = as_column("", column)
+        plain = own.levels is None and own.missing is None
+        return own.values if plain else np.array(column, object)
     return getattr(column, "array", column)
 
 
-def _pick_pandas(values: Any, rows: Array, fill: Any) -> Any:
+def _has_long_numbers(column: Any) -> bool:
+    """Whether NumPy's types would round an Arrow column, which they do to hold a missing value."""
+    import pyarrow as pa
+
+    whole = pa.types.is_integer(column.type) and column.null_count
+    return bool(whole) and is_long(as_column("", column).values)
+
+
+def _is_same(held: Any, fill: Any) -> bool:
+    held = held.as_py() if hasattr(held, "as_py") else held
+    if isinstance(fill, Real) and isinstance(held, Real | Decimal):
+        return bool(held == fill or (isinstance(fill, float) and _is_close(float(held), fill)))
+    return held is not None and (isinstance(fill, str) or not isinstance(held, str))
+
+
+def _is_close(held: float, fill: float) -> bool:
+    """A float32 column has its own nearest value."""
+    return fill != fill or abs(held - fill) <= 2.0**-23 * abs(fill)
+
+
+def _is_beyond(kind: Any, fill: Any) -> bool:
+    return isinstance(fill, int) and not np.iinfo(kind).min <= fill <= np.iinfo(kind).max
+
+
+def _needs_floats(whole: bool, fill: Any) -> bool:
+    return whole and isinstance(fill, float | np.floating)
+
+
+def _pick_pandas(values: Any, rows: Array, fill: Any, zone: Any) -> Any:
     import pandas as pd
 
     if isinstance(values, pd.Series):
         values = values.to_numpy() if isinstance(values.dtype, np.dtype) else values.array
+    if zone is not None:
+        values = pd.DatetimeIndex(values, tz="UTC").tz_convert(zone).array
     if isinstance(values, pd.Categorical) and fill is not None and fill not in values.categories:
         # First, so that the state before any measurement is the reference level.
         values = values.set_categories([fill, *values.categories])
     if isinstance(fill, str) and values.dtype.kind in "iufb":
         raise TypeError("it holds numbers.")
-    if isinstance(fill, float) and isinstance(values, np.ndarray) and values.dtype.kind in "iub":
-        values = values.astype(np.float64)
+    plain = isinstance(values, np.ndarray)
+    if _needs_floats(values.dtype.kind in "iub", fill):
+        kind = "double[pyarrow]" if isinstance(values.dtype, pd.ArrowDtype) else "Float64"
+        values = values.astype(np.float64 if plain else kind)
+    elif plain and values.dtype.kind in "iu" and _is_beyond(values.dtype, fill):
+        values = values.astype(np.promote_types(values.dtype, np.int64))
+    elif plain and fill is None and values.dtype != object and is_long(values) and rows.min() < 0:
+        values = pd.array(values)
     options = {} if fill is None else {"fill_value": fill}
     return pd.api.extensions.take(values, rows, allow_fill=True, **options)
+
+
+def _pick_polars(values: Any, rows: Array, fill: Any, zone: Any) -> Any:
+    import polars as pl
+    import pyarrow as pa
+
+    if isinstance(values, np.ndarray):
+        values = _pick_arrow(values, np.arange(len(values)), None, zone)
+    picked = pl.Series(values).gather(pl.Series(pa.array(rows, mask=rows < 0)))
+    if fill is None:
+        return picked
+    if isinstance(picked.dtype, pl.Enum) and fill not in (levels := list(picked.dtype.categories)):
+        picked = picked.cast(pl.String).cast(pl.Enum([fill, *levels]))
+    if isinstance(fill, str) and picked.dtype.is_numeric():
+        raise TypeError("it holds numbers.")
+    return picked.fill_null(fill).gather(pl.Series(_filled_rows(picked.is_null(), rows)))
+
+
+def _filled_rows(null: Any, rows: Array) -> Any:
+    """Places that leave a value missing if it was so in the source."""
+    import pyarrow as pa
+
+    return pa.array(np.arange(len(rows)), mask=np.asarray(null) & (rows >= 0))
+
+
+def _pick_arrow(values: Any, rows: Array, fill: Any, zone: Any) -> Any:
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    values = pa.array(values) if isinstance(values, np.ndarray) else values
+    if zone is not None:
+        values = values.cast(pa.timestamp(values.type.unit, zone))
+    picked = values.take(pa.array(rows, mask=rows < 0))
+    if fill is None:
+        return picked
+    kept = _filled_rows(picked.is_null(), rows)
+    if pa.types.is_dictionary(picked.type):
+        whole = picked.combine_chunks() if hasattr(picked, "chunks") else picked
+        levels, codes = whole.dictionary.to_pylist(), whole.indices.cast(pa.int32())
+        if fill not in levels:
+            levels, codes = [fill, *levels], pc.add(codes, pa.scalar(1, pa.int32()))
+        filled, ordered = codes.fill_null(levels.index(fill)), whole.type.ordered
+        return pa.DictionaryArray.from_arrays(filled, pa.array(levels), ordered=ordered).take(kept)
+    if _needs_floats(pa.types.is_integer(picked.type), fill):
+        picked = picked.cast(pa.float64())
+    return picked.fill_null(fill).take(kept)
 
 
 def _stack_pandas(first: Any, second: Any) -> Any:

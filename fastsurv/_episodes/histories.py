@@ -1,9 +1,8 @@
 """Each subject's rows in order of time, and tables laid out afresh from them for a Cox model."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from functools import reduce
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -11,18 +10,19 @@ import numpy as np
 from fastsurv._episodes.frames import Frame, Picked
 from fastsurv._errors import DataError, OptionError, row_name, shown
 from fastsurv._formula.evaluate import Evaluator
+from fastsurv._formula.expressions import Expression
 from fastsurv._formula.parse import Formula, parse_formula
 from fastsurv._formula.values import Rows
-from fastsurv._input.columns import Column, as_column, either
-from fastsurv._input.sample import read_times, tie_tolerance
-from fastsurv._input.tables import Copies, Table, check_lengths, check_names, is_path
+from fastsurv._input.columns import Column
+from fastsurv._input.conversion import as_column
+from fastsurv._input.tables import Copies, Table, check_names, check_rows
+from fastsurv._input.times import read_times
 from fastsurv._input.values import as_events, as_groups, quoted, refuse
 from fastsurv._options import check_flag
 from fastsurv._threads import apply_default_threads
 from fastsurv_kernels.arrays import Array, Bools, Floats
 from fastsurv_kernels.counts import running_sums
 from fastsurv_kernels.risk_sets import counting_order
-from fastsurv_kernels.time_codes import code_times
 
 _T = TypeVar("_T")
 
@@ -33,7 +33,7 @@ _NEEDED = "A subject's history needs every row's response and subject."
 
 def parse_for(text: str, data: Any, options: Iterable[Any], added: Iterable[str] = ()) -> Formula:
     """`.` leaves out the columns that the options name. The formula may use those to be `added`."""
-    names = Table(data).names
+    names = Table.of(data).names
     formula = parse_formula(text, names, [value for value in options if isinstance(value, str)])
     for name in added:
         if name in names and name in formula.right_variables:
@@ -52,36 +52,35 @@ class Histories:
         apply_default_threads()
         if not isinstance(subject, str | None):
             raise OptionError(f"subject must be a column's name, not {shown(subject)}.")
-        parts = [part for part in formula[:3] if part]
-        names = [name for part in parts for name in part.variables]
-        columns = Table(data).read(names + ([subject] if subject else []))
-        for column in columns.values() if subject else ():
-            if column.missing is not None:
-                refuse(column, column.missing, None, "missing", _NEEDED)
-        missing = reduce(either, (column.missing for column in columns.values()), None)
+        parts = [*formula.response, *([Expression.column(subject)] if subject else [])]
+        columns = Table.of(data).read(name for part in parts for name in part.variables)
+        gaps = Evaluator(columns, Rows(None, None))
+        missing = gaps.missing(parts)
+        for part in parts if subject and missing is not None else ():
+            if (own := gaps.missing([part])) is not None:
+                refuse(Column(part.label, np.full(len(own), np.nan)), own, None, "missing", _NEEDED)
         known = None if missing is None else ~missing
         evaluator = Evaluator(columns, Rows(known, None))
         ends = evaluator.column(formula.stop)
-        stop, start = read_times(ends, formula.start and evaluator.column(formula.start), known)
+        times = read_times(ends, formula.start and evaluator.column(formula.start), known)
         event = as_events(evaluator.column(formula.event), known)
-        rows = np.arange(len(stop)) if known is None else np.flatnonzero(known)
+        rows = np.arange(len(event)) if known is None else np.flatnonzero(known)
         if not len(rows):
             raise DataError("The data have no rows with a response.")
 
         self._incomplete = np.flatnonzero(missing if missing is not None else [])
-        self.tolerance = tie_tolerance(ends) * check_flag("merge_times", merge_times)
-        times = stop[rows] if start is None else np.append(stop[rows], start[rows])
-        codes, distinct = code_times(times, self.tolerance)
+        merge = check_flag("merge_times", merge_times)
+        distinct, stop, start, self.tolerance = times.ranked(known, merge)
         n, self._subject = len(rows), columns[subject] if subject else None
         order, self.offsets = np.arange(n, dtype=np.int32), np.arange(n + 1, dtype=np.int32)
         if self._subject:
             # At one time, a row with some length comes first, and then those with an event.
-            rank = 2 * (codes[n:] == codes[:n]) if start is not None else 0
+            rank = 2 * (start == stop) if start is not None else 0
             order = counting_order((rank + ~event).astype(np.int32), 4)[0]
-            order = counting_order(codes[:n], len(distinct), order)[0]
+            order = counting_order(stop, len(distinct), order)[0]
             order, self.offsets = counting_order(*as_groups([self._subject], None), order)
         self.row: Array = rows[order]
-        self.stop: Floats = distinct[codes[order]]
+        self.stop: Floats = distinct[stop[order]]
         self.event: Bools = event[self.row]
         self.first: Bools = np.zeros(n, np.bool_)
         self.first[self.offsets[:-1]] = True
@@ -91,8 +90,8 @@ class Histories:
             self.entry: Floats = np.where(self.first, 0.0, self.previous_stop)
             self.start = before_zero(self.entry, self.first, self.stop)
         else:
-            self.entry = self.start = distinct[codes[n + order]]
-            early = np.zeros(len(stop), np.bool_)
+            self.entry = self.start = distinct[start[order]]
+            early = np.zeros(len(event), np.bool_)
             early[self.row] = self.stop < self.start
             refuse(ends, early, None, "early", "A row cannot end before it starts.")
 
@@ -164,27 +163,35 @@ def count_empty(dropped: dict[str, int], past: Histories, kept: Array) -> dict[s
 class Layout(NamedTuple):
     """Rows of the user's table, perhaps repeated, with a new response and other new columns."""
 
-    table: Any
-    rows: Array
+    table: Copies
     response: str
     names: dict[str, str]
     """Those that the new columns got, by the names that were asked for."""
-    n_input: int
+    source: Column
+    """Any one of the user's columns, for the number and the labels of its rows."""
+
+    @property
+    def rows(self) -> Array:
+        return self.table.original
+
+    @property
+    def n_input(self) -> int:
+        return len(self.source.values)
 
     def carry(self, options: dict[str, Any]) -> dict[str, Any]:
         """The options, with any that has a value for each input row laid out too."""
         carried = dict(options)
         for name in PER_ROW:
             if (values := options.get(name)) is not None and not isinstance(values, str):
-                check_lengths([Column("the data", np.empty(self.n_input)), as_column(name, values)])
-                carried[name] = np.asarray(values)[self.rows]
+                check_rows([self.source, column := as_column(name, values)])
+                carried[name] = column.take(self.rows)
         return carried
 
     def analyse(self, analysis: Callable[..., _T], terms: str, options: dict[str, Any]) -> _T:
         """The new response against these terms, with options that are given for the input rows."""
         carried = self.carry(options)
         with self.naming_input_rows():
-            return analysis(f"{self.response} ~ {terms}", Copies(self.table, self.rows), **carried)
+            return analysis(f"{self.response} ~ {terms}", self.table, **carried)
 
     @contextmanager
     def naming_input_rows(self) -> Iterator[None]:
@@ -198,28 +205,40 @@ class Layout(NamedTuple):
 
 
 def lay_out(
-    data: Any, formula: Formula, rows: Array, columns: Mapping[str, Array | Picked],
-    needed: Iterable[Any], everything: bool = False,
+    data: Any, formula: Formula, rows: Array, columns: Mapping[str, Array | Column],
+    needed: Iterable[Any], kind: str | None = None,
 ) -> Layout:  # fmt: skip
     """Those of `columns` that are called start, stop and event make the response.
 
-    The old response's columns go, and unless `everything` is kept, so do all that neither the
-    formula's right side nor `needed` names. A new column whose name is taken gains underscores.
+    Of the old columns, those stay that the formula's right side or `needed` names. `kind` is that
+    of `Copies`.
     """
-    old = Table(data).names
+    table = Table.of(data)
     kept = {*formula.right_variables, *(name for name in needed if isinstance(name, str))}
-    response = {name for part in formula[:3] if part for name in part.variables}
-    kept = {name for name in old if name in kept or (everything and name not in response)}
-    if is_path(data):
-        from fastsurv._input.files import TableFile
-
-        data = TableFile(data).read([name for name in old if name in kept | response])
-    frame, names, each = Frame(data), {}, np.arange(len(rows))
-    for name in columns:
-        names[name] = name
-        while names[name] in kept:
-            names[name] += "_"
-    new = {names[k]: v if isinstance(v, Picked) else Picked(v, each) for k, v in columns.items()}
+    response = [name for part in formula.response for name in part.variables]
+    old = table.read([*response, *(name for name in table.names if name in kept)])
+    laid = {name: old[name].take(rows) for name in table.names if name in kept}
+    names = _free_names(columns, laid)
+    laid |= {names[k]: as_column(k, v)._replace(name=names[k]) for k, v in columns.items()}
     parts = ", ".join(quoted(names[part]) for part in ("start", "stop", "event") if part in names)
-    table = frame.rebuilt(rows, set(old) - kept - set(new), new)
-    return Layout(table, rows, f"Surv({parts})", names, len(frame.native))
+    copies = Copies(laid, rows, kind and names[kind])
+    return Layout(copies, f"Surv({parts})", names, old[response[0]]._replace(name="the data"))
+
+
+def rebuild(
+    table: Table, formula: Formula, rows: Array, columns: Mapping[str, Array | Picked], subject: Any
+) -> Any:
+    """The rows as a table of the user's own kind, in which `columns` replace the response's."""
+    response = {name for part in formula.response for name in part.variables} - {subject}
+    names, each = _free_names(columns, set(table.names) - response), np.arange(len(rows))
+    new = {names[k]: v if isinstance(v, Picked) else Picked(v, each) for k, v in columns.items()}
+    return Frame(table).rebuilt(rows, response - set(new), new)
+
+
+def _free_names(wanted: Iterable[str], taken: Container[str]) -> dict[str, str]:
+    """A new column whose name is taken gains underscores."""
+    names = {name: name for name in wanted}
+    for name in names:
+        while names[name] in taken:
+            names[name] += "_"
+    return names

@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 
 from fastsurv._episodes.follow_up import FollowUp, cut_rows
-from fastsurv._episodes.frames import Frame, Picked
+from fastsurv._episodes.frames import Frame, Picked, open_whole
 from fastsurv._errors import DataError, DataWarning, OptionError, row_name, shown, suggestion, warn
 from fastsurv._input.columns import Column
+from fastsurv._input.exact import is_long
 from fastsurv._input.tables import Table
+from fastsurv._options import as_list
 from fastsurv_kernels.arrays import Array, Bools
 
 
@@ -26,6 +28,7 @@ def merge_measurements(
     origin: float = 0,
     names: Sequence[str] | None = None,
     merge_times: bool = True,
+    censored: Any = None,
 ) -> Any:
     """Cut follow-up at each subject's measurements, as R's tmerge does with tdc.
 
@@ -45,9 +48,9 @@ def merge_measurements(
         indicator: The name of a new column that is 0 until the subject's first row in
             `measurements`, and then 1.
 
-    `origin`, `names` and `merge_times` are those of `split_follow_up`.
+    `origin`, `names`, `merge_times` and `censored` are those of `split_follow_up`.
     """
-    follow_up, table = FollowUp(response, data, origin, names), Table(measurements)
+    follow_up, table = FollowUp(response, data, origin, names, censored), open_whole(measurements)
     for option, name in (("subject", subject), ("time", time)):
         if not isinstance(name, str):
             raise OptionError(f"{option} must be a column's name, not {shown(name)}.")
@@ -62,7 +65,7 @@ def merge_measurements(
     if indicator is None:
         counts &= np.logical_or.reduce([_known(read[name]) for name in wanted])
     rows = np.flatnonzero(counts)
-    times = follow_up.read_cuts(read[time], counts)[rows]
+    times = follow_up.read_cuts(read[time], counts).take(rows)
     ranks = follow_up.rank(times, merge_times)
     # One axis, on which each subject has a stretch of its own.
     keys, shift = measured[rows] * ranks.limit + ranks.cuts, owner * ranks.limit
@@ -75,7 +78,7 @@ def merge_measurements(
     own_subject, key_subject = owner[pieces.row], np.append(measured[rows], -1)
 
     added, frame = {}, follow_up.frame
-    source = Frame(measurements).columns_as(frame.kind, wanted)
+    source = Frame(table).columns_as(frame.kind, wanted)
     for name in wanted:
         known = _known(read[name])[rows]
         _warn_of_conflicts(read[name], keys[known], rows[known], time)
@@ -91,7 +94,7 @@ def merge_measurements(
     if indicator is not None:
         begun = (key_subject[latest] == own_subject).astype(np.intp)
         added[follow_up.check_free("indicator", indicator, wanted)] = Picked(np.arange(2), begun)
-    return follow_up.table_of(pieces, times[order[ends]], added)
+    return follow_up.table_of(pieces, times.values[order[ends]], added)
 
 
 def _known(column: Column) -> Bools:
@@ -103,7 +106,7 @@ def _choose_columns(
 ) -> list[str]:
     if columns is None:
         columns = [name for name in table.names if name not in (subject, time)]
-    wanted = list(dict.fromkeys(columns)) if np.ndim(columns) else [columns]
+    wanted = as_list(columns)
     for name in wanted:
         if not isinstance(name, str):
             raise OptionError(f"columns must hold names, not {shown(name)}.")
@@ -112,7 +115,7 @@ def _choose_columns(
                 f"The measured column {name!r} has the name of the subject or of part of the "
                 "response. Rename it, or list the columns that you want in `columns`."
             )
-    return wanted
+    return list(dict.fromkeys(wanted))
 
 
 def _check_initial(initial: Any, wanted: list[str], follow_up: FollowUp) -> Mapping[str, Any]:
@@ -136,9 +139,13 @@ def _number_subjects(own: Column, measured: Column) -> tuple[Array, Array]:
         if column.missing is not None:
             row = row_name(int(column.missing.argmax()))
             raise DataError(f"The subject {column.name!r} is missing in {row} of the {where}.")
-        labels.append(pd.Index(column.values if column.levels is None else list(column.levels)))
-    subject, known = labels[0].factorize()
-    found = pd.Index(known).get_indexer(labels[1])
+        labels.append(column.values if column.levels is None else np.array(column.levels, object))
+    if labels[0].dtype != labels[1].dtype and any(map(is_long, labels)):
+        # pandas would compare them as doubles.
+        labels = [values.astype(object) for values in labels]
+    subject, known = pd.factorize(labels[0])
+    ours, theirs = (pd.Index(values, dtype=values.dtype) for values in (known, labels[1]))
+    found = ours.get_indexer(theirs)
     subject = subject if own.levels is None else subject[own.values]
     found = found if measured.levels is None else found[measured.values]
     if len(found) and len(subject) and found.max() < 0:
@@ -150,8 +157,8 @@ def _number_subjects(own: Column, measured: Column) -> tuple[Array, Array]:
 
 
 def _check_alike(own: Column, measured: Column) -> None:
-    text = [c.levels is not None and not c.declared for c in (own, measured)]
-    numbers = [c.levels is None and _known(c).any() for c in (own, measured)]
+    text = [c.is_factor and not c.declared for c in (own, measured)]
+    numbers = [not c.is_factor and _known(c).any() for c in (own, measured)]
     if any(text) and any(numbers):
         raise DataError(f"{own.name!r} holds numbers in one table and text in the other.")
 

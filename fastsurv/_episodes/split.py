@@ -9,7 +9,9 @@ from numpy.typing import ArrayLike
 from fastsurv._episodes.follow_up import FollowUp, cut_rows
 from fastsurv._episodes.frames import Picked
 from fastsurv._errors import OptionError, shown
-from fastsurv._input.columns import Column, as_column
+from fastsurv._input.columns import Column
+from fastsurv._input.conversion import as_column
+from fastsurv._input.dates import align_dates, date_literal
 
 
 def split_follow_up(
@@ -21,11 +23,12 @@ def split_follow_up(
     origin: float = 0,
     names: Sequence[str] | None = None,
     merge_times: bool = True,
+    censored: Any = None,
 ) -> Any:
     """Cut each row's follow-up at the given times, as R's survSplit does.
 
     Returns start-stop rows in a table of the same kind as `data`, with the other columns repeated.
-    Only a row's last piece can have its event.
+    Only a row's last piece can have its event, which may be a cause or a state.
 
     Args:
         response: ``"Surv(time, status)"`` or ``"Surv(start, stop, status)"``.
@@ -37,8 +40,9 @@ def split_follow_up(
         names: Those of the result's start, stop and event. By default the response's own columns,
             or else "start", "stop" and "event".
         merge_times: Whether times that differ only by rounding count as equal.
+        censored: Among causes or states, the value that means none, as in `cumulative_incidence`.
     """
-    follow_up = FollowUp(response, data, origin, names)
+    follow_up = FollowUp(response, data, origin, names, censored)
     times = follow_up.read_cuts(_as_column(cuts, follow_up.has_dates), None)
     ranks = follow_up.rank(times, merge_times)
     distinct, example = np.unique(ranks.cuts, return_index=True)
@@ -48,17 +52,18 @@ def split_follow_up(
         number = np.where(follow_up.unknown_start(pieces), -1, pieces.passed)
         numbers = np.arange(1, len(distinct) + 2)
         added[follow_up.check_free("episode", episode)] = Picked(numbers, number)
-    return follow_up.table_of(pieces, times[example], added)
+    return follow_up.table_of(pieces, times.values[example], added)
 
 
 def _as_column(cuts: Any, dates: bool) -> Column:
-    column = as_column("cuts", cuts if np.ndim(cuts) else [cuts])
-    if dates and column.levels is not None:
-        try:
-            column = column._replace(values=np.array(column.levels, "datetime64")[column.values])
-        except ValueError:
-            raise OptionError(f"cuts must be dates like '2020-12-31', not {shown(cuts)}.") from None
-        column = as_column("cuts", column.values) if column.missing is None else column
+    column = as_column("cuts", cuts if np.iterable(cuts) and not isinstance(cuts, str) else [cuts])
+    if dates and column.levels is not None and column.missing is None:
+        each = [date for level in column.levels if (date := date_literal(str(level)))]
+        if len(each) < len(column.levels):
+            raise OptionError(f"cuts must be dates like '2020-12-31', not {shown(cuts)}.")
+        each = align_dates(each)
+        values = np.concatenate([date.values for date in each])[column.values]
+        column = Column("cuts", values, zone=each[0].zone)
     if column.missing is not None:
         raise OptionError(f"cuts must have no missing value, but they are {shown(cuts)}.")
     return column

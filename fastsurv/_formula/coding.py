@@ -1,24 +1,29 @@
-"""Turn terms into named columns, coding factors so that no column repeats another."""
+"""Turn terms into named columns."""
 
 import math
-from collections.abc import Callable, Iterable
-from itertools import combinations, product
+from collections.abc import Iterable, Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
-from fastsurv._errors import DataError, FormulaError
+from fastsurv._errors import DataError, FormulaError, listing
 from fastsurv._formula.evaluate import Evaluator
 from fastsurv._formula.expressions import Expression
-from fastsurv._formula.functions import find_reference, truth
+from fastsurv._formula.factors import find_reference
 from fastsurv._formula.learning import Total
 from fastsurv._formula.parse import Formula
-from fastsurv._formula.values import Basis, Factor, Rows, column_of
+from fastsurv._formula.pieces import find_pieces
+from fastsurv._formula.values import Basis, Factor, Rows, column_of, truth
 from fastsurv._input.columns import Column, as_factor, present_codes
 from fastsurv._input.design import MAX_COLUMNS, Design, Part, Term, read_products
 from fastsurv._input.memory import available_memory
-from fastsurv._input.values import as_finite, as_numbers, refuse_numbers_as_text
-from fastsurv._input.values import warn_of_look_alikes as warn_of_look_alikes
+from fastsurv._input.values import (
+    as_finite,
+    as_numbers,
+    refuse_numbers_as_text,
+    warn_of_look_alikes,
+)
 from fastsurv_kernels.arrays import NO_FLOATS, Bools
 from fastsurv_kernels.timing import Timing
 
@@ -27,65 +32,144 @@ _SQUARE_MATRICES = 6
 _SURELY_FITS = 10**8
 _IDENTIFIER = "An identifier belongs in strata() or cluster."
 
-Named = list[tuple[str, Part]]
-_Piece = dict[str, bool]
-"""Some of a term's factors, each with whether it has a column for every level."""
+
+class _Named(NamedTuple):
+    """A column of one factor."""
+
+    name: str
+    part: Part
+    of_time: bool = False
 
 
 class _Coded(NamedTuple):
-    every_level: Named
-    contrasts: Named | None
+    every_level: list[_Named]
+    contrasts: list[_Named] | None
     """The columns without the reference level's. None for numbers."""
 
 
 def code_terms(
-    formula: Formula, evaluator: Evaluator, rows: Rows, clock: Rows | None = None
+    formula: Formula,
+    evaluator: Evaluator,
+    rows: Rows,
+    clock: Rows | None = None,
+    *,
+    baseline: bool = True,
+    kind: str | None = None,
 ) -> Design:
-    """`clock` holds the event times, for a model whose terms may be functions of them."""
-    factors = {f.label: f for term in formula.terms for f in term}
-    timed = {label for label, factor in factors.items() if clock and factor.is_of_time}
+    """The model's columns, without any intercept.
+
+    Args:
+        clock: The event times, for a model whose terms may be functions of them.
+        baseline: Whether each stratum has a baseline, which takes the place of an intercept at
+            every time. If not, there is one intercept, unless the formula removes it.
+        kind: See `find_pieces`.
+    """
     # New rows and streamed ones are taken a block at a time, and never all held.
     n_rows = 0 if rows.replaying else evaluator.n_rows
     _check_size("its terms", len(formula.terms), n_rows, "Use fewer terms.")
-    coded: dict[str, _Coded] = {}
-    held = 0
-    for label, f in factors.items():
-        own_time = clock if label in timed else None
-        coded[label] = _code_time(f, own_time) if own_time else code_factor(f, evaluator, rows)
-        # Each factor's values are held, so stop before they fill the memory.
-        held += len(coded[label].contrasts or coded[label].every_level)
-        _check_size(label, held, n_rows)
-    # The baseline hazard takes the place of an intercept, in every stratum and at every time.
-    spanned = {frozenset[str]()} | {frozenset([strata.label]) for strata in formula.strata}
-    absorbed = frozenset(spanned)
-    names: list[str] = []
-    products: list[list[Part]] = []
-    time_products: list[list[tuple[str, Part]]] = []
-    terms = []
-    for term in formula.terms:
-        labels, first = [factor.label for factor in term], len(names)
-        categorical = [label for label in labels if coded[label].contrasts is not None]
-        for piece in _new_pieces(labels, categorical, spanned, lambda k: k - timed in absorbed):
-            own = [label for label in labels if label in piece or label not in categorical]
+    coded = _code_factors(formula, evaluator, rows, clock, n_rows, True)
+    timed = {label for label, own in coded.items() if own.every_level[0].of_time}
+    absorbed = timed | {strata.label for strata in formula.strata}
+    terms = list(formula.terms) if baseline else _with_strata_effects(formula, coded)
+    labels = [[factor.label for factor in term] for term in terms]
+    categorical = {label for label, own in coded.items() if own.contrasts is not None}
+    given = absorbed.issuperset if baseline else lambda own: formula.intercept and not own
+    columns: list[Sequence[_Named]] = []
+    described = []
+    for term, own, pieces in zip(
+        terms, labels, find_pieces(labels, categorical, given, kind), strict=True
+    ):
+        first = len(columns)
+        for piece in pieces:
             choices = [
                 coded[label].every_level if piece.get(label, True) else coded[label].contrasts or []
                 for label in own
+                if label in piece or label not in categorical
             ]
-            count = len(names) + math.prod(map(len, choices))
-            _check_size(":".join(labels), count, n_rows)
+            _check_size(":".join(own), len(columns) + math.prod(map(len, choices)), n_rows)
             # The first factor varies fastest, as in R.
-            for combination in product(*reversed(choices)):
-                parts = list(zip(own, reversed(combination), strict=True))
-                names.append(":".join(name for _, (name, _) in parts))
-                products.append([part for label, (_, part) in parts[::-1] if label not in timed])
-                time_products.append([named for label, named in parts if label in timed])
-        columns = tuple(range(first, len(names)))
-        terms.append(Term(":".join(labels), columns, frozenset(labels), _variables(term)))
+            columns += [parts[::-1] for parts in product(*reversed(choices))]
+        numbers = tuple(range(first, len(columns)))
+        described.append(Term(":".join(own), numbers, frozenset(own), _variables(term)))
+    return _design(columns, tuple(described))._replace(intercept=baseline or formula.intercept)
+
+
+def code_by_name(
+    names: Sequence[str], formula: Formula, evaluator: Evaluator, rows: Rows, clock: Rows | None
+) -> Design:
+    """A fitted model's columns for new rows. Their names say what they are, whatever chose them."""
+    coded = _code_factors(formula, evaluator, rows, clock, 0, False).values()
+    known = {
+        own.name: own for each in coded for own in (*each.every_level, *(each.contrasts or ()))
+    }
+    found = [_split_name(name, known) for name in names]
+    if lacking := [name for name, parts in zip(names, found, strict=True) if not parts]:
+        raise DataError(f"The formula does not give the model's columns {listing(lacking)}.")
+    return _design(found, None)
+
+
+def _split_name(name: str, known: dict[str, _Named]) -> list[_Named]:
+    """Empty if it is no product of known columns. Their own names may hold colons."""
+    ends = [at for at, letter in enumerate(name + ":") if letter == ":"]
+    reached: dict[int, list[_Named]] = {0: []}
+    for end in ends if name not in known else ends[-1:]:
+        for start, parts in list(reached.items()):
+            if name[start:end] in known:
+                reached.setdefault(end + 1, [*parts, known[name[start:end]]])
+    return reached.get(len(name) + 1, [])
+
+
+def _design(columns: Sequence[Sequence[_Named]], terms: tuple[Term, ...] | None) -> Design:
+    names = [":".join(own.name for own in column) for column in columns]
     if len(set(names)) < len(names):
         repeated = next(name for name in names if names.count(name) > 1)
         raise FormulaError(f"Two of the model's columns would be named {repeated!r}.")
-    timing = _timing(time_products) if any(time_products) else None
-    return Design(tuple(names), tuple(terms), read_products(products), timing)
+    products = [[own.part for own in column[::-1] if not own.of_time] for column in columns]
+    of_time = [[own for own in column if own.of_time] for column in columns]
+    if not all(products):
+        raise DataError("A column of the model is a function of time alone.")
+    timing = _timing(of_time) if any(of_time) else None
+    return Design(tuple(names), terms, read_products(products), timing)
+
+
+def _code_factors(
+    formula: Formula, evaluator: Evaluator, rows: Rows, clock: Rows | None, n_rows: int, omit: bool
+) -> dict[str, _Coded]:
+    coded: dict[str, _Coded] = {}
+    held = 0
+    for label, factor in {f.label: f for term in formula.terms for f in term}.items():
+        if clock and factor.is_of_time:
+            coded[label] = _code_time(factor, clock, omit)
+        else:
+            coded[label] = code_factor(factor, evaluator, rows, omit)
+        # Each factor's values are held, so stop before they fill the memory.
+        held += len(coded[label].contrasts or coded[label].every_level)
+        _check_size(label, held if omit else 0, n_rows)
+    return coded
+
+
+def _with_strata_effects(formula: Formula, coded: dict[str, _Coded]) -> list[Sequence[Expression]]:
+    """With a main effect for the strata that are in an interaction, unless a term gives them one.
+
+    Lines with a slope for each stratum and one intercept would have to cross at zero, so the model
+    would depend on a covariate's origin.
+    """
+    terms: list[Sequence[Expression]] = list(formula.terms)
+    main = [term[0] for term in terms if len(term) == 1]
+
+    def rank(factor: Expression) -> int:
+        own = coded[factor.label]
+        return len(own.every_level) + (own.contrasts is None)
+
+    added = {}
+    for term in terms:
+        within = [factor for factor in term if factor.function == "strata"]
+        if within and not any(
+            _variables([own]) == _variables(within) and rank(own) >= math.prod(map(rank, within))
+            for own in main
+        ):
+            added[frozenset(factor.label for factor in within)] = within
+    return sorted([*terms, *added.values()], key=len)
 
 
 def _is_logical(column: Column, rows: Rows) -> bool:
@@ -100,14 +184,14 @@ def _is_logical(column: Column, rows: Rows) -> bool:
 
 def _code_logical(label: str, values: Bools) -> _Coded:
     """One plain column; but as in R, a factor's two in an interaction that lacks its margin."""
-    both: Named = [(f"{label}[{level}]", (values, level)) for level in (False, True)]
-    return _Coded(both, [(label, (values, None))])
+    both = [_Named(f"{label}[{level}]", (values, level)) for level in (False, True)]
+    return _Coded(both, [_Named(label, (values, None))])
 
 
-def _code_time(factor: Expression, clock: Rows) -> _Coded:
+def _code_time(factor: Expression, clock: Rows, omit: bool) -> _Coded:
     try:
-        coded = code_factor(factor, Evaluator({}, clock), clock)
-        for name, (values, _) in coded.every_level:
+        every_level, contrasts = code_factor(factor, Evaluator({}, clock), clock, omit)
+        for name, (values, _), _ in every_level:
             as_finite(Column(name, values), None)
     except DataError as error:
         assert clock.time is not None
@@ -115,17 +199,21 @@ def _code_time(factor: Expression, clock: Rows) -> _Coded:
             f"{factor.label} cannot be worked out at the event times, which run from "
             f"{clock.time.min():g} to {clock.time.max():g}. With those as rows: {error}"
         ) from None
-    return coded
+    return _Coded(
+        [own._replace(of_time=True) for own in every_level],
+        contrasts and [own._replace(of_time=True) for own in contrasts],
+    )
 
 
-def _timing(time_products: list[Named]) -> Timing:
-    distinct = {tuple(name for name, _ in named): named for named in time_products if named}
-    read = read_products([[part for _, part in named] for named in distinct.values()])
-    numbers = {names: number for number, names in enumerate([(), *distinct])}
+def _timing(of_time: list[list[_Named]]) -> Timing:
+    keys = [tuple(own.name for own in column) for column in of_time]
+    distinct = {key: column for key, column in zip(keys, of_time, strict=True) if column}
+    read = read_products([[own.part for own in column] for column in distinct.values()])
+    numbers = {key: number for number, key in enumerate([(), *distinct])}
     functions = read(slice(None))
     return Timing(
         np.column_stack([np.ones(len(functions)), functions]),
-        np.array([numbers[tuple(name for name, _ in named)] for named in time_products], np.int32),
+        np.array([numbers[key] for key in keys], np.int32),
     )
 
 
@@ -157,18 +245,20 @@ def _refuse_identifier(column: Column, n_levels: int, rows: Rows) -> None:
             )
 
 
-def code_factor(factor: Expression, evaluator: Evaluator, rows: Rows) -> _Coded:
+def code_factor(factor: Expression, evaluator: Evaluator, rows: Rows, omit: bool = True) -> _Coded:
+    """Unless it is to `omit` the reference, every level has a contrast."""
     label, value = factor.label, evaluator.value(factor)
     if isinstance(value, Basis):
-        return _Coded([(f"{label}[{k}]", (x, None)) for k, x in enumerate(value.columns, 1)], None)
+        basis = enumerate(value.columns, 1)
+        return _Coded([_Named(f"{label}[{k}]", (x, None)) for k, x in basis], None)
     column, rows = column_of(value), rows._replace(key=label)
-    is_factor = column.levels is not None
+    is_factor = column.is_factor
     if rows.memory and rows.replaying:
         is_factor = rows.memory.knows(label, "levels")
     if not is_factor and _is_logical(column, rows):
         return _code_logical(label, truth(column, rows))
     if not is_factor:
-        return _Coded([(label, (as_numbers(column, rows.used), None))], None)
+        return _Coded([_Named(label, (as_numbers(column, rows.used), None))], None)
     column = as_factor(column)
     kept = present_codes(column.values, len(column.levels or ()), rows.used)
     if not (column.declared or rows.replaying):
@@ -179,45 +269,13 @@ def code_factor(factor: Expression, evaluator: Evaluator, rows: Rows) -> _Coded:
     if not rows.replaying:
         _refuse_identifier(column, len(levels), rows)
         warn_of_look_alikes(column.name, levels)
-    reference = 0
-    if isinstance(value, Factor) and value.reference is not None:
-        reference = find_reference(column, value.reference)
+    reference = 0 if omit else None
+    if omit and isinstance(value, Factor) and value.reference is not None:
+        reference = find_reference(value, column, rows)
     parts = [(level, (codes, code)) for code, level in enumerate(levels)]
     # A factor with one level keeps its column, which is then reported as constant.
     others = [part for code, part in enumerate(parts) if code != reference] or parts
     return _Coded(
-        [(f"{label}[{level}]", part) for level, part in parts],
-        [(f"{label}[T.{level}]", part) for level, part in others],
+        [_Named(f"{label}[{level}]", part) for level, part in parts],
+        [_Named(f"{label}[T.{level}]", part) for level, part in others],
     )
-
-
-def _new_pieces(
-    labels: list[str],
-    categorical: list[str],
-    spanned: set[frozenset[str]],
-    in_baseline: Callable[[frozenset[str]], bool],
-) -> list[_Piece]:
-    """What a term adds to the earlier ones.
-
-    A term spans one piece for each subset of its factors, coded by contrasts. Those not yet
-    spanned are kept. Two that differ by one factor merge, and that factor then has every level.
-    """
-    numeric = frozenset(labels) - frozenset(categorical)
-    pieces: list[_Piece] = []
-    for size in range(len(categorical) + 1):
-        for subset in combinations(categorical, size):
-            if not (numeric.union(subset) in spanned or in_baseline(numeric.union(subset))):
-                spanned.add(numeric.union(subset))
-                _merge_into(pieces, dict.fromkeys(subset, False))
-    return pieces
-
-
-def _merge_into(pieces: list[_Piece], new: _Piece) -> None:
-    for old in pieces:
-        if len(new) == len(old) + 1 and old.items() <= new.items():
-            (extra,) = new.keys() - old.keys()
-            if not new[extra]:
-                pieces.remove(old)
-                _merge_into(pieces, new | {extra: True})
-                return
-    pieces.append(new)

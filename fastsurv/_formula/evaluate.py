@@ -2,50 +2,25 @@
 
 import ast
 import inspect
+import keyword
 import operator
-from collections.abc import Callable
+from collections.abc import Iterable
 from functools import reduce
 from typing import Any
 
 import numpy as np
 
-from fastsurv._errors import FormulaError, listing, shown
+from fastsurv._errors import FormulaError
 from fastsurv._formula.expressions import Expression, function_name, label_of
-from fastsurv._formula.functions import find_function, find_level, truth
-from fastsurv._formula.learning import level_label
-from fastsurv._formula.values import (
-    Basis,
-    Factor,
-    Rows,
-    column_of,
-    describe,
-    finite_numbers,
-    numbers,
-)
-from fastsurv._input.columns import Column, Labelled
-from fastsurv._input.dates import refuse_digits_as_times
-from fastsurv._input.values import (
-    as_dates,
-    as_numbers,
-    folded,
-    refuse_numbers_as_text,
-    warn_of_look_alikes,
-)
+from fastsurv._formula.factors import reference_first
+from fastsurv._formula.functions import find_function
+from fastsurv._formula.missing import CHOOSING, Missing
+from fastsurv._formula.operators import arithmetic, compare, is_among
+from fastsurv._formula.values import Basis, Factor, Rows, numbers, truth
+from fastsurv._input.columns import Column, either
+from fastsurv_kernels.arrays import Bools
 
-_OPERATORS: dict[type, Callable[[Any, Any], Any]] = {
-    ast.Add: operator.add,
-    ast.Sub: operator.sub,
-    ast.Mult: operator.mul,
-    ast.Div: operator.truediv,
-    ast.FloorDiv: operator.floordiv,
-    ast.Mod: operator.mod,
-    ast.Pow: operator.pow,
-    ast.Eq: operator.eq,
-    ast.Lt: operator.lt,
-    ast.LtE: operator.le,
-    ast.Gt: operator.gt,
-    ast.GtE: operator.ge,
-}
+_LARGEST_WHOLE = 10**60
 
 
 class Evaluator:
@@ -53,10 +28,9 @@ class Evaluator:
 
     def __init__(self, columns: dict[str, Column], rows: Rows) -> None:
         self._columns, self._rows = columns, rows
-
-    @property
-    def n_rows(self) -> int:
-        return next((len(column.values) for column in self._columns.values()), 0)
+        self.n_rows = next((len(column.values) for column in columns.values()), 0)
+        self.n_rows = self.n_rows if rows.time is None else len(rows.time)
+        self._missing = Missing(columns, self.n_rows, self._probe)
 
     def value(self, expression: Expression) -> Any:
         if isinstance(expression.tree, ast.Name):
@@ -69,151 +43,98 @@ class Evaluator:
         """A single column. A number stands for itself in every row."""
         value = self.value(expression)
         if isinstance(value, int | float):
-            return Column(expression.label, np.full(self.n_rows, float(value)))
-        return column_of(value)
+            values = np.full(self.n_rows, float(value))
+            return Column(expression.label, values, self.missing([expression]))
+        return reference_first(value, self._rows._replace(key=expression.label))
 
-    def _visit(self, node: ast.expr) -> Any:
+    def missing(self, expressions: Iterable[Expression]) -> Bools | None:
+        """The rows in which any of them has no value. It needs nothing learned."""
+        return reduce(either, (self._missing.of(each.tree) for each in expressions), None)
+
+    def _probe(self, node: ast.expr) -> Any:
+        """A condition, before it is known which rows count. So none is checked."""
+        memory = self._rows.memory if self._rows.replaying else None
+        none = np.zeros(self.n_rows, np.bool_)
+        rows = Rows(none, None, memory, time=self._rows.time, probing=True)
+        probe = Evaluator(self._columns, rows)
+        probe._missing = self._missing
+        with np.errstate(all="ignore"):
+            return truth(probe._visit(node), rows)
+
+    def _visit(self, node: ast.expr, idle: Bools | None = None) -> Any:
+        """In the `idle` rows its value will not be used, so a comparison need not be defined."""
         if isinstance(node, ast.Name):
             return self._columns[node.id]
         if isinstance(node, ast.Constant):
-            if isinstance(node.value, int) and abs(node.value) >= 2**63:
+            if isinstance(node.value, int) and abs(node.value) >= _LARGEST_WHOLE:
                 raise FormulaError("A whole number in the formula is too large.")
             return node.value
         if isinstance(node, ast.List | ast.Tuple):
-            items = [self._visit(item) for item in node.elts]
-            if not all(isinstance(item, str | int | float) for item in items):
-                raise FormulaError(f"The list {label_of(node)} may hold only numbers and text.")
-            return items
-        result = self._compute(node)
+            rows = self._rows._replace(key=label_of(node))
+            return find_function("c")(rows, *map(self._visit, node.elts))
+        label, missing = label_of(node), self._missing.of(node)
+        result = self._compute(node, self._rows.without(missing)._replace(key=label), idle)
         if isinstance(result, np.generic | np.ndarray):
-            return (
-                Column(label_of(node), result)
-                if isinstance(result, np.ndarray) and result.ndim
-                else result.item()
-            )
-        if isinstance(result, Column | Basis) and not result.name:
-            return result._replace(name=label_of(node))
-        return result
+            if not result.ndim:
+                return result.item()
+            result = Column(label, np.asarray(result))
+        if isinstance(result, Column):
+            return result._replace(name=result.name or label, missing=missing)
+        if isinstance(result, Factor):
+            return result._replace(column=result.column._replace(missing=missing))
+        return result._replace(name=label) if isinstance(result, Basis) else result
 
-    def _compute(self, node: ast.expr) -> Any:
-        rows = self._rows
+    def _compute(self, node: ast.expr, rows: Rows, idle: Bools | None) -> Any:
         if isinstance(node, ast.Call):
-            return self._call(node)
+            return self._call(node, rows, idle)
         if isinstance(node, ast.BinOp):
-            return self._arithmetic(node, self._visit(node.left), self._visit(node.right))
+            left, right = self._visit(node.left, idle), self._visit(node.right, idle)
+            if isinstance(node.op, ast.MatMult):
+                return is_among(left, right, rows)
+            return arithmetic(node, left, right, rows)
         if isinstance(node, ast.BoolOp):
-            join = operator.and_ if isinstance(node.op, ast.And) else operator.or_
-            return reduce(join, (truth(self._visit(part), rows) for part in node.values))
+            return self._logic(node, rows, idle)
         if isinstance(node, ast.UnaryOp):
-            operand = self._visit(node.operand)
+            operand = self._visit(node.operand, idle)
             if isinstance(node.op, ast.Not):
-                return ~truth(operand, rows)
-            return (
-                -numbers(operand, rows) if isinstance(node.op, ast.USub) else numbers(operand, rows)
-            )
+                return np.logical_not(truth(operand, rows))
+            sign = -1 if isinstance(node.op, ast.USub) else 1
+            return sign * (operand if isinstance(operand, int) else numbers(operand, rows))
         assert isinstance(node, ast.Compare)
-        sides = [self._visit(side) for side in (node.left, *node.comparators)]
-        return reduce(operator.and_, map(self._compare, node.ops, sides, sides[1:]))
+        sides = [self._visit(side, idle) for side in (node.left, *node.comparators)]
+        pairs = zip(node.ops, sides, sides[1:], strict=False)
+        return reduce(operator.and_, (compare(*pair, rows.without(idle)) for pair in pairs))
 
-    def _call(self, node: ast.Call) -> Any:
-        function = find_function(function_name(node))
-        arguments = [self._visit(argument) for argument in node.args]
-        options = {str(keyword.arg): self._visit(keyword.value) for keyword in node.keywords}
+    def _logic(self, node: ast.BoolOp, rows: Rows, idle: Bools | None) -> Any:
+        """Where a missing operand leaves the result known, another one settles it."""
+        decisive = isinstance(node.op, ast.Or)
+        settled: Any = np.False_
+        for part in node.values:
+            own = np.equal(truth(self._visit(part, idle), rows), decisive)
+            missing, settled = self._missing.of(part), settled | own
+            if np.ndim(own):
+                idle = either(idle, own if missing is None else own & ~missing)
+        return settled if decisive else ~settled
+
+    def _call(self, node: ast.Call, rows: Rows, idle: Bools | None) -> Any:
+        function, masks = find_function(function_name(node)), [idle] * len(node.args)
+        arguments = [self._visit(argument, idle) for argument in node.args[:1]]
+        if function_name(node) in CHOOSING and len(masks) == 3:
+            chosen = np.broadcast_to(truth(arguments[0], rows), self.n_rows)
+            masks[1:] = either(idle, ~chosen), either(idle, chosen)
+        arguments += map(self._visit, node.args[1:], masks[1:])
+        options = {_in_python(str(each.arg)): self._visit(each.value) for each in node.keywords}
         try:
-            inspect.signature(function).bind(self._rows, *arguments, **options)
+            if len(options) < len(node.keywords):
+                raise TypeError("one is given twice")
+            inspect.signature(function).bind(rows, *arguments, **options)
         except TypeError as error:
-            raise FormulaError(f"The arguments of {label_of(node)} are wrong: {error}.") from None
-        return function(self._rows._replace(key=label_of(node)), *arguments, **options)
-
-    def _arithmetic(self, node: ast.BinOp, left: Any, right: Any) -> Any:
-        if isinstance(node.op, ast.Sub):
-            left, right = (as_dates(x) if isinstance(x, Column) else x for x in (left, right))
-            if isinstance(node.left, ast.Name) and isinstance(node.right, ast.Name):
-                refuse_digits_as_times(left, right)
-        if _is_date(left) or _is_date(right):
-            for side in (left, right):
-                if _is_factor(side):
-                    as_numbers(side, self._rows.used)  # Refuses it, naming the cell at fault.
-            left, right = _as_date(left), _as_date(right)
-            if not isinstance(node.op, ast.Sub) or left is None or right is None:
-                raise FormulaError(
-                    f"In {label_of(node)}, a date can only be subtracted from another date."
-                )
-            return left - right
-        return _OPERATORS[type(node.op)](numbers(left, self._rows), numbers(right, self._rows))
-
-    def _compare(self, relation: ast.cmpop, left: Any, right: Any) -> Any:
-        if isinstance(relation, ast.NotEq | ast.NotIn):
-            opposite = ast.Eq() if isinstance(relation, ast.NotEq) else ast.In()
-            return ~self._compare(opposite, left, right)
-        if isinstance(relation, ast.In):
-            if not (isinstance(right, list) and right):
-                raise FormulaError("'in' needs a list, as in cause in [1, 2].")
-            return reduce(operator.or_, (self._compare(ast.Eq(), left, item) for item in right))
-        left, right = (side.column if isinstance(side, Factor) else side for side in (left, right))
-        if isinstance(relation, ast.Eq) and (_is_factor(left) or _is_factor(right)):
-            return self._same_level(*((left, right) if _is_factor(left) else (right, left)))
-        if _is_date(left) or _is_date(right):
-            dates = _as_date(left), _as_date(right)
-            if dates[0] is None or dates[1] is None:
-                raise FormulaError("Compare a date with another, or with text like '2020-12-31'.")
-            return _OPERATORS[type(relation)](*dates)
-        left, right = self._comparable(left), self._comparable(right)
-        if not np.ndim(right):
-            left = self._rows.tied_to(left, right)
-        elif not np.ndim(left):
-            right = self._rows.tied_to(right, left)
-        return _OPERATORS[type(relation)](left, right)
-
-    def _comparable(self, value: Any) -> Any:
-        """In its own type, so that a float32 0.1 or a long identifier equals its literal."""
-        if isinstance(value, Column):
-            finite_numbers(value, self._rows)
-            return as_numbers(value, self._rows.used)
-        numbers(value, self._rows)
-        return value
-
-    def _same_level(self, factor: Column, other: Any) -> Any:
-        assert factor.levels is not None
-        if _is_factor(other):
-            places = {level_label(level): code for code, level in enumerate(other.levels)}
-            matching = [places.get(level_label(level), -1) for level in factor.levels]
-            return np.array(matching)[factor.values] == other.values
-        if not isinstance(other, str | int | float):
-            raise FormulaError(
-                f"The factor {factor.name!r} cannot be compared with {describe(other)}."
-            )
-        if isinstance(other, str):
-            alike = [str(level) for level in factor.levels if folded(str(level)) == folded(other)]
-            warn_of_look_alikes(factor.name, alike)
-        elif isinstance(factor.levels, Labelled) and other in factor.levels.codes:
-            return (factor.levels.codes == other)[factor.values]
-        elif not factor.declared:
-            refuse_numbers_as_text(factor, self._rows.used)
-        if self._rows.memory:
-            rows = self._rows._replace(key=f"{factor.name} ==")
-            factor = rows.recode(factor, np.arange(len(factor.levels)))
-        code = find_level(factor, other)
-        if code is None:
-            raise FormulaError(
-                f"{factor.name!r} has no value {shown(other)}, only {listing(factor.levels or ())}."
-            )
-        return factor.values == code
+            raise FormulaError(f"The arguments of {rows.key} are wrong: {error}.") from None
+        return function(rows, *arguments, **options)
 
 
-def _is_factor(value: Any) -> bool:
-    return isinstance(value, Column) and value.levels is not None
-
-
-def _is_date(value: Any) -> bool:
-    return isinstance(value, Column) and value.values.dtype.kind == "M"
-
-
-def _as_date(value: Any) -> Any:
-    if _is_date(value):
-        return value.values
-    try:
-        date = np.datetime64(value) if isinstance(value, str) and value[:1].isdecimal() else None
-    except ValueError:
-        return None
-    return date
+def _in_python(argument: str) -> str:
+    """R's Boundary.knots, na.rm and from, as the parameters that take them."""
+    if "." in argument:
+        return argument.lower().replace(".", "_")
+    return argument + "_" * keyword.iskeyword(argument)

@@ -1,20 +1,21 @@
 """Apply a formula to a table: the checked rows, and the covariates."""
 
 from collections.abc import Mapping, Sequence
-from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastsurv._errors import DataError, FormulaError, listing
+from fastsurv._errors import DataError, FormulaError
 from fastsurv._formula.coding import code_terms
 from fastsurv._formula.evaluate import Evaluator
 from fastsurv._formula.expressions import Expression
 from fastsurv._formula.intervals import read_intervals
 from fastsurv._formula.learning import Memory
+from fastsurv._formula.losses import by_count, count_losses, find_incomplete
 from fastsurv._formula.parse import Formula, parse_formula
 from fastsurv._formula.values import Rows
-from fastsurv._input.columns import Column, as_column, either
+from fastsurv._input.columns import Column
+from fastsurv._input.conversion import as_column
 from fastsurv._input.design import Design, Recipe
 from fastsurv._input.sample import (
     Roles,
@@ -25,7 +26,8 @@ from fastsurv._input.sample import (
     select_used,
     weights_as_frequencies,
 )
-from fastsurv._input.tables import Table, check_lengths, check_names
+from fastsurv._input.tables import Copies, Table, check_names, check_rows
+from fastsurv._input.values import quoted
 from fastsurv_kernels.arrays import Bools, Floats
 from fastsurv_kernels.cox_data import sum_over_failures
 from fastsurv_kernels.risk_sets import sorted_rows
@@ -36,7 +38,7 @@ class ModelFrame(NamedTuple):
     values: RowValues
     design: Design
     missing: dict[str, int]
-    """The number of missing values in each column that has any."""
+    """See `Incomplete`."""
     lower: Floats | None = None
     """For left- or interval-censored data, the lower limit of every input row's event time."""
 
@@ -64,46 +66,62 @@ def open_frame(
     data: Any,
     options: Mapping[str, Any],
     timed: bool = True,
-    complete_in: Sequence[str] = (),
+    complete_in: Sequence[Expression] = (),
     any_censoring: bool = False,
+    merge_times: bool = True,
 ) -> tuple[Formula, Table, Fetched]:
     """For a whole data set, which must have a complete row."""
-    table = Table(data)
+    table = Table.of(data)
     named = [value for value in options.values() if isinstance(value, str)]
     formula = parse_formula(text, table.names, named, timed, any_censoring)
     if formula.cluster is not None and options.get("cluster") is not None:
         raise FormulaError("Give the cluster once: in the formula or as an option.")
     check_names(formula.mentioned, table.names)
-    columns, lower = table.read([*formula.variables, *named, *complete_in]), None
+    if table is not data:
+        table.expected = ()
+    others = [name for part in complete_in for name in part.variables]
+    columns, lower = table.read([*formula.variables, *named, *others]), None
     if formula.censoring != "right":
-        formula, columns, lower = read_intervals(formula, columns, [*named, *complete_in])
-    fetched = _with_options(columns, options)._replace(lower=lower)
+        formula, columns, lower = read_intervals(formula, columns, merge_times)
+    fetched = _fetch(formula, columns, options, complete_in)._replace(lower=lower)
     if not fetched.n:
         raise DataError("The data have no rows.")
     if not fetched.n_complete:
-        worst = sorted(fetched.missing, key=fetched.missing.__getitem__, reverse=True)
-        raise DataError(f"Every row has a missing value, most often in {listing(worst)}.")
+        raise DataError(
+            f"Every row has a missing value, most often in {by_count(fetched.missing)}."
+        )
     return formula, table, fetched
 
 
 def fetch_columns(formula: Formula, data: Any, options: Mapping[str, str]) -> Fetched:
     """For part of a data set."""
-    return _with_options(Table(data).read([*formula.variables, *options.values()]), options)
+    return _fetch(formula, Table(data).read([*formula.variables, *options.values()]), options, ())
 
 
-def _with_options(columns: dict[str, Column], options: Mapping[str, Any]) -> Fetched:
+def _fetch(
+    formula: Formula,
+    columns: dict[str, Column],
+    options: Mapping[str, Any],
+    complete_in: Sequence[Expression],
+) -> Fetched:
     """Each option is a column's name, an array, or None."""
     given = {
         option: columns[value] if isinstance(value, str) else as_column(option, value)
         for option, value in options.items()
         if value is not None
     }
-    every = [*columns.values(), *given.values()]
-    check_lengths(every)
-    missing = {c.name: int(np.count_nonzero(c.missing)) for c in every if c.missing is not None}
-    incomplete = reduce(either, (column.missing for column in every), None)
-    complete = None if incomplete is None else ~incomplete
-    return Fetched(columns, given, len(every[0].values), complete, missing)
+    first = next(iter(columns.values()))
+    check_rows(
+        [first, *(given[option] for option in given if not isinstance(options[option], str))]
+    )
+    parts = [*formula.response, *formula.right_parts, *complete_in]
+    incomplete = find_incomplete(parts, columns, given.values())
+    return Fetched(columns, given, len(first.values), *incomplete)
+
+
+def warn_of_losses(table: Table, fetched: Fetched, event: Column) -> None:
+    if fetched.complete is not None:
+        count_losses(event, fetched.complete).warn(fetched.missing, table.warn_once)
 
 
 def outcome_parts(formula: Formula) -> list[Expression]:
@@ -134,6 +152,7 @@ def find_roles(formula: Formula, fetched: Fetched, memory: Memory | None) -> Rol
         weights=given.get("weights"),
         frequency=given.get("frequency"),
         offsets=[outcome.column(offset) for offset in formula.offsets],
+        row_labels=next(iter(fetched.columns.values())).row_labels,
     )
 
 
@@ -148,28 +167,35 @@ def read_frame(
     weights_are_counts: bool,
     timed: bool = True,
     time_effects: bool = False,
-    complete_in: Sequence[str] = (),
+    complete_in: Sequence[Expression] = (),
     any_censoring: bool = False,
+    baseline: bool = True,
 ) -> ModelFrame:
     """`weights`, `frequency` and `cluster` are each a column's name, an array, or None.
 
     Unless `timed`, the response is the event alone, and all rows share one time. Only with
-    `time_effects` may terms use `time()`. A row is also dropped for a missing value in the columns
-    `complete_in`.
+    `time_effects` may terms use `time()`. A row is also dropped for a missing value in any of
+    `complete_in`. `baseline` is that of `code_terms`.
     """
     options = {"weights": weights, "frequency": frequency, "cluster": cluster}
-    formula, table, fetched = open_frame(text, data, options, timed, complete_in, any_censoring)
+    formula, table, fetched = open_frame(
+        text, data, options, timed, complete_in, any_censoring, merge_times
+    )
     columns, complete, memories = fetched.columns, fetched.complete, (Memory(), Memory())
     roles = find_roles(formula, fetched, memories[0])
     if weights_are_counts:
         roles = weights_as_frequencies(roles, complete)
+    warn_of_losses(table, fetched, roles.event)
     sample, values = build_sample(roles, complete, merge_times)
     rows, clock = Rows(sample.used, _counted_once(table, sample, values), memories[1]), None
     if time_effects and any(factor.is_of_time for term in formula.terms for factor in term):
         clock = Rows(
             None, _failures(sample, values), memories[1], "", sample.event_times, sample.tolerance
         )
-    design = code_terms(formula, Evaluator(columns, rows), rows, clock)
+    kind = f"strata({quoted(table.kind)})" if isinstance(table, Copies) and table.kind else None
+    design = code_terms(
+        formula, Evaluator(columns, rows), rows, clock, baseline=baseline, kind=kind
+    )
     listed = set(formula.mentioned).difference(v for v in options.values() if isinstance(v, str))
     dot = tuple(name for name in table.names if name in listed)
     recipe = Recipe(text, dot, timed, memories[0].learned, memories[1].learned)
@@ -180,7 +206,7 @@ def read_frame(
 
 def _counted_once(table: Table, sample: Sample, values: RowValues) -> Floats | None:
     """The frequencies that means and knots are learned from: none for a row's later copies."""
-    if table.original is None:
+    if not isinstance(table, Copies):
         return values.frequency
     first = np.zeros(len(sample.stop))
     first[np.unique(select_used(table.original, sample.used), return_index=True)[1]] = 1.0

@@ -1,116 +1,53 @@
 """The functions that a formula may call. Each takes the rows in use, then its arguments."""
 
 from collections.abc import Callable
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from fastsurv._errors import DataError, FormulaError, listing, shown
-from fastsurv._formula import bases
-from fastsurv._formula.learning import level_label
-from fastsurv._formula.values import (
-    Factor,
-    Reference,
-    Rows,
-    column_of,
-    finite_numbers,
-    number_list,
-    numbers,
-)
-from fastsurv._input.columns import Column, as_factor
-from fastsurv._input.values import as_finite, as_groups, refuse
+from fastsurv._errors import FormulaError, shown
+from fastsurv._formula import bases, choices, factors, summaries
+from fastsurv._formula.values import Rows, numbers
+from fastsurv._input.columns import Column
+from fastsurv._input.dates import date_literal
+from fastsurv._input.values import as_dates
+
+_LONGEST_LIST = 10_000
 
 
-def find_level(column: Column, level: Any) -> int | None:
-    labels = [level_label(known) for known in column.levels or ()]
-    return labels.index(level_label(level)) if level_label(level) in labels else None
+def _list(rows: Rows, *items: Any) -> list[Any]:
+    flat = [each for item in items for each in (item if isinstance(item, list) else [item])]
+    if len(flat) > _LONGEST_LIST or not all(isinstance(x, str | int | float) for x in flat):
+        raise FormulaError(f"The list {rows.key} may hold only numbers and text.")
+    return flat
 
 
-def find_reference(column: Column, level: Any) -> int:
-    if (place := find_level(column, level)) is None:
-        raise FormulaError(
-            f"The reference level {shown(level)} is not among the values of {column.name!r} in "
-            f"the rows used: {listing(column.levels or ())}."
-        )
-    return place
-
-
-def truth(value: Any, rows: Rows) -> Any:
-    """A condition: true and false, or 1 and 0."""
-    if isinstance(value, Column) and value.levels is None and value.values.dtype.kind == "b":
-        return value.values
-    values = finite_numbers(value, rows)
-    advice = "A condition must be true or false, or 1 or 0."
-    refuse(value, (values != 0) & (values != 1), rows.used, "non-logical", advice)
-    return values == 1
-
-
-def _factor(
-    rows: Rows, x: Any, contrasts: Any = None, *, ref: Any = None, levels: Any = None
-) -> Factor:
-    column = column_of(x)
-    if column.levels is None and column.values.dtype.kind == "f":
-        as_finite(column, rows.used)
-    column = as_factor(column)._replace(declared=True)
-    if contrasts is not None:
-        if not isinstance(contrasts, Reference) or ref is not None:
-            raise FormulaError(f"Choose a reference level as in C({column.name}, ref='placebo').")
-        ref = contrasts.level
-    if levels is not None:
-        labels = [level_label(level) for level in levels] if isinstance(levels, list) else []
-        if not labels or len(set(labels)) < len(labels):
-            raise FormulaError(
-                "levels must be a list of different values, such as ['low', 'high']."
-            )
-        places = {label: place for place, label in enumerate(labels)}
-        known = [places.get(level_label(level), -1) for level in column.levels or ()]
-        codes = np.array(known, np.int32)[column.values]
-        refuse(column, codes < 0, rows.used, "unlisted", f"The levels are {listing(levels)}.")
-        column = column._replace(values=np.maximum(codes, 0), levels=labels)
-    return Factor(column, ref)
-
-
-def _treatment(rows: Rows, reference: Any = None, *, base: Any = None) -> Reference:
-    return Reference(base if reference is None else reference)
-
-
-def _strata(rows: Rows, *parts: Any) -> Column:
-    """As a factor, for an interaction with the strata."""
-    factors = [as_factor(column_of(part)) for part in parts]
-    codes, count = as_groups(factors, rows.used)
-    example = np.zeros(count, np.intp)
-    example[rows.of(codes)] = rows.of(np.arange(len(codes)))
-    labels = [", ".join(level_label(f.value_at(row)) for f in factors) for row in example.tolist()]
-    return Column("", codes, None, labels or [""], declared=True)
-
-
-def _cut(rows: Rows, x: Any, breaks: Any, *, right: Any = True) -> Column:
-    """Intervals between the breaks, with one below the first and one above the last."""
-    edges = number_list("breaks", breaks)
-    if not isinstance(breaks, list) or not len(edges) or np.any(np.diff(edges) <= 0):
-        raise FormulaError("cut() needs a list of increasing breaks, as in cut(age, [50, 65]).")
-    # In the column's own precision, so that a float32 0.1 equals the break 0.1.
-    own = edges.astype(np.float32) if column_of(x).values.dtype == np.float32 else edges
-    codes = np.searchsorted(
-        own, rows.tied_to(finite_numbers(x, rows), edges), side="left" if right else "right"
+def _sequence(
+    rows: Rows, from_: Any, to: Any, by: Any = None, length_out: Any = None
+) -> list[float]:
+    given = [x for x in (from_, to, by, length_out) if x is not None]
+    if len(given) < 4 and all(isinstance(x, int | float) and np.isfinite(float(x)) for x in given):
+        step = (1 if to >= from_ else -1) if by is None else by
+        count = np.floor(np.divide(to - from_, step) + 1e-10) + 1
+        if length_out is not None and 1 <= length_out <= _LONGEST_LIST:
+            return list(np.linspace(float(from_), float(to), int(np.ceil(length_out))).tolist())
+        if length_out is None and 1 <= count <= _LONGEST_LIST:
+            return [from_ + k * step for k in range(int(count))]
+    raise FormulaError(
+        f"{rows.key} must give up to {_LONGEST_LIST:,} numbers, as seq(40, 80, by=10) does."
     )
-    ends = ["-inf", *(level_label(edge) for edge in edges.tolist()), "inf"]
-    labels = [f"({low}, {high}]" if right else f"[{low}, {high})" for low, high in pairwise(ends)]
-    return Column("", codes.astype(np.int32), None, labels, declared=True)
 
 
-def _center(rows: Rows, x: Any) -> Any:
-    values = finite_numbers(x, rows)
-    return values - rows.mean(values)
-
-
-def _scale(rows: Rows, x: Any) -> Any:
-    least, most = rows.span(finite_numbers(x, rows))
-    if least == most:
-        raise DataError(f"{x.name!r} is constant, so it cannot be scaled.")
-    values = _center(rows, x)
-    return values / np.sqrt(rows.total("squares", values**2) / (rows.people(len(values)) - 1))
+def _as_date(rows: Rows, x: Any) -> Any:
+    """Text already stands for a date wherever one is needed."""
+    if isinstance(x, str) and date_literal(x):
+        return x
+    if not (isinstance(x, Column) and (dates := as_dates(x)).is_date):
+        raise FormulaError(f"In {rows.key}, {shown(getattr(x, 'name', x))} is not a date.")
+    known = dates.values if dates.missing is None else dates.values[~dates.missing]
+    if dates.zone is not None or np.any(known != known.astype("M8[D]")):
+        raise FormulaError(f"{rows.key} would drop a time of day or a zone. Do that in the table.")
+    return dates
 
 
 def _time(rows: Rows) -> Column:
@@ -122,8 +59,26 @@ def _time(rows: Rows) -> Column:
     return Column("time()", rows.time)
 
 
-def _where(rows: Rows, condition: Any, yes: Any, no: Any) -> Any:
-    return np.where(truth(condition, rows), numbers(yes, rows), numbers(no, rows))
+def _log(rows: Rows, x: Any, base: Any = None) -> Any:
+    values = numbers(x, rows)
+    if base is None:
+        return np.log(values)
+    if isinstance(base, int | float) and base in (2, 10):
+        return np.log2(values) if base == 2 else np.log10(values)
+    return np.log(values) / np.log(numbers(base, rows))
+
+
+def _round(rows: Rows, x: Any, digits: Any = 0) -> Any:
+    if not (isinstance(digits, int | float) and abs(digits) <= 22 and digits == int(digits)):
+        raise FormulaError(f"In {rows.key}, digits must be a whole number from -22 to 22.")
+    values, unit = numbers(x, rows), 10.0 ** abs(digits)
+    if digits <= 0:
+        return np.round(values / unit) * unit
+    # As in R, the nearer of the two candidates as doubles, where NumPy rounds the product.
+    below = np.floor(values * unit)
+    low, high = below / unit, np.ceil(values * unit) / unit
+    down, up = values - low, high - values
+    return np.where((down < up) | ((down == up) & (below % 2 == 0)), low, high)
 
 
 def _clip(rows: Rows, x: Any, low: Any, high: Any) -> Any:
@@ -134,42 +89,61 @@ def _of_one(function: Callable[[Any], Any]) -> Callable[..., Any]:
     return lambda rows, x: function(numbers(x, rows))
 
 
-def _of_two(function: Callable[[Any, Any], Any]) -> Callable[..., Any]:
-    return lambda rows, x, y: function(numbers(x, rows), numbers(y, rows))
-
-
-_ELEMENTWISE = ("log", "log2", "log10", "log1p", "exp", "sqrt", "abs", "sign", "floor", "ceil")
+_PMIN, _PMAX = choices.extreme(np.minimum), choices.extreme(np.maximum)
+_ELEMENTWISE = ("log2", "log10", "log1p", "exp", "expm1", "sqrt", "abs", "sign", "sin", "cos")
 _NUMPY: dict[str, Callable[..., Any]] = {
-    **{name: _of_one(getattr(np, name)) for name in (*_ELEMENTWISE, "round", "sin", "cos")},
-    **{name: _of_two(getattr(np, name)) for name in ("minimum", "maximum", "power")},
+    **{name: _of_one(getattr(np, name)) for name in (*_ELEMENTWISE, "floor", "ceil", "trunc")},
+    "log": lambda rows, x: _log(rows, x),
+    "round": _round,
+    "minimum": lambda rows, x, y: _PMIN(rows, x, y),
+    "maximum": lambda rows, x, y: _PMAX(rows, x, y),
+    "power": lambda rows, x, y: np.power(numbers(x, rows), numbers(y, rows)),
     "clip": _clip,
-    "where": _where,
+    "where": choices.where,
 }
 
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     **_NUMPY,
+    **summaries.SUMMARIES,
+    **dict.fromkeys(("C", "factor", "as.factor"), factors.factor),
     "I": lambda rows, x: x,
-    "C": _factor,
-    "factor": _factor,
-    "Treatment": _treatment,
-    "contr.treatment": _treatment,
-    "strata": _strata,
-    "cut": _cut,
-    "center": _center,
-    "scale": _scale,
+    "c": _list,
+    "seq": _sequence,
+    "log": _log,
+    "ceiling": _NUMPY["ceil"],
+    "as.numeric": factors.as_numeric,
+    "as.integer": lambda rows, x: np.trunc(numbers(factors.as_numeric(rows, x), rows)),
+    "as.character": factors.as_character,
+    "as.Date": _as_date,
+    "ifelse": choices.ifelse,
+    "coalesce": choices.coalesce,
+    "pmin": _PMIN,
+    "pmax": _PMAX,
+    "is.na": choices.is_na,
+    "relevel": factors.relevel,
+    "addNA": factors.add_na,
+    "Treatment": factors.treatment,
+    "contr.treatment": factors.contr_treatment,
+    "strata": factors.strata,
+    "cut": factors.cut,
+    "center": summaries.center,
+    "scale": summaries.scale,
     "time": _time,
     "bs": bases.b_spline,
     "ns": bases.natural_spline,
     "poly": bases.polynomial,
 }
 
-
-# R's special terms.
+_INDICATORS = "Factors get indicator columns. For other comparisons, use the fit's contrast()."
 _ELSEWHERE = {
     "frailty": "Use fs.frailty, with group=.",
     "ridge": "Use fs.coxnet, with l1_ratio=0.",
     "pspline": "Use ns(x, df=4), or fs.fractional_polynomials.",
+    "rcs": "A restricted cubic spline is a natural one: use ns(x, knots=..., Boundary.knots=...).",
     "tt": "For an effect that changes with time, write x:log(time()).",
+    "difftime": "Subtract the dates to get days.",
+    "interaction": "Write a:b.",
+    **dict.fromkeys(("ordered", "contr.sum", "contr.poly", "contr.helmert"), _INDICATORS),
 }
 
 

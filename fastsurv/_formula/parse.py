@@ -1,19 +1,15 @@
 """Split a formula into its response, terms, strata, offsets and cluster."""
 
-import ast
 from functools import lru_cache
 from typing import NamedTuple
 
 from fastsurv._errors import FormulaError
 from fastsurv._formula.expressions import Expression, Tokens
+from fastsurv._formula.r_syntax import CONSTANTS
+from fastsurv._formula.response import BINARY_SHAPE, SHAPE, read_binary_response, read_response
 from fastsurv._formula.terms import expand_terms
 
 MAX_LENGTH = 100_000
-
-_SHAPE = "A formula looks like 'Surv(time, status) ~ age + sex'."
-_BINARY_SHAPE = "Here a formula looks like 'case ~ exposure + strata(set)'."
-
-_INTERVALS = "Intervals are written Surv(left, right, type='interval2')."
 
 
 class Formula(NamedTuple):
@@ -32,6 +28,8 @@ class Formula(NamedTuple):
     """Those, and any that the formula takes out again with a minus sign."""
     censoring: str = "right"
     """Or "left". Or "interval2": the event lies between `event` and `stop`, which are times."""
+    intercept: bool = True
+    """False after `- 1` or `0 +`."""
 
     @property
     def term_variables(self) -> list[Expression]:
@@ -48,15 +46,19 @@ class Formula(NamedTuple):
         return self.term_variables + self.strata_variables
 
     @property
+    def response(self) -> list[Expression]:
+        return [part for part in (self.start, self.stop, self.event) if part]
+
+    @property
+    def right_parts(self) -> list[Expression]:
+        """The expressions of the right-hand side. A row must have a value for each."""
+        cluster = [self.cluster] if self.cluster else []
+        return [*self.group_variables, *self.offsets, *cluster]
+
+    @property
     def right_variables(self) -> list[str]:
         """The columns that the right-hand side uses."""
-        parts = [
-            *(f for term in self.terms for f in term),
-            *self.strata,
-            *self.offsets,
-            self.cluster,
-        ]
-        return [name for part in parts if part for name in part.variables]
+        return [name for part in self.right_parts for name in part.variables]
 
 
 def parse_formula(
@@ -71,11 +73,11 @@ def parse_formula(
     Unless `timed`, the response is a binary outcome, which stands for Surv(1, outcome).
     """
     if not isinstance(text, str):
-        raise FormulaError(f"The formula must be a string, not {type(text).__name__}. {_SHAPE}")
+        raise FormulaError(f"The formula must be a string, not {type(text).__name__}. {SHAPE}")
     if len(text) > MAX_LENGTH:
         raise FormulaError(f"The formula has {len(text):,} characters; the most is {MAX_LENGTH:,}.")
     rest = tuple(name for name in columns if name not in reserved) if "." in text else ()
-    formula = _parse(text, rest, timed)
+    formula = _parse(text, rest, frozenset(CONSTANTS.keys() & columns), timed)
     if formula.censoring != "right" and not any_censoring:
         raise FormulaError(
             "This analysis cannot take left- or interval-censored times. Use turnbull, "
@@ -85,16 +87,16 @@ def parse_formula(
 
 
 @lru_cache(maxsize=128)
-def _parse(text: str, rest: tuple[str, ...], timed: bool) -> Formula:
-    tokens = Tokens(text)
+def _parse(text: str, rest: tuple[str, ...], shadowing: frozenset[str], timed: bool) -> Formula:
+    tokens = Tokens(text, shadowing)
     if tokens.items.count("~") != 1:
         raise FormulaError(
-            f"The formula must have exactly one '~'. {_SHAPE if timed else _BINARY_SHAPE}"
+            f"The formula must have exactly one '~'. {SHAPE if timed else BINARY_SHAPE}"
         )
     split = tokens.items.index("~")
     left = tokens.items[:split]
     response, censoring = (
-        _response(tokens, left) if timed else (_binary_response(tokens, left), "right")
+        read_response(tokens, left) if timed else (read_binary_response(tokens, left), "right")
     )
     taken = {name for part in response for name in part.variables}
     right = _expand_dot(tokens, tokens.items[split + 1 :], [n for n in rest if n not in taken])
@@ -103,7 +105,8 @@ def _parse(text: str, rest: tuple[str, ...], timed: bool) -> Formula:
     strata: dict[str, Expression] = {}
     alone: dict[str | None, list[Expression]] = {"offset": [], "cluster": []}
     of_time: list[str] = []
-    for term in expand_terms(tokens, right):
+    expanded, intercept = expand_terms(tokens, right)
+    for term in expanded:
         functions = {factor.function for factor in term}
         strata |= {factor.label: factor for factor in term if factor.function == "strata"}
         if functions & alone.keys():
@@ -136,38 +139,8 @@ def _parse(text: str, rest: tuple[str, ...], timed: bool) -> Formula:
         tuple(dict.fromkeys(name for part in parts for name in part.variables)),
         tuple(tokens.names),
         censoring,
+        intercept,
     )
-
-
-def _response(tokens: Tokens, left: list[str]) -> tuple[list[Expression], str]:
-    response = tokens.parse(left) if left[:1] == ["Surv"] else None
-    if response is None or response.function != "Surv":
-        raise FormulaError(f"The formula must start with Surv(...). {_SHAPE}")
-    call, censoring = response.tree, "right"
-    assert isinstance(call, ast.Call)
-    if [keyword.arg for keyword in call.keywords] == ["type"]:
-        censoring = getattr(call.keywords[0].value, "value", "")
-        if censoring not in ("right", "left", "interval2"):
-            raise FormulaError(
-                f"The type in Surv must be 'right', 'left' or 'interval2'. {_INTERVALS}"
-            )
-        response = response._replace(tree=ast.Call(call.func, call.args, []))
-    arguments = response.arguments
-    if len(arguments) not in (2, 3):
-        usual = "Write Surv(time, event) or Surv(start, stop, event)."
-        raise FormulaError(_INTERVALS if censoring == "interval2" else usual)
-    if not any(argument.variables for argument in arguments):
-        raise FormulaError(f"{response.label} uses no column. Quote names with backticks.")
-    if censoring == "interval2":
-        arguments[-2:] = arguments[-1], arguments[-2]
-    return arguments, censoring
-
-
-def _binary_response(tokens: Tokens, left: list[str]) -> list[Expression]:
-    outcome = tokens.parse(left) if left and left[0] != "Surv" else None
-    if outcome is None or not outcome.variables:
-        raise FormulaError(f"The response must say which rows are cases. {_BINARY_SHAPE}")
-    return [tokens.parse(["1"]), outcome]
 
 
 def _expand_dot(tokens: Tokens, side: list[str], names: list[str]) -> list[str]:

@@ -1,22 +1,24 @@
 """Code new rows as a fitted model coded its own."""
 
-from functools import reduce
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastsurv._errors import DataError, FormulaError, OptionError, listing, row_name, shown
+from fastsurv._errors import DataError, FormulaError, OptionError, row_name, shown
 from fastsurv._files.settings import keeping_text
-from fastsurv._formula.coding import code_terms
+from fastsurv._formula.coding import code_by_name
 from fastsurv._formula.evaluate import Evaluator
 from fastsurv._formula.expressions import Expression
 from fastsurv._formula.learning import Memory, is_odd_number, level_label
+from fastsurv._formula.losses import find_incomplete
 from fastsurv._formula.parse import Formula, parse_formula
 from fastsurv._formula.values import Rows
-from fastsurv._input.columns import Column, as_column, as_factor, either
+from fastsurv._input.columns import Column, as_factor
+from fastsurv._input.conversion import as_column
 from fastsurv._input.design import Design, Recipe, matrix_design
 from fastsurv._input.sample import Roles
-from fastsurv._input.tables import Table, check_lengths, is_path
+from fastsurv._input.tables import Table, check_rows, index_of, is_path, is_table
 from fastsurv._input.values import as_finite, as_groups, refuse_missing
 from fastsurv_kernels.arrays import NO_FLOATS, Array, Bools, Floats, Ints
 
@@ -51,6 +53,18 @@ class Coding(NamedTuple):
         odd = [factor for factor, levels in factors if any(map(is_odd_number, levels))]
         return [name for factor in odd for name in factor.variables]
 
+    def open(self, data: Any, *others: Any) -> Table:
+        """New rows, to be read once. `others` are further models, or options that name columns."""
+        if isinstance(data, Table):
+            return data
+        models = [self, *(other for other in others if isinstance(other, Coding))]
+        as_text = [name for model in models for name in model.text_columns] if is_path(data) else ()
+        with keeping_text(as_text):
+            table = Table(one_row_as_table(data))
+        own = [model.formula.variables if model.recipe else table.names for model in models]
+        table.expected = [*chain(*own), *(name for name in others if isinstance(name, str))]
+        return table
+
     def columns_among(self, names: list[str]) -> list[str]:
         """Those of a file's columns that predictions may need; at least one, to count the rows."""
         if self.recipe is None:
@@ -81,15 +95,21 @@ class NewRows:
         needs_strata: bool = True,
         response: tuple[str, ...] = (),
         instead: dict[str, Column] | None = None,
+        others: tuple[Any, ...] = (),
         event_times: Floats = NO_FLOATS,
         tolerance: float = 0.0,
     ) -> None:
         """`response` names the parts of it that are wanted: start, stop or event.
 
-        The columns `instead` replace the table's own.
+        The columns `instead` replace the table's own. `others` are options that may name columns,
+        which the caller will then read from `table`.
         """
         self._coding, self._instead = coding, instead or {}
         self.complete: Bools | None = None
+        self.row_labels: Any = None
+        if coding.recipe or is_table(data) or _is_labelled_row(data, coding.names):
+            data = coding.open(data, *others)
+        self.table = data
         self.response: dict[str, Column] = {}
         if coding.recipe is None:
             self._from_arrays(data, strata, offset, needs_strata, response)
@@ -131,7 +151,7 @@ class NewRows:
         return Roles(stop, event, start, [Column("strata", self.stratum)], None, weights, None, [])
 
     def _from_table(
-        self, data: Any, needs_strata: bool, response: tuple[str, ...], clock: Rows | None
+        self, table: Table, needs_strata: bool, response: tuple[str, ...], clock: Rows | None
     ) -> None:
         formula, recipe = self._coding.formula, self._coding.recipe
         assert recipe is not None
@@ -140,17 +160,18 @@ class NewRows:
             name: part for name in response if (part := getattr(formula, name))
         }
         needed = [*(f for term in formula.terms for f in term), *strata, *formula.offsets]
-        with keeping_text(self._coding.text_columns if is_path(data) else ()):
-            table = Table(one_row_as_table(data))
-        names = [name for each in (*needed, *parts.values()) for name in each.variables]
+        needed += parts.values()
+        names = [name for each in needed for name in each.variables]
         try:
             own = [name for name in names if name in table.names or name not in self._instead]
-            columns = table.read(own or table.names[:1]) | self._instead
+            columns = table.read(own or table.names[:1])
         except FormulaError as error:
             raise DataError(str(error).replace("The data", "The new data")) from None
+        self.row_labels = next((column.row_labels for column in columns.values()), None)
+        columns |= self._instead
         self.n = len(next(iter(columns.values())).values) if columns else 0
-        incomplete = reduce(either, (columns[name].missing for name in names), None)
-        self.complete = None if incomplete is None else ~incomplete
+        learned = Memory(recipe.outcome | recipe.covariates)
+        self.complete = find_incomplete(needed, columns, (), learned).complete
 
         outcome = Evaluator(columns, Rows(self.complete, None, Memory(recipe.outcome)))
         self._strata = [outcome.column(part) for part in strata]
@@ -158,12 +179,8 @@ class NewRows:
         self.response = {name: outcome.column(part) for name, part in parts.items()}
         rows = Rows(self.complete, None, Memory(recipe.covariates))
         clock = clock and clock._replace(memory=rows.memory)
-        self.design: Design = code_terms(formula, Evaluator(columns, rows), rows, clock)
-        if self.design.names != self._coding.names:
-            raise DataError(
-                f"The formula gives the columns {listing(self.design.names)}, but the model has "
-                f"{listing(self._coding.names)}."
-            )
+        evaluator = Evaluator(columns, rows)
+        self.design: Design = code_by_name(self._coding.names, formula, evaluator, rows, clock)
 
     def _from_arrays(
         self, X: Any, strata: Any, offset: Any, needs_strata: bool, response: tuple[str, ...]
@@ -171,17 +188,16 @@ class NewRows:
         coding, p = self._coding, len(self._coding.names)
         if response:
             raise OptionError("This needs the new rows' outcomes, and so a model with a formula.")
-        if hasattr(X, "columns") or isinstance(X, dict):
-            table = Table(one_row_as_table(X))
+        if isinstance(table := X, Table):
             by_position = (
                 coding.names == tuple(f"x{j}" for j in range(p)) and "x0" not in table.names
             )
-            columns = table.read(table.names if by_position else coding.names)
-            X = {name: column.values for name, column in columns.items()}
-            for column in columns.values():
+            X = table.read(table.names if by_position else coding.names)
+            for column in X.values():
                 refuse_missing(column)
                 as_finite(column, None)
-            self.n = len(next(iter(X.values()))) if X else 0
+                self.row_labels = column.row_labels
+            self.n = len(next(iter(X.values())).values) if X else 0
         else:
             X = [X] if np.ndim(X) == 0 or (np.ndim(X) == 1 and p > 1) else X
             self.n = len(X)
@@ -201,7 +217,8 @@ class NewRows:
             raise OptionError(f"The model has no {option}.")
         column = as_column(option, values if np.ndim(values) else [values] * self.n)
         refuse_missing(column)
-        check_lengths([Column("the new data", np.empty(self.n, np.bool_)), column])
+        rows = Column("the new data", np.empty(self.n, np.bool_), row_labels=self.row_labels)
+        check_rows([rows, column])
         return [column]
 
     def _match_strata(self) -> Ints:
@@ -212,9 +229,7 @@ class NewRows:
         rows = np.arange(self.n) if used is None else np.flatnonzero(used)
         example = np.empty(count, np.intp)
         example[codes[rows][::-1]] = rows[::-1]
-        found = strata_labels(
-            tuple(c._replace(values=c.values[example], missing=None) for c in self._strata)
-        )
+        found = strata_labels(tuple(column.take(example) for column in self._strata))
         numbers = {labels: number for number, labels in enumerate(coding.strata)}
         for labels, row in zip(found, example.tolist(), strict=True):
             if labels not in numbers:
@@ -226,9 +241,21 @@ class NewRows:
         return np.array([numbers[labels] for labels in found], np.int32)[codes]
 
 
+def _is_labelled_row(data: Any, names: tuple[str, ...]) -> bool:
+    """Whether it is a Series whose labels are meant for columns, and not for rows."""
+    labels = index_of(data)
+    if labels is None:
+        return False
+    if any(str(label) in names for label in labels[: len(names) + 100]):
+        return len(names) > 1 or len(labels) == 1 or labels.dtype.kind not in "iu"
+    return len(names) > 1 and labels.dtype.kind not in "iu"
+
+
 def one_row_as_table(data: Any) -> Any:
     """A dict may hold single values, which stand for every row, and a Series is one row."""
-    if type(data).__name__ == "Series" and hasattr(data, "to_dict"):
+    if index_of(data) is not None and data.ndim == 1:
+        if not data.index.is_unique:
+            raise DataError("A Series stands for one row, so its labels must all be different.")
         data = data.to_dict()
     if not isinstance(data, dict):
         return data

@@ -7,24 +7,26 @@ import ast
 from itertools import pairwise
 
 from fastsurv._errors import FormulaError, shown
-from fastsurv._formula.expressions import Expression, Tokens, nesting
+from fastsurv._formula.expressions import Expression, Tokens
+from fastsurv._formula.r_syntax import is_word, nesting
 
 MAX_TERMS = 20_000
 
 _OPERATORS = ("+", "-", "*", ":", "/", "**", "(", ")")
 
 
-def expand_terms(tokens: Tokens, side: list[str]) -> list[tuple[Expression, ...]]:
-    """Each term's factors, with main effects first."""
+def expand_terms(tokens: Tokens, side: list[str]) -> tuple[list[tuple[Expression, ...]], bool]:
+    """Each term's factors, with main effects first; and whether the intercept is kept."""
     if not side:
         raise FormulaError("The formula has no terms. For the null model, write '~ 1'.")
     algebra, factors = _abstract_factors(tokens, side)
+    algebra = _without_nesting(algebra, factors, tokens.quote(side))
     _check_algebra(algebra, tokens.quote(side))
     if _term_bound(algebra) > MAX_TERMS:
         raise FormulaError(f"The formula's interactions make over {MAX_TERMS:,} combinations.")
     if set(algebra[1::2]) <= {"+"} and len(algebra) % 2 and all(f[0] == "f" for f in algebra[::2]):
         # A plain sum needs no algebra, which spares most programs the import.
-        return [(factor,) for factor in factors]
+        return [(factor,) for factor in factors], True
 
     import formulaic
 
@@ -35,14 +37,15 @@ def expand_terms(tokens: Tokens, side: list[str]) -> list[tuple[Expression, ...]
             f"The terms {tokens.quote(side)} cannot be read. Join terms with + or *, and put "
             "backticks round a column name that has spaces or punctuation."
         ) from None
-    return [tuple(factors[int(name[1:])] for name in term) for term in terms if term != ["1"]]
+    others = [tuple(factors[int(name[1:])] for name in term) for term in terms if term != ["1"]]
+    return others, ["1"] in terms
 
 
 def term_key(label: str) -> frozenset[str] | None:
     """What identifies a term however it is spaced, quoted or ordered. None if it is no term."""
     try:
         tokens = Tokens(label)
-        terms = expand_terms(tokens, tokens.items)
+        terms, _ = expand_terms(tokens, tokens.items)
     except FormulaError:
         return None
     return frozenset(factor.label for factor in terms[0]) if len(terms) == 1 else None
@@ -55,11 +58,7 @@ def _abstract_factors(tokens: Tokens, side: list[str]) -> tuple[list[str], list[
     at = 0
     while at < len(side):
         token, end = side[at], at + 1
-        is_call = (
-            token[0].isalpha()
-            and token not in ("and", "or", "not", "in")
-            and side[end : end + 1] == ["("]
-        )
+        is_call = is_word(token) and side[end : end + 1] == ["("]
         if is_call or token == "{":
             end, depth = end + is_call, 1
             while depth and end < len(side):
@@ -71,15 +70,24 @@ def _abstract_factors(tokens: Tokens, side: list[str]) -> tuple[list[str], list[
             number, _ = factors.setdefault(ast.dump(factor.tree), (len(factors), factor))
             algebra.append(f"f{number}")
         else:
-            algebra.append(token if token[0] != "f" else repr(token))
+            algebra.append(tokens.quote([token]) if token[0] == "f" else token)
         at = end
     return algebra, [factor for _, factor in factors.values()]
 
 
+def _without_nesting(algebra: list[str], factors: list[Expression], text: str) -> list[str]:
+    """Between terms, R's a %in% b is a:b."""
+    for token, after in pairwise(algebra):
+        if token == "%in%" and (after[0] != "f" or not factors[int(after[1:])].variables):
+            raise FormulaError(
+                f"In {text}, %in% stands between terms, where it joins two of them. For a "
+                "condition, write I(stage %in% c(1, 2))."
+            )
+    return [":" if token == "%in%" else token for token in algebra]
+
+
 def _check_algebra(algebra: list[str], text: str) -> None:
     for before, token, after in zip(["+", *algebra], algebra, [*algebra[1:], "+"], strict=False):
-        if token == "%in%":
-            raise FormulaError(f"In {text}, write a:b for a %in% b.")
         is_power = before == "**" and token in tuple("123456789") and after != "**"
         is_intercept = token in ("0", "1") and before in ("+", "-") and after in ("+", "-")
         if not (token[0] == "f" or token in _OPERATORS or is_power or is_intercept):

@@ -19,6 +19,8 @@ from fastsurv._input.values import as_finite, as_numbers, refuse
 from fastsurv_kernels.arrays import Array, Bools, Floats
 from fastsurv_kernels.time_codes import snap
 
+_AS_IN_R = {"TRUE": "True", "FALSE": "False"}
+
 
 class Rows(NamedTuple):
     """The rows from which a transform learns its levels, knots or mean."""
@@ -33,6 +35,8 @@ class Rows(NamedTuple):
     """What `time()` stands for, where the rows are a Cox model's event times."""
     tolerance: float = 0.0
     """The relative difference under which those are tied."""
+    probing: bool = False
+    """Whether values are wanted only to tell which rows are missing. Warnings can then wait."""
 
     @property
     def replaying(self) -> bool:
@@ -40,6 +44,14 @@ class Rows(NamedTuple):
 
     def of(self, values: Array) -> Array:
         return values if self.used is None else values[self.used]
+
+    def without(self, missing: Bools | None) -> "Rows":
+        """A part of an expression may lack a value in rows where the whole has one."""
+        if missing is None or not (lost := self.of(missing)).any():
+            return self
+        used = ~missing if self.used is None else self.used & ~missing
+        counts = None if self.frequency is None else self.frequency[~lost]
+        return self._replace(used=used, frequency=counts)
 
     def tied_to(self, values: Any, edges: Any) -> Any:
         """Event times that differ from an ascending edge only by rounding become that edge."""
@@ -54,7 +66,7 @@ class Rows(NamedTuple):
         return float(self.learn(name, Total(self.of(values), self.frequency))[0])
 
     def mean(self, values: Floats) -> float:
-        return self.total("sum", values) / self.people(len(values))
+        return float(np.divide(self.total("sum", values), self.people(len(values))))
 
     def people(self, n: int) -> float:
         """The people in the rows used, among n rows."""
@@ -62,6 +74,13 @@ class Rows(NamedTuple):
 
     def span(self, values: Floats) -> list[float]:
         return self.learn("range", Span(self.of(values)))
+
+    def with_every_level(self, column: Column, key: str) -> Column:
+        """With those that the fitted data had, whether or not their rows were used."""
+        if self.memory is None:
+            return column
+        rows = self.without(column.missing)._replace(key=key)
+        return rows.recode(column, np.arange(len(column.levels or ())))
 
     def recode(self, column: Column, codes: Array) -> Column:
         """A factor with the learned levels: at first, those at these places in its own."""
@@ -97,10 +116,25 @@ class Basis(NamedTuple):
 
 
 class Factor(NamedTuple):
-    """A factor for which the formula chose a reference level."""
+    """What `C()` and its kin make."""
 
     column: Column
     reference: Any
+    """A level, a `Place`, or None for the first."""
+    by_alphabet: bool = False
+    """Whether the order of its levels is merely that of sorted text."""
+
+
+class Place(NamedTuple):
+    """A reference level by its number, from 1, as in R."""
+
+    number: int
+    among: int | None = None
+    """How many levels there must be."""
+    or_level: bool = False
+    """Whether a level that is this number comes before the level in this place."""
+    or_count: bool = False
+    """Whether it is instead R's count of the levels, if there are just that many."""
 
 
 class Reference(NamedTuple):
@@ -118,7 +152,39 @@ def numbers(value: Any, rows: Rows) -> Any:
 
 def finite_numbers(value: Any, rows: Rows) -> Floats:
     """A column's doubles, for a function that would hide an infinite or undefined value."""
-    return as_finite(column_of(value), rows.used)
+    column = column_of(value)
+    return as_finite(column, rows.without(column.missing).used)
+
+
+def truth(value: Any, rows: Rows) -> Any:
+    """A condition: true and false, or 1 and 0."""
+    if isinstance(value, int | float) and value in (0, 1):
+        return np.bool_(value)
+    if isinstance(value, Column) and value.levels is None and value.values.dtype.kind == "b":
+        return value.values
+    values, value = finite_numbers(value, rows), column_of(value)
+    advice = "A condition must be true or false, or 1 or 0."
+    used = rows.without(value.missing).used
+    refuse(value, (values != 0) & (values != 1), used, "non-logical", advice)
+    return values == 1
+
+
+def flag(option: str, value: Any) -> bool:
+    if not (isinstance(value, int | float) and value in (0, 1)):
+        raise FormulaError(f"{option} must be TRUE or FALSE, not {describe(value)}.")
+    return bool(value)
+
+
+def find_level(column: Column, level: Any) -> int | None:
+    labels = [level_label(known) for known in column.levels or ()]
+    # R writes TRUE, and an interval with no space.
+    for label in (
+        text := level_label(level),
+        _AS_IN_R.get(text, text.replace(",", ", ").replace("Inf", "inf")),
+    ):
+        if label in labels and (label == text or label[0] in "([" or text in _AS_IN_R):
+            return labels.index(label)
+    return None
 
 
 def column_of(value: Any) -> Column:

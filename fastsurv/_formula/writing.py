@@ -10,6 +10,7 @@ from fastsurv._formula.expressions import Expression
 from fastsurv._formula.parse import Formula
 from fastsurv._formula.terms import term_key
 from fastsurv._input.values import quoted
+from fastsurv._options import as_list
 
 _RESPONSE = re.compile(r"""(?:`[^`]*`|'[^']*'|"[^"]*"|[^~`'"])*""")
 
@@ -55,7 +56,7 @@ def with_terms(formula: Formula, terms: Iterable[str], strata: str = "") -> str:
     parts += [strata] * (bool(strata) and strata not in parts)
     parts += [f"offset({written(offset)})" for offset in formula.offsets]
     parts += [f"cluster({written(formula.cluster)})"] if formula.cluster else []
-    return " + ".join(parts) or "1"
+    return " + ".join(parts if formula.intercept else ["0", *parts]) or "1"
 
 
 def response_as_formula(response: Any, terms: Any = "1") -> str:
@@ -72,8 +73,10 @@ def _find_terms(formula: Formula, wanted: str | Iterable[str]) -> list[int]:
     """A variable's name stands for its term if it has just one."""
     labels = [":".join(factor.label for factor in term) for term in formula.terms]
     found = []
-    for name in wanted if isinstance(wanted, list | tuple | set) else [wanted]:
-        key = term_key(name) if isinstance(name, str) else None
+    for name in as_list(wanted):
+        if not isinstance(name, str):
+            raise OptionError(f"shared must name terms, not {shown(name)}.")
+        key = term_key(name)
         matches = [
             k for k, t in enumerate(formula.terms) if frozenset(f.label for f in t) == key
         ] or [

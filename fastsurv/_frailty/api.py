@@ -13,10 +13,11 @@ from fastsurv._errors import (
     warn_of,
 )
 from fastsurv._formula.frame import read_frame
+from fastsurv._formula.opening import open_table
 from fastsurv._formula.parse import parse_formula
 from fastsurv._frailty.cox import cox_frailty
 from fastsurv._frailty.groups import as_cluster
-from fastsurv._frailty.parametric import baselines, parametric_frailty
+from fastsurv._frailty.parametric import baselines, form_of, parametric_frailty
 from fastsurv._frailty.result import FrailtyFit
 from fastsurv._frailty.search import FrailtyModel, describe_failure, settle
 from fastsurv._input.tables import Table
@@ -91,6 +92,7 @@ def frailty(
                 f"variance must be 0 or lie between {_SMALLEST_HELD} and {LARGEST:g}."
             )
     settings = check_settings(False, max_iter, tol)
+    data = open_table(data, formula, group, weights, frequency)
     cluster, mixing = as_cluster(formula, data, group), Mixing(gamma, 0.0, laplace)
     if group is None:
         _check_individuals(formula, data, weights is not None or frequency is not None)
@@ -109,7 +111,8 @@ def frailty(
         model = cox_frailty(frame, data, group, mixing, ties, sparse, **options)
         problems = _weight_problems(frame.values.weights)
     else:
-        observed = read_observed(formula, data, None, weights, frequency, cluster, merge_times)
+        given = weights, frequency, cluster, merge_times
+        observed = read_observed(formula, data, None, *given, form=form_of(baseline))
         model = parametric_frailty(observed, data, group, mixing, baseline, cuts, settings)
         problems = _weight_problems(observed.weight / observed.counts)
     return _fit(model, variance, problems, dist=dist, baseline_model=baseline, method=method)
@@ -136,12 +139,12 @@ def _check_method(method: Any, variance: Any, has_reml: bool) -> str:
     return str(method)
 
 
-def _check_individuals(formula: str, data: Any, weighted: bool) -> None:
+def _check_individuals(formula: str, table: Table, weighted: bool) -> None:
     if weighted:
         raise OptionError(
             "With individual frailties, a row must be one person. Repeat the rows, or give group=."
         )
-    if parse_formula(formula, Table(data).names, [], any_censoring=True).start is not None:
+    if parse_formula(formula, table.names, [], any_censoring=True).start is not None:
         raise OptionError("Start-stop rows need group=, to say which rows are one subject's.")
 
 

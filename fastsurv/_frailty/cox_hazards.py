@@ -6,10 +6,11 @@ import numpy as np
 
 from fastsurv._cox.model import CoxModel
 from fastsurv._errors import OptionError
+from fastsurv._formula.replay import Coding
 from fastsurv._frailty.groups import Grouping
 from fastsurv._frailty.search import Hazards
 from fastsurv._prediction.curves import default_times, find_spans, warn_past_follow_up
-from fastsurv._prediction.estimation import ascending, build_predictor, linear_part
+from fastsurv._prediction.estimation import ascending, build_predictor, coding_of, linear_part
 from fastsurv._prediction.exposure import Exposure, Spans
 from fastsurv._prediction.predictor import Predictor
 from fastsurv._prediction.result import allocate_curves
@@ -33,6 +34,10 @@ class CoxConditional(NamedTuple):
     """(G, p) -∂u/∂β"""
     inverse: Inverse
     """The log frailties' covariance at known coefficients."""
+
+    @property
+    def coding(self) -> Coding:
+        return coding_of(self.model)
 
     def parameters(self, level: float) -> None:
         return None

@@ -7,9 +7,10 @@ import numpy as np
 from fastsurv._errors import DataError, FormulaError, listing, row_name
 from fastsurv._formula.learning import level_label
 from fastsurv._formula.parse import parse_formula
-from fastsurv._input.columns import Column, as_column, as_factor
+from fastsurv._input.columns import Column, as_factor
+from fastsurv._input.conversion import as_column
 from fastsurv._input.sample import Sample
-from fastsurv._input.tables import Table, check_lengths
+from fastsurv._input.tables import Table, check_rows
 from fastsurv_kernels.arrays import Array, Ints
 from fastsurv_kernels.risk_sets import sorted_rows
 
@@ -38,13 +39,11 @@ class Grouping(NamedTuple):
             return pd.Index(column.values, name=column.name, copy=True)
         return pd.Index([column.value_at(k) for k in range(self.size)], name=column.name)
 
-    def match(self, data: Any) -> Array:
+    def match(self, table: Table) -> Array:
         """The group of each new row, or -1 where that is missing."""
         name, own = self.examples.name, as_factor(self.examples)
         numbers = {level_label(own.value_at(k)): k for k in range(self.size)}
-        if isinstance(data, dict) and name in data:
-            data = {name: np.atleast_1d(data[name])}
-        column = as_factor(Table(data).read([name])[name])
+        column = as_factor(table.read([name])[name])
         found = np.full(len(column.values), -1)
         for row in range(len(found)):
             if column.missing is None or not column.missing[row]:
@@ -58,15 +57,14 @@ class Grouping(NamedTuple):
         return found
 
 
-def as_cluster(formula: str, data: Any, group: Any) -> Any:
+def as_cluster(formula: str, table: Table, group: Any) -> Any:
     """The option `group`, checked under its own name."""
     named = [group] if isinstance(group, str) else []
-    table = Table(data)
     parsed = parse_formula(formula, table.names, named, any_censoring=True)
     if parsed.cluster is not None:
         raise FormulaError("This model takes no cluster(). Name the groups with group=.")
     if group is not None and not named:
-        check_lengths([*table.read(parsed.variables[:1]).values(), as_column("group", group)])
+        check_rows([*table.read(parsed.variables[:1]).values(), as_column("group", group)], False)
     return group
 
 
@@ -83,11 +81,11 @@ def read_grouping(sample: Sample, data: Any, group: Any) -> tuple[Grouping, Samp
     if sample.cluster is None:
         code, examples = np.arange(n, dtype=np.int32), Column("row", rows)
     else:
-        column = Table(data).read([group])[group] if named else as_column("group", group)
+        column = Table.of(data).read([group])[group] if named else as_column("group", group)
         if sample.n_clusters < 2:
             raise DataError(f"{column.name!r} has only one value, so no groups can be compared.")
         code, first = sample.cluster, np.empty(sample.n_clusters, np.intp)
         first[code] = rows
-        examples = column._replace(values=column.values[first], missing=None)
+        examples = column.take(first)
     grouping = Grouping(sorted_rows(code, sample.rows.position), examples, named)
     return grouping, sample._replace(cluster=None, n_clusters=0)

@@ -31,6 +31,11 @@ def baselines() -> list[str]:
     return list(dict.fromkeys([*names_in("hazard"), "piecewise", *names_in("time")]))
 
 
+def form_of(baseline: str) -> str:
+    """A baseline is in its proportional hazards form if it has one."""
+    return "hazard" if baseline in ("piecewise", *names_in("hazard")) else "time"
+
+
 class ParametricFrailty(NamedTuple):
     """A `FrailtyModel`."""
 
@@ -52,21 +57,20 @@ def parametric_frailty(
     observed: Observed, data: Any, group: Any, mixing: Mixing, baseline: str, cuts: Any,
     settings: Settings,
 ) -> ParametricFrailty:  # fmt: skip
-    """A baseline is in its proportional hazards form if it has one."""
     if observed.outcomes.lower is not None:
         raise DataError("A frailty model takes exact or right-censored times, not intervals.")
     grouping, sample = read_grouping(observed.sample, data, group)
     observed = observed._replace(sample=sample, missing=name_missing(observed.missing, group))
     family = Family(baseline, "time")
-    if baseline in ("piecewise", *names_in("hazard")):
+    if form_of(baseline) == "hazard":
         family = hazard_family(baseline, cuts, observed)
     plain = fit_quietly(build_model(family, observed), settings)[0]
     structure = plain._predictor.structure
-    first = int(family.form == "time")
+    first = int(structure.has_intercept)
     title = structure.baseline.title
     facts = Facts(
         f"{title[0].upper()}{title[1:]} "
-        f"{'accelerated failure time' if first else 'proportional hazards'} model",
+        f"{'accelerated failure time' if family.form == 'time' else 'proportional hazards'} model",
         ratio_name(plain),
         tuple(plain.names),
         tuple(t._replace(columns=tuple(j + first for j in t.columns)) for t in observed.terms),

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from fastsurv._formula.replay import Coding
 from fastsurv._frailty.search import Hazards
 from fastsurv._parametric.result import ParametricFit
 from fastsurv._prediction.result import allocate_curves
@@ -29,6 +30,10 @@ class ParametricConditional(NamedTuple):
     """(G,) the effects' variances at known parameters."""
     slopes: Floats
     """(G, p + 1) the effects' derivatives."""
+
+    @property
+    def coding(self) -> Coding:
+        return self.given._predictor.coding
 
     def parameters(self, level: float) -> "pd.DataFrame":
         return self.given.parameters(confidence_level=level)

@@ -25,6 +25,7 @@ def predict_survival(
     if check_choice("kind", kind, KINDS) == "group":
         if not fit._model.grouping.named:
             raise OptionError("kind='group' needs a fit whose group= is the name of a column.")
+        data = fit._conditional.coding.open(data, fit._model.grouping.examples.name)
         groups = fit._model.grouping.match(data)
     times = None if times is None else check_times("times", times)
     own = fit._conditional.hazards(data, times, groups)
@@ -45,6 +46,8 @@ def marginal_hazard_ratio(
     import pandas as pd
 
     times = None if times is None else check_times("times", times)
+    coding = fit._conditional.coding
+    data, reference = (rows if rows is None else coding.open(rows) for rows in (data, reference))
     base = fit._conditional.hazards(reference, times, None)
     if len(base.value) != 1:
         raise OptionError(f"reference must be one row, not {len(base.value)}.")

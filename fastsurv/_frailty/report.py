@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from fastsurv._inference.hypotheses import TestResult, describe_pvalue
 from fastsurv._inference.report import Report, format_number, table_cells
-from fastsurv._inference.table import coefficient_columns, name_model_ratio
+from fastsurv._inference.table import INTERCEPT, coefficient_columns, name_model_ratio
 from fastsurv_kernels.arrays import Floats
 
 if TYPE_CHECKING:
@@ -36,7 +36,7 @@ def frailty_report(fit: "FrailtyFit", confidence_level: float = 0.95) -> Report:
     groups = f", groups of {fit._model.grouping.examples.name} = {fit.n_groups:,}" * shared
     columns = coefficient_columns(fit.coef, fit.se, confidence_level)
     table = table_cells(fit.names, columns, confidence_level, ratio=facts.ratio)
-    if facts.ratio == "time ratio":
+    if fit.names[:1] == [INTERCEPT]:
         table[1][3:6] = [""] * 3
     how = "held at" if fit.method == "fixed" else f"by {fit.method.upper()} ="
     after = [

@@ -176,7 +176,9 @@ class FrailtyFit(Regression, Result):
         from fastsurv._plots.forest import plot_ratios
 
         limits = self.confint(confidence_level=confidence_level)
-        chosen = select_columns(terms or list(self.terms), self._names, self._terms)
+        chosen = select_columns(
+            list(self.terms) if terms is None else terms, self._names, self._terms
+        )
         return plot_ratios(self, chosen, limits, confidence_level, labels, ax)
 
     @property

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 from fastsurv._errors import Problem
+from fastsurv._formula.replay import Coding
 from fastsurv._frailty.groups import Grouping
 from fastsurv._inference.hypotheses import TestResult, chi_squared_test
 from fastsurv._inference.results import RowSummary
@@ -35,6 +36,9 @@ class Hazards(NamedTuple):
 
 class Conditional(Protocol):
     """A fitted model's baseline, and its hazards at a known frailty."""
+
+    @property
+    def coding(self) -> Coding: ...
 
     def hazards(self, data: Any, times: Floats | None, groups: Array | None) -> Hazards:
         """At a frailty of 1, or at that of each row's group."""

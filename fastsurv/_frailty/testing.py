@@ -45,7 +45,7 @@ def test_coefficients(fit: "FrailtyFit", terms: Any, method: Any, value: Any) ->
         raise OptionError("The model has no covariates to test.")
     if others := [facts.names[j] for j in chosen if j not in of_terms]:
         raise OptionError(f"Only covariates can be tested, not {listing(others)}.")
-    chosen, values = estimable(terms, chosen, ~np.isnan(fit.coef), value)
+    chosen, values = estimable(terms, chosen, facts.names, ~np.isnan(fit.coef), value)
     if method == "wald":
         return checked_wald_test(fit.names, fit.coef, fit.cov, chosen, values)
     free = fit.method != "fixed"

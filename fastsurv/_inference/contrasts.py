@@ -1,12 +1,12 @@
 """Linear combinations of coefficients."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fastsurv._errors import OptionError, suggestion
+from fastsurv._errors import OptionError
 from fastsurv._inference.hypotheses import (
     chi_squared_test,
     null_values,
@@ -22,6 +22,10 @@ from fastsurv._inference.table import (
     plain_columns,
     wald_interval,
 )
+from fastsurv._input.labels import by_label
+from fastsurv._input.tables import Table, is_table
+from fastsurv._input.values import as_numbers
+from fastsurv._options import as_floats
 from fastsurv_kernels.arrays import Floats, read_only
 
 if TYPE_CHECKING:
@@ -75,7 +79,7 @@ def estimate_contrast(
     labels = tuple(_label(row, names) for row in matrix)
     matrix, coef, cov = matrix[:, usable], coef[usable], cov[np.ix_(usable, usable)]
     estimate, variance = matrix @ coef, matrix @ cov @ matrix.T
-    null = np.array(null_values(value, len(matrix)))
+    null = np.array(null_values(value, labels))
     rows = _independent_rows(matrix * np.sqrt(cov.diagonal()), null)
     statistic = quadratic_form((estimate - null)[rows], variance[np.ix_(rows, rows)])
     test = warn_if_undefined(chi_squared_test(statistic, len(rows), "wald"))
@@ -85,15 +89,18 @@ def estimate_contrast(
 
 
 def _weight_matrix(weights: Any, names: tuple[str, ...]) -> Floats:
-    if hasattr(weights, "to_dict"):
-        weights = weights.to_dict("records") if weights.ndim == 2 else weights.to_dict()
-    rows = [weights] if isinstance(weights, Mapping) else weights
+    if is_table(weights) and not isinstance(weights, dict):
+        table = Table(weights)
+        columns = table.read(table.names).values()
+        values = [
+            np.where(False if own.missing is None else own.missing, np.nan, as_numbers(own, None))
+            for own in columns
+        ]
+        weights = [dict(zip(table.names, row, strict=True)) for row in zip(*values, strict=True)]
+    rows = by_label("The contrast", weights, names, 0.0)
     if isinstance(rows, Sequence):
-        rows = [_by_name(row, names) if isinstance(row, Mapping) else row for row in rows]
-    try:
-        matrix = np.atleast_2d(np.asarray(rows, np.float64))
-    except (TypeError, ValueError):
-        matrix = np.empty((0, 0))
+        rows = [by_label("The contrast", row, names, 0.0) for row in rows]
+    matrix = np.atleast_2d(as_floats(rows))
     if matrix.shape[1:] != (len(names),) or not (len(matrix) and np.isfinite(matrix).all()):
         raise OptionError(
             f"A contrast is a dict from names to finite weights, or a vector of {len(names)} "
@@ -102,14 +109,6 @@ def _weight_matrix(weights: Any, names: tuple[str, ...]) -> Floats:
     if not matrix.any(axis=1).all():
         raise OptionError("A contrast needs at least one weight that is not zero.")
     return matrix
-
-
-def _by_name(row: Mapping[Any, Any], names: tuple[str, ...]) -> list[Any]:
-    for name in row:
-        if name not in names:
-            hint = suggestion(str(name), names, "coefficients")
-            raise OptionError(f"The model has no coefficient {name!r}. {hint}")
-    return [row.get(name, 0.0) for name in names]
 
 
 def _independent_rows(matrix: Floats, null: Floats) -> list[int]:

@@ -8,7 +8,8 @@ import numpy as np
 
 from fastsurv._errors import InferenceWarning, OptionError, listing, shown, suggestion, warn
 from fastsurv._input.design import Term
-from fastsurv._options import check_flag
+from fastsurv._input.labels import by_label
+from fastsurv._options import as_floats, check_flag
 from fastsurv_kernels.arrays import Array, Bools, Floats
 
 METHOD_TITLES = {"lr": "Likelihood-ratio", "wald": "Wald", "score": "Score"}
@@ -115,12 +116,10 @@ def select_columns(
     return list(dict.fromkeys(columns))
 
 
-def null_values(value: Any, count: int) -> Floats:
-    """One finite number for each of `count` things tested."""
-    try:
-        values = np.broadcast_to(np.asarray(value, np.float64), count)
-    except (TypeError, ValueError):
-        values = np.full(1, np.nan)
+def null_values(value: Any, names: Sequence[str]) -> Floats:
+    """One finite number for each of the things tested."""
+    values, count = as_floats(by_label("value", value, names, 0.0)), len(names)
+    values = np.broadcast_to(values if values.shape in ((1,), (count,)) else np.nan, count)
     if not np.isfinite(values).all():
         raise OptionError(
             f"value must be one finite number or {count} of them, not {shown(value)}."
@@ -128,10 +127,12 @@ def null_values(value: Any, count: int) -> Floats:
     return values
 
 
-def estimable(terms: Any, chosen: Any, estimated: Bools, value: Any) -> tuple[Array, Floats]:
+def estimable(
+    terms: Any, chosen: Any, names: Sequence[str], estimated: Bools, value: Any
+) -> tuple[Array, Floats]:
     """Those of the `chosen` coefficients that have an estimate, and their null values."""
     chosen = np.array(chosen, np.intp)
-    null, known = null_values(value, len(chosen)), estimated[chosen]
+    null, known = null_values(value, [names[j] for j in chosen]), estimated[chosen]
     if terms is not None and not known.any():
         raise OptionError(f"{terms!r} has no estimate to test: it is constant or collinear.")
     if null[~known].any():

@@ -1,11 +1,13 @@
 """What results share: how they print and unpickle, and what follows from their coefficients."""
 
 from dataclasses import dataclass, replace
+from inspect import getattr_static, isfunction
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fastsurv._errors import minding_memory
 from fastsurv._inference.report import Report, describe_dropped
 from fastsurv_kernels.arrays import Floats
 
@@ -16,6 +18,12 @@ if TYPE_CHECKING:
 
 class Reported:
     """An immutable value that prints as a report, and shows as a table in a notebook."""
+
+    def __init_subclass__(cls) -> None:
+        for name in dir(cls):
+            method = getattr_static(cls, name)
+            if name[0] != "_" and isfunction(method) and not hasattr(method, "__wrapped__"):
+                setattr(cls, name, minding_memory(method))
 
     def _report(self) -> Report:
         raise NotImplementedError

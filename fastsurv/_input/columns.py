@@ -1,15 +1,12 @@
 """One form for a column, whichever library it came from."""
 
-import datetime
-import decimal
 from collections.abc import Sequence
-from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastsurv._errors import DataError, row_name, shown
-from fastsurv_kernels.arrays import Array, Bools, Ints
+from fastsurv._input.exact import Exact
+from fastsurv_kernels.arrays import Array, Bools, Floats, Ints
 
 CODES_KEY = "fastsurv.codes"
 """Where a table that was read with value labels keeps the code of each label."""
@@ -24,9 +21,36 @@ class Column(NamedTuple):
     levels: Sequence[Any] | None = None
     declared: bool = False
     """Whether the user made it a factor, as opposed to its merely holding text."""
+    zone: Any = None
+    """The time zone of dates, whose values are then in UTC."""
+    operands: Floats | None = None
+    """For a difference, the size of what was subtracted in each row. Its rounding goes by that."""
+    row_labels: Any = None
+    """The index of a pandas Series."""
+
+    @property
+    def is_factor(self) -> bool:
+        return self.levels is not None and (self.declared or not isinstance(self.levels, Exact))
+
+    @property
+    def is_date(self) -> bool:
+        return self.values.dtype.kind == "M"
+
+    @property
+    def known(self) -> Bools | None:
+        """The rows that have a value, or None for all."""
+        return None if self.missing is None else ~self.missing
 
     def value_at(self, row: int) -> object:
         return self.values[row] if self.levels is None else self.levels[self.values[row]]
+
+    def take(self, rows: Array) -> "Column":
+        return self._replace(
+            values=self.values[rows],
+            missing=None if self.missing is None else or_none(self.missing[rows]),
+            operands=None if self.operands is None else self.operands[rows],
+            row_labels=None,
+        )
 
 
 class Labelled(list[str]):
@@ -37,36 +61,8 @@ class Labelled(list[str]):
         self.codes = np.array(codes)
 
 
-def as_column(name: str, source: Any) -> Column:
-    """Read a NumPy array, a sequence, or a pandas, Polars or Arrow column, if possible in place."""
-    if type(source) is np.ndarray:
-        return _from_numpy(name, source)
-    source = on_host(source)
-    library = type(source).__module__.partition(".")[0]
-    if library == "pandas" and getattr(source, "ndim", 0) == 1:
-        return _from_pandas(name, source)
-    if library == "polars" and hasattr(source, "dtype"):
-        if str(source.dtype) == "Object":
-            return _from_numpy(name, source.to_numpy())
-        return _from_arrow(name, source.to_arrow(), ordered=str(source.dtype).startswith("Enum"))
-    if library == "pyarrow" and hasattr(source, "null_count"):
-        return _from_arrow(name, source, ordered=getattr(source.type, "ordered", False))
-    try:
-        values = np.asarray(source)
-        if values.dtype.kind in "US" and not isinstance(source, np.ndarray):
-            # NumPy would turn a NaN among strings into the text "nan".
-            values = np.asarray(source, dtype=object)
-    except (TypeError, ValueError) as error:
-        raise DataError(f"{name!r} cannot be read as a column: {error}") from None
-    column = _from_numpy(name, values)
-    if isinstance(source, np.ma.MaskedArray):
-        return column._replace(missing=either(column.missing, _or_none(np.ma.getmaskarray(source))))
-    return column
-
-
-def on_host(source: Any) -> Any:
-    """A CuPy array as a NumPy one. Rows are checked and sorted here, and the fit keeps them."""
-    return source.get() if type(source).__module__.partition(".")[0] == "cupy" else source
+def or_none(mask: Bools) -> Bools | None:
+    return mask if mask.any() else None
 
 
 def either(first: Bools | None, second: Bools | None) -> Bools | None:
@@ -137,133 +133,3 @@ class _Levels(Sequence[Any]):
         if self._values.dtype.kind == "m":
             return float(value / np.timedelta64(1, "D"))
         return float(str(value)) if self._values.dtype.kind == "f" else value.item()
-
-
-def _or_none(mask: Bools) -> Bools | None:
-    return mask if mask.any() else None
-
-
-def _from_numpy(name: str, values: Array) -> Column:
-    if values.ndim != 1:
-        raise DataError(f"{name!r} must be one-dimensional, but its shape is {values.shape}.")
-    kind = values.dtype.kind
-    if kind == "f":
-        least = np.minimum.reduce(values, initial=0)
-        return Column(name, values, None if least == least else np.isnan(values))
-    if kind in "iub":
-        return Column(name, values)
-    if kind in "mM":
-        if np.datetime_data(values.dtype)[0] in ("Y", "M", "generic"):
-            if kind == "m":
-                raise DataError(f"{name!r} is of type {values.dtype}, which is no number of days.")
-            values = values.astype("datetime64[D]")
-        return Column(name, values, _or_none(np.isnat(values)))
-    if kind in "OUST":
-        return _from_objects(name, values.astype(object, copy=False))
-    raise DataError(f"{name!r} is of type {values.dtype}, which cannot be used in a model.")
-
-
-def _from_objects(name: str, values: Any) -> Column:
-    """Text becomes a factor. Objects that are all numbers, booleans or dates are read as those."""
-    import pandas as pd
-
-    try:
-        codes, distinct = pd.factorize(values)
-    except TypeError:
-        raise DataError(f"{name!r} holds values, such as lists, that a model cannot use.") from None
-    items: list[Any] = list(distinct)
-    missing, codes = _or_none(codes < 0), np.maximum(codes, 0)
-
-    def all_are(*kinds: type) -> bool:
-        return all(isinstance(item, kinds) for item in items)
-
-    if not items:
-        return Column(name, np.zeros(len(codes)), missing)
-    if all_are(Real, np.bool_, decimal.Decimal):
-        numbers = np.array(items)
-        numbers = numbers.astype(np.float64) if numbers.dtype == object else numbers
-    elif all_are(datetime.date, np.datetime64):
-        numbers = pd.to_datetime(items, utc=True).tz_localize(None).to_numpy()
-    elif all_are(datetime.timedelta, np.timedelta64):
-        numbers = pd.to_timedelta(items).to_numpy()
-    else:
-        return _from_text(name, codes, missing, items)
-    return Column(name, numbers[codes], missing)
-
-
-def _from_text(name: str, codes: Array, missing: Bools | None, items: list[Any]) -> Column:
-    """A factor whose levels are sorted, so that they do not depend on the order of the rows."""
-    labels = []
-    for code, item in enumerate(items):
-        try:
-            labels.append(item.decode() if isinstance(item, bytes) else str(item))
-        except UnicodeDecodeError:
-            present = (codes == code) if missing is None else (codes == code) & ~missing
-            raise DataError(
-                f"{name!r} holds {shown(item)} in {row_name(int(present.argmax()))}, which is not "
-                "UTF-8 text."
-            ) from None
-    levels, numbers = np.unique(np.array(labels, dtype=object), return_inverse=True)
-    return Column(name, numbers.astype(np.int32)[codes], missing, levels.tolist())
-
-
-def _from_pandas(name: str, source: Any) -> Column:
-    import pandas as pd
-
-    dtype = source.dtype
-    if isinstance(dtype, np.dtype):
-        return _from_numpy(name, np.asarray(source))
-    array = getattr(source, "array", source)
-    if isinstance(dtype, pd.CategoricalDtype):
-        codes = array.codes.astype(np.int32)
-        levels = array.categories.tolist() or [None]
-        return Column(name, np.maximum(codes, 0), _or_none(codes < 0), levels, declared=True)
-    if isinstance(dtype, pd.DatetimeTZDtype):
-        return _from_numpy(name, np.asarray(array.tz_convert(None)))
-    if isinstance(dtype, pd.ArrowDtype):
-        return as_column(name, array.__arrow_array__())
-    if isinstance(dtype, pd.SparseDtype):
-        return _from_numpy(name, np.asarray(array))
-    if dtype.kind in "iufb":
-        column = _from_numpy(name, array.to_numpy(dtype.numpy_dtype, na_value=0))
-        return column._replace(missing=either(column.missing, _or_none(np.asarray(array.isna()))))
-    return _from_objects(name, array)
-
-
-def _from_arrow(name: str, source: Any, ordered: bool) -> Column:
-    import pyarrow as pa
-
-    kind = source.type
-    if pa.types.is_nested(kind):
-        raise DataError(f"{name!r} is of type {kind}, which cannot be used in a model.")
-    if pa.types.is_string(kind) or pa.types.is_large_string(kind) or kind == pa.string_view():
-        column = _from_dictionary(name, source.cast(pa.large_string()).dictionary_encode(), False)
-        return column._replace(declared=False)
-    if pa.types.is_dictionary(kind):
-        return _from_dictionary(name, source, ordered)
-    if source.null_count and (pa.types.is_integer(kind) or pa.types.is_boolean(kind)):
-        filled = source.fill_null(False if pa.types.is_boolean(kind) else 0)
-        return Column(name, np.asarray(filled), np.asarray(source.is_null()))
-    if pa.types.is_decimal(kind):
-        source = source.cast(pa.float64())
-    return _from_numpy(name, source.to_numpy(zero_copy_only=False))
-
-
-def _from_dictionary(name: str, source: Any, ordered: bool) -> Column:
-    """An unordered dictionary lists its values as they first appeared, so those are sorted."""
-    if hasattr(source, "chunks"):
-        source = source.combine_chunks()
-    if len(source.dictionary) == 0:
-        return Column(name, np.zeros(len(source)), np.ones(len(source), np.bool_))
-    codes = np.asarray(source.indices.fill_null(0)).astype(np.int32)
-    missing = np.asarray(source.is_null()) if source.null_count else None
-    try:
-        entries = source.dictionary.to_pylist()
-    except UnicodeDecodeError as error:
-        raise DataError(f"{name!r} holds {shown(error.object)}, which is not UTF-8 text.") from None
-    if ordered:
-        return Column(name, codes, missing, entries, declared=True)
-    values = as_factor(_from_objects(name, np.array(entries, dtype=object)))
-    if values.missing is not None:
-        missing = either(missing, _or_none(values.missing[codes]))
-    return Column(name, values.values[codes], missing, values.levels, declared=True)

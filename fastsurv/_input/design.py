@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastsurv._errors import DataError, OptionError
-from fastsurv._input.columns import Column, as_column, on_host
+from fastsurv._input.columns import Column
+from fastsurv._input.conversion import as_column, on_host
 from fastsurv._input.sample import Sample
-from fastsurv._input.tables import Table
+from fastsurv._input.tables import Table, is_table
 from fastsurv._input.values import as_finite, as_numbers, refuse_missing
 from fastsurv_kernels.arrays import Array, Floats
 from fastsurv_kernels.covariates import Covariates, ReadRows, load_covariates
@@ -47,6 +48,8 @@ class Design(NamedTuple):
     timing: Timing | None = None
     """For columns that are multiplied by functions of time."""
     recipe: Recipe | None = None
+    intercept: bool = True
+    """Whether an intercept or a baseline goes beside the columns."""
 
 
 def read_products(products: list[list[Part]]) -> ReadRows:
@@ -72,8 +75,8 @@ def matrix_design(X: Any, n: int, names: Any, most: int = MAX_COLUMNS) -> Design
     """The design of an array function: a matrix, one column, a table of numbers, or None."""
     if X is None:
         X = np.empty((n, 0))
-    if hasattr(X, "columns") or isinstance(X, dict):
-        table = Table(X)
+    if is_table(X):
+        table = Table.of(X)
         columns = list(table.read(table.names).values())
         for column in columns:
             refuse_missing(column)
@@ -113,6 +116,14 @@ def load_design(
         as_finite(Column(column.name, values), sample.used)
         raise DataError(f"{column.name!r} has values too large to compute with.")
     return covariates
+
+
+def uncentre(covariates: Covariates) -> None:
+    """For a model with no intercept to take up a shift of the origin."""
+    if covariates.p:
+        covariates.matrix[:] += covariates.centre / covariates.scale
+        covariates.centre[:] = 0.0
+        covariates.reach[:] = np.abs(covariates.matrix).max(axis=0)
 
 
 def _as_matrix(X: Any) -> Array:

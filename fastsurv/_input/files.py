@@ -9,6 +9,7 @@ from fastsurv._files.places import Place, locate, naming_the_file
 from fastsurv._files.settings import Settings, current_settings
 from fastsurv._input.parquet import ParquetFiles, is_parquet
 from fastsurv._input.tables import check_names
+from fastsurv._threads import apply_default_threads
 
 ChooseColumns = Callable[[list[str]], list[str]]
 """Given the names in a file, returns those to read."""
@@ -20,6 +21,7 @@ class TableFile:
     """A file's column `names`, some of which it can `read` as an Arrow table."""
 
     def __init__(self, path: Any) -> None:
+        apply_default_threads()
         self._path = locate(path)
         with naming_the_file(self._path):
             self._reader = _open(self._path, current_settings())

@@ -15,6 +15,7 @@ from fastsurv._files.places import Place, locate, naming_the_file
 from fastsurv._files.settings import current_settings
 from fastsurv._input.memory import available_memory
 from fastsurv._input.tables import check_names
+from fastsurv._threads import apply_default_threads
 
 _SUFFIXES = (".parquet", ".parq", ".pq")
 # A table, its sorted copy and work space, with room to spare.
@@ -38,6 +39,7 @@ class ParquetFiles:
     """All the files at `path`, unless a `listing` says which."""
 
     def __init__(self, path: Any, listing: Listing | None = None) -> None:
+        apply_default_threads()
         self.path: Place = locate(path)
         parts, self._logged = listing or list_parts(self.path)
         self._is_fixed = listing is not None or self._logged is not None

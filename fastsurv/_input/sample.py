@@ -1,14 +1,13 @@
 """Check the outcome and the row attributes, drop rows that cannot count, and index the rest."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastsurv._errors import DataError, DataWarning, NoEventsError, row_name, shown, warn
 from fastsurv._input.columns import Column
-from fastsurv._input.dates import refuse_digits_as_times
+from fastsurv._input.times import read_times
 from fastsurv._input.values import (
-    as_dates,
     as_events,
     as_finite,
     as_groups,
@@ -18,7 +17,6 @@ from fastsurv._input.values import (
 from fastsurv._threads import apply_default_threads
 from fastsurv_kernels.arrays import MAX_ROWS, Array, Bools, Floats, Ints
 from fastsurv_kernels.risk_sets import RowIndex, index_risk_sets
-from fastsurv_kernels.time_codes import TIE_TOLERANCE, code_times
 
 
 class Roles(NamedTuple):
@@ -32,6 +30,8 @@ class Roles(NamedTuple):
     weights: Column | None
     frequency: Column | None
     offsets: list[Column]
+    row_labels: Any = None
+    """The index of the pandas table that they came from."""
 
 
 class Sample(NamedTuple):
@@ -54,6 +54,8 @@ class Sample(NamedTuple):
     """The columns that define the strata, with one row for each stratum."""
     tolerance: float
     """The relative difference under which times were tied."""
+    row_labels: Any = None
+    """The input's pandas index, against which to check a Series that comes later."""
 
     @property
     def event_times(self) -> Floats:
@@ -110,7 +112,7 @@ def build_sample(
     if complete is not None:
         dropped["missing value"] = n_input - int(np.count_nonzero(complete))
 
-    stop, start = read_times(roles.stop, roles.start, used)
+    times = read_times(roles.stop, roles.start, used)
     event = as_events(roles.event, used)
     weights, frequency = read_weights(roles.weights, used), read_frequency(roles.frequency, used)
     offset: Floats | None = None
@@ -120,13 +122,7 @@ def build_sample(
         if values is not None:
             used = drop_rows(values == 0, reason, used, dropped)
 
-    times = select_used(stop, used)
-    n = len(times)
-    if start is not None:
-        times = np.concatenate([times, select_used(start, used)])
-    tolerance = tie_tolerance(roles.stop) * merge_times
-    codes, distinct = code_times(times, tolerance)
-    stop_code, start_code = codes[:n], None if start is None else codes[n:]
+    distinct, stop_code, start_code, tolerance = times.ranked(used, merge_times)
     if start_code is not None and (empty := start_code >= stop_code).any():
         rows = np.arange(n_input) if used is None else np.flatnonzero(used)
         check_intervals(roles, rows[start_code > stop_code], rows[empty], event)
@@ -149,18 +145,11 @@ def build_sample(
     cluster, n_clusters = _groups([roles.cluster] if roles.cluster else [], used)
     index = index_risk_sets(stop_code, event, len(distinct) or 1, start_code, strata, n_strata)
     examples = () if strata is None else _examples(roles.strata, strata, n_strata, used)
-    groups = cluster, n_clusters
-    sample = Sample(
-        index, used, dropped, distinct, stop_code, *groups, start_code, examples, tolerance
-    )
+    coded = distinct, stop_code, cluster, n_clusters, start_code
+    sample = Sample(index, used, dropped, *coded, examples, tolerance, roles.row_labels)
     if used is None:
         return sample, RowValues(weights, frequency, offset)
     return sample, RowValues(*(v if v is None else v[used] for v in (weights, frequency, offset)))
-
-
-def tie_tolerance(times: Column) -> float:
-    """Rounding moves a float32 further, but never as far as to its neighbour."""
-    return 2.0**-24 if times.values.dtype == np.float32 else TIE_TOLERANCE
 
 
 def select_used(values: Array, used: Bools | None) -> Array:
@@ -189,25 +178,7 @@ def _examples(
 ) -> tuple[Column, ...]:
     rows = np.empty(count, np.int32)
     rows[groups] = np.arange(len(groups), dtype=np.int32) if used is None else np.flatnonzero(used)
-    return tuple(column._replace(values=column.values[rows], missing=None) for column in columns)
-
-
-def read_times(
-    stop: Column, start: Column | None, used: Bools | None
-) -> tuple[Floats, Floats | None]:
-    if start is None:
-        if stop.values.dtype.kind == "M":
-            raise DataError(
-                f"{stop.name!r} holds dates, but a length of follow-up is needed. Subtract the "
-                "date of entry, as in Surv(exit - entry, status)."
-            )
-        return as_finite(stop, used, negative="Follow-up cannot be negative."), None
-    stop, start = as_dates(stop), as_dates(start)
-    refuse_digits_as_times(start, stop)
-    times = as_finite(stop, used), as_finite(start, used)
-    if (stop.values.dtype.kind == "M") != (start.values.dtype.kind == "M"):
-        raise DataError(f"Of {start.name!r} and {stop.name!r}, one holds dates and one does not.")
-    return times
+    return tuple(column.take(rows) for column in columns)
 
 
 def read_weights(column: Column | None, used: Bools | None) -> Floats | None:

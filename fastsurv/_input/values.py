@@ -4,6 +4,7 @@
 """
 
 import re
+import unicodedata
 from contextlib import suppress
 from typing import NoReturn
 
@@ -11,6 +12,7 @@ import numpy as np
 
 from fastsurv._errors import DataError, DataWarning, listing, row_name, shown, warn
 from fastsurv._input.columns import Column, Labelled, as_factor, compress_codes, present_codes
+from fastsurv._input.exact import Exact
 from fastsurv_kernels.arrays import Array, Bools, Floats, Ints
 
 _DAY = np.timedelta64(1, "D")
@@ -53,9 +55,11 @@ def refuse_missing(column: Column) -> None:
 
 def as_numbers(column: Column, used: Bools | None) -> Array:
     """Numbers or booleans of any type. Durations become days, and dates days since 1970."""
-    if column.levels is not None:
+    if column.is_factor:
         _refuse_text(column)
     values = column.values
+    if isinstance(column.levels, Exact):
+        return column.levels.doubles[values]
     if values.dtype.kind == "M":
         values = values - np.datetime64(0, "D")
     return values / _DAY if values.dtype.kind == "m" else values
@@ -174,14 +178,16 @@ def warn_of_look_alikes(name: str, levels: list[str]) -> None:
         if other != level:
             warn(
                 f"{name!r} has the levels {other!r} and {level!r}, which differ only in case or "
-                "spacing. They are taken as different.",
+                "spacing, in the width of a letter or in a final full stop. They are taken as "
+                "different.",
                 DataWarning,
             )
             return
 
 
 def folded(level: str) -> str:
-    return "".join(level.casefold().split())
+    narrow = level if level.isascii() else unicodedata.normalize("NFKC", level)
+    return "".join(narrow.casefold().split()).rstrip(".。")
 
 
 def quoted(name: str) -> str:

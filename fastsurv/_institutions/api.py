@@ -9,6 +9,7 @@ from fastsurv._cox.fitting import check_settings, fit_model
 from fastsurv._cox.model import build_model
 from fastsurv._errors import DataError, FormulaError, OptionError
 from fastsurv._formula.frame import read_frame
+from fastsurv._formula.opening import open_table
 from fastsurv._frailty.groups import as_cluster, name_missing, read_grouping
 from fastsurv._institutions.counts import count_failures, kaplan_meier_at
 from fastsurv._institutions.result import InstitutionComparison
@@ -46,6 +47,7 @@ def compare_institutions(
     time = check_time("time", time)
     if group is None:
         raise OptionError("group must say which institution each row is from.")
+    data = open_table(data, formula, group, frequency)
     frame = read_frame(
         formula,
         data,

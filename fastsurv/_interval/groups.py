@@ -6,9 +6,9 @@ import numpy as np
 
 from fastsurv._curves.groups import Groups
 from fastsurv._errors import FormulaError
+from fastsurv._formula.opening import open_table
 from fastsurv._formula.parse import parse_formula
 from fastsurv._formula.writing import response_of, written
-from fastsurv._input.tables import Table
 from fastsurv._parametric.model import Observed, read_observed
 
 
@@ -17,7 +17,8 @@ def read_groups(
 ) -> tuple[Observed, Groups]:
     """The groups become the rows' strata."""
     named = [value for value in (weights, frequency) if isinstance(value, str)]
-    parsed = parse_formula(formula, Table(table).names, named, any_censoring=True)
+    table = open_table(table, formula, *named)
+    parsed = parse_formula(formula, table.names, named, any_censoring=True)
     if parsed.offsets or parsed.cluster:
         raise FormulaError("Here a formula names groups, and takes no offset() or cluster().")
     texts = dict.fromkeys(map(written, parsed.group_variables))

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastsurv._competing.causes import find_label
 from fastsurv._curves.groups import read_groups
 from fastsurv._curves.outcomes import OutcomeCurves, label_array
 from fastsurv._curves.rows import read_rows
@@ -14,6 +13,8 @@ from fastsurv._curves.sandwich import lone_clusters
 from fastsurv._curves.steps import INTERVALS
 from fastsurv._episodes.histories import clustered_on, count_empty, lay_out
 from fastsurv._errors import shown, warn_of
+from fastsurv._formula.causes import find_label
+from fastsurv._formula.opening import open_table
 from fastsurv._formula.writing import right_side
 from fastsurv._multistate.occupancy import estimate_occupancy
 from fastsurv._multistate.paths import read_paths
@@ -92,6 +93,7 @@ def state_probabilities(
     confidence_level = check_fraction("confidence_level", confidence_level)
     start_time = None if start_time is None else check_time("start_time", start_time)
     described = subject, state, initial, transitions, censored, merge_times
+    data = open_table(data, formula, subject, state, weights)
     paths = read_paths(formula, data, *described, [weights]).checked()
     past, kept, count = paths.histories, paths.lasting, len(paths.states)
     begin = None

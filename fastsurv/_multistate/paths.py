@@ -4,13 +4,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from fastsurv._competing.causes import find_label, plain_label, read_causes, read_levels
 from fastsurv._curves.outcomes import label_array
 from fastsurv._episodes.histories import Histories, parse_for
-from fastsurv._errors import DataError, DataWarning, OptionError, listing, shown, warn
+from fastsurv._errors import DataError, DataWarning, OptionError, listing, shown, warn, warn_of
+from fastsurv._formula.causes import find_label, plain_label, read_causes, read_levels
+from fastsurv._formula.opening import open_table
 from fastsurv._formula.parse import Formula
 from fastsurv._formula.writing import response_as_formula
-from fastsurv._input.tables import Table
 from fastsurv._input.values import refuse
 from fastsurv_kernels.arrays import Array, Bools
 
@@ -115,12 +115,14 @@ def read_paths(
 ) -> Paths:  # fmt: skip
     if not (isinstance(subject, str) and isinstance(state, str | None)):
         raise OptionError("subject, and state if it is given, must each be a column's name.")
-    causes = read_causes(text, data, censored, [subject, state, *named])
+    data = open_table(data, text, subject, state, *named)
+    causes = read_causes(text, data, censored, [subject, state, *named], drops=False)
     formula = parse_for(causes.formula_for(), data, [])
     past = Histories(formula, data, subject, merge_times)
+    warn_of(causes.lost)
     spent: list[Any] = [initial]
     if state is not None:
-        column = Table(data).read([state])[state]
+        column = data.read([state])[state]
         if column.missing is not None:
             refuse(column, column.missing, None, "missing", "Every row is spent in some state.")
         codes, levels, present = read_levels(column)

@@ -7,25 +7,28 @@ from typing import TYPE_CHECKING, Any, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastsurv._competing.causes import find_label, plain_label
 from fastsurv._cox.api import coxph
 from fastsurv._cox.report import cox_report
 from fastsurv._cox.result import CoxFit
 from fastsurv._cox.wrapped import WrappedCox, wrapping
-from fastsurv._episodes.frames import Picked
 from fastsurv._episodes.histories import PER_ROW, clustered_on, count_empty, lay_out
 from fastsurv._errors import OptionError
-from fastsurv._formula.replay import NewRows, one_row_as_table
+from fastsurv._formula.causes import find_label, plain_label
+from fastsurv._formula.losses import find_incomplete
+from fastsurv._formula.opening import open_table
+from fastsurv._formula.replay import NewRows
 from fastsurv._formula.writing import right_side
 from fastsurv._inference.report import Report, describe_dropped
 from fastsurv._inference.results import RowSummary
 from fastsurv._input.columns import Column
+from fastsurv._input.conversion import as_column
 from fastsurv._input.tables import Table, option_column
 from fastsurv._multistate.curves import count_moves, transition_table
 from fastsurv._multistate.paths import read_paths
-from fastsurv._multistate.prediction import Hazard, predict_paths
+from fastsurv._multistate.prediction import Hazard, predict_paths, with_empty_strata
 from fastsurv._options import check_time
 from fastsurv._prediction.outcomes import PredictedStates, band_fields, check_band
+from fastsurv._prediction.predictor import Predictor
 from fastsurv_kernels.arrays import Array
 
 if TYPE_CHECKING:
@@ -87,8 +90,11 @@ class MultistateFit(WrappedCox):
         first = (
             first if start_state is None else find_label("start_state", start_state, self._states)
         )
+        later = [_label(self._states, a, b) for a, b in np.argwhere(self._moves) if a != first]
+        predictor = with_empty_strata(predictor, self._column, later)
+        table = predictor.coding.open(new_data)
         hazards = [
-            Hazard(predictor, self._read(new_data, a, b), a, b, 0)
+            Hazard(predictor, self._read(predictor, table, a, b), a, b, 0)
             for a, b in np.argwhere(self._moves).tolist()
             if a != b
         ]
@@ -113,12 +119,12 @@ class MultistateFit(WrappedCox):
             "predictions."
         )
 
-    def _read(self, data: Any, origin: int, target: int) -> NewRows:
-        table = Table(one_row_as_table(data))
-        n = len(next(iter(table.read(table.names[:1]).values())).values) if table.names else 1
+    def _read(self, predictor: Predictor, table: Table, origin: int, target: int) -> NewRows:
+        first = table.read(predictor.coding.columns_among(table.names)[:1]).values()
+        n = next((len(column.values) for column in first), 1)
         label = _label(self._states, origin, target)
         column = Column(self._column, np.zeros(n, np.int32), None, [label])
-        return self.cox._predictor.read(data, instead={self._column: column})
+        return predictor.read(table, instead={self._column: column})
 
     def _report(self) -> Report:
         report, summary = cox_report(self.cox), self._rows
@@ -155,6 +161,7 @@ def multistate_coxph(
     if options.get("frequency") is not None:
         raise OptionError("A row's copies are different subjects, so repeat the rows instead.")
     described = subject, state, initial, transitions, censored, options.get("merge_times", True)
+    data = open_table(data, formula, subject, state, *named)
     paths = read_paths(formula, data, *described, named).checked()
     past, lasting, count = paths.histories, paths.lasting, len(paths.states)
     pairs = np.argwhere(count_moves(paths.origin, paths.target, count))
@@ -163,8 +170,8 @@ def multistate_coxph(
     labels = np.array([_label(paths.states, *pair) for pair in pairs], object)
     event = paths.target[rows] == pairs[which, 1]
     columns = {"start": past.start[rows], "stop": past.stop[rows], "event": event}
-    added = {**columns, "transition": Picked(labels, which)}
-    layout = lay_out(data, paths.formula, past.row[rows], added, [subject, *named])
+    added = {**columns, "transition": as_column("transition", labels).take(which)}
+    layout = lay_out(data, paths.formula, past.row[rows], added, [subject, *named], "transition")
     options, column = clustered_on(subject, paths.formula, options), layout.names["transition"]
     fit = layout.analyse(coxph, right_side(paths.formula, column, shared), options)
 
@@ -174,7 +181,15 @@ def multistate_coxph(
     lost = past.row[stacked & ~used]
     reasons = _count_dropped(data, layout.n_input, options.get("weights"), lost, fit)
     dropped = count_empty(reasons, past, lasting)
-    missing = {name: _count_missing(data, name) for name in fit._fitted.missing}
+    parts, given = (
+        paths.formula.right_parts,
+        [
+            option_column(name, options[name], data, layout.n_input)
+            for name in PER_ROW
+            if options.get(name) is not None
+        ],
+    )
+    missing = find_incomplete(parts, data.read(paths.formula.right_variables), given).missing
     summary = RowSummary(
         formula, int(used.sum()), fit.n_events, dropped, missing, sample.n_clusters
     )
@@ -189,12 +204,6 @@ def multistate_coxph(
 
 def _label(states: tuple[Any, ...], origin: int, target: int) -> str:
     return f"{plain_label(states[origin])} -> {plain_label(states[target])}"
-
-
-def _count_missing(data: Any, name: str) -> int:
-    table = Table(data)
-    missing = table.read([name])[name].missing if name in table.names else None
-    return 0 if missing is None else int(missing.sum())
 
 
 def _count_dropped(data: Any, n: int, weights: Any, lost: Array, fit: CoxFit) -> dict[str, int]:

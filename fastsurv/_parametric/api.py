@@ -67,7 +67,7 @@ def aft(
     """
     settings = check_settings(robust, max_iter, tol)
     family = Family(check_choice("dist", dist, names_in("time")), "time")
-    observed = read_observed(formula, data, cure, weights, frequency, cluster, merge_times)
+    observed = read_observed(formula, data, cure, weights, frequency, cluster, merge_times, "time")
     return fit_family(family, observed, settings)
 
 
@@ -187,6 +187,10 @@ def convert(fit: ParametricFit, form: Any) -> ParametricFit:
         return fit
     if "time" in (form, fit.form) and model.structure.n_strata > 1:
         raise OptionError("With strata, the two forms are different models. Fit the other one.")
+    if not family.intercept:
+        raise OptionError(
+            "With no intercept, the two forms are different models. Fit the other one."
+        )
     if model.data.coding.has_offset:
         raise OptionError("An offset has another meaning in the other form. Fit that afresh.")
     return fit_family(family._replace(form=form), model.data, settings)
@@ -213,7 +217,7 @@ def _knot_choices(knots: Any, data: Observed) -> list[tuple[float, ...]]:
         raise DataError("A spline needs events at two times or more.")
     first, last = float(times[0]), float(times[-1])
     if not isinstance(knots, str | Integral):
-        if np.ndim(knots) == 0:
+        if not np.iterable(knots):
             raise OptionError(
                 f"knots must be 'aic', a whole number or a list of times, not {shown(knots)}."
             )

@@ -32,6 +32,9 @@ class Family(NamedTuple):
     """As times: a spline's knots with its two boundaries, the cuts, or the steps."""
     varying: tuple[int, ...] = ()
     """The columns whose effects are splines too."""
+    intercept: bool = True
+    """False if the formula of an accelerated failure time model removes it."""
+    cure_intercept: bool = True
 
     @property
     def link(self) -> str | None:
@@ -76,7 +79,8 @@ class Baseline:
     def starts(self, centre: float, spread: float, rate: float) -> list[Floats]:
         """The parameters in front, then those at the back that belong to no covariate.
 
-        From the centre and spread of log time, and the events per unit of time.
+        From the centre and spread of log time, and the events per unit of time. An intercept is
+        among them even if the model has none.
         """
         raise NotImplementedError
 
@@ -109,7 +113,10 @@ class Distributed(Baseline):
         self.limit = own.limit
         self._shared = family.form == "time"
         self.front, self.back = (INTERCEPT if self._shared else "log(lambda)",), own.shapes
-        self.k, self.n_front = 1 + len(own.shapes), 1 if self._shared else n_strata
+        self.k, self.n_front = (
+            1 + len(own.shapes),
+            int(family.intercept) if self._shared else n_strata,
+        )
         self.levels, self.shapes = (
             np.arange(self.n_front),
             self._copies(self.n_front + p, self.k - 1),
@@ -119,7 +126,10 @@ class Distributed(Baseline):
     def predictors(self, x: Floats, stratum: Array, time: Floats) -> list[Predictor]:
         ones = np.ones((1, len(time)))
         within = self._by_stratum(0, ones, stratum)[1]
-        first = [(self.levels, ones if self._shared else within), self._covariates(x)]
+        first = [
+            (self.levels, ones[: self.n_front] if self._shared else within),
+            self._covariates(x),
+        ]
         return [first, *([(numbers, within)] for numbers in self.shapes)]
 
     def restore_unit(self, matrix: Floats, shift: Floats) -> None:
@@ -129,7 +139,7 @@ class Distributed(Baseline):
                 matrix[numbers] /= self.unit
 
     def starts(self, centre: float, spread: float, rate: float) -> list[Floats]:
-        copies = [self.n_front] + [self.n_strata] * (self.k - 1)
+        copies = [self.n_front or 1] + [self.n_strata] * (self.k - 1)
         return [np.repeat(start, copies) for start in self._own.start(centre, spread)]
 
 

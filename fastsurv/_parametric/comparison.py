@@ -1,14 +1,16 @@
 """Compare distributions by AIC, and groups by their exponential rates."""
 
 from collections.abc import Sequence
+from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastsurv._errors import DataError, FormulaError, OptionError, warn
+from fastsurv._errors import DataError, FormulaError, InferenceWarning, OptionError, warn
+from fastsurv._formula.opening import open_table
 from fastsurv._inference.hypotheses import TestResult, chi_squared_test
-from fastsurv._options import check_choice
+from fastsurv._options import as_list, check_choice
 from fastsurv._parametric.baselines import Family
 from fastsurv._parametric.fitting import check_settings, fit_quietly
 from fastsurv._parametric.model import build_model, read_observed
@@ -38,20 +40,24 @@ def compare_distributions(
     import pandas as pd
 
     known, settings = distributions(), check_settings(False, max_iter, 1e-8)
-    listed = known if dists is None else [dists] if isinstance(dists, str) else dists
+    listed = known if dists is None else as_list(dists)
     if not (chosen := list(dict.fromkeys(check_choice("dists", name, known) for name in listed))):
         raise OptionError("dists is empty. To compare them all, leave it out.")
-    observed = read_observed(formula, data, cure, weights, frequency, None, merge_times)
-    if dists is None and observed.coding.has_offset:
+    data = open_table(data, formula, cure, weights, frequency)
+    read = cache(partial(read_observed, formula, data, cure, weights, frequency, None, merge_times))
+    if dists is None and (read("time").coding.has_offset or not read("time").intercepts[0]):
         chosen = [name for name in chosen if known[name].form == "time"]
     rows, said = [], set()
     for name in chosen:
-        fit, problems = fit_quietly(build_model(Family(name, known[name].form), observed), settings)
+        form = known[name].form
+        fit, problems = fit_quietly(build_model(Family(name, form), read(form)), settings)
         rows.append({key: getattr(fit, key) for key in ("df", "loglik", "aic", "bic", "converged")})
         for message, category in problems:
             if message not in said:
                 said.add(message)
                 warn(f"With dist={name!r}: {message}", category)
+    if read(form).sample.n_clusters:
+        warn("AIC and BIC take the rows as independent, whatever the clusters.", InferenceWarning)
     table = pd.DataFrame(rows, index=pd.Index(chosen, name="dist"))
     table = table.sort_values(["converged", "aic"], ascending=[False, True])
     table.insert(3, "delta_aic", table["aic"] - table["aic"].iloc[0])

@@ -110,7 +110,7 @@ def local_maximum(model: Model, solution: Solution, highest: float) -> list[Prob
 def _describe_infinite(model: Model, running: Bools, effect: Bools) -> str:
     structure, names = model.structure, np.array(model.names, object)
     message = no_finite_estimate(listing(names[running])) + " "
-    if running[structure.cured[:1]].any() and not (running & effect).any():
+    if running[structure.cure_intercept].any() and not (running & effect).any():
         return message + "The data show no cured fraction: fit the model without cure."
     if running[structure.baseline.shapes].any() or not (running & effect).any():
         why = structure.baseline.limit or "The data do not determine this distribution."

@@ -131,7 +131,9 @@ def _all_terms(model: Model) -> tuple[Term, ...]:
         terms.append(term._replace(columns=(*own, *in_time)))
         terms += [extra(f"{term.label}:time()", in_time)] if in_time else []
     for term in model.data.cure_terms:
-        terms.append(extra(f"cure:{term.label}", structure.cured[1:][list(term.columns)].tolist()))
+        terms.append(
+            extra(f"cure:{term.label}", structure.cure_effects[list(term.columns)].tolist())
+        )
     return tuple(terms)
 
 

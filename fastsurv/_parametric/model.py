@@ -6,14 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastsurv._errors import DataError, FormulaError, OptionError, row_name, shown
+from fastsurv._formula.expressions import Expression
 from fastsurv._formula.frame import ModelFrame, read_frame
+from fastsurv._formula.opening import open_table
 from fastsurv._formula.parse import parse_formula
 from fastsurv._formula.replay import Coding, strata_labels
 from fastsurv._formula.writing import response_of
 from fastsurv._inference.results import RowSummary
-from fastsurv._input.design import Term, load_design
+from fastsurv._input.design import Term, load_design, uncentre
 from fastsurv._input.sample import Sample
-from fastsurv._input.tables import Table
 from fastsurv._options import check_flag
 from fastsurv._parametric.baselines import Family
 from fastsurv._parametric.structure import Scaling, Structure, Subjects
@@ -71,6 +72,8 @@ class Observed(NamedTuple):
     terms: tuple[Term, ...]
     cure_coding: Coding | None
     cure_terms: tuple[Term, ...]
+    intercepts: tuple[bool, bool]
+    """Whether the columns, and the cure's, have an intercept or a baseline beside them."""
 
     @property
     def counts(self) -> Floats:
@@ -197,6 +200,7 @@ class Model(NamedTuple):
 def build_model(family: Family, data: Observed) -> Model:
     coding, outcomes = data.coding, data.outcomes
     cure = data.cure_coding is not None
+    family = family._replace(intercept=data.intercepts[0], cure_intercept=data.intercepts[1])
     structure = Structure(family, data.scaling, len(coding.strata), len(coding.names), cure)
     if structure.size > 5000 or structure.size * len(data.weight) > _MOST_VALUES:
         raise DataError(
@@ -223,8 +227,12 @@ def read_observed(
     frequency: Any,
     cluster: Any,
     merge_times: Any,
+    form: str = "hazard",
 ) -> Observed:
-    def read(text: str, others: list[str]) -> ModelFrame:
+    """In the `form` "time" there is one intercept. In the others, each stratum has a baseline."""
+    table = open_table(table, formula, cure, weights, frequency, cluster)
+
+    def read(text: str, others: list[Expression], baseline: bool) -> ModelFrame:
         return read_frame(
             text,
             table,
@@ -235,17 +243,21 @@ def read_observed(
             weights_are_counts=False,
             complete_in=others,
             any_censoring=True,
+            baseline=baseline,
         )
 
     if cure is None or cure is False:
-        frames = [read(formula, [])]
+        frames = [read(formula, [], form != "time")]
     else:
         named = [value for value in (weights, frequency, cluster) if isinstance(value, str)]
-        text, own, others = _cure_formula(formula, cure, Table(table).names, named)
-        frames = [read(formula, own), read(text, others)]
+        text, own, others = _cure_formula(formula, cure, table.names, named)
+        frames = [read(formula, own, form != "time"), read(text, others, False)]
     sample, values, design, missing, lower = frames[0]
     position, n = sample.rows.position, len(sample.stop)
     loaded = [load_design(frame.design, sample) for frame in frames]
+    for frame, covariates in zip(frames, loaded, strict=True):
+        if not frame.design.intercept:
+            uncentre(covariates)
     weight, counts, offset = (None if v is None else sorted_rows(v, position) for v in values)
     weight = np.ones(n) if weight is None else weight
     outcomes = _read_outcomes(sample, lower)
@@ -255,13 +267,16 @@ def read_observed(
     if not len(events):
         raise DataError("Every time is zero, so there is no distribution to fit.")
     unit = 2.0 ** round(float(np.mean(np.log2(np.abs(events)))))
-    origin = 0.0 if offset is None else float(offset.mean())
+    origin, has_offset = 0.0 if offset is None else float(offset.mean()), offset is not None
+    if not design.intercept:
+        # With no intercept to take up the unit of time, the offset does.
+        origin, offset = math.log(unit), np.zeros(n) if offset is None else offset
     centre, scale, reach = (
         np.concatenate([getattr(each, name) for each in loaded])
         for name in ("centre", "scale", "reach")
     )
     strata = tuple(column.name for column in sample.strata), strata_labels(sample.strata)
-    coding = Coding(design.names, design.recipe, *strata, offset is not None)
+    coding = Coding(design.names, design.recipe, *strata, has_offset)
     last = frames[-1].design if len(frames) > 1 else None
     subjects = Subjects(
         loaded[0].matrix,
@@ -283,14 +298,15 @@ def read_observed(
         terms=design.terms or (),
         cure_coding=last and Coding(last.names, last.recipe, (), ((),), False),
         cure_terms=(last.terms or ()) if last else (),
+        intercepts=(design.intercept, last is None or last.intercept),
     )
     return _check_entry(data)
 
 
 def _cure_formula(
     formula: str, cure: Any, columns: list[str], named: list[str]
-) -> tuple[str, list[str], list[str]]:
-    """A whole formula for the cure, its variables, and those of the main formula."""
+) -> tuple[str, list[Expression], list[Expression]]:
+    """A whole formula for the cure, its expressions, and those of the main formula."""
     if not (cure is True or isinstance(cure, str)):
         raise OptionError(f"cure must be True or terms such as '~ age + sex', not {shown(cure)}.")
     main = parse_formula(formula, columns, named, any_censoring=True)
@@ -300,7 +316,7 @@ def _cure_formula(
     own = parse_formula(text, columns, named, any_censoring=True)
     if own.strata or own.offsets or own.cluster:
         raise FormulaError("cure takes terms alone, without strata(), offset() or cluster().")
-    return text, own.right_variables, main.right_variables
+    return text, own.right_parts, main.right_parts
 
 
 def _read_outcomes(sample: Sample, lower: Floats | None) -> Outcomes:

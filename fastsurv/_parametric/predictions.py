@@ -8,6 +8,7 @@ import numpy as np
 
 from fastsurv._curves.steps import INTERVALS, crossing_times, hazard_limits, positive_limits
 from fastsurv._errors import InferenceWarning, OptionError, warn
+from fastsurv._input.tables import check_index, index_of
 from fastsurv._options import check_choice, check_fraction, check_time, check_times
 from fastsurv._parametric.predictor import Estimate, Predictor
 from fastsurv._parametric.structure import Subjects
@@ -29,13 +30,14 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
 
 
 def predict(fit: "ParametricFit", data: Any, kind: Any) -> Floats:
-    predictor, cured = fit._predictor, fit._predictor.structure.cured
-    check_choice("kind", kind, ("linear", "cure") if len(cured) else ("linear",))
+    predictor, structure = fit._predictor, fit._predictor.structure
+    check_choice("kind", kind, ("linear", "cure") if structure.cure else ("linear",))
     own = fit._needs_rows("Prediction without new_data").model.data if data is None else None
     who = own.subjects if own else predictor.read(data)
     values = predictor.linear(who)
     if kind == "cure":
-        logit = predictor.beta[cured[0]] + who.cure_x @ predictor.beta[cured[1:]]
+        logit = who.cure_x @ predictor.beta[structure.cure_effects]
+        logit += predictor.beta[structure.cure_intercept].sum()
         values = np.where(np.isnan(values), np.nan, (1 + np.tanh(logit / 2)) / 2)
     elif predictor.structure.family.varying:
         raise OptionError(
@@ -48,6 +50,7 @@ def predict_survival(
     predictor: Predictor, data: Any, times: Any, given: Any, interval: Any, level: Any
 ) -> PredictedSurvival:
     check_choice("interval", interval, INTERVALS)
+    check_index("given", index_of(given), index_of(data))
     level, who = check_fraction("confidence_level", level), predictor.read(data)
     steps = predictor.stepped and times is None
     if times is not None:
@@ -139,6 +142,7 @@ def predict_quantile(
 ) -> "pd.DataFrame":
     import pandas as pd
 
+    check_index("given", index_of(given), index_of(data))
     probability, who = check_fraction("probability", probability), predictor.read(data)
     level = None if level is None else check_fraction("confidence_level", level)
     if predictor.stepped:

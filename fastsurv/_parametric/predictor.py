@@ -46,9 +46,11 @@ class Predictor(NamedTuple):
         if data is None:
             if len(centre) or self.coding.has_offset:
                 raise OptionError("The model has covariates, so new_data must give their values.")
+            offset = None if structure.family.intercept else np.full(structure.n_strata, -origin)
             none = np.empty((structure.n_strata, 0))
-            return Subjects(none, none, np.arange(structure.n_strata), None)
-        parts = [NewRows(coding, data) for coding in (self.coding, self.cure_coding) if coding]
+            return Subjects(none, none, np.arange(structure.n_strata), offset)
+        table = self.coding.open(data, self.cure_coding)
+        parts = [NewRows(coding, table) for coding in (self.coding, self.cure_coding) if coding]
         z = (np.hstack([rows.matrix(slice(None)) for rows in parts]) - centre) / scale
         offset = parts[0].offset - origin
         for rows in parts:
@@ -98,7 +100,7 @@ class Predictor(NamedTuple):
         structure, (unit, origin, centre, scale) = self.structure, self.structure.scaling
         eta = structure.sign * (who.x @ self.beta[structure.covariates])
         eta += origin + (0.0 if who.offset is None else who.offset)
-        if structure.family.form == "time":
+        if structure.has_intercept:
             return np.asarray(eta + (self.beta[0] + np.log(unit) - origin))
         at_centre = (centre / scale)[: structure.p] @ self.beta[structure.covariates]
         return np.asarray(eta + structure.sign * at_centre)

@@ -81,7 +81,7 @@ def parametric_report(fit: "ParametricFit", confidence_level: float = 0.95) -> R
     structure, se = fit._predictor.structure, "robust se" if fit.robust else "se"
     columns = coefficient_columns(fit.coef, fit.se, confidence_level)
     table = table_cells(fit.names, columns, confidence_level, se, ratio_name(fit))
-    if fit.form == "time":
+    if structure.has_intercept:
         table[1][3:6] = [""] * 3
     names, columns = parameter_columns(fit, confidence_level)
     others = [["", "estimate", se, *limit_headings(confidence_level)]]

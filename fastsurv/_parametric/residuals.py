@@ -148,6 +148,9 @@ def explained_variation(fit: "ParametricFit") -> dict[str, float]:
             "distribution: no gamma or inverse Gaussian, cure, varying effects or separate scales."
         )
 
+    if not structure.family.intercept:
+        raise OptionError("Explained variation is measured from an intercept, and there is none.")
+
     def refit(scores: Floats) -> float:
         scaling = structure.scaling._replace(centre=np.zeros(1), scale=np.ones(1))
         who = data.subjects._replace(x=scores[:, None], offset=None)

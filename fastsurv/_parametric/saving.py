@@ -93,4 +93,7 @@ def _read_family(record: Record, p: int) -> Family:
     record.require(
         "varying", all(type(j) is int and 0 <= j < p and dist == "spline" for j in varying)
     )
-    return Family(dist, record.text("form", forms[dist]), tuple(knots.tolist()), tuple(varying))
+    form = record.text("form", forms[dist])
+    kept = [record.flag(name) if record.has(name) else True for name in Family._fields[-2:]]
+    record.require("intercept", kept[0] or form == "time")
+    return Family(dist, form, tuple(knots.tolist()), tuple(varying), *kept)

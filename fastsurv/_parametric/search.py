@@ -61,7 +61,7 @@ class Search:
         self._shapes[structure.baseline.shapes] = bool(structure.baseline.limit)
 
         self.reach = np.ones(structure.size)
-        self.reach[np.append(structure.covariates, structure.cured[1:])] = data.reach
+        self.reach[np.append(structure.covariates, structure.cure_effects)] = data.reach
         self.reach[structure.varying] = data.reach[list(structure.family.varying), None]
         if structure.family.form == "time":
             self.reach[structure.coef] /= min(max(self.outline.spread, 1e-6), 1e3)
@@ -174,8 +174,10 @@ class Search:
 
     def _first_points(self, null: Solution) -> Iterator[Floats]:
         """The fit to a sample of many rows, and the fit without covariates, if they are finite."""
-        points = [self._embedded(null.beta)] if _is_finite(null) and null.estimated.all() else []
         data, size = self.model.data, self.model.structure.size
+        plain = np.zeros(size)
+        plain[self.model.structure.others] = null.beta
+        points = [plain] if _is_finite(null) and null.estimated.all() else []
         if (
             len(data.weight) > _SAMPLED
             and np.count_nonzero(data.outcomes.event) > 20 * _EVERY * size
@@ -195,7 +197,7 @@ class Search:
             starts += structure.baseline.starts(centre + spread, 3 * spread, rate)
         for start in starts:
             for share in (0.9, 0.3) if structure.cure else (1.0,):
-                yield self._embedded(self._with_cure(start, share))
+                yield self._embedded(start, share)
 
     def _least_squares_start(self, usable: Bools) -> Iterator[Floats]:
         """For covariates that explain so much that the fit without them is no guide."""
@@ -208,10 +210,10 @@ class Search:
         slopes = np.linalg.lstsq(weighted @ x, weighted @ y, rcond=1e-10)[0]
         centre, spread = _centre_and_spread(y - x @ slopes, mass)
         start = structure.baseline.starts(centre, spread, self.outline.rate)[0]
-        beta = self._embedded(self._with_cure(start, 0.9))
+        beta = self._embedded(start, 0.9)
         if structure.family.form != "time":
             slopes /= -spread if structure.baseline.timed else -1.0
-        beta[structure.covariates[chosen]] = slopes / size
+        beta[structure.covariates[chosen]] += slopes / size
         yield beta
 
     def _shape_starts(self, best: Solution) -> Iterator[Floats]:
@@ -254,22 +256,30 @@ class Search:
                 structure.baseline.starts(lines[k, 0], spread, self.outline.rate)[0]
                 for spread in spreads(y - x @ lines[k])
             ]
-            beta = self._embedded(self._with_cure(each[k], 0.9))
+            beta = self._embedded(each[k], 0.9)
             beta[shapes] = np.array(each)[:, 1 :: structure.n_strata].T
-            beta[structure.covariates[chosen]] = lines[k, 1:] / size
+            beta[structure.covariates[chosen]] += lines[k, 1:] / size
             yield beta
 
-    def _with_cure(self, start: Floats, share: float) -> Floats:
-        """As if this share of the censored rows were cured."""
-        if not self.model.structure.cure:
-            return start
-        cured = share * self.outline.censored
-        return np.append(start, math.log(cured / (1 - cured)))
-
-    def _embedded(self, others: Floats) -> Floats:
-        beta = np.zeros(self.model.structure.size)
-        beta[self.model.structure.others] = others
+    def _embedded(self, start: Floats, share: float) -> Floats:
+        """From the baseline's own start, and as if this share of the censored rows were cured."""
+        structure, who = self.model.structure, self.model.data.subjects
+        beta, first = np.zeros(structure.size), int(not structure.family.intercept)
+        beta[structure.others[: len(start) - first]] = start[first:]
+        if first:
+            beta[structure.covariates] = start[0] * _nearest_constant(who.x)
+        if structure.cure:
+            cured = share * self.outline.censored
+            beta[structure.cure_intercept] = logit = math.log(cured / (1 - cured))
+            if not structure.family.cure_intercept:
+                beta[structure.cure_effects] = logit * _nearest_constant(who.cure_x)
         return beta
+
+
+def _nearest_constant(x: Floats) -> Floats:
+    """The coefficients with which some columns come nearest to standing in for an intercept."""
+    size = np.abs(x).max(axis=0, initial=1e-300)
+    return np.asarray(np.linalg.lstsq(x / size, np.ones(len(x)), rcond=1e-10)[0] / size)
 
 
 def _log_times(model: Model) -> tuple[Floats, Floats]:

@@ -15,9 +15,8 @@ from fastsurv._parametric.baselines import Family, Spline, make_baseline
 from fastsurv_kernels.arrays import Array, Bools, Floats
 from fastsurv_kernels.parametric.pieces import Piece, make_piece
 
-# Below these relative widths, an interval's density is more exact than a difference of survivals.
-# Where each end has columns of its own, the difference loses digits twice as fast.
-_NARROW, _NARROW_IF_TIMED = 1e-5, 1e-4
+# Below this relative width, a density that depends on time's columns is all but constant.
+_NARROW = 1e-4
 
 
 class Scaling(NamedTuple):
@@ -55,11 +54,13 @@ class Structure:
         """Of the covariates' effects, as reported."""
         self.covariates = own.n_front + np.arange(p)
         first = own.n_front + p + own.n_back
-        self.cured = first + np.arange(cure + len(scaling.centre) - p)
-        """The cure's intercept and coefficients."""
-        self.size = first + len(self.cured)
+        self.has_intercept = family.form == "time" and family.intercept
+        self.cure_intercept = first + np.arange(int(cure and family.cure_intercept))
+        first += len(self.cure_intercept)
+        self.cure_effects = first + np.arange(len(scaling.centre) - p)
+        self.size = first + len(self.cure_effects)
         self.varying = own.varying if isinstance(own, Spline) else np.empty((0, 0), int)
-        self.effects = np.concatenate([self.covariates, self.varying.ravel(), self.cured[1:]])
+        self.effects = np.concatenate([self.covariates, self.varying.ravel(), self.cure_effects])
         """Every parameter that belongs to a covariate."""
         self.others = np.delete(np.arange(self.size), self.effects)
         self.coef = slice(0 if family.form == "time" else own.n_front, own.n_front + p)
@@ -93,9 +94,10 @@ class Structure:
         def copies(names: Sequence[str]) -> list[str]:
             return [f"{n}[{s}]" if len(strata) > 1 else n for n in names for s in strata]
 
-        front = [INTERCEPT] if self.family.form == "time" else copies(own.front)
+        front = [INTERCEPT] * own.n_front if self.family.form == "time" else copies(own.front)
         varying = [f"{main[j]}:{name}" for j in self.family.varying for name in own.front[1:]]
-        rest = [*copies(own.back), *varying, *(f"cure:{n}" for n in [INTERCEPT, *cure] * self.cure)]
+        cure = [INTERCEPT] * len(self.cure_intercept) + list(cure)
+        rest = [*copies(own.back), *varying, *(f"cure:{name}" for name in cure)]
         # A covariate may be called gamma or Q.
         front, rest = ([name + "_" * (name in main) for name in part] for part in (front, rest))
         return (*front, *main, *rest)
@@ -108,12 +110,12 @@ class Structure:
         own.restore_unit(matrix, shift)
         shift[own.levels] -= self.sign * offset
         varying = list(self.family.varying)
-        matrix[np.append(self.covariates, self.cured[1:])] /= scale[:, None]
+        matrix[np.append(self.covariates, self.cure_effects)] /= scale[:, None]
         matrix[self.varying] /= scale[varying, None, None]
         matrix[own.levels] -= centre[:p] @ matrix[self.covariates]
         for shapes, effects in zip(own.shapes, self.varying.T, strict=False):
             matrix[shapes] -= centre[varying] @ matrix[effects]
-        matrix[self.cured[:1]] -= centre[p:] @ matrix[self.cured[1:]]
+        matrix[self.cure_intercept] -= centre[p:] @ matrix[self.cure_effects]
         matrix[np.append(self.covariates, self.varying)] *= self.sign
         return matrix, shift
 
@@ -122,13 +124,15 @@ class Structure:
         own, time = self.baseline, np.array(times) / self.scaling.unit
         ends = time if own.timed else time[:1]
         predictors = [each for end in ends for each in own.predictors(who.x.T, who.stratum, end)]
-        cure = [(self.cured[:1], np.ones((1, len(who.x)))), (self.cured[1:], who.cure_x.T)]
+        cure = [
+            (self.cure_intercept, np.ones((len(self.cure_intercept), len(who.x)))),
+            (self.cure_effects, who.cure_x.T),
+        ]
         offset = None if who.offset is None else self.sign * who.offset
         piece = make_piece(
             own.kernel, own.k, predictors, cure if self.cure else None, offset, kinds, time
         )
-        if kinds is None:
-            least = time[1] * (_NARROW_IF_TIMED if own.timed else _NARROW)
-            narrow = (time[1] - time[0] < least) & own.is_smooth(time[0], time[1])
+        if kinds is None and own.timed:
+            narrow = (time[1] - time[0] < _NARROW * time[1]) & own.is_smooth(time[0], time[1])
             return piece._replace(narrow=narrow if narrow.any() else None)
         return piece

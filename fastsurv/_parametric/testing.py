@@ -34,7 +34,7 @@ def test_parameters(
     check_choice("method", method, METHOD_TITLES)
     effects = fit._predictor.structure.effects
     chosen = effects if terms is None else select_columns(terms, fit._all_names, fit._terms)
-    tested, null = estimable(terms, chosen, ~np.isnan(fit.all_coef), value)
+    tested, null = estimable(terms, chosen, fit._all_names, ~np.isnan(fit.all_coef), value)
     robust = choose_robust_test(robust, method, fit.robust)
     if not (fit.converged or np.isinf(fit.all_se).any()):
         warn("The fit did not converge, so this test is not valid.", ConvergenceWarning)

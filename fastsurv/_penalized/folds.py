@@ -7,7 +7,9 @@ import numpy as np
 
 from fastsurv._cox.model import CoxModel
 from fastsurv._errors import DataError, OptionError, row_name
-from fastsurv._input.columns import Column, as_column
+from fastsurv._input.columns import Column
+from fastsurv._input.conversion import as_column
+from fastsurv._input.tables import check_index
 from fastsurv._input.values import as_groups
 from fastsurv._options import check_count, check_rng
 from fastsurv_kernels.arrays import Array, Floats
@@ -69,6 +71,7 @@ def _read_folds(model: CoxModel, column: Column) -> Folds:
     n_input = len(sample.input_position)
     if len(column.values) != n_input:
         raise OptionError(f"folds has {len(column.values)} labels for {n_input} rows.")
+    check_index("folds", column.row_labels, sample.row_labels)
     rows = np.flatnonzero(sample.input_position >= 0)
     if column.missing is not None and column.missing[rows].any():
         row = int(rows[column.missing[rows].argmax()])

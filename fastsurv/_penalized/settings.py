@@ -8,7 +8,14 @@ import numpy as np
 from fastsurv._cox.model import CoxModel
 from fastsurv._errors import OptionError, shown
 from fastsurv._inference.hypotheses import select_columns
-from fastsurv._options import check_choice, check_count, check_flag, check_fraction, check_number
+from fastsurv._options import (
+    as_floats,
+    check_choice,
+    check_count,
+    check_flag,
+    check_fraction,
+    check_number,
+)
 from fastsurv_kernels.arrays import Floats
 
 MAX_COLUMNS = 2**24
@@ -85,9 +92,6 @@ def penalty_factors(given: Any, model: CoxModel) -> Floats:
 
 
 def _as_vector(values: Any) -> Floats:
-    """Empty unless these are numbers."""
-    try:
-        vector = np.atleast_1d(np.asarray(values, np.float64))
-    except (TypeError, ValueError):
-        return np.empty(0)
+    """Empty or NaN unless these are numbers."""
+    vector = as_floats(values)
     return vector if vector.ndim == 1 else np.empty(0)

@@ -167,12 +167,18 @@ def _event_probability(
     if sum(value is not None for value in (given, survival, median)) > 1:
         raise OptionError(f"Give only one of {_WAYS}.")
     timed = median is not None or callable(survival)
-    if timed != (follow_up is not None) or (accrual and not timed):
+    if timed != (follow_up is not None) or (
+        check_number("accrual", accrual, least=0) and not timed
+    ):
         raise OptionError(
             "median, or a function as survival, needs follow_up; and only they use it or accrual."
         )
     if given is not None:
-        return 1.0 if np.array_equal(given, 1) else check_fraction("event_probability", given)
+        return (
+            1.0
+            if check_number("event_probability", given) == 1
+            else check_fraction("event_probability", given)
+        )
     if not timed and survival is None:
         return None
     if timed:

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from fastsurv._errors import OptionError, suggestion
-from fastsurv._input.tables import Table
+from fastsurv._errors import OptionError
+from fastsurv._input.labels import by_label
+from fastsurv._input.tables import Table, is_table
 from fastsurv._input.values import as_numbers, refuse_missing
-from fastsurv._options import check_choice, check_count, check_fraction, check_number
+from fastsurv._options import as_list, check_choice, check_count, check_fraction, check_number
 from fastsurv._planning.baselines import make_baseline
 from fastsurv_kernels.arrays import Array, Floats
 
@@ -54,7 +55,12 @@ class Scenario:
         coef = coef.to_dict() if hasattr(coef, "to_dict") else coef
         self._named = isinstance(coef, Mapping)
         if not self._named:
-            coef = {f"x{j}": value for j, value in enumerate(np.atleast_1d(coef).tolist())}
+            coef = {
+                f"x{j}": value
+                for j, value in enumerate(
+                    as_list(coef.tolist() if hasattr(coef, "tolist") else coef)
+                )
+            }
         self.names = [str(name) for name in coef]
         if set(self.names) & set(_RESERVED):
             raise OptionError(f"A covariate cannot be named {', '.join(_RESERVED)}.")
@@ -66,7 +72,7 @@ class Scenario:
             [check_number("delay", d, least=0) for d in self._each("delay", delay, 0)]
         )
         self._accrual = check_number("accrual", accrual, least=0)
-        endless = follow_up is None or np.array_equal(follow_up, np.inf)
+        endless = follow_up is None or (isinstance(follow_up, float) and follow_up == np.inf)
         self._follow_up = np.inf if endless else check_number("follow_up", follow_up, least=0)
         if self._accrual + self._follow_up == 0:
             raise OptionError("accrual and follow_up cannot both be zero.")
@@ -113,11 +119,7 @@ class Scenario:
 
     def _each(self, option: str, value: Any, default: Any) -> list[Any]:
         """One value for each covariate, from one for all, a list, or a dict by name."""
-        if isinstance(value, Mapping):
-            for name in value.keys() - set(self.names):
-                hint = suggestion(str(name), self.names, "covariates")
-                raise OptionError(f"{option} names {name!r}, which has no coefficient. {hint}")
-            return [value.get(name, default) for name in self.names]
+        value = by_label(option, value, self.names, default)
         if isinstance(value, str) or not np.iterable(value):
             return [value] * len(self.names)
         if len(list(value)) != len(self.names):
@@ -141,7 +143,7 @@ class Scenario:
         ]
 
     def _as_matrix(self, values: Any) -> Floats:
-        if hasattr(values, "columns"):
+        if is_table(values):
             table = Table(values)
             by_name = self._named or set(self.names) <= set(table.names)
             columns = table.read(self.names if by_name else table.names).values()

@@ -6,7 +6,7 @@ import numpy as np
 
 from fastsurv._errors import OptionError
 from fastsurv._institutions.poisson import control_limits
-from fastsurv._options import check_flag, check_fraction
+from fastsurv._options import as_list, check_flag, check_fraction
 from fastsurv._plots.base import COLORS, get_axes, plain_text
 
 if TYPE_CHECKING:
@@ -19,7 +19,7 @@ _DASHES = (":", "--", "-.", (0, (9, 3)))
 
 
 def plot_funnel(comparison: "InstitutionComparison", levels: Any, annotate: Any, ax: Any) -> "Axes":
-    levels = sorted(check_fraction("confidence_level", level) for level in np.ravel(levels))
+    levels = sorted(check_fraction("confidence_level", level) for level in as_list(levels))
     if not 0 < len(levels) <= len(_DASHES):
         raise OptionError(f"confidence_level must hold 1 to {len(_DASHES)} levels.")
     annotate = None if annotate is None else check_flag("annotate", annotate)

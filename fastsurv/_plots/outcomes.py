@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from fastsurv._competing.causes import as_list, find_label
 from fastsurv._errors import OptionError
-from fastsurv._options import check_flag
+from fastsurv._formula.causes import find_label
+from fastsurv._options import as_list, check_flag
 from fastsurv._plots.at_risk import by_curve, check_at_risk
 from fastsurv._plots.base import (
     DASHES,

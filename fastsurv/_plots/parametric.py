@@ -62,7 +62,8 @@ def plot_residuals(
             )
         values = values[:, fit._all_names.index(coefficient)]
         label += f" for {plain_text(coefficient)}"
-    x, name = common_abscissa(fit, against, len(values)) or _abscissa(data, against)
+    labels = data.sample.row_labels
+    x, name = common_abscissa(fit, against, len(values), labels) or _abscissa(data, against)
     return plot_against(x, values, weight, (name, label), ax)
 
 
@@ -137,7 +138,7 @@ def _read_groups(fit: "ParametricFit", data: Observed, groups: Any) -> tuple[Arr
     if isinstance(groups, str):
         raise OptionError("A fit does not keep its table, so pass groups the column itself.")
     position = data.sample.input_position
-    column = option_column("groups", groups, None, len(position))
+    column = option_column("groups", groups, None, len(position), data.sample.row_labels)
     if column.missing is not None:
         refuse(column, column.missing, position >= 0, "missing")
     factor, group = as_factor(column), np.empty(len(data.weight), np.intp)

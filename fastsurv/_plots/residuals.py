@@ -36,7 +36,8 @@ def plot_residuals(fit: "CoxFit", kind: Any, against: Any, coefficient: Any, ax:
     if values.ndim == 2:
         j = _one_coefficient(fit, coefficient)
         values, label = values[:, j], f"{label} for {plain_text(fit.names[j])}"
-    x, name = common_abscissa(fit, against, len(values)) or _abscissa(fit, against)
+    labels = fit._fitted.model.sample.row_labels
+    x, name = common_abscissa(fit, against, len(values), labels) or _abscissa(fit, against)
     return plot_against(x, values, weight, (name, label), ax)
 
 
@@ -115,10 +116,10 @@ def _one_coefficient(fit: "CoxFit", coefficient: Any) -> int:
     return chosen[0]
 
 
-def common_abscissa(fit: Any, against: Any, n: int) -> tuple[Floats, str] | None:
+def common_abscissa(fit: Any, against: Any, n: int, row_labels: Any) -> tuple[Floats, str] | None:
     """The values and their title. None for "time" or a coefficient, which each model reads."""
     if not isinstance(against, str):
-        column = option_column("against", against, None, n)
+        column = option_column("against", against, None, n, row_labels)
         x = as_numbers(column, None).astype(np.float64)
         x = x if column.missing is None else np.where(column.missing, np.nan, x)
         return x, plain_text(getattr(against, "name", None) or "")

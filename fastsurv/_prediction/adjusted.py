@@ -82,13 +82,14 @@ def _own_rows(fit: "CoxFit") -> _People:
 def _groups(
     predictor: Predictor, data: Any, by: Any, standardize: bool, weights: Any
 ) -> Iterator[tuple[Any, _People]]:
-    rows = predictor.read(data)
+    rows = predictor.read(data, others=(by, weights))
+    data = rows.table
     used, weight = (
         np.ones(rows.n, np.bool_) if rows.complete is None else rows.complete,
         np.ones(rows.n),
     )
     if weights is not None:
-        column = option_column("weights", weights, data, rows.n)
+        column = option_column("weights", weights, data, rows.n, rows.row_labels)
         used = used if column.missing is None else used & ~column.missing
         weight = np.where(used, read_weights(column, used), 0.0)  # type: ignore[arg-type]
         used = used & (weight > 0)
@@ -118,7 +119,7 @@ def _groups(
         members = used & (factor.values == code)
         example = int(members.argmax())
         if standardize:
-            same = column._replace(values=np.full(rows.n, column.values[example]))
+            same = column.take(np.full(rows.n, example))
             yield factor.value_at(example), people(predictor.read(data, instead={by: same}), used)
         else:
             yield factor.value_at(example), people(rows, members)

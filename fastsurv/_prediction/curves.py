@@ -10,8 +10,10 @@ from fastsurv._curves.steps import INTERVALS, LEVEL_TOLERANCE, crossing_times, h
 from fastsurv._errors import DataError, InferenceWarning, OptionError, row_name, warn
 from fastsurv._formula.replay import BLOCK_VALUES, NewRows
 from fastsurv._input.columns import as_factor
-from fastsurv._input.tables import option_column
-from fastsurv._input.values import as_finite, refuse
+from fastsurv._input.labels import by_label
+from fastsurv._input.tables import check_index, index_of, option_column
+from fastsurv._input.times import read_times
+from fastsurv._input.values import refuse
 from fastsurv._options import check_choice, check_fraction, check_times
 from fastsurv._prediction.exposure import Exposure, Spans
 from fastsurv._prediction.predictor import Predictor
@@ -39,14 +41,18 @@ def predict_survival(
 ) -> PredictedSurvival:  # fmt: skip
     check_choice("interval", interval, INTERVALS)
     level = check_fraction("confidence_level", level)
-    rows = predictor.read(data, response=() if subject is None else ("start", "stop"), **beside)
-    paths = _single_rows(rows) if subject is None else _follow_subjects(rows, data, subject)
+    response = () if subject is None else ("start", "stop")
+    rows = predictor.read(data, response=response, others=(subject,), **beside)
+    paths = _single_rows(rows) if subject is None else _follow_subjects(rows, subject)
     count, chosen = len(paths.labels), times is not None
     times = check_times("times", times) if chosen else default_times(predictor, rows.stratum)
     hazard, se = allocate_curves(2, count, len(times))
     if chosen:
         warn_past_follow_up(predictor, rows.stratum, times)
-    known_until = np.repeat(read_given(given, count), np.diff(paths.offsets))
+    if subject is not None:
+        given = by_label("given", given, [str(label) for label in paths.labels], kind="curve")
+    labels = rows.row_labels if subject is None else None
+    known_until = np.repeat(read_given(given, count, labels), np.diff(paths.offsets))
     start = np.maximum(paths.start, known_until)
 
     exposure = Exposure(predictor, method)
@@ -93,7 +99,8 @@ def warn_past_follow_up(predictor: Predictor, strata: Array, times: Floats) -> N
         )
 
 
-def read_given(given: Any, count: int) -> Floats:
+def read_given(given: Any, count: int, row_labels: Any = None) -> Floats:
+    check_index("given", index_of(given), row_labels)
     values = np.array([-np.inf]) if given is None else check_times("given", given)
     if len(values) not in (1, count):
         raise OptionError(f"given must be one time, or one for each of the {count:,} curves.")
@@ -105,14 +112,16 @@ def _single_rows(rows: NewRows) -> Paths:
     return Paths(np.arange(rows.n), np.arange(rows.n + 1), -forever, forever, "row", range(rows.n))
 
 
-def _follow_subjects(rows: NewRows, data: Any, subject: Any) -> Paths:
+def _follow_subjects(rows: NewRows, subject: Any) -> Paths:
     if "start" not in rows.response:
         raise OptionError("subject= needs a model fitted to Surv(start, stop, event).")
-    column = option_column("subject", subject, data, rows.n)
+    column = option_column("subject", subject, rows.table, rows.n, rows.row_labels)
     for each in (column, rows.response["start"], rows.response["stop"]):
         if each.missing is not None:
             refuse(each, each.missing, None, "missing", "A path needs them all.")
-    start, stop = (as_finite(rows.response[part], None) for part in ("start", "stop"))
+    times = read_times(rows.response["stop"], rows.response["start"], None)
+    assert times.start is not None
+    start, stop = times.start.values, times.stop.values
     refuse(rows.response["stop"], stop < start, None, "early", "A row cannot end before it starts.")
     factor = as_factor(column)
     _, first_row, codes = np.unique(factor.values, return_index=True, return_inverse=True)
@@ -138,7 +147,7 @@ def predict_quantile(
     check_choice("interval", interval, INTERVALS)
     level = None if level is None else check_fraction("confidence_level", level)
     rows = predictor.read(data, **beside)
-    start, forever = read_given(given, rows.n), np.broadcast_to(np.inf, rows.n)
+    start, forever = read_given(given, rows.n, rows.row_labels), np.broadcast_to(np.inf, rows.n)
     exposure = Exposure(predictor, method, errors=level is not None)
     if level is not None:
         predictor.check_errors(rows.stratum)

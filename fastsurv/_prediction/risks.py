@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fastsurv._errors import OptionError
-from fastsurv._input.sample import read_times
+from fastsurv._input.times import read_times
 from fastsurv._input.values import refuse
 from fastsurv._options import check_choice
 from fastsurv._prediction.curves import find_spans
@@ -61,8 +61,9 @@ def own_eta(fit: "CoxFit") -> Floats:
 
 def _expected(predictor: Predictor, data: Any, beside: dict[str, Any]) -> Floats:
     rows = predictor.read(data, response=("start", "stop"), **beside)
-    stop, start = read_times(rows.response["stop"], rows.response.get("start"), rows.complete)
-    start = np.broadcast_to(-np.inf, rows.n) if start is None else start
+    times = read_times(rows.response["stop"], rows.response.get("start"), rows.complete)
+    stop, start = times.stop.values, np.broadcast_to(-np.inf, rows.n)
+    start = start if times.start is None else times.start.values
     refuse(rows.response["stop"], stop < start, rows.complete, "early", "It is before the start.")
     exposure = Exposure(predictor, None, errors=False)
     spans = (find_spans(predictor, rows, part, start[part], stop[part]) for part in rows.blocks())

@@ -7,10 +7,11 @@ import numpy as np
 
 from fastsurv._cox.api import coxph
 from fastsurv._cox.result import CoxFit
-from fastsurv._episodes.frames import Picked
 from fastsurv._episodes.histories import PER_ROW, Histories, clustered_on, lay_out, parse_for
 from fastsurv._errors import FormulaError, OptionError, shown
+from fastsurv._formula.opening import open_table
 from fastsurv._formula.writing import response_as_formula, right_side
+from fastsurv._input.conversion import as_column
 
 KIND = "event_type"
 
@@ -38,6 +39,7 @@ def marginal_coxph(
             f"{shown(responses)}."
         )
     named = list(map(options.get, PER_ROW))
+    data = open_table(data, responses, terms, *named)
     each = [parse_for(response_as_formula(text), data, []) for text in responses.values()]
     if len({formula.start is None for formula in each}) > 1:
         raise FormulaError("Either every response has a start, or none does.")
@@ -52,7 +54,7 @@ def marginal_coxph(
 
     which, rows = np.indices((len(kinds), len(own))).reshape(2, -1)
     columns: dict[str, Any] = {part: np.concatenate([k[part] for k in kinds]) for part in parts}
-    columns[KIND] = Picked(np.array([str(name) for name in responses], object), which)
-    layout = lay_out(data, parsed, rows, columns, named)
+    columns[KIND] = as_column(KIND, [str(name) for name in responses]).take(which)
+    layout = lay_out(data, parsed, rows, columns, named, KIND)
     options = clustered_on(np.arange(layout.n_input), parsed, options)
     return layout.analyse(coxph, right_side(parsed, layout.names[KIND], shared), options)

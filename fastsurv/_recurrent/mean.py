@@ -13,6 +13,7 @@ from fastsurv._curves.sandwich import build_sandwich, lone_clusters
 from fastsurv._curves.steps import hazard_limits, ratio
 from fastsurv._episodes.histories import clustered_on, count_empty, lay_out, parse_for
 from fastsurv._errors import DataError, warn_of
+from fastsurv._formula.opening import open_table
 from fastsurv._formula.writing import right_side
 from fastsurv._options import check_choice, check_fraction
 from fastsurv._recurrent.models import read_histories
@@ -54,6 +55,7 @@ def mean_cumulative(
     """
     check_choice("interval", interval, _INTERVALS)
     confidence_level = check_fraction("confidence_level", confidence_level)
+    data = open_table(data, formula, subject, weights)
     parsed = parse_for(formula, data, [subject, weights])
     past = read_histories(parsed, data, subject, merge_times)
     kept = np.flatnonzero(past.event | (past.stop > past.start))

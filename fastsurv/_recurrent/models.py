@@ -7,6 +7,7 @@ import numpy as np
 
 from fastsurv._cox.api import coxph
 from fastsurv._cox.result import CoxFit
+from fastsurv._episodes.endings import read_endings
 from fastsurv._episodes.histories import (
     PER_ROW,
     Histories,
@@ -16,10 +17,13 @@ from fastsurv._episodes.histories import (
     count_empty,
     lay_out,
     parse_for,
+    rebuild,
 )
 from fastsurv._errors import DataError, DataWarning, OptionError, warn
+from fastsurv._formula.opening import open_table
 from fastsurv._formula.parse import Formula
 from fastsurv._formula.writing import response_as_formula, right_side
+from fastsurv._input.tables import Table
 from fastsurv._options import check_choice, check_count
 from fastsurv_kernels.arrays import Array, Bools
 
@@ -52,6 +56,7 @@ def recurrent_coxph(
         options: Those of `coxph`.
     """
     named = [subject, *map(options.get, PER_ROW)]
+    data = open_table(data, formula, *named)
     parsed = parse_for(formula, data, named, [NUMBER])
     past = read_histories(parsed, data, subject, options.get("merge_times", True))
     rows, columns = _arrange(past, model, max_events)
@@ -72,15 +77,23 @@ def recurrent_rows(
     model: str = "andersen-gill",
     max_events: int | None = None,
     merge_times: bool = True,
+    censored: Any = None,
 ) -> Any:
     """The rows to which `recurrent_coxph` fits its model, in a table of the same kind as `data`.
 
-    The response's columns give way to start, stop, event and event_number.
+    The response's columns give way to start, stop, event and event_number. Events may be of
+    several kinds, which are counted together; `censored` is then that of `cumulative_incidence`.
     """
-    parsed = parse_for(response_as_formula(response), data, [])
-    past = read_histories(parsed, data, subject, merge_times)
+    table = Table.of(data)
+    table.expected = table.names
+    parsed = parse_for(response_as_formula(response), table, [])
+    if endings := read_endings(parsed, table, censored):
+        parsed = parse_for(endings.causes.formula_for(), table, [])
+    past = read_histories(parsed, table, subject, merge_times)
     rows, columns = _arrange(past, model, max_events)
-    return lay_out(data, parsed, past.row[rows], columns, [subject], True).table
+    if endings:
+        columns["event"] = endings.of_pieces(past.row[rows], columns["event"] == 1)
+    return rebuild(table, parsed, past.row[rows], columns, subject)
 
 
 def read_histories(formula: Formula, data: Any, subject: Any, merge_times: Any) -> Histories:
@@ -96,7 +109,8 @@ def _by_input_row(fit: CoxFit, layout: Layout, past: Histories, rows: Array) -> 
     state, used = fit._fitted, np.zeros(layout.n_input, np.bool_)
     sample, dropped = state.model.sample, count_empty(state.dropped, past, rows)
     used[layout.rows] = True if sample.used is None else sample.used
-    model = state.model._replace(sample=sample._replace(used=used, dropped=dropped))
+    sample = sample._replace(used=used, dropped=dropped, row_labels=layout.source.row_labels)
+    model = state.model._replace(sample=sample)
     state = state._replace(model=model, dropped=dropped)
     return replace(fit, n_dropped=sum(dropped.values()), _source=state)
 

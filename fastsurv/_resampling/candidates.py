@@ -5,24 +5,29 @@ from typing import Any
 import numpy as np
 
 from fastsurv._errors import DataError, OptionError, row_name
-from fastsurv._input.columns import on_host
-from fastsurv._input.tables import Table
+from fastsurv._input.conversion import on_host
+from fastsurv._input.sample import Sample
+from fastsurv._input.tables import Table, check_index, check_names, index_of, is_table
 from fastsurv._input.values import as_numbers
 from fastsurv._options import check_number
-from fastsurv_kernels.arrays import Array, Floats, Ints
+from fastsurv_kernels.arrays import Array, Floats
 from fastsurv_kernels.derived_data import ExtraColumns
 
 
 class Candidates:
-    def __init__(self, source: Any, position: Ints, names: Any, missing: Any) -> None:
-        self.position = position
+    def __init__(self, source: Any, sample: Sample, names: Any, missing: Any) -> None:
+        self.position = sample.input_position
+        check_index("candidates", index_of(source), sample.row_labels)
         self._missing = None if missing is None else check_number("missing", missing)
-        self._table = (
-            Table(source) if hasattr(source, "columns") or isinstance(source, dict) else None
-        )
+        self._table = Table(source).beside_a_fit("candidates") if is_table(source) else None
         self.names: list[Any]
         if self._table is not None:
             self.names = self._table.names
+            check_names(self.names, self.names)
+            # Now, as threads share the table.
+            whole = self._table.whole()
+            if isinstance(whole, dict):
+                _check_columns(whole, sample)
         else:
             self._matrix = _as_matrix(source)
             self.names = list(range(self._matrix.shape[1]))
@@ -78,7 +83,7 @@ class Candidates:
         if self._table is None:
             block = self._as_doubles(np.asanyarray(on_host(self._matrix[:, part])))
         else:
-            columns = self._table.read(self._table.names[part]).values()
+            columns = self._table.read_afresh(self._table.names[part]).values()
             block = np.array([self._as_doubles(as_numbers(column, None)) for column in columns]).T
             for values, column in zip(block.T, columns, strict=True):
                 if column.missing is not None:
@@ -98,6 +103,16 @@ class Candidates:
         if self._missing is not None:
             doubles = np.where(np.asarray(values) == self._missing, np.nan, doubles)
         return doubles
+
+
+def _check_columns(columns: dict[Any, Any], sample: Sample) -> None:
+    n = len(sample.input_position)
+    for name, values in columns.items():
+        if np.shape(values) != (n,):
+            raise DataError(f"Candidate {name!r} must have {n} rows, as the fit's data have.")
+    for name, values in columns.items():
+        if not check_index(str(name), index_of(values), sample.row_labels):
+            return
 
 
 def _as_matrix(source: Any) -> Any:

@@ -64,7 +64,7 @@ def scan(
         executor: With `checkpoint`, as in `bootstrap`. Each candidate is sent to one worker.
     """
     model = check_fit(fit, needs_coefficients=False)
-    source = Candidates(candidates, model.sample.input_position, names, missing)
+    source = Candidates(candidates, model.sample, names, missing)
     threshold = (
         (2.0 if refit else -1.0)
         if isinstance(refit, bool | np.bool_)

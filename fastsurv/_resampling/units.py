@@ -7,6 +7,7 @@ import numpy as np
 from fastsurv._cox.model import CoxModel
 from fastsurv._cox.result import CoxFit
 from fastsurv._errors import DataError, OptionError, row_name
+from fastsurv._formula.opening import open_table
 from fastsurv._input.tables import option_column
 from fastsurv._input.values import as_groups
 from fastsurv._options import check_choice
@@ -58,6 +59,8 @@ def find_units(
     With `whole_sets`, a conditional logistic fit's units are its matched sets by default.
     """
     check_choice("by", by, ("auto", "row", "cluster"))
+    if data is not None:
+        data = open_table(data, cluster, strata).beside_a_fit("data")
     if by == "row" and cluster is not None:
         raise OptionError("cluster has no use with by='row'.")
     (sets, position, _), n = model.sample.rows, len(model.sample.stop)
@@ -102,7 +105,7 @@ def _read_groups(option: str, source: Any, model: "CoxModel | Model", data: Any)
             "the column itself."
         )
     used = model.sample.input_position >= 0
-    column = option_column(option, source, data, len(used))
+    column = option_column(option, source, data, len(used), model.sample.row_labels)
     if column.missing is not None and (column.missing & used).any():
         row = int((column.missing & used).argmax())
         raise DataError(f"{column.name!r} has a missing value in {row_name(row)}.")

@@ -8,10 +8,10 @@ from fastsurv._cox.fitting import check_settings, choose_robust, fit_model
 from fastsurv._cox.model import EXACT_TIES, TIES, CoxModel, build_model
 from fastsurv._cox.result import CoxFit
 from fastsurv._formula.frame import ModelFrame, read_frame
+from fastsurv._formula.opening import open_table
 from fastsurv._formula.parse import parse_formula
 from fastsurv._formula.writing import response_text, term_text, with_terms, written
 from fastsurv._input.design import Design, Term, load_design, read_products
-from fastsurv._input.tables import Table
 from fastsurv._options import check_choice, check_flag
 from fastsurv._selection.hierarchy import margins_of, terms_of
 from fastsurv_kernels.arrays import Bools, Floats, read_only
@@ -25,14 +25,15 @@ class Scope:
         self, formula: str, data: Any, ties: str, robust: Any, merge_times: Any, **options: Any
     ) -> None:
         self._settings = check_settings(robust, None, MAX_ITER, TOLERANCE, "cpu")
-        self._data, self._ties = data, check_choice("ties", ties, TIES)
+        self._ties = check_choice("ties", ties, TIES)
         self._options: dict[str, Any] = options | {
             "merge_times": check_flag("merge_times", merge_times),
             "weights_are_counts": ties in EXACT_TIES,
         }
+        self._data = data = open_table(data, formula, options)
         self._frame = frame = read_frame(formula, data, **self._options)
         named = [value for value in options.values() if isinstance(value, str)]
-        self._formula = parse_formula(formula, Table(data).names, named)
+        self._formula = parse_formula(formula, data.names, named)
         self.model = build_model(frame.sample, frame.values, frame.design, ties)
         self.robust = choose_robust(self.model, self._settings.robust, frame.values.weights)
         self.texts = [term_text(term) for term in self._formula.terms]
@@ -62,7 +63,8 @@ class Scope:
         return fit_model(model, self._settings, frame.values.weights, formula, frame.missing)
 
     def _read(self, formula: str) -> ModelFrame:
-        incomplete = [name for name in self._formula.variables if name in self._frame.missing]
+        missing, parts = self._frame.missing.keys(), self._formula.right_parts
+        incomplete = [part for part in parts if missing & {part.label, *part.variables}]
         return read_frame(formula, self._data, **self._options, complete_in=incomplete)
 
     def _write(self, texts: Iterable[str]) -> str:

@@ -22,7 +22,7 @@ VERSION = 1
 def as_path(option: str, path: Any) -> Path:
     if not isinstance(path, str | os.PathLike) or "\0" in (text := os.fsdecode(path)):
         raise OptionError(f"{option} must be the name of a file, not {shown(path)}.")
-    return Path(text)
+    return Path(text if os.path.lexists(text) else os.path.expanduser(text))
 
 
 def write_document(path: Any, kind: str, content: Mapping[str, Any]) -> None:

@@ -8,11 +8,12 @@ import numpy as np
 from fastsurv._cox.fitting import Settings, fit_model
 from fastsurv._cox.model import EXACT_TIES, CoxModel
 from fastsurv._cox.result import CoxFit, Summary
-from fastsurv._errors import BackendError, DataError, NoEventsError, OptionError, warn_of
-from fastsurv._formula.coding import code_factor, warn_of_look_alikes
+from fastsurv._errors import BackendError, DataError, NoEventsError, OptionError
+from fastsurv._formula.coding import code_factor
 from fastsurv._formula.replay import Coding
 from fastsurv._inference.problems import refuse_one_cluster
 from fastsurv._input.design import Recipe
+from fastsurv._input.values import warn_of_look_alikes
 from fastsurv._prediction.estimation import ascending, hazard_table
 from fastsurv._prediction.influence import step_slopes
 from fastsurv._prediction.predictor import METHODS, EventTimes, Linear, Predictor
@@ -71,7 +72,7 @@ def fit_source(
         raise DataError("The data have no rows, or every row has a missing value or no weight.")
     blocks, layout, (tally, totals) = prepare(source, request, layout)
     assert totals is not None
-    warn_of(tally.problems)
+    tally.warn()
     if not tally.n_events:
         event = request.formula.event.label
         raise NoEventsError(

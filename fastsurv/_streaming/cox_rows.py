@@ -14,6 +14,7 @@ from fastsurv._formula.replay import strata_labels
 from fastsurv._formula.values import Rows
 from fastsurv._input.columns import Column, as_factor
 from fastsurv._input.design import Design, Term, load_design
+from fastsurv._input.exact import Exact
 from fastsurv._input.sample import RowValues, Sample
 from fastsurv._input.values import as_numbers
 from fastsurv._streaming.blocks import Blocks, Piece, Source
@@ -126,7 +127,7 @@ def _prepare(request: Request, layout: Layout, piece: Piece) -> tuple[Block | No
     with inside(piece) as problems:
         fetched = request.fetch(piece)
         read = request.sample(fetched)
-        counted = tally(fetched, read, problems)
+        counted = tally(request, fetched, read, problems)
         if not (read and len(read[0].stop)):
             return None, Survey(counted, None)
         (sample, values), design = read, _design(request, fetched, *read)
@@ -187,7 +188,12 @@ def _keys(request: Request, fetched: Fetched, sample: Sample, number: int) -> Ar
     kept: Any = slice(None) if sample.used is None else sample.used
     if column.levels is not None:
         labels = np.array([level_label(level) for level in column.levels], object)
-        return np.asarray(pd.util.hash_array(labels).view(np.int64)[column.values[kept]])
+        keys = pd.util.hash_array(labels).view(np.int64)
+        # In another block, the same long number may have come in a type of 64 bits.
+        for code, level in enumerate(column.levels if isinstance(column.levels, Exact) else ()):
+            if isinstance(level, int) and -(2**63) <= level < 2**64:
+                keys[code] = (level + 2**63) % 2**64 - 2**63
+        return np.asarray(keys[column.values[kept]])
     values = as_numbers(column, sample.used)[kept]
     if values.dtype.kind != "f":
         return np.asarray(values.astype(np.int64))

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastsurv._curves.rows import SurvivalRows
-from fastsurv._errors import DataError, FormulaError, NoEventsError, OptionError, warn_of
+from fastsurv._errors import DataError, FormulaError, NoEventsError, OptionError
 from fastsurv._formula.evaluate import Evaluator
 from fastsurv._formula.expressions import Expression
 from fastsurv._formula.learning import Memory
@@ -40,6 +40,7 @@ class _Variable(NamedTuple):
     """None for a factor."""
     declared: bool
     reference: Any
+    by_alphabet: bool
 
 
 class _Pool(NamedTuple):
@@ -120,12 +121,13 @@ def pool_rows(
     join = partial(_join, source.memory // _BYTES_PER_CELL)
     work = partial(_pool, request, factors)
     pool = source.pieces(request.columns, 0).fold("counting", work, join)
+    if pool is not None:
+        pool.tally.warn()
     if pool is None or not pool.tally.n_events:
         raise NoEventsError(
             f"There are no events: {formula.event.label!r} marks none in the rows used."
         )
-    n, n_events, dropped, missing, fractional, problems, tolerance = pool.tally
-    warn_of(problems)
+    n, n_events, dropped, missing, fractional, *_, tolerance = pool.tally
 
     group, time, kind, people, weight = pool.cells.T.copy()
     values = {
@@ -147,19 +149,19 @@ def pool_rows(
 
 
 def _rebuild(variable: _Variable, labels: list[str], group: Array) -> Any:
-    name, order, dtype, declared, reference = variable
+    name, order, dtype, declared, *choices = variable
     if dtype is not None:
         return Column(name, np.array([order.values[label] for label in labels], dtype)[group])
     places = {label: place for place, label in enumerate(order.labels())}
     codes = np.array([places[label] for label in labels], np.int32)[group]
-    return Factor(Column(name, codes, None, [order.values[k] for k in places], declared), reference)
+    return Factor(Column(name, codes, None, [order.values[k] for k in places], declared), *choices)
 
 
 def _pool(request: Request, factors: list[Expression], piece: Piece) -> _Pool:
     with inside(piece) as problems:
         fetched = request.fetch(piece)
         read = request.sample(fetched)
-        counted = tally(fetched, read, problems)
+        counted = tally(request, fetched, read, problems)
         if not (read and len(read[0].stop)):
             return _Pool(counted, [], [], np.empty((0, 5)))
         sample, (weights, frequency, _) = read
@@ -195,10 +197,9 @@ def _describe(value: Any, example: Column) -> _Variable:
         example.levels is None and example.values.dtype.kind in "iufb",
     )
     order = order_of(list(factor.levels or ()), np.unique(factor.values).tolist())
-    reference = value.reference if isinstance(value, Factor) else None
-    return _Variable(
-        example.name, order, example.values.dtype if numeric else None, example.declared, reference
-    )
+    own = value if isinstance(value, Factor) else Factor(example, None)
+    dtype = example.values.dtype if numeric else None
+    return _Variable(example.name, order, dtype, example.declared, own.reference, own.by_alphabet)
 
 
 def _combined(cells: Floats) -> Floats:

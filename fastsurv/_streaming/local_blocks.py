@@ -32,9 +32,10 @@ def open_files(files: ParquetFiles, memory: int, advance: Advance) -> Iterator["
         with tempfile.TemporaryDirectory(prefix="fastsurv-", ignore_cleanup_errors=True) as folder:
             yield FileSource(files, memory, Path(folder), advance)
     except OSError as error:
+        place = tempfile.tempdir or "any usual folder"
         raise DataError(
-            f"Temporary files cannot be kept in {tempfile.gettempdir()}: {error.strerror}. They "
-            "take about 8 bytes for each row and coefficient. Set TMPDIR to a disk with room."
+            f"Temporary files cannot be kept in {place}: {error.strerror}. They take about 8 bytes "
+            "for each row and coefficient. Set TMPDIR to a disk with room."
         ) from None
     files.check_unchanged()
 

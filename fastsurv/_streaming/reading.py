@@ -8,9 +8,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastsurv._errors import FastsurvError, FormulaError, OptionError, Problem, within_block
-from fastsurv._formula.frame import Fetched, fetch_columns, find_roles
+from fastsurv._errors import (
+    DataWarning,
+    FastsurvError,
+    FormulaError,
+    OptionError,
+    Problem,
+    warn,
+    warn_of,
+    within_block,
+)
+from fastsurv._formula.evaluate import Evaluator
+from fastsurv._formula.frame import Fetched, fetch_columns, find_roles, outcome_rows
 from fastsurv._formula.learning import Learned, Memory
+from fastsurv._formula.losses import Losses, count_losses
 from fastsurv._formula.parse import Formula, parse_formula
 from fastsurv._input.sample import RowValues, Sample, build_sample
 from fastsurv._input.tables import check_names
@@ -94,6 +105,7 @@ class Tally(NamedTuple):
     missing: Counter[str]
     fractional: bool
     problems: list[Problem]
+    losses: Losses
     tolerance: float = 0.0
     """Under which times are tied."""
 
@@ -105,16 +117,29 @@ class Tally(NamedTuple):
             self.missing + other.missing,
             self.fractional or other.fractional,
             self.problems or other.problems,
+            self.losses.plus(other.losses),
             max(self.tolerance, other.tolerance),
         )
 
+    def warn(self) -> None:
+        """Once every block is counted."""
+        warn_of(self.problems)
+        self.losses.warn(self.missing, partial(warn, category=DataWarning))
+
 
 def tally(
-    fetched: Fetched, read: tuple[Sample, RowValues] | None, problems: list[Problem]
+    request: Request,
+    fetched: Fetched,
+    read: tuple[Sample, RowValues] | None,
+    problems: list[Problem],
 ) -> Tally:
-    missing = Counter(fetched.missing)
+    missing, losses = Counter(fetched.missing), Losses()
+    if fetched.n:
+        rows = outcome_rows(fetched, Memory(request.outcome))
+        marks = Evaluator(fetched.columns, rows).column(request.formula.event)
+        losses = count_losses(marks, fetched.complete)
     if read is None:
-        return Tally(0, 0, +Counter({"missing value": fetched.n}), missing, False, problems)
+        return Tally(0, 0, +Counter({"missing value": fetched.n}), missing, False, problems, losses)
     sample, (weights, frequency, _) = read
     event = sample.rows.sets.slot[sample.rows.position] & 1
     n, events = (
@@ -128,5 +153,6 @@ def tally(
         missing,
         fractional,
         problems,
+        losses,
         sample.tolerance,
     )

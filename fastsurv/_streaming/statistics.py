@@ -1,14 +1,14 @@
 """The statistics that a formula learns, each worked out exactly from the blocks' summaries."""
 
-import heapq
-from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
+from decimal import Decimal
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastsurv._errors import DataError
+from fastsurv._files.parquet_types import merged_order
 from fastsurv._formula.learning import Levels, Quantiles, Span, Statistic, Total, level_label
 from fastsurv._input.design import MAX_COLUMNS
 from fastsurv_kernels.arrays import Array, Floats
@@ -44,22 +44,14 @@ class Order(NamedTuple):
     def labels(self) -> list[str]:
         """Every block's own order is kept if that can be done, and otherwise they are sorted."""
 
-        def entry(label: str) -> tuple[bool, Any, str]:
-            numeric = isinstance(self.values[label], int | float)
-            return not numeric, self.values[label] if numeric else label, label
+        def rank(label: str) -> tuple[bool, Any]:
+            numeric = isinstance(self.values[label], int | float | Decimal)
+            return not numeric, self.values[label] if numeric else label
 
-        waiting, following = Counter(later for _, later in self.edges), defaultdict(list)
-        for earlier, later in self.edges:
-            following[earlier].append(later)
-        ready, order = sorted(entry(label) for label in self.values if not waiting[label]), []
-        while ready:
-            order.append(heapq.heappop(ready)[2])
-            for later in following[order[-1]]:
-                waiting[later] -= 1
-                if not waiting[later]:
-                    heapq.heappush(ready, entry(later))
-        order = order if len(order) == len(self.values) else sorted(self.values, key=entry)
-        return [label for label in order if label in self.present]
+        labels = sorted(self.values, key=rank)
+        places = {label: place for place, label in enumerate(labels)}
+        order = merged_order([[places[a], places[b]] for a, b in self.edges], len(labels))
+        return [labels[k] for k in order if labels[k] in self.present]
 
 
 def order_of(levels: Sequence[Any], present: Iterable[int]) -> Order:

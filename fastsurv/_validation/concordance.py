@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from fastsurv._cox.arrays import read_arrays
 from fastsurv._errors import DataError, InferenceWarning, OptionError, warn
 from fastsurv._inference.table import critical_value
-from fastsurv._input.columns import as_column
+from fastsurv._input.conversion import as_column
+from fastsurv._input.tables import check_index
 from fastsurv._input.values import as_finite, refuse_missing
 from fastsurv._options import check_choice, check_flag, check_time
 from fastsurv._validation.outcomes import Outcomes, fit_outcomes, sort_outcomes, stay_uncensored
@@ -77,6 +78,7 @@ def concordance(
         raise DataError(
             f"risk has {len(column.values)} rows, but 'time' has {len(sample.input_position)}."
         )
+    check_index("risk", column.row_labels, sample.row_labels)
     refuse_missing(column)
     eta = as_finite(column, None)
     return pair_concordance(

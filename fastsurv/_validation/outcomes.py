@@ -54,13 +54,14 @@ def fit_outcomes(
     if predictor.varies:
         raise OptionError(f"{what} is not available for a model with terms in time().")
     rows, column, parts = None, None, ("start", "stop", "event")
+    data = predictor.coding.open(data, weights) if predictor.coding.recipe else data
     if clustered and predictor.coding.recipe and predictor.coding.formula.cluster:
         with suppress(DataError):
             rows = predictor.read(data, response=(*parts, "cluster"))
     rows = rows or predictor.read(data, response=parts)
     incomplete = None if rows.complete is None else ~rows.complete
     if weights is not None:
-        column = option_column("weights", weights, data, rows.n)
+        column = option_column("weights", weights, data, rows.n, rows.row_labels)
         incomplete = either(incomplete, column.missing)
     complete = None if incomplete is None else ~incomplete
     roles = rows.roles(column)._replace(cluster=rows.response.get("cluster"))

@@ -162,7 +162,8 @@ def test_two_values_at_one_time():
 @pytest.mark.parametrize(
     ("data", "measurements", "options", "message"),
     [
-        (people(status=[1, 2]), visits(), {}, "must be 0/1"),
+        (people(status=[1, 0.5]), visits(), {}, "must be 0/1"),
+        (people(status=["dead", "alive"]), visits(), {}, "which of them means censored"),
         (people(time=[1, np.inf]), visits(), {}, "infinite value"),
         (people(start=0), visits(), {}, "two columns named 'start'"),
         (people(id=[1, 2]), visits(), {}, "No 'id' in the measurements"),

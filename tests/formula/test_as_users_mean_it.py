@@ -36,9 +36,10 @@ def test_a_boolean_keeps_its_name_and_numbers_stay_numbers():
         fs.coxph(SURV + "hb:b", DATA).predict({"hb": 10, "b": 2})
 
 
-def test_nesting_by_in_is_refused():
-    with pytest.raises(fs.FormulaError, match="write a:b"):
-        fs.coxph(SURV + "hb %in% C(sex)", DATA)
+def test_nesting_by_in_is_an_interaction():
+    nested, plain = (fs.coxph(SURV + f"hb {sign} C(sex)", DATA) for sign in ("%in%", ":"))
+    assert nested.names == plain.names
+    assert nested.loglik == plain.loglik
 
 
 @pytest.mark.parametrize("kind", [np.float64, np.float32])

@@ -215,7 +215,9 @@ def test_time_zero():
             "'o - 2' is negative",
         ),
         (
-            lambda: fs.aft("Surv(right / 1.01, left, right, type='interval2') ~ x", DATA),
+            lambda: fs.aft(
+                "Surv(coalesce(right / 1.01, 0), left, right, type='interval2') ~ x", DATA
+            ),
             fs.DataError,
             "left limit is before",
         ),

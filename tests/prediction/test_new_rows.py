@@ -83,9 +83,10 @@ def test_bad_new_rows(myeloma):
     row = {"bun": 20, "age": 60, "hb": 10}
     beyond = fit.predict(row | {"hb": [20, 30, 40]})
     assert beyond[0] - beyond[1] == pytest.approx(beyond[1] - beyond[2])
+    with pytest.warns(fs.DataWarning, match="runs from 50 to 77"):
+        fit.predict(row | {"age": 99})
     for change, message in [
         ({"bun": [20, 0]}, r"'log\(bun\)' is -inf in row 2"),
-        ({"age": 99}, "runs from 50 to 77"),
         ({"hb": "ten"}, "should hold numbers"),
         ({"bun": [], "age": [], "hb": []}, "no rows"),
     ]:

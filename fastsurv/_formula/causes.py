@@ -1,28 +1,38 @@
 """Read a response whose event says what happened: a cause of failure, or the state entered."""
 
+import ast
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastsurv._errors import DataError, NoEventsError, OptionError, listing, shown
-from fastsurv._formula.coding import warn_of_look_alikes
+from fastsurv._errors import (
+    DataError,
+    DataWarning,
+    NoEventsError,
+    OptionError,
+    Problem,
+    listing,
+    shown,
+)
 from fastsurv._formula.evaluate import Evaluator
-from fastsurv._formula.expressions import literal
+from fastsurv._formula.expressions import Expression, literal
 from fastsurv._formula.learning import level_label
+from fastsurv._formula.losses import ADVICE, all_censored_dropped, by_count, find_incomplete
 from fastsurv._formula.parse import Formula, parse_formula
 from fastsurv._formula.values import Rows
 from fastsurv._formula.writing import with_event, written
-from fastsurv._input.columns import Column, as_factor, either, present_codes
+from fastsurv._input.columns import Column, as_factor, present_codes
 from fastsurv._input.tables import Table
-from fastsurv._input.values import as_finite
+from fastsurv._input.values import as_finite, warn_of_look_alikes
+from fastsurv._options import as_list
 from fastsurv_kernels.arrays import Bools, Ints
 from fastsurv_kernels.whole_numbers import code_whole_numbers
 
 MOST_CAUSES = 100
 
+_OTHERWISE = ("censored='' if a blank does", "censored=[] if none does")
 _CENSORED = ("0", "false", "censor", "censored")
 
 
@@ -36,6 +46,10 @@ class Causes(NamedTuple):
     missing: Bools | None
     censored: tuple[Any, ...]
     """The values that mean no failure."""
+    blank: bool
+    """Whether a missing value does too."""
+    lost: tuple[Problem, ...] = ()
+    """A warning, if all the rows of some cause have a missing value."""
 
     def of_rows(self, used: Bools | None) -> Ints:
         return self.code if used is None else self.code[used]
@@ -50,42 +64,73 @@ class Causes(NamedTuple):
             )
         return place
 
-    def formula_for(self, cause: int | None = None) -> str:
-        """An ordinary formula whose event is this cause, or by default any."""
+    def event_for(self, cause: int | None = None) -> str:
+        """An ordinary event: this cause, or by default any."""
         column = written(self.formula.event, "({})")
-        if cause is not None:
-            return with_event(self.formula, f"{column} == {literal(self.labels[cause])}")
-        listed = ", ".join(literal(self.labels[k]) for k in self.present)
-        return with_event(self.formula, f"{column} in [{listed}]")
+        chosen = self.present if cause is None else [cause]
+        listed = ", ".join(literal(self.labels[k]) for k in chosen)
+        if self.blank:
+            return f"{column} %in% c({listed})"
+        return f"{column} in [{listed}]" if cause is None else f"{column} == {listed}"
+
+    def formula_for(self, cause: int | None = None) -> str:
+        return with_event(self.formula, self.event_for(cause))
 
 
-def read_causes(text: str, data: Any, censored: Any, options: Iterable[Any] = ()) -> Causes:
-    """`options` are the values of those that may name a column, which `.` then leaves out."""
-    table = Table(data)
-    formula = parse_formula(text, table.names, [v for v in options if isinstance(v, str)])
-    columns = table.read(formula.event.variables or formula.variables)
-    missing = reduce(either, (columns[name].missing for name in formula.event.variables), None)
-    known = None if missing is None else ~missing
-    column = Evaluator(columns, Rows(known, None)).column(formula.event)
-    if not len(column.values):
+def read_causes(
+    text: str, data: Any, censored: Any, options: Iterable[Any] = (), *, drops: bool = True
+) -> Causes:
+    """`options` are the values of those that may name a column, which `.` then leaves out.
+
+    Unless the analysis `drops` rows with no response, it is going to refuse them.
+    """
+    table, named = Table.of(data), [value for value in options if isinstance(value, str)]
+    formula = parse_formula(text, table.names, named)
+    columns = table.read([*formula.variables, *named])
+    evaluator = Evaluator(columns, Rows(None, None))
+    if not evaluator.n_rows:
         raise DataError("The data have no rows.")
-    codes, levels, present = read_levels(column._replace(missing=missing))
+    causes = classify(formula, evaluator.column(formula.event), censored)
+    if not causes.present:
+        raise NoEventsError(f"There are no events: {formula.event.label!r} marks none.")
+    parts = formula.response[: -1 if causes.blank else None]
+    if not drops and evaluator.missing(parts) is not None:
+        return causes
+    parts += [*formula.right_parts, *map(Expression.column, named)]
+    complete, missing = find_incomplete(parts, columns)
+    if complete is None or not complete.any():
+        return causes
+    # The model for one cause takes the others as censored, so it cannot see these losses.
+    left = np.bincount(causes.code[complete] + 1, minlength=len(causes.labels) + 1)
+    if not left[0] and causes.code.min() < 0:
+        table.warn_once(all_censored_dropped(missing))
+    gone = listing(causes.labels[k] for k in causes.present if not left[k + 1])
+    message = (
+        f"Every row that ends in {gone} was dropped for a missing value in {by_count(missing)}."
+    )
+    return causes._replace(lost=((f"{message} {ADVICE}", DataWarning),) * bool(gone))
+
+
+def classify(formula: Formula, column: Column, censored: Any) -> Causes:
+    """`column` is the value of the formula's event."""
+    codes, levels, present = read_levels(column)
+    blank = censored is not None and any(map(_is_blank, as_list(censored)))
+    if censored is None and _lists_its_levels(formula.event):
+        censored = _first_level(column, levels)
     lost = _censored_levels(column, levels, present, censored)
     kept = [k for k in (range(len(levels)) if column.declared else present) if k not in lost]
     numbers = np.full(len(levels), -1, np.int32)
     numbers[kept] = range(len(kept))
+    missing = column.missing
     code = numbers[codes] if missing is None else np.where(missing, -1, numbers[codes])
     seen = tuple(int(numbers[k]) for k in present if k not in lost)
-    if not seen:
-        raise NoEventsError(f"There are no events: {column.name!r} marks none.")
-    return Causes(
-        formula, tuple(levels[k] for k in kept), seen, code, missing, tuple(levels[k] for k in lost)
-    )
+    labels, unfailed = (tuple(levels[k] for k in own) for own in (kept, lost))
+    return Causes(formula, labels, seen, code, None if blank else missing, unfailed, blank)
 
 
 def read_levels(column: Column) -> tuple[Ints, list[Any], list[int]]:
     """Each row's level, the levels, and those that a row has. There must be few."""
-    known = None if column.missing is None else ~column.missing
+    known = column.known
     if column.values.dtype.kind in "mM":
         raise DataError(f"{column.name!r} holds dates or durations, not causes or states.")
     plain = column.levels is None and known is None and column.values.dtype.kind != "b"
@@ -131,10 +176,6 @@ def _place(wanted: Any, labels: Sequence[Any]) -> int:
     return -1
 
 
-def as_list(value: Any) -> list[Any]:
-    return list(value) if isinstance(value, list | tuple | set | np.ndarray) else [value]
-
-
 def _censored_levels(
     column: Column, levels: list[Any], present: list[int], censored: Any
 ) -> list[int]:
@@ -143,11 +184,42 @@ def _censored_levels(
         # Numbered causes may simply have nobody censored.
         may_lack_zero = all(type(level) in (int, float) for level in levels) and 0 not in levels
         wanted = [v for v in as_list(censored) if not (may_lack_zero and _place(v, [0]) == 0)]
-        return [find_label("censored", value, levels) for value in wanted]
+        blanks = [k for k, label in enumerate(text) if not label.strip()]
+        named = [find_label("censored", v, levels) for v in wanted if not _is_blank(v)]
+        return named + blanks * (len(named) < len(wanted))
     found = [k for k, label in enumerate(text) if label.strip().lower() in _CENSORED]
     if not found and any(isinstance(level, str) for level in levels):
         raise OptionError(
             f"{column.name!r} holds {listing(levels[k] for k in present)}. Say which of them means "
-            "censored, with censored=; or pass censored=[] if none does."
+            f"censored, with censored=; or pass {_OTHERWISE[column.missing is None]}."
         )
     return found
+
+
+def _lists_its_levels(event: Expression) -> bool:
+    if not (isinstance(event.tree, ast.Call) and event.function == "factor"):
+        return False
+    return len(event.tree.args) > 1 or any(
+        k.arg in ("levels", "labels") for k in event.tree.keywords
+    )
+
+
+def _first_level(column: Column, levels: list[Any]) -> Any:
+    """In R, it means censored. None if the usual words for that are among the levels."""
+    usual = [level for level in levels if level_label(level).strip().lower() in _CENSORED]
+    if usual and levels[0] not in usual:
+        raise OptionError(
+            f"The first level of {column.name!r}, {shown(levels[0])}, would mean censored in R, "
+            f"but here {shown(usual[0])} does. Say which, with censored=."
+        )
+    return None if usual else levels[0]
+
+
+def _is_blank(value: Any) -> bool:
+    import pandas as pd
+
+    return (
+        not value.strip()
+        if isinstance(value, str)
+        else np.ndim(value) == 0 and bool(pd.isna(value))
+    )
