@@ -6,7 +6,7 @@ CUDA ?= test-cuda
 PIP := $(BIN)/python -m pip install --quiet
 PYTEST = pytest --numprocesses auto --maxprocesses 8 --dist loadfile $(ARGS)
 
-.PHONY: demo test test-bounds test-oldest lint bench clean
+.PHONY: demo test test-bounds test-processors test-oldest lint bench clean
 
 demo: $(VENV)/.has-package
 	$(BIN)/fastsurv cox fastsurv/datasets/myeloma.csv "Surv(time, status) ~ age + C(sex) + bun + hb + protein"
@@ -16,6 +16,12 @@ test: $(VENV)/.has-test $(VENV)/.has-$(CUDA)
 
 test-bounds:
 	NUMBA_BOUNDSCHECK=1 $(MAKE) test
+
+# For x86-64. A result that changes with these rests on the last bit.
+AVX512 = X86_V4 AVX512_ICL AVX512_SPR
+test-processors:
+	OPENBLAS_CORETYPE=Haswell NPY_DISABLE_CPU_FEATURES="$(AVX512)" $(MAKE) test
+	OPENBLAS_CORETYPE=Nehalem NPY_DISABLE_CPU_FEATURES="X86_V3 $(AVX512)" $(MAKE) test
 
 # uv is the installer that can choose the lowest versions.
 test-oldest: | $(BIN)/python
