@@ -11,12 +11,11 @@ from fastsurv._cox.api import coxph
 from fastsurv._cox.result import CoxFit
 from fastsurv._curves.api import kaplan_meier
 from fastsurv._curves.result import SurvivalCurves
-from fastsurv._episodes.endings import read_endings
+from fastsurv._episodes.endings import open_with_endings
 from fastsurv._episodes.histories import clustered_on, lay_out, parse_for, rebuild
 from fastsurv._errors import OptionError
 from fastsurv._formula.opening import open_table
-from fastsurv._formula.writing import response_as_formula, right_side
-from fastsurv._input.tables import Table
+from fastsurv._formula.writing import right_side
 
 _Result = TypeVar("_Result")
 
@@ -54,11 +53,7 @@ def censoring_weights(
         censored: If the event is a cause, the value that means none, as in `cumulative_incidence`.
     """
     plan = Plan(censoring, dist, subject, stabilize, max_weight, cuts, merge_times)
-    table = Table.of(data)
-    table.expected = table.names
-    formula = parse_for(response_as_formula(response), table, [])
-    if endings := read_endings(formula, table, censored):
-        formula = parse_for(endings.causes.formula_for(), table, [])
+    table, formula, endings = open_with_endings(response, data, censored)
     rows, columns = weigh(formula, table, plan, [subject])
     event = {"event": endings.of_pieces(rows, columns["event"] == 1)} if endings else {}
     return rebuild(table, formula, rows, {**columns, **event}, subject)

@@ -10,6 +10,7 @@ from fastsurv._cox.model import CoxModel
 from fastsurv._cox.result import CoxFit, FitState
 from fastsurv._errors import BackendError, OptionError, warn_of
 from fastsurv._inference.problems import refuse_one_cluster
+from fastsurv._input.sample import are_fractional
 from fastsurv._options import check_count, check_flag, check_fraction
 from fastsurv_kernels.arrays import Floats
 from fastsurv_kernels.backend import Backend
@@ -121,7 +122,7 @@ def _with_plain_covariance(model: CoxModel, solution: Solution) -> Solution:
 def choose_robust(model: CoxModel, robust: bool | None, weights: Floats | None) -> bool:
     clustered = model.n_clusters > 0
     if robust is None:
-        robust = clustered or (weights is not None and bool(np.any(weights != np.floor(weights))))
+        robust = clustered or are_fractional(weights)
     if robust and model.has_exact_ties:
         tied = "a set's cases" if model.matched else "tied events"
         raise OptionError(

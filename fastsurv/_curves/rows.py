@@ -13,6 +13,7 @@ from fastsurv._inference.problems import refuse_one_cluster
 from fastsurv._inference.report import describe_dropped
 from fastsurv._inference.results import RowSummary
 from fastsurv._input.sample import (
+    are_fractional,
     check_intervals,
     drop_rows,
     read_frequency,
@@ -58,7 +59,7 @@ class SurvivalRows(NamedTuple):
 
     @property
     def fractional(self) -> bool:
-        return self.weights is not None and bool(np.any(self.weights != np.floor(self.weights)))
+        return are_fractional(self.weights)
 
     def tally(self, curve: Ints | None, n_curves: int) -> Counts:
         return self._tally(curve, n_curves, False)[0]

@@ -5,11 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastsurv._episodes.frames import Frame, Picked
+from fastsurv._episodes.histories import parse_for
 from fastsurv._errors import DataError
 from fastsurv._formula.causes import Causes, classify
 from fastsurv._formula.evaluate import Evaluator
 from fastsurv._formula.parse import Formula
 from fastsurv._formula.values import Rows
+from fastsurv._formula.writing import response_as_formula
 from fastsurv._input.columns import Column
 from fastsurv._input.tables import Table
 from fastsurv._input.values import as_events
@@ -39,6 +41,18 @@ class Endings(NamedTuple):
             blank = np.array(None if values.dtype == object else np.nan)
             values = np.where(column.missing, blank, values)
         return Picked(values, rows, fill)
+
+
+def open_with_endings(
+    response: Any, data: Any, censored: Any
+) -> tuple[Table, Formula, Endings | None]:
+    """For a result that keeps every column. The formula's event is that of any cause."""
+    table = Table.of(data)
+    table.expected = table.names
+    formula = parse_for(response_as_formula(response), table, [])
+    if endings := read_endings(formula, table, censored):
+        formula = parse_for(endings.causes.formula_for(), table, [])
+    return table, formula, endings
 
 
 def read_endings(formula: Formula, table: Table, censored: Any) -> Endings | None:

@@ -15,6 +15,7 @@ from fastsurv._files.places import locate, naming_the_file
 from fastsurv._files.settings import check_settings, reading_with
 from fastsurv._input import files
 from fastsurv._input.columns import CODES_KEY
+from fastsurv._options import as_list
 from fastsurv._storage.document import as_path
 
 
@@ -87,9 +88,7 @@ def _too_long_for_floats(column: Any) -> bool:
 
 
 def _check_columns(columns: Any) -> list[str]:
-    names = (
-        [columns] if isinstance(columns, str) or not hasattr(columns, "__iter__") else [*columns]
-    )
+    names = as_list(columns)
     if not names or not all(isinstance(name, str) for name in names):
         raise OptionError(f"columns must be a list of names, not {shown(columns)}.")
     return list(dict.fromkeys(names))

@@ -172,18 +172,18 @@ def _in_order(value: Factor, rows: Rows) -> Column:
 
 def _by_place(value: Factor, rows: Rows) -> Column:
     """With all its levels in order, for a use that goes by their places and hides their names."""
-    _warn_of_collation(value, _every_level(value.column, rows), rows)
-    return _in_order(value, rows)
+    column = _in_order(value, rows)
+    _warn_of_collation(value, column, rows)
+    return column
 
 
 def _warn_of_collation(value: Factor, column: Column, rows: Rows) -> None:
-    levels = [str(level) for level in column.levels or ()]
-    sorts_alike = sorted(levels) == sorted(
-        levels, key=lambda level: (level.casefold(), level.swapcase())
-    )
-    if value.by_alphabet and not (sorts_alike or rows.replaying or rows.probing):
+    if not value.by_alphabet or rows.replaying or rows.probing:
+        return
+    levels = sorted(str(level) for level in column.levels or ())
+    if levels != sorted(levels, key=lambda level: (level.casefold(), level.swapcase())):
         warn(
-            f"{rows.key} goes by the order of the levels, which is {listing(sorted(levels))}. In "
+            f"{rows.key} goes by the order of the levels, which is {listing(levels)}. In "
             "most locales R has another, as it ignores case. List them, with levels=.",
             DataWarning,
         )

@@ -86,6 +86,8 @@ def _operands(sign: ast.operator, left: Any, right: Any, a: Any, b: Any) -> Floa
     if isinstance(sign, ast.Sub) and not (_is_whole(left) and _is_whole(right)):
         rounded = (a != np.floor(a)) | (b != np.floor(b))
         sizes.append(np.fmax(np.abs(a), np.abs(b)) * rounded if rounded.any() else None)
+    elif all(size is None for size in sizes):
+        return None
     elif isinstance(sign, ast.Mult | ast.Div):
         factors = (np.abs(b), np.abs(a)) if isinstance(sign, ast.Mult) else (1 / np.abs(b), 0.0)
         sizes = [None if s is None else s * f for s, f in zip(sizes, factors, strict=True)]

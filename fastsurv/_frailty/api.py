@@ -20,6 +20,7 @@ from fastsurv._frailty.groups import as_cluster
 from fastsurv._frailty.parametric import baselines, form_of, parametric_frailty
 from fastsurv._frailty.result import FrailtyFit
 from fastsurv._frailty.search import FrailtyModel, describe_failure, settle
+from fastsurv._input.sample import are_fractional
 from fastsurv._input.tables import Table
 from fastsurv._options import check_choice, check_flag, check_number
 from fastsurv._parametric.fitting import check_settings
@@ -154,7 +155,7 @@ def _weight_problems(weights: Floats | None) -> list[Problem]:
         "The weights are fractional, and a frailty model has no robust variance. Its errors and "
         "tests treat them as counts, which is wrong for sampling weights."
     )
-    return [(message, InferenceWarning)] * (weights is not None and bool((weights % 1).any()))
+    return [(message, InferenceWarning)] * are_fractional(weights)
 
 
 def _fit(

@@ -1,6 +1,6 @@
 """Chi-squared tests, and which coefficients they are about."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 from fastsurv._errors import InferenceWarning, OptionError, listing, shown, suggestion, warn
 from fastsurv._input.design import Term
 from fastsurv._input.labels import by_label
-from fastsurv._options import as_floats, check_flag
+from fastsurv._options import as_floats, as_list, check_flag
 from fastsurv_kernels.arrays import Array, Bools, Floats
 
 METHOD_TITLES = {"lr": "Likelihood-ratio", "wald": "Wald", "score": "Score"}
@@ -107,9 +107,7 @@ def select_columns(
     """The coefficients meant by one or more terms or coefficient names, or all for None."""
     if chosen is None:
         return list(range(len(names)))
-    labels = (
-        list(chosen) if isinstance(chosen, Iterable) and not isinstance(chosen, str) else [chosen]
-    )
+    labels = as_list(chosen)
     if not labels:
         raise OptionError("terms is empty. To test the whole model, leave it out.")
     columns = [column for label in labels for column in _columns_of(label, names, terms or ())]

@@ -10,6 +10,7 @@ from fastsurv._input.conversion import as_column, on_host
 from fastsurv._input.sample import Sample
 from fastsurv._input.tables import Table, is_table
 from fastsurv._input.values import as_finite, as_numbers, refuse_missing
+from fastsurv._options import as_list
 from fastsurv_kernels.arrays import Array, Floats
 from fastsurv_kernels.covariates import Covariates, ReadRows, load_covariates
 from fastsurv_kernels.timing import Timing
@@ -148,8 +149,7 @@ def _as_matrix(X: Any) -> Array:
 
 
 def _check_names(names: Any, p: int) -> tuple[str, ...]:
-    listed = [names] if isinstance(names, str) or not hasattr(names, "__iter__") else list(names)
-    labels = tuple(str(name) for name in listed)
+    labels = tuple(str(name) for name in as_list(names))
     if len(labels) != p or len(set(labels)) != p:
         raise OptionError(f"names must hold {p} different names, one for each column of X.")
     return labels

@@ -190,6 +190,11 @@ def read_weights(column: Column | None, used: Bools | None) -> Floats | None:
     return weights
 
 
+def are_fractional(weights: Floats | None) -> bool:
+    """Whether some is not a whole number, so that they cannot be counts."""
+    return weights is not None and bool(np.any(weights != np.floor(weights)))
+
+
 def read_frequency(column: Column | None, used: Bools | None) -> Floats | None:
     if column is None:
         return None

@@ -14,7 +14,7 @@ from fastsurv._formula.replay import Coding, strata_labels
 from fastsurv._formula.writing import response_of
 from fastsurv._inference.results import RowSummary
 from fastsurv._input.design import Term, load_design, uncentre
-from fastsurv._input.sample import Sample
+from fastsurv._input.sample import Sample, are_fractional
 from fastsurv._options import check_flag
 from fastsurv._parametric.baselines import Family
 from fastsurv._parametric.structure import Scaling, Structure, Subjects
@@ -83,7 +83,7 @@ class Observed(NamedTuple):
     def fractional(self) -> bool:
         """Whether some case weight is not a whole number."""
         weights = self.weight if self.frequency is None else self.weight / self.frequency
-        return bool(np.any(weights != np.floor(weights)))
+        return are_fractional(weights)
 
     @property
     def summary(self) -> RowSummary:

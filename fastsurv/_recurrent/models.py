@@ -7,7 +7,7 @@ import numpy as np
 
 from fastsurv._cox.api import coxph
 from fastsurv._cox.result import CoxFit
-from fastsurv._episodes.endings import read_endings
+from fastsurv._episodes.endings import open_with_endings
 from fastsurv._episodes.histories import (
     PER_ROW,
     Histories,
@@ -22,8 +22,7 @@ from fastsurv._episodes.histories import (
 from fastsurv._errors import DataError, DataWarning, OptionError, warn
 from fastsurv._formula.opening import open_table
 from fastsurv._formula.parse import Formula
-from fastsurv._formula.writing import response_as_formula, right_side
-from fastsurv._input.tables import Table
+from fastsurv._formula.writing import right_side
 from fastsurv._options import check_choice, check_count
 from fastsurv_kernels.arrays import Array, Bools
 
@@ -84,11 +83,7 @@ def recurrent_rows(
     The response's columns give way to start, stop, event and event_number. Events may be of
     several kinds, which are counted together; `censored` is then that of `cumulative_incidence`.
     """
-    table = Table.of(data)
-    table.expected = table.names
-    parsed = parse_for(response_as_formula(response), table, [])
-    if endings := read_endings(parsed, table, censored):
-        parsed = parse_for(endings.causes.formula_for(), table, [])
+    table, parsed, endings = open_with_endings(response, data, censored)
     past = read_histories(parsed, table, subject, merge_times)
     rows, columns = _arrange(past, model, max_events)
     if endings:

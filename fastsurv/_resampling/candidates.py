@@ -9,7 +9,7 @@ from fastsurv._input.conversion import on_host
 from fastsurv._input.sample import Sample
 from fastsurv._input.tables import Table, check_index, check_names, index_of, is_table
 from fastsurv._input.values import as_numbers
-from fastsurv._options import check_number
+from fastsurv._options import as_list, check_number
 from fastsurv_kernels.arrays import Array, Floats
 from fastsurv_kernels.derived_data import ExtraColumns
 
@@ -35,9 +35,7 @@ class Candidates:
         if not self.count:
             raise DataError("There are no candidates.")
         if names is not None:
-            self.names = (
-                list(names) if np.iterable(names) and not isinstance(names, str) else [names]
-            )
+            self.names = as_list(names)
             if len(self.names) != self.count:
                 raise OptionError(f"names must hold {self.count} names, one for each candidate.")
 

@@ -23,7 +23,7 @@ from fastsurv._formula.frame import Fetched, fetch_columns, find_roles, outcome_
 from fastsurv._formula.learning import Learned, Memory
 from fastsurv._formula.losses import Losses, count_losses
 from fastsurv._formula.parse import Formula, parse_formula
-from fastsurv._input.sample import RowValues, Sample, build_sample
+from fastsurv._input.sample import RowValues, Sample, are_fractional, build_sample
 from fastsurv._input.tables import check_names
 from fastsurv._streaming.blocks import Piece
 
@@ -145,7 +145,7 @@ def tally(
     n, events = (
         (len(event), event.sum()) if frequency is None else (frequency.sum(), frequency @ event)
     )
-    fractional = weights is not None and bool(np.any(weights != np.floor(weights)))
+    fractional = are_fractional(weights)
     return Tally(
         int(n),
         int(events),
