@@ -19,7 +19,7 @@ def _start() -> Any:
 
 def _limit_libraries() -> None:
     """BLAS and Arrow read these variables as they load, and know nothing of quotas."""
-    from fastsurv_kernels import limits, threads
+    from fastsurv_kernels.runtime import limits, threads
 
     if (count := threads.thread_count()) < threads.available_cores():
         for name in ("OMP_NUM_THREADS", *limits.BLAS_VARIABLES):

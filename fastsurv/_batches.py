@@ -8,7 +8,7 @@ from typing import Any, Protocol, TypeVar
 
 from fastsurv._options import check_count, check_flag
 from fastsurv._threads import get_num_threads
-from fastsurv_kernels.threads import run_tasks
+from fastsurv_kernels.runtime.threads import run_tasks
 
 _W = TypeVar("_W")
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fastsurv._errors import OptionError, listing, shown
-from fastsurv_kernels.arrays import Floats
+from fastsurv_kernels.runtime.arrays import Floats
 
 _FLAGS = (bool, np.bool_)
 ALTERNATIVES = ("two-sided", "less", "greater")

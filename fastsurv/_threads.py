@@ -9,7 +9,7 @@ from typing import Any
 
 from fastsurv._errors import OptionError
 from fastsurv._options import check_count
-from fastsurv_kernels import threads
+from fastsurv_kernels.runtime import threads
 
 _configured = False
 _arrow_unlimited: int | None = None

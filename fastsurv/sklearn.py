@@ -14,7 +14,7 @@ from fastsurv._prediction.curves import predict_survival
 from fastsurv._prediction.result import PredictedSurvival
 from fastsurv._prediction.risks import linear_predictors
 from fastsurv._validation.concordance import concordance
-from fastsurv_kernels.arrays import Floats
+from fastsurv_kernels.runtime.arrays import Floats
 
 try:
     from sklearn.base import BaseEstimator

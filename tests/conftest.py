@@ -27,7 +27,7 @@ def myeloma():
 @pytest.fixture
 def small_chunks(monkeypatch):
     """Cut even a few hundred rows into many chunks."""
-    monkeypatch.setattr("fastsurv_kernels.cpu.chunks.chunk_size", lambda n, p: 23)
+    monkeypatch.setattr("fastsurv_kernels.rows.chunks.chunk_size", lambda n, p: 23)
 
 
 @pytest.fixture

@@ -14,7 +14,7 @@ import fastsurv as fs
 from fastsurv._input.memory import available_memory
 from fastsurv._replicates.run import Run
 from fastsurv._replicates.task import Task
-from fastsurv_kernels import limits, threads
+from fastsurv_kernels.runtime import limits, threads
 from tests.support import run_python
 
 GIB = 1 << 30
@@ -129,7 +129,7 @@ def test_kernels_and_memory_obey_without_a_fit():
     code = """
 import resource; resource.setrlimit(resource.RLIMIT_AS, (1 << 30, 1 << 30))
 from fastsurv._input.memory import available_memory
-from fastsurv_kernels.threads import thread_count
+from fastsurv_kernels.runtime.threads import thread_count
 print(thread_count(), available_memory() <= 1 << 30)
 """
     assert run_python(code, env=os.environ | {"FASTSURV_NUM_THREADS": "7"}).stdout == "7 True\n"

@@ -10,7 +10,7 @@ import pytest
 
 import fastsurv as fs
 import fastsurv_kernels
-from fastsurv_kernels.threads import run_tasks
+from fastsurv_kernels.runtime.threads import run_tasks
 from tests.support import fit_data, run_python, simulate
 
 SETUP = """

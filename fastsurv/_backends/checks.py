@@ -12,11 +12,11 @@ from fastsurv._cox.model import CoxModel
 from fastsurv._errors import BackendError
 from fastsurv._resampling.resamples import plan_resamples
 from fastsurv._resampling.units import find_units
-from fastsurv_kernels.arrays import NO_INTS, Floats
-from fastsurv_kernels.backend import Backend
-from fastsurv_kernels.cpu.backend import CPU
-from fastsurv_kernels.draws import Permutations
+from fastsurv_kernels.cox.backend import Backend
+from fastsurv_kernels.cox.cpu import CPU
 from fastsurv_kernels.gpu.device import describe, is_device_failure
+from fastsurv_kernels.rows.draws import Permutations
+from fastsurv_kernels.runtime.arrays import NO_INTS, Floats
 
 _BETA = np.array([0.4, -0.3, 0.2])
 

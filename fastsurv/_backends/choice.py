@@ -8,13 +8,11 @@ from typing import TYPE_CHECKING, TypeVar
 from fastsurv._backends.threshold import Job, is_large
 from fastsurv._errors import BackendError, BackendWarning, warn
 from fastsurv._options import check_choice
-from fastsurv_kernels.backend import Backend
-from fastsurv_kernels.cpu.backend import CPU
+from fastsurv_kernels.cox.backend import Backend
+from fastsurv_kernels.cox.cpu import CPU
 
 if TYPE_CHECKING:
     from fastsurv_kernels.gpu.backend import GpuBackend
-
-__all__ = ["Job", "check_backend", "on_gpu", "run_on_backend"]
 
 _T = TypeVar("_T")
 

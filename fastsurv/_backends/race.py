@@ -10,7 +10,7 @@ from fastsurv._cox.api import coxph_arrays
 from fastsurv._resampling.bootstrap import bootstrap
 from fastsurv._resampling.permutation import permutation_test
 from fastsurv._resampling.scan import scan
-from fastsurv_kernels.arrays import Array
+from fastsurv_kernels.runtime.arrays import Array
 
 Work = Callable[[str], Any]
 """Takes a backend's name, and returns numbers that both must agree on."""

@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 from fastsurv._threads import get_num_threads
-from fastsurv_kernels.cox_data import CoxData
-from fastsurv_kernels.draws import LONGEST_SHUFFLE
+from fastsurv_kernels.cox.data import CoxData
+from fastsurv_kernels.rows.draws import LONGEST_SHUFFLE
 
 LEAST_SECONDS = 1.0
 """Of the whole job on the CPU. A shorter one cannot repay starting CUDA."""

@@ -11,7 +11,7 @@ from fastsurv._errors import DataError, FormulaError, NoEventsError, OptionError
 from fastsurv._formula.parse import Formula
 from fastsurv._formula.writing import response_as_formula, response_text, right_side, written
 from fastsurv._prediction.exposure import StepSums
-from fastsurv_kernels.arrays import Array, Bools, Floats
+from fastsurv_kernels.runtime.arrays import Array, Bools, Floats
 
 
 class Censoring(NamedTuple):

@@ -23,7 +23,7 @@ from fastsurv._inference.results import Result
 from fastsurv._options import check_times
 from fastsurv._parametric.api import parametric_ph
 from fastsurv._parametric.result import ParametricFit
-from fastsurv_kernels.arrays import Floats
+from fastsurv_kernels.runtime.arrays import Floats
 
 if TYPE_CHECKING:
     import pandas as pd

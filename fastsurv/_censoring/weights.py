@@ -11,10 +11,10 @@ from fastsurv._episodes.histories import Histories
 from fastsurv._errors import DataError, FormulaError, InferenceWarning, OptionError, warn
 from fastsurv._formula.parse import Formula
 from fastsurv._options import check_count, check_flag, check_number, check_times
-from fastsurv_kernels.arrays import Array, Bools, Floats
-from fastsurv_kernels.counts import count_rows
-from fastsurv_kernels.cpu.product_limit import product_limit
-from fastsurv_kernels.time_codes import code_times, snap
+from fastsurv_kernels.curves.counts import count_rows
+from fastsurv_kernels.curves.product_limit import product_limit
+from fastsurv_kernels.rows.time_codes import code_times, snap
+from fastsurv_kernels.runtime.arrays import Array, Bools, Floats
 
 _MOST_PIECES = 3 * 10**7
 _BLOCK = 1 << 18

@@ -9,8 +9,8 @@ from fastsurv._errors import DataError, InferenceWarning, OptionError, warn
 from fastsurv._inference.hypotheses import chi_squared_test, quadratic_form
 from fastsurv._inference.table import as_frame
 from fastsurv._options import check_choice, check_flag
-from fastsurv_kernels.arrays import NO_FLOATS, Array, Floats
-from fastsurv_kernels.cpu.products import weighted_sums
+from fastsurv_kernels.cox.products import weighted_sums
+from fastsurv_kernels.runtime.arrays import NO_FLOATS, Array, Floats
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -6,8 +6,8 @@ import numpy as np
 
 from fastsurv._errors import OptionError
 from fastsurv._options import check_flag, check_kind, check_number
-from fastsurv_kernels.arrays import NO_FLOATS, Floats
-from fastsurv_kernels.cpu.products import transform_rows, weighted_sums
+from fastsurv_kernels.cox.products import transform_rows, weighted_sums
+from fastsurv_kernels.runtime.arrays import NO_FLOATS, Floats
 
 if TYPE_CHECKING:
     from fastsurv._cox.result import CoxFit, FitState

@@ -19,7 +19,7 @@ from fastsurv._multistate.prediction import METHODS, Hazard, predict_paths
 from fastsurv._options import check_choice, check_time, check_times
 from fastsurv._prediction.outcomes import PredictedIncidence, band_fields, check_band
 from fastsurv._prediction.result import check_size
-from fastsurv_kernels.arrays import Floats
+from fastsurv_kernels.runtime.arrays import Floats
 
 if TYPE_CHECKING:
     import os

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastsurv._curves.steps import ratio
-from fastsurv_kernels.arrays import Floats
+from fastsurv_kernels.runtime.arrays import Floats
 
 
 class _Curves(NamedTuple):

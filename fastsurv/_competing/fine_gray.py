@@ -18,8 +18,8 @@ from fastsurv._input.sample import Sample
 from fastsurv._input.tables import Table
 from fastsurv._input.values import as_groups
 from fastsurv._options import check_choice, check_flag
-from fastsurv_kernels.arrays import Ints
-from fastsurv_kernels.lingering import find_lingering
+from fastsurv_kernels.competing.subdistribution import find_lingering
+from fastsurv_kernels.runtime.arrays import Ints
 
 _MOST_CENSORING_GROUPS = 100
 

@@ -8,14 +8,14 @@ from fastsurv._cox.result import CoxFit
 from fastsurv._errors import InferenceWarning, warn
 from fastsurv._options import check_times
 from fastsurv._prediction.curves import default_times, find_spans, warn_past_follow_up
-from fastsurv._prediction.estimation import ascending, linear_part
+from fastsurv._prediction.estimation import linear_part
 from fastsurv._prediction.exposure import Exposure
-from fastsurv._prediction.influence import independent_units, nesting_of
+from fastsurv._prediction.influence import ascending, independent_units, nesting_of
 from fastsurv._prediction.outcomes import PredictedIncidence, band_fields, check_band
 from fastsurv._prediction.result import check_size
-from fastsurv_kernels.arrays import NO_FLOATS, Array, Floats
-from fastsurv_kernels.cpu.fine_gray import FineGrayEvaluator
-from fastsurv_kernels.cpu.products import weighted_sums
+from fastsurv_kernels.competing.fine_gray import FineGrayEvaluator
+from fastsurv_kernels.cox.products import weighted_sums
+from fastsurv_kernels.runtime.arrays import NO_FLOATS, Array, Floats
 
 _MOST_DEFAULT_TIMES = 200
 

@@ -14,7 +14,7 @@ from fastsurv._inference.hypotheses import TestResult, describe_test
 from fastsurv._inference.report import Report, table_cells
 from fastsurv._inference.table import coefficient_columns
 from fastsurv._options import check_choice, check_kind
-from fastsurv_kernels.arrays import Floats
+from fastsurv_kernels.runtime.arrays import Floats
 
 if TYPE_CHECKING:
     import os

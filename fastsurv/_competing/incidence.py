@@ -16,8 +16,8 @@ from fastsurv._formula.causes import read_causes
 from fastsurv._formula.opening import open_table
 from fastsurv._multistate.occupancy import estimate_occupancy, events_by_outcome, origins
 from fastsurv._options import check_choice, check_fraction, check_time
-from fastsurv_kernels.arrays import Ints
-from fastsurv_kernels.cpu.incidence import incidence_curves
+from fastsurv_kernels.competing.incidence import incidence_curves
+from fastsurv_kernels.runtime.arrays import Ints
 
 VARIANCES = ("aalen", "greenwood")
 

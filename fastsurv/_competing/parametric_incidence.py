@@ -12,8 +12,8 @@ import numpy as np
 
 from fastsurv._parametric.predictor import Estimate, Predictor
 from fastsurv._parametric.structure import Subjects
-from fastsurv_kernels.arrays import Array, Floats
 from fastsurv_kernels.parametric.standard import HAZARD, SURVIVAL
+from fastsurv_kernels.runtime.arrays import Array, Floats
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 _RELATIVE, _ABSOLUTE = 1e-10, 1e-14

@@ -13,9 +13,9 @@ from fastsurv._checking.proportionality import (
 from fastsurv._cox.result import CoxFit
 from fastsurv._options import check_flag
 from fastsurv._prediction.influence import independent_units
-from fastsurv_kernels.arrays import NO_FLOATS
-from fastsurv_kernels.cpu.fine_gray import FineGrayEvaluator
-from fastsurv_kernels.cpu.products import weighted_sums
+from fastsurv_kernels.competing.fine_gray import FineGrayEvaluator
+from fastsurv_kernels.cox.products import weighted_sums
+from fastsurv_kernels.runtime.arrays import NO_FLOATS
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,7 +8,7 @@ from fastsurv._input.design import MAX_COLUMNS, Design, matrix_design
 from fastsurv._input.sample import Roles, RowValues, Sample, build_sample, weights_as_frequencies
 from fastsurv._input.tables import check_index, check_rows, index_of
 from fastsurv._input.values import refuse_missing
-from fastsurv_kernels.arrays import Floats
+from fastsurv_kernels.runtime.arrays import Floats
 
 
 def model_from_arrays(

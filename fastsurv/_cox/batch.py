@@ -14,10 +14,10 @@ from fastsurv._input.conversion import on_host
 from fastsurv._input.design import matrix_design
 from fastsurv._input.tables import Table
 from fastsurv._options import check_choice, check_flag
-from fastsurv_kernels import newton
-from fastsurv_kernels.arrays import Array, Bools, Floats, read_only
-from fastsurv_kernels.cpu.small_fit import MOST_COLUMNS, fit_small
-from fastsurv_kernels.time_codes import TIE_TOLERANCE
+from fastsurv_kernels.cox.small_fit import MOST_COLUMNS, fit_small
+from fastsurv_kernels.rows.time_codes import TIE_TOLERANCE
+from fastsurv_kernels.runtime import newton
+from fastsurv_kernels.runtime.arrays import Array, Bools, Floats, read_only
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

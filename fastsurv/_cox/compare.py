@@ -9,7 +9,7 @@ from fastsurv._cox.model import CoxModel
 from fastsurv._cox.result import CoxFit
 from fastsurv._errors import ConvergenceWarning, DataError, InferenceWarning, OptionError, warn
 from fastsurv._inference.hypotheses import LR_ASSUMES_INDEPENDENCE, chi_squared_test
-from fastsurv_kernels.arrays import Array
+from fastsurv_kernels.runtime.arrays import Array
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -18,8 +18,8 @@ from fastsurv._inference.report import Report, format_number
 from fastsurv._inference.results import Reported
 from fastsurv._inference.table import as_frame
 from fastsurv._options import check_flag
-from fastsurv_kernels.arrays import Floats
-from fastsurv_kernels.cox_data import numbers_at_risk
+from fastsurv_kernels.cox.data import numbers_at_risk
+from fastsurv_kernels.runtime.arrays import Floats
 
 if TYPE_CHECKING:
     import pandas as pd

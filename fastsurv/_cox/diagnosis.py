@@ -13,7 +13,7 @@ from fastsurv._errors import (
     row_name,
 )
 from fastsurv._inference.problems import few_clusters, imprecise, no_finite_estimate
-from fastsurv_kernels.newton import Solution
+from fastsurv_kernels.runtime.newton import Solution
 
 _OUTLIER = 1e5
 _FAR_OUT = 5.0

@@ -4,7 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastsurv._backends.choice import Job, check_backend, run_on_backend
+from fastsurv._backends.choice import check_backend, run_on_backend
+from fastsurv._backends.threshold import Job
 from fastsurv._cox.diagnosis import diagnose
 from fastsurv._cox.model import CoxModel
 from fastsurv._cox.result import CoxFit, FitState
@@ -12,9 +13,9 @@ from fastsurv._errors import BackendError, OptionError, warn_of
 from fastsurv._inference.problems import refuse_one_cluster
 from fastsurv._input.sample import are_fractional
 from fastsurv._options import check_count, check_flag, check_fraction
-from fastsurv_kernels.arrays import Floats
-from fastsurv_kernels.backend import Backend
-from fastsurv_kernels.newton import Solution
+from fastsurv_kernels.cox.backend import Backend
+from fastsurv_kernels.runtime.arrays import Floats
+from fastsurv_kernels.runtime.newton import Solution
 
 
 class Settings(NamedTuple):

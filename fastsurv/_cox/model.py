@@ -11,16 +11,17 @@ from fastsurv._input.design import Design, Recipe, Term, load_design
 from fastsurv._input.labels import by_label
 from fastsurv._input.sample import RowValues, Sample
 from fastsurv._options import as_floats
-from fastsurv_kernels.arrays import NO_FLOATS, Array, Bools, Floats
-from fastsurv_kernels.backend import Likelihood, Objective
-from fastsurv_kernels.cox_data import CoxData, cox_data
-from fastsurv_kernels.cpu.guarded import GuardedEvaluator
-from fastsurv_kernels.cpu.likelihood import cox_likelihood
-from fastsurv_kernels.cpu.products import risk_scores
-from fastsurv_kernels.lingering import Lingering
-from fastsurv_kernels.newton import Solution, maximize, negligible_gain
-from fastsurv_kernels.risk_sets import sorted_rows
-from fastsurv_kernels.timing import Timing
+from fastsurv_kernels.competing.subdistribution import Lingering
+from fastsurv_kernels.cox.backend import Likelihood
+from fastsurv_kernels.cox.data import CoxData, cox_data
+from fastsurv_kernels.cox.likelihood import cox_likelihood
+from fastsurv_kernels.cox.products import risk_scores
+from fastsurv_kernels.cox.stable.evaluator import GuardedEvaluator
+from fastsurv_kernels.cox.time_effects import Timing
+from fastsurv_kernels.rows.risk_sets import sorted_rows
+from fastsurv_kernels.runtime.arrays import NO_FLOATS, Array, Bools, Floats
+from fastsurv_kernels.runtime.newton import Solution, maximize, negligible_gain
+from fastsurv_kernels.runtime.objective import Objective
 
 TIES = ("efron", "breslow", "exact", "discrete")
 EXACT_TIES = TIES[2:]
@@ -86,7 +87,7 @@ class CoxModel(NamedTuple):
             plain = self.guarded()
         if self.firth is None:
             return plain
-        from fastsurv_kernels.cpu import firth
+        from fastsurv_kernels.cox import firth
 
         slopes: firth.Slopes = partial(firth.slopes_by_differences, plain, self.reach)
         if not (self.timing or self.has_exact_ties):
@@ -114,12 +115,12 @@ class CoxModel(NamedTuple):
         efron = self.ties in ("efron", "exact") if efron is None else efron
         tied = self.data.failures if efron else NO_FLOATS
         if self.lingering is not None:
-            from fastsurv_kernels.cpu.fine_gray import fine_gray_evaluator
+            from fastsurv_kernels.competing.fine_gray import fine_gray_evaluator
 
             return fine_gray_evaluator(self.data, tied, self.lingering, self.timing)
         if self.timing is None:
             return GuardedEvaluator(self.data, tied)
-        from fastsurv_kernels.cpu.varying import VaryingEvaluator
+        from fastsurv_kernels.cox.varying import VaryingEvaluator
 
         return VaryingEvaluator(self.data, tied, self.timing, self.sample.rows.time_code)
 

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fastsurv._inference.profile import Coefficient, Profile, profile_intervals
-from fastsurv_kernels.arrays import Floats
-from fastsurv_kernels.backend import Likelihood
+from fastsurv_kernels.cox.backend import Likelihood
+from fastsurv_kernels.runtime.arrays import Floats
 
 if TYPE_CHECKING:
     from fastsurv._cox.result import CoxFit, FitState

@@ -20,8 +20,8 @@ from fastsurv._inference.results import Regression, Reported, RowSummary, hazard
 from fastsurv._inference.table import as_frame, coefficient_columns, wald_interval
 from fastsurv._input.design import Term
 from fastsurv._options import check_choice
-from fastsurv_kernels.arrays import Floats
-from fastsurv_kernels.newton import Solution
+from fastsurv_kernels.runtime.arrays import Floats
+from fastsurv_kernels.runtime.newton import Solution
 
 if TYPE_CHECKING:
     import os

@@ -13,8 +13,8 @@ from fastsurv._prediction.robust import ModelBased, RobustBaseline
 from fastsurv._storage import parts
 from fastsurv._storage.document import write_document
 from fastsurv._storage.record import Record
-from fastsurv_kernels.arrays import Floats
-from fastsurv_kernels.timing import Timing
+from fastsurv_kernels.cox.time_effects import Timing
+from fastsurv_kernels.runtime.arrays import Floats
 
 _COUNTS = ("df", "n", "n_dropped", "n_iter")
 _FLAGS = ("converged", "robust", "firth")

@@ -10,10 +10,10 @@ from fastsurv._cox.fitting import Settings
 from fastsurv._cox.model import EXACT_TIES
 from fastsurv._cox.result import CoxFit, FitState
 from fastsurv._input.design import matrix_design
-from fastsurv_kernels import newton
-from fastsurv_kernels.arrays import Array, Floats
-from fastsurv_kernels.cpu.small_fit import MOST_COLUMNS, MOST_ROWS, fit_small
-from fastsurv_kernels.time_codes import TIE_TOLERANCE
+from fastsurv_kernels.cox.small_fit import MOST_COLUMNS, MOST_ROWS, fit_small
+from fastsurv_kernels.rows.time_codes import TIE_TOLERANCE
+from fastsurv_kernels.runtime import newton
+from fastsurv_kernels.runtime.arrays import Array, Floats
 
 
 def fit_if_small(

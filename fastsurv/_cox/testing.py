@@ -17,7 +17,7 @@ from fastsurv._inference.hypotheses import (
     warn_if_undefined,
 )
 from fastsurv._options import check_choice
-from fastsurv_kernels.arrays import Array, Floats
+from fastsurv_kernels.runtime.arrays import Array, Floats
 
 if TYPE_CHECKING:
     from fastsurv._cox.result import CoxFit, FitState

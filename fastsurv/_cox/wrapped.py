@@ -11,7 +11,7 @@ from fastsurv._inference.hypotheses import TestResult
 from fastsurv._inference.results import Regression, Result, RowSummary
 from fastsurv._input.design import Term
 from fastsurv._options import check_choice
-from fastsurv_kernels.arrays import Floats
+from fastsurv_kernels.runtime.arrays import Floats
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -13,7 +13,7 @@ from fastsurv._curves.sandwich import build_sandwich, lone_clusters
 from fastsurv._curves.steps import INTERVALS
 from fastsurv._errors import InferenceWarning, OptionError, shown, warn_of
 from fastsurv._options import check_choice, check_fraction, check_time
-from fastsurv_kernels.counts import Counts
+from fastsurv_kernels.curves.counts import Counts
 
 
 def kaplan_meier(

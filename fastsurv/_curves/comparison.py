@@ -7,10 +7,10 @@ import numpy as np
 from fastsurv._curves.sandwich import Sandwich
 from fastsurv._curves.steps import ratio
 from fastsurv._inference.hypotheses import quadratic_form
-from fastsurv_kernels.arrays import Array, Floats, Ints
-from fastsurv_kernels.counts import Counts, RowCells, martingale_sums
-from fastsurv_kernels.cpu.logrank import Layout, Pooled, Sums, logrank_sums, pool
-from fastsurv_kernels.cpu.product_limit import product_limit
+from fastsurv_kernels.curves.counts import Counts, RowCells, martingale_sums
+from fastsurv_kernels.curves.logrank import Layout, Pooled, Sums, logrank_sums, pool
+from fastsurv_kernels.curves.product_limit import product_limit
+from fastsurv_kernels.runtime.arrays import Array, Floats, Ints
 
 METHODS = {
     "logrank": "Log-rank",

@@ -6,11 +6,11 @@ import numpy as np
 
 from fastsurv._curves.sandwich import Sandwich
 from fastsurv._curves.steps import hazard_limits, ratio, survival_limits, values_at
-from fastsurv_kernels.arrays import Floats
-from fastsurv_kernels.counts import Counts
-from fastsurv_kernels.cpu.curve_influence import robust_variances
-from fastsurv_kernels.cpu.product_limit import ProductLimit, product_limit
-from fastsurv_kernels.time_codes import TIE_TOLERANCE, snap
+from fastsurv_kernels.curves.counts import Counts
+from fastsurv_kernels.curves.influence import robust_variances
+from fastsurv_kernels.curves.product_limit import ProductLimit, product_limit
+from fastsurv_kernels.rows.time_codes import TIE_TOLERANCE, snap
+from fastsurv_kernels.runtime.arrays import Floats
 
 ESTIMATORS = {"kaplan-meier": "Kaplan-Meier", "nelson-aalen": "Nelson-Aalen"}
 VARIANCES = ("greenwood", "peto")

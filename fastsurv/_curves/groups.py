@@ -13,8 +13,8 @@ from fastsurv._formula.learning import level_label
 from fastsurv._formula.values import Factor, Rows, column_of
 from fastsurv._input.columns import Column, as_factor, compress_codes
 from fastsurv._input.values import as_finite, warn_of_odd_groups
-from fastsurv_kernels.arrays import Array, Floats, Ints
-from fastsurv_kernels.whole_numbers import code_whole_numbers
+from fastsurv_kernels.rows.whole_numbers import code_whole_numbers
+from fastsurv_kernels.runtime.arrays import Array, Floats, Ints
 
 if TYPE_CHECKING:
     import pandas as pd

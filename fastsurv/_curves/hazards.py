@@ -4,7 +4,7 @@ import numpy as np
 
 from fastsurv._curves.estimates import Curves
 from fastsurv._curves.steps import positive_limits, ratio
-from fastsurv_kernels.arrays import Array, Floats
+from fastsurv_kernels.runtime.arrays import Array, Floats
 
 _GRID_POINTS = 101
 _FEWEST_AT_RISK = 0.05

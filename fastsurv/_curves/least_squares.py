@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastsurv_kernels.arrays import Floats, Ints
-from fastsurv_kernels.backend import Evaluation, undefined
-from fastsurv_kernels.newton import Solution, maximize, negligible_gain
+from fastsurv_kernels.runtime.arrays import Floats, Ints
+from fastsurv_kernels.runtime.newton import Solution, maximize, negligible_gain
+from fastsurv_kernels.runtime.objective import Evaluation, undefined
 
 LINKS = ("identity", "log", "logit", "log-log")
 _BLOCK_ROWS = 8192

@@ -25,9 +25,9 @@ from fastsurv._input.sample import read_frequency
 from fastsurv._input.tables import check_index, index_of
 from fastsurv._input.values import as_numbers, refuse_missing
 from fastsurv._options import check_choice, check_count, check_fraction
-from fastsurv_kernels.arrays import Array, Floats
-from fastsurv_kernels.cpu.product_limit import product_limit
-from fastsurv_kernels.time_codes import snap
+from fastsurv_kernels.curves.product_limit import product_limit
+from fastsurv_kernels.rows.time_codes import snap
+from fastsurv_kernels.runtime.arrays import Array, Floats
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -22,7 +22,7 @@ from fastsurv._errors import (
     warn_of,
 )
 from fastsurv._options import ALTERNATIVES, check_choice, check_count, check_number, draw_seed
-from fastsurv_kernels.arrays import Array, Floats, Ints
+from fastsurv_kernels.runtime.arrays import Array, Floats, Ints
 
 MOST_GROUPS = 2000
 

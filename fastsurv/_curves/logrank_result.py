@@ -19,7 +19,7 @@ from fastsurv._inference.report import (
 )
 from fastsurv._inference.results import Result
 from fastsurv._options import check_choice
-from fastsurv_kernels.arrays import Array, Floats
+from fastsurv_kernels.runtime.arrays import Array, Floats
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -20,9 +20,9 @@ from fastsurv._inference.report import (
 )
 from fastsurv._inference.results import Result
 from fastsurv._options import check_flag, check_times
-from fastsurv_kernels.arrays import Array, Floats
-from fastsurv_kernels.counts import Counts
-from fastsurv_kernels.time_codes import snap
+from fastsurv_kernels.curves.counts import Counts
+from fastsurv_kernels.rows.time_codes import snap
+from fastsurv_kernels.runtime.arrays import Array, Floats
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -11,11 +11,11 @@ from fastsurv._curves.steps import step_widths
 from fastsurv._errors import OptionError, shown
 from fastsurv._formula.expressions import Expression
 from fastsurv._options import check_choice, check_times
-from fastsurv_kernels.arrays import Floats
-from fastsurv_kernels.counts import Counts
-from fastsurv_kernels.cpu.curve_influence import jackknife
-from fastsurv_kernels.cpu.product_limit import product_limit
-from fastsurv_kernels.time_codes import snap
+from fastsurv_kernels.curves.counts import Counts
+from fastsurv_kernels.curves.influence import jackknife
+from fastsurv_kernels.curves.product_limit import product_limit
+from fastsurv_kernels.rows.time_codes import snap
+from fastsurv_kernels.runtime.arrays import Floats
 
 ESTIMANDS = {"survival": "survival", "rmst": "restricted mean survival time"}
 METHODS = ("jackknife", "infinitesimal")

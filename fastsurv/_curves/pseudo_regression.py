@@ -48,9 +48,9 @@ from fastsurv._input.columns import Column
 from fastsurv._input.design import Design, Term, uncentre
 from fastsurv._input.values import as_finite
 from fastsurv._options import check_choice, check_flag, check_times
-from fastsurv_kernels.arrays import Array, Floats
-from fastsurv_kernels.covariates import Covariates, load_covariates
-from fastsurv_kernels.newton import Solution
+from fastsurv_kernels.rows.covariates import Covariates, load_covariates
+from fastsurv_kernels.runtime.arrays import Array, Floats
+from fastsurv_kernels.runtime.newton import Solution
 
 if TYPE_CHECKING:
     import pandas as pd

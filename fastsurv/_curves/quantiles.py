@@ -9,7 +9,7 @@ from fastsurv._curves.steps import LEVEL_TOLERANCE, crossing_times
 from fastsurv._errors import OptionError
 from fastsurv._inference.table import critical_value
 from fastsurv._options import as_list, check_fraction
-from fastsurv_kernels.arrays import Floats
+from fastsurv_kernels.runtime.arrays import Floats
 
 METHODS = ("band", "delta")
 

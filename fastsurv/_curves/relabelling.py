@@ -9,10 +9,10 @@ from fastsurv._batches import batch_size, run_batches
 from fastsurv._curves.comparison import Comparison, Moments, find_moments
 from fastsurv._errors import DataError
 from fastsurv._inference.permutations import count_arrangements, quadratic_forms
-from fastsurv_kernels.arrays import Array, Floats, Ints
-from fastsurv_kernels.counts import RowCells
-from fastsurv_kernels.cpu.logrank import laplacian, relabelled_sums
-from fastsurv_kernels.draws import arrange
+from fastsurv_kernels.curves.counts import RowCells
+from fastsurv_kernels.curves.logrank import laplacian, relabelled_sums
+from fastsurv_kernels.rows.draws import arrange
+from fastsurv_kernels.runtime.arrays import Array, Floats, Ints
 
 _MOST_PEOPLE = 20_000_000
 # Statistics this close count as tied.

@@ -21,9 +21,9 @@ from fastsurv._inference.report import (
 from fastsurv._inference.results import Result, RowSummary
 from fastsurv._inference.table import critical_value
 from fastsurv._options import check_time
-from fastsurv_kernels.arrays import Array, Floats
-from fastsurv_kernels.counts import running_sums
-from fastsurv_kernels.time_codes import snap
+from fastsurv_kernels.curves.counts import running_sums
+from fastsurv_kernels.rows.time_codes import snap
+from fastsurv_kernels.runtime.arrays import Array, Floats
 
 if TYPE_CHECKING:
     import pandas as pd

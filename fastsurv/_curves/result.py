@@ -24,7 +24,7 @@ from fastsurv._inference.report import (
 )
 from fastsurv._inference.results import Result
 from fastsurv._options import check_choice, check_flag, check_fraction, check_number, check_times
-from fastsurv_kernels.arrays import Array, Floats
+from fastsurv_kernels.runtime.arrays import Array, Floats
 
 if TYPE_CHECKING:
     import pandas as pd

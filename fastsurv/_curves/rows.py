@@ -24,9 +24,9 @@ from fastsurv._input.times import RankedTimes, read_times, tie_tolerance
 from fastsurv._input.values import as_events, as_groups
 from fastsurv._options import check_flag
 from fastsurv._threads import apply_default_threads
-from fastsurv_kernels.arrays import MAX_ROWS, Array, Bools, Floats, Ints
-from fastsurv_kernels.counts import Counts, RowCells, count_rows
-from fastsurv_kernels.whole_numbers import as_flags, code_whole_numbers
+from fastsurv_kernels.curves.counts import Counts, RowCells, count_rows
+from fastsurv_kernels.rows.whole_numbers import as_flags, code_whole_numbers
+from fastsurv_kernels.runtime.arrays import MAX_ROWS, Array, Bools, Floats, Ints
 
 # The robust variance sorts three moves for each of up to two cells a row, in 32 bits.
 _MOST_ROWS = MAX_ROWS // 4

@@ -8,9 +8,9 @@ from fastsurv._curves.groups import Groups, cross
 from fastsurv._curves.rows import SurvivalRows
 from fastsurv._curves.steps import ratio
 from fastsurv._errors import InferenceWarning, Problem, listing
-from fastsurv_kernels.arrays import Floats, Ints
-from fastsurv_kernels.counts import Counts, RowCells, martingale_sums
-from fastsurv_kernels.cpu.curve_influence import Units
+from fastsurv_kernels.curves.counts import Counts, RowCells, martingale_sums
+from fastsurv_kernels.curves.influence import Units
+from fastsurv_kernels.runtime.arrays import Floats, Ints
 
 
 class Sandwich(NamedTuple):

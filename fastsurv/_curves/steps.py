@@ -3,7 +3,7 @@
 import numpy as np
 
 from fastsurv._inference.table import critical_value
-from fastsurv_kernels.arrays import Array, Floats
+from fastsurv_kernels.runtime.arrays import Array, Floats
 
 INTERVALS = ("log", "plain", "log-log", "logit")
 QUANTILE_RULES = ("midpoint", "first")

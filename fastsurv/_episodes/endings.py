@@ -15,7 +15,7 @@ from fastsurv._formula.writing import response_as_formula
 from fastsurv._input.columns import Column
 from fastsurv._input.tables import Table
 from fastsurv._input.values import as_events
-from fastsurv_kernels.arrays import Array, Bools
+from fastsurv_kernels.runtime.arrays import Array, Bools
 
 
 class Endings(NamedTuple):

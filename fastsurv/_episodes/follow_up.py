@@ -19,7 +19,7 @@ from fastsurv._input.times import rank_times, tie_tolerance
 from fastsurv._input.values import as_dates, as_events, as_finite, as_numbers, refuse
 from fastsurv._options import check_flag, check_number
 from fastsurv._threads import apply_default_threads
-from fastsurv_kernels.arrays import Array, Bools
+from fastsurv_kernels.runtime.arrays import Array, Bools
 
 _DEFAULT_NAMES = ("start", "stop", "event")
 

@@ -11,7 +11,7 @@ from fastsurv._errors import DataError, OptionError, listing, shown
 from fastsurv._input.conversion import as_column
 from fastsurv._input.exact import is_long
 from fastsurv._input.tables import Table, is_path
-from fastsurv_kernels.arrays import Array
+from fastsurv_kernels.runtime.arrays import Array
 
 
 class Picked(NamedTuple):

@@ -20,9 +20,9 @@ from fastsurv._input.times import read_times
 from fastsurv._input.values import as_events, as_groups, quoted, refuse
 from fastsurv._options import check_flag
 from fastsurv._threads import apply_default_threads
-from fastsurv_kernels.arrays import Array, Bools, Floats
-from fastsurv_kernels.counts import running_sums
-from fastsurv_kernels.risk_sets import counting_order
+from fastsurv_kernels.curves.counts import running_sums
+from fastsurv_kernels.rows.risk_sets import counting_order
+from fastsurv_kernels.runtime.arrays import Array, Bools, Floats
 
 _T = TypeVar("_T")
 

@@ -12,7 +12,7 @@ from fastsurv._input.columns import Column
 from fastsurv._input.exact import is_long
 from fastsurv._input.tables import Table
 from fastsurv._options import as_list
-from fastsurv_kernels.arrays import Array, Bools
+from fastsurv_kernels.runtime.arrays import Array, Bools
 
 
 def merge_measurements(

@@ -7,7 +7,7 @@ import numpy as np
 from fastsurv._errors import DataError, DataWarning, FormulaError, listing, row_name, shown, warn
 from fastsurv._formula.learning import Quantiles
 from fastsurv._formula.values import Basis, Rows, column_of, finite_numbers, flag, number_list
-from fastsurv_kernels.arrays import Bools, Floats
+from fastsurv_kernels.runtime.arrays import Bools, Floats
 
 _MOST_COLUMNS = 100
 _ONLY_ROUNDING = 1e-11

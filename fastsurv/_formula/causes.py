@@ -27,8 +27,8 @@ from fastsurv._input.columns import Column, as_factor, present_codes
 from fastsurv._input.tables import Table
 from fastsurv._input.values import as_finite, warn_of_look_alikes
 from fastsurv._options import as_list
-from fastsurv_kernels.arrays import Bools, Ints
-from fastsurv_kernels.whole_numbers import code_whole_numbers
+from fastsurv_kernels.rows.whole_numbers import code_whole_numbers
+from fastsurv_kernels.runtime.arrays import Bools, Ints
 
 MOST_CAUSES = 100
 

@@ -13,7 +13,7 @@ from fastsurv._formula.values import Factor, Rows, column_of, describe, flag, nu
 from fastsurv._input.columns import Column, as_factor
 from fastsurv._input.conversion import as_column
 from fastsurv._input.values import as_dates
-from fastsurv_kernels.arrays import Array, Bools
+from fastsurv_kernels.runtime.arrays import Array, Bools
 
 
 def where(rows: Rows, condition: Any, yes: Any, no: Any) -> Any:

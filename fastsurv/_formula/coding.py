@@ -24,8 +24,8 @@ from fastsurv._input.values import (
     refuse_numbers_as_text,
     warn_of_look_alikes,
 )
-from fastsurv_kernels.arrays import NO_FLOATS, Bools
-from fastsurv_kernels.timing import Timing
+from fastsurv_kernels.cox.time_effects import Timing
+from fastsurv_kernels.runtime.arrays import NO_FLOATS, Bools
 
 MAX_SPARSE_LEVELS = 500
 _SQUARE_MATRICES = 6

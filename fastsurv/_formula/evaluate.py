@@ -18,7 +18,7 @@ from fastsurv._formula.missing import CHOOSING, Missing
 from fastsurv._formula.operators import arithmetic, compare, is_among
 from fastsurv._formula.values import Basis, Factor, Rows, numbers, truth
 from fastsurv._input.columns import Column, either
-from fastsurv_kernels.arrays import Bools
+from fastsurv_kernels.runtime.arrays import Bools
 
 _LARGEST_WHOLE = 10**60
 

@@ -28,9 +28,9 @@ from fastsurv._input.sample import (
 )
 from fastsurv._input.tables import Copies, Table, check_names, check_rows
 from fastsurv._input.values import quoted
-from fastsurv_kernels.arrays import Bools, Floats
-from fastsurv_kernels.cox_data import sum_over_failures
-from fastsurv_kernels.risk_sets import sorted_rows
+from fastsurv_kernels.cox.data import sum_over_failures
+from fastsurv_kernels.rows.risk_sets import sorted_rows
+from fastsurv_kernels.runtime.arrays import Bools, Floats
 
 
 class ModelFrame(NamedTuple):

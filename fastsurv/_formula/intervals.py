@@ -13,8 +13,8 @@ from fastsurv._formula.values import Rows
 from fastsurv._input.columns import Column, or_none
 from fastsurv._input.times import rank_times
 from fastsurv._input.values import as_events, as_finite, as_numbers, refuse
-from fastsurv_kernels.arrays import Bools, Floats
-from fastsurv_kernels.time_codes import TIE_TOLERANCE
+from fastsurv_kernels.rows.time_codes import TIE_TOLERANCE
+from fastsurv_kernels.runtime.arrays import Bools, Floats
 
 _NEGATIVE = "Times cannot be negative."
 

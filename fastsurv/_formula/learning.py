@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastsurv._errors import DataError
-from fastsurv_kernels.arrays import Array, Floats
+from fastsurv_kernels.runtime.arrays import Array, Floats
 
 Learned = dict[str, dict[str, list[Any]]]
 """By the text of an expression and then by name: a list of numbers, or of levels' labels."""

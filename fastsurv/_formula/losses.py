@@ -14,7 +14,7 @@ from fastsurv._formula.learning import Memory
 from fastsurv._formula.values import Rows
 from fastsurv._input.columns import Column, either
 from fastsurv._input.values import as_events
-from fastsurv_kernels.arrays import Bools
+from fastsurv_kernels.runtime.arrays import Bools
 
 ADVICE = "If a blank has a meaning, give it a value with ifelse(is.na(x), ...), %in% or addNA(x)."
 

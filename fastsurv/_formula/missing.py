@@ -10,7 +10,7 @@ import numpy as np
 from fastsurv._formula.expressions import function_name
 from fastsurv._formula.summaries import SUMMARIES
 from fastsurv._input.columns import Column, either, or_none
-from fastsurv_kernels.arrays import Bools
+from fastsurv_kernels.runtime.arrays import Bools
 
 _CHOICE = ("condition", "yes", "no")
 CHOOSING = {"where": _CHOICE, "np.where": _CHOICE, "ifelse": ("test", "yes", "no")}

@@ -23,7 +23,7 @@ from fastsurv._input.values import (
     refuse_numbers_as_text,
     warn_of_look_alikes,
 )
-from fastsurv_kernels.arrays import Array, Floats
+from fastsurv_kernels.runtime.arrays import Array, Floats
 
 _OPERATORS: dict[type, Callable[[Any, Any], Any]] = {
     ast.Add: operator.add,

@@ -20,7 +20,7 @@ from fastsurv._input.design import Design, Recipe, matrix_design
 from fastsurv._input.sample import Roles
 from fastsurv._input.tables import Table, check_rows, index_of, is_path, is_table
 from fastsurv._input.values import as_finite, as_groups, refuse_missing
-from fastsurv_kernels.arrays import NO_FLOATS, Array, Bools, Floats, Ints
+from fastsurv_kernels.runtime.arrays import NO_FLOATS, Array, Bools, Floats, Ints
 
 BLOCK_VALUES = 1 << 20
 

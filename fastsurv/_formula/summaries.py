@@ -8,7 +8,7 @@ import numpy as np
 from fastsurv._errors import DataError, FormulaError
 from fastsurv._formula.learning import Quantiles
 from fastsurv._formula.values import Rows, column_of, finite_numbers, flag, number_list
-from fastsurv_kernels.arrays import Floats
+from fastsurv_kernels.runtime.arrays import Floats
 
 
 def center(rows: Rows, x: Any) -> Floats:

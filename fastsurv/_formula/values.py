@@ -16,8 +16,8 @@ from fastsurv._formula.learning import (
 )
 from fastsurv._input.columns import Column
 from fastsurv._input.values import as_finite, as_numbers, refuse
-from fastsurv_kernels.arrays import Array, Bools, Floats
-from fastsurv_kernels.time_codes import snap
+from fastsurv_kernels.rows.time_codes import snap
+from fastsurv_kernels.runtime.arrays import Array, Bools, Floats
 
 _AS_IN_R = {"TRUE": "True", "FALSE": "False"}
 

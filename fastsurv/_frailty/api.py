@@ -25,9 +25,9 @@ from fastsurv._input.tables import Table
 from fastsurv._options import check_choice, check_flag, check_number
 from fastsurv._parametric.fitting import check_settings
 from fastsurv._parametric.model import read_observed
-from fastsurv_kernels.arrays import Floats
 from fastsurv_kernels.frailty.mixing import INTEGRATIONS, Mixing
 from fastsurv_kernels.frailty.variance import LARGEST
+from fastsurv_kernels.runtime.arrays import Floats
 
 _SMALLEST_HELD = 1e-12
 

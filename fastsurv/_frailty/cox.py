@@ -17,7 +17,6 @@ from fastsurv._frailty.groups import Grouping, name_missing, read_grouping
 from fastsurv._frailty.identification import check_identified
 from fastsurv._frailty.search import Estimates, Facts
 from fastsurv._inference.results import RowSummary
-from fastsurv_kernels.arrays import Floats
 from fastsurv_kernels.frailty.group_sums import GroupSums
 from fastsurv_kernels.frailty.inverse import (
     NOTICEABLE,
@@ -32,7 +31,8 @@ from fastsurv_kernels.frailty.inverse import (
 from fastsurv_kernels.frailty.mixing import Mixing
 from fastsurv_kernels.frailty.profile import ProfileLikelihood
 from fastsurv_kernels.frailty.stirling import rising_excess
-from fastsurv_kernels.newton import Solution
+from fastsurv_kernels.runtime.arrays import Floats
+from fastsurv_kernels.runtime.newton import Solution
 
 _ROUGH, _PRECISE = 1e-2, 1e-8
 

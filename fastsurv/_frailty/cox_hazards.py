@@ -10,14 +10,15 @@ from fastsurv._formula.replay import Coding
 from fastsurv._frailty.groups import Grouping
 from fastsurv._frailty.search import Hazards
 from fastsurv._prediction.curves import default_times, find_spans, warn_past_follow_up
-from fastsurv._prediction.estimation import ascending, build_predictor, coding_of, linear_part
+from fastsurv._prediction.estimation import build_predictor, coding_of, linear_part
 from fastsurv._prediction.exposure import Exposure, Spans
+from fastsurv._prediction.influence import ascending
 from fastsurv._prediction.predictor import Predictor
 from fastsurv._prediction.result import allocate_curves
-from fastsurv_kernels.arrays import Array, Floats
 from fastsurv_kernels.frailty.group_sums import GroupSums
 from fastsurv_kernels.frailty.inverse import Inverse
 from fastsurv_kernels.frailty.marginal import spread
+from fastsurv_kernels.runtime.arrays import Array, Floats
 
 _MOST_TIMES = 200
 

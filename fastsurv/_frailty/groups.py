@@ -11,8 +11,8 @@ from fastsurv._input.columns import Column, as_factor
 from fastsurv._input.conversion import as_column
 from fastsurv._input.sample import Sample
 from fastsurv._input.tables import Table, check_rows
-from fastsurv_kernels.arrays import Array, Ints
-from fastsurv_kernels.risk_sets import sorted_rows
+from fastsurv_kernels.rows.risk_sets import sorted_rows
+from fastsurv_kernels.runtime.arrays import Array, Ints
 
 if TYPE_CHECKING:
     import pandas as pd

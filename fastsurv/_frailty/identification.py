@@ -5,8 +5,8 @@ import numpy as np
 from fastsurv._cox.model import CoxModel
 from fastsurv._errors import DataError
 from fastsurv._frailty.groups import Grouping
-from fastsurv_kernels.arrays import Bools
 from fastsurv_kernels.frailty.group_sums import GroupSums
+from fastsurv_kernels.runtime.arrays import Bools
 
 
 def check_identified(model: CoxModel, grouping: Grouping, sums: GroupSums, kept: Bools) -> None:

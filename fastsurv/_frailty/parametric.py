@@ -19,12 +19,12 @@ from fastsurv._parametric.fitting import Settings, fit_quietly, in_user_units
 from fastsurv._parametric.model import Model, Observed, build_model, in_pieces
 from fastsurv._parametric.report import ratio_name
 from fastsurv._parametric.result import FitState, ParametricFit
-from fastsurv_kernels.arrays import read_only
 from fastsurv_kernels.frailty.marginal import spread
 from fastsurv_kernels.frailty.mixing import Mixing
 from fastsurv_kernels.frailty.parametric import MarginalLikelihood
 from fastsurv_kernels.parametric.likelihood import ParametricLikelihood, Part
 from fastsurv_kernels.parametric.standard import HAZARD
+from fastsurv_kernels.runtime.arrays import read_only
 
 
 def baselines() -> list[str]:

@@ -8,9 +8,9 @@ from fastsurv._formula.replay import Coding
 from fastsurv._frailty.search import Hazards
 from fastsurv._parametric.result import ParametricFit
 from fastsurv._prediction.result import allocate_curves
-from fastsurv_kernels.arrays import Array, Floats
 from fastsurv_kernels.frailty.marginal import spread
 from fastsurv_kernels.parametric.standard import SURVIVAL
+from fastsurv_kernels.runtime.arrays import Array, Floats
 
 if TYPE_CHECKING:
     import pandas as pd

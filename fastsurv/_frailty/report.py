@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from fastsurv._inference.hypotheses import TestResult, describe_pvalue
 from fastsurv._inference.report import Report, format_number, table_cells
 from fastsurv._inference.table import INTERCEPT, coefficient_columns, name_model_ratio
-from fastsurv_kernels.arrays import Floats
+from fastsurv_kernels.runtime.arrays import Floats
 
 if TYPE_CHECKING:
     from fastsurv._frailty.result import FrailtyFit

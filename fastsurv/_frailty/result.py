@@ -17,8 +17,8 @@ from fastsurv._inference.report import Report
 from fastsurv._inference.results import Regression, Result, hazard_ratios
 from fastsurv._inference.table import as_frame, wald_interval
 from fastsurv._input.design import Term
-from fastsurv_kernels.arrays import Floats
 from fastsurv_kernels.frailty.mixing import Mixing
+from fastsurv_kernels.runtime.arrays import Floats
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -10,9 +10,9 @@ from fastsurv._frailty.groups import Grouping
 from fastsurv._inference.hypotheses import TestResult, chi_squared_test
 from fastsurv._inference.results import RowSummary
 from fastsurv._input.design import Term
-from fastsurv_kernels.arrays import Array, Floats
 from fastsurv_kernels.frailty.mixing import Mixing
 from fastsurv_kernels.frailty.variance import LARGEST, find_variance, smallest_variance
+from fastsurv_kernels.runtime.arrays import Array, Floats
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fastsurv_kernels.arrays import Floats
+from fastsurv_kernels.runtime.arrays import Floats
 
 ADJUSTMENTS = ("holm", "bonferroni", "bh")
 

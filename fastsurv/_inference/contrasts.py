@@ -26,7 +26,7 @@ from fastsurv._input.labels import by_label
 from fastsurv._input.tables import Table, is_table
 from fastsurv._input.values import as_numbers
 from fastsurv._options import as_floats
-from fastsurv_kernels.arrays import Floats, read_only
+from fastsurv_kernels.runtime.arrays import Floats, read_only
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -10,7 +10,7 @@ from fastsurv._errors import InferenceWarning, OptionError, listing, shown, sugg
 from fastsurv._input.design import Term
 from fastsurv._input.labels import by_label
 from fastsurv._options import as_floats, as_list, check_flag
-from fastsurv_kernels.arrays import Array, Bools, Floats
+from fastsurv_kernels.runtime.arrays import Array, Bools, Floats
 
 METHOD_TITLES = {"lr": "Likelihood-ratio", "wald": "Wald", "score": "Score"}
 LR_ASSUMES_INDEPENDENCE = (

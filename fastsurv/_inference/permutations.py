@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from fastsurv_kernels.arrays import Array, Floats
+from fastsurv_kernels.runtime.arrays import Array, Floats
 
 
 def count_arrangements(sizes: Array, group: Array, most: int) -> Array:

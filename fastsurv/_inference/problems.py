@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from fastsurv._errors import CollinearityWarning, DataError, InferenceWarning, Problem
-from fastsurv_kernels.newton import IMPRECISE, Solution
+from fastsurv_kernels.runtime.newton import IMPRECISE, Solution
 
 
 def refuse_one_cluster(n_clusters: int) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from fastsurv._errors import ConvergenceWarning, DataError, InferenceWarning, listing, warn
 from fastsurv._inference.hypotheses import LR_ASSUMES_INDEPENDENCE
 from fastsurv._inference.table import critical_value
-from fastsurv_kernels.arrays import Floats
+from fastsurv_kernels.runtime.arrays import Floats
 
 # In changes of the linear predictor: the first step from an infinite estimate, and where a flat
 # side counts as endless.

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastsurv._inference.hypotheses import METHOD_TITLES, TestResult, describe_test, format_pvalue
-from fastsurv_kernels.arrays import Floats
+from fastsurv_kernels.runtime.arrays import Floats
 
 MOST_PRINTED_ROWS = 60
 _DROPPED = {

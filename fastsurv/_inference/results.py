@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from fastsurv._errors import minding_memory
 from fastsurv._inference.report import Report, describe_dropped
-from fastsurv_kernels.arrays import Floats
+from fastsurv_kernels.runtime.arrays import Floats
 
 if TYPE_CHECKING:
     from fastsurv._inference.contrasts import Contrast

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastsurv._input.exact import Exact
-from fastsurv_kernels.arrays import Array, Bools, Floats, Ints
+from fastsurv_kernels.runtime.arrays import Array, Bools, Floats, Ints
 
 CODES_KEY = "fastsurv.codes"
 """Where a table that was read with value labels keeps the code of each label."""

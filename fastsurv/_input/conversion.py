@@ -11,7 +11,7 @@ from fastsurv._errors import DataError, row_name, shown
 from fastsurv._input.columns import Column, as_factor, either, or_none
 from fastsurv._input.dates import TICKS_A_DAY
 from fastsurv._input.exact import WHOLE_LIMIT, hold_numbers
-from fastsurv_kernels.arrays import Array, Bools
+from fastsurv_kernels.runtime.arrays import Array, Bools
 
 _DIGITS_OF_A_DOUBLE = 15
 _NEAREST_UNIT = dict.fromkeys(("Y", "M", "W", "generic"), "D") | dict.fromkeys(

@@ -8,7 +8,7 @@ import numpy as np
 
 from fastsurv._errors import DataError, row_name, shown
 from fastsurv._input.columns import Column
-from fastsurv_kernels.arrays import Array
+from fastsurv_kernels.runtime.arrays import Array
 
 # What to divide by for the year, the month and the day.
 _PLACES = {"ymd": (10_000, 100, 1), "dmy": (1, 10_000, 1_000_000), "mdy": (1, 1_000_000, 10_000)}

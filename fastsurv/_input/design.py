@@ -11,9 +11,9 @@ from fastsurv._input.sample import Sample
 from fastsurv._input.tables import Table, is_table
 from fastsurv._input.values import as_finite, as_numbers, refuse_missing
 from fastsurv._options import as_list
-from fastsurv_kernels.arrays import Array, Floats
-from fastsurv_kernels.covariates import Covariates, ReadRows, load_covariates
-from fastsurv_kernels.timing import Timing
+from fastsurv_kernels.cox.time_effects import Timing
+from fastsurv_kernels.rows.covariates import Covariates, ReadRows, load_covariates
+from fastsurv_kernels.runtime.arrays import Array, Floats
 
 MAX_COLUMNS = 10_000
 

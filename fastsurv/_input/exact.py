@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fastsurv_kernels.arrays import Array, Floats
+from fastsurv_kernels.runtime.arrays import Array, Floats
 
 WHOLE_LIMIT = 2**53
 """From here on, doubles skip whole numbers."""

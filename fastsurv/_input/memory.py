@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 
-from fastsurv_kernels.limits import memory_limits
+from fastsurv_kernels.runtime.limits import memory_limits
 
 _IF_UNKNOWN = 8 << 30
 

@@ -15,8 +15,8 @@ from fastsurv._input.values import (
     warn_of_odd_groups,
 )
 from fastsurv._threads import apply_default_threads
-from fastsurv_kernels.arrays import MAX_ROWS, Array, Bools, Floats, Ints
-from fastsurv_kernels.risk_sets import RowIndex, index_risk_sets
+from fastsurv_kernels.rows.risk_sets import RowIndex, index_risk_sets
+from fastsurv_kernels.runtime.arrays import MAX_ROWS, Array, Bools, Floats, Ints
 
 
 class Roles(NamedTuple):

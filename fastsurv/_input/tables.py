@@ -12,7 +12,7 @@ import numpy as np
 from fastsurv._errors import DataError, DataWarning, FormulaError, shown, suggestion, warn
 from fastsurv._input.columns import CODES_KEY, Column, Labelled
 from fastsurv._input.conversion import as_column
-from fastsurv_kernels.arrays import Array
+from fastsurv_kernels.runtime.arrays import Array
 
 
 def is_path(data: Any) -> bool:

@@ -8,9 +8,9 @@ from fastsurv._errors import DataError
 from fastsurv._input.columns import Column
 from fastsurv._input.dates import align_dates, refuse_digits_as_times
 from fastsurv._input.values import as_dates, as_finite
-from fastsurv_kernels.arrays import Bools, Floats, Ints
-from fastsurv_kernels.time_codes import TIE_TOLERANCE, TimeCodes, code_times
-from fastsurv_kernels.whole_numbers import code_whole_numbers
+from fastsurv_kernels.rows.time_codes import TIE_TOLERANCE, TimeCodes, code_times
+from fastsurv_kernels.rows.whole_numbers import code_whole_numbers
+from fastsurv_kernels.runtime.arrays import Bools, Floats, Ints
 
 _EPSILON = 2.0**-52
 _WIDEST_TOLERANCE = 1.5e-8

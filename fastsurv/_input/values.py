@@ -13,7 +13,7 @@ import numpy as np
 from fastsurv._errors import DataError, DataWarning, listing, row_name, shown, warn
 from fastsurv._input.columns import Column, Labelled, as_factor, compress_codes, present_codes
 from fastsurv._input.exact import Exact
-from fastsurv_kernels.arrays import Array, Bools, Floats, Ints
+from fastsurv_kernels.runtime.arrays import Array, Bools, Floats, Ints
 
 _DAY = np.timedelta64(1, "D")
 _EVENT_WORDS = {"0": 0, "false": 0, "no": 0, "1": 1, "true": 1, "yes": 1}

@@ -15,8 +15,8 @@ from fastsurv._institutions.counts import count_failures, kaplan_meier_at
 from fastsurv._institutions.result import InstitutionComparison
 from fastsurv._options import check_choice, check_flag, check_time
 from fastsurv._prediction.estimation import coding_of
-from fastsurv_kernels.newton import MAX_ITER, TOLERANCE
-from fastsurv_kernels.time_codes import snap
+from fastsurv_kernels.rows.time_codes import snap
+from fastsurv_kernels.runtime.newton import MAX_ITER, TOLERANCE
 
 
 def compare_institutions(

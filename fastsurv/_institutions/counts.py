@@ -9,9 +9,9 @@ from fastsurv._cox.result import CoxFit
 from fastsurv._curves.api import kaplan_meier
 from fastsurv._frailty.groups import Grouping
 from fastsurv._prediction.risks import own_eta
-from fastsurv_kernels.arrays import Floats, Ints
-from fastsurv_kernels.derived_data import row_strata
 from fastsurv_kernels.frailty.group_sums import GroupSums
+from fastsurv_kernels.rows.risk_sets import row_strata
+from fastsurv_kernels.runtime.arrays import Floats, Ints
 
 
 class Counts(NamedTuple):

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from fastsurv._curves.steps import positive_limits
-from fastsurv_kernels.arrays import Floats
+from fastsurv_kernels.runtime.arrays import Floats
 
 
 def count_limits(count: Floats, interval: str, level: float) -> tuple[Floats, Floats]:

@@ -16,11 +16,11 @@ from fastsurv._inference.results import Reported
 from fastsurv._inference.table import wald_interval
 from fastsurv._institutions.counts import Counts
 from fastsurv._institutions.report import institution_cells
-from fastsurv_kernels.arrays import Floats
-from fastsurv_kernels.backend import Evaluation
 from fastsurv_kernels.frailty.marginal import Groups, integrated, spread
 from fastsurv_kernels.frailty.mixing import Mixing
-from fastsurv_kernels.newton import maximize, negligible_gain
+from fastsurv_kernels.runtime.arrays import Floats
+from fastsurv_kernels.runtime.newton import maximize, negligible_gain
+from fastsurv_kernels.runtime.objective import Evaluation
 
 if TYPE_CHECKING:
     import pandas as pd

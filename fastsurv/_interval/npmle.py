@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastsurv._parametric.model import Outcomes
-from fastsurv_kernels.arrays import Array, Floats
 from fastsurv_kernels.parametric.npmle import Intervals, Scored, cumulative_variance, maximize_jumps
+from fastsurv_kernels.runtime.arrays import Array, Floats
 
 
 class Curve(NamedTuple):

@@ -14,8 +14,8 @@ from fastsurv._parametric.baselines import Family
 from fastsurv._parametric.fitting import announce, check_settings, fit_quietly
 from fastsurv._parametric.model import Model, Observed, Outcomes, build_model, read_observed
 from fastsurv._parametric.result import ParametricFit
-from fastsurv_kernels.arrays import Floats
-from fastsurv_kernels.newton import Solution
+from fastsurv_kernels.runtime.arrays import Floats
+from fastsurv_kernels.runtime.newton import Solution
 
 _MOST_STEPS = 1000
 _MOST_TURNS = 4

@@ -6,7 +6,7 @@ import numpy as np
 
 from fastsurv._interval.npmle import estimate_curve
 from fastsurv._parametric.model import Observed, Outcomes
-from fastsurv_kernels.arrays import Floats
+from fastsurv_kernels.runtime.arrays import Floats
 
 _PRECISION = 1000, 1e-7
 _WIDEST = 8.0

@@ -16,8 +16,8 @@ from fastsurv._inference.results import Result
 from fastsurv._interval.groups import read_groups
 from fastsurv._interval.npmle import Curve, estimate_curve
 from fastsurv._options import check_choice, check_count, check_flag, check_fraction, check_times
-from fastsurv_kernels.arrays import Array, Floats
-from fastsurv_kernels.time_codes import TIE_TOLERANCE, snap
+from fastsurv_kernels.rows.time_codes import TIE_TOLERANCE, snap
+from fastsurv_kernels.runtime.arrays import Array, Floats
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -19,7 +19,7 @@ from fastsurv._formula.writing import right_side
 from fastsurv._multistate.occupancy import estimate_occupancy
 from fastsurv._multistate.paths import read_paths
 from fastsurv._options import check_choice, check_fraction, check_time
-from fastsurv_kernels.arrays import Array
+from fastsurv_kernels.runtime.arrays import Array
 
 if TYPE_CHECKING:
     import pandas as pd

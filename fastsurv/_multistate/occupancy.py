@@ -6,10 +6,10 @@ from fastsurv._curves.outcomes import Estimates
 from fastsurv._curves.rows import SurvivalRows
 from fastsurv._errors import DataError
 from fastsurv._input.memory import available_memory
-from fastsurv_kernels.arrays import Array, Floats, Ints
-from fastsurv_kernels.counts import Counts, RowCells
-from fastsurv_kernels.cpu.aalen_johansen import Stays, state_probabilities
-from fastsurv_kernels.risk_sets import counting_order
+from fastsurv_kernels.competing.aalen_johansen import Stays, state_probabilities
+from fastsurv_kernels.curves.counts import Counts, RowCells
+from fastsurv_kernels.rows.risk_sets import counting_order
+from fastsurv_kernels.runtime.arrays import Array, Floats, Ints
 
 
 def estimate_occupancy(

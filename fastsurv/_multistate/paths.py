@@ -12,7 +12,7 @@ from fastsurv._formula.opening import open_table
 from fastsurv._formula.parse import Formula
 from fastsurv._formula.writing import response_as_formula
 from fastsurv._input.values import refuse
-from fastsurv_kernels.arrays import Array, Bools
+from fastsurv_kernels.runtime.arrays import Array, Bools
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -13,10 +13,10 @@ from fastsurv._prediction.influence import BaselineInfluence
 from fastsurv._prediction.predictor import Predictor
 from fastsurv._prediction.result import check_size
 from fastsurv._prediction.robust import ModelBased, RobustBaseline
-from fastsurv_kernels.arrays import Array, Floats
-from fastsurv_kernels.cpu.state_paths import Jumps, follow_paths
-from fastsurv_kernels.cpu.step_influence import Moves, merge_channels
-from fastsurv_kernels.time_codes import snap
+from fastsurv_kernels.competing.state_paths import Jumps, follow_paths
+from fastsurv_kernels.curves.step_influence import Moves, merge_channels
+from fastsurv_kernels.rows.time_codes import snap
+from fastsurv_kernels.runtime.arrays import Array, Floats
 
 METHODS = ("exponential", "product-limit")
 

@@ -29,7 +29,7 @@ from fastsurv._multistate.prediction import Hazard, predict_paths, with_empty_st
 from fastsurv._options import check_time
 from fastsurv._prediction.outcomes import PredictedStates, band_fields, check_band
 from fastsurv._prediction.predictor import Predictor
-from fastsurv_kernels.arrays import Array
+from fastsurv_kernels.runtime.arrays import Array
 
 if TYPE_CHECKING:
     import os

@@ -15,7 +15,7 @@ from fastsurv._parametric.fitting import announce, check_settings, fit_family, f
 from fastsurv._parametric.model import Observed, build_model, read_observed
 from fastsurv._parametric.result import ParametricFit
 from fastsurv_kernels.parametric.distributions import distributions
-from fastsurv_kernels.time_codes import snap
+from fastsurv_kernels.rows.time_codes import snap
 
 _ODDS = ("odds", "survival-odds")
 FORMS_OF = {

@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from fastsurv._inference.table import INTERCEPT
-from fastsurv_kernels.arrays import Array, Bools, Floats
 from fastsurv_kernels.parametric.baselines import LINKS, piecewise_terms, spline_terms
 from fastsurv_kernels.parametric.distributions import distributions
 from fastsurv_kernels.parametric.pieces import Predictor
 from fastsurv_kernels.parametric.terms import Kernel
+from fastsurv_kernels.runtime.arrays import Array, Bools, Floats
 
 FORMS = ("time", "hazard", "odds", "survival-odds", "normal")
 STEPPED = ("steps", "grouped")

@@ -13,9 +13,9 @@ from fastsurv._errors import (
 from fastsurv._inference.problems import few_clusters, imprecise, no_finite_estimate
 from fastsurv._parametric.baselines import Spline
 from fastsurv._parametric.model import Model
-from fastsurv_kernels.arrays import Bools
-from fastsurv_kernels.newton import MAX_ITER, Solution
 from fastsurv_kernels.parametric.standard import HAZARD
+from fastsurv_kernels.runtime.arrays import Bools
+from fastsurv_kernels.runtime.newton import MAX_ITER, Solution
 
 
 def unbounded(model: Model, solution: Solution) -> Bools:

@@ -15,8 +15,8 @@ from fastsurv._parametric.model import Model, Observed, build_model
 from fastsurv._parametric.predictor import Predictor
 from fastsurv._parametric.result import FitState, ParametricFit
 from fastsurv._parametric.search import Outline, Search
-from fastsurv_kernels.arrays import Bools, Floats, read_only
-from fastsurv_kernels.newton import Solution
+from fastsurv_kernels.runtime.arrays import Bools, Floats, read_only
+from fastsurv_kernels.runtime.newton import Solution
 
 
 class Settings(NamedTuple):

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from fastsurv._parametric import residuals
 from fastsurv._parametric.predictor import Predictor
-from fastsurv_kernels.arrays import Floats
+from fastsurv_kernels.runtime.arrays import Floats
 
 if TYPE_CHECKING:
     import pandas as pd

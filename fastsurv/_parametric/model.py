@@ -18,13 +18,12 @@ from fastsurv._input.sample import Sample, are_fractional
 from fastsurv._options import check_flag
 from fastsurv._parametric.baselines import Family
 from fastsurv._parametric.structure import Scaling, Structure, Subjects
-from fastsurv_kernels.arrays import Array, Bools, Floats
-from fastsurv_kernels.derived_data import row_strata
 from fastsurv_kernels.parametric.likelihood import ParametricLikelihood, Part
 from fastsurv_kernels.parametric.standard import CDF
-from fastsurv_kernels.risk_sets import sorted_rows
-from fastsurv_kernels.threads import run_tasks
-from fastsurv_kernels.time_codes import snap
+from fastsurv_kernels.rows.risk_sets import row_strata, sorted_rows
+from fastsurv_kernels.rows.time_codes import snap
+from fastsurv_kernels.runtime.arrays import Array, Bools, Floats
+from fastsurv_kernels.runtime.threads import run_tasks
 
 # Not a power of two, so that a piece's columns fall in different cache sets.
 _PIECE_ROWS = 8200

@@ -14,9 +14,9 @@ from fastsurv._parametric.predictor import Estimate, Predictor
 from fastsurv._parametric.structure import Subjects
 from fastsurv._prediction.curves import read_given
 from fastsurv._prediction.result import PredictedSurvival, allocate_curves, from_hazard
-from fastsurv_kernels.arrays import Floats, read_only
 from fastsurv_kernels.parametric.standard import HAZARD, SURVIVAL
-from fastsurv_kernels.time_codes import TIE_TOLERANCE, snap
+from fastsurv_kernels.rows.time_codes import TIE_TOLERANCE, snap
+from fastsurv_kernels.runtime.arrays import Floats, read_only
 
 if TYPE_CHECKING:
     import pandas as pd

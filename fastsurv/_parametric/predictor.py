@@ -9,8 +9,8 @@ from fastsurv._errors import OptionError
 from fastsurv._formula.replay import Coding, NewRows
 from fastsurv._parametric.baselines import STEPPED
 from fastsurv._parametric.structure import Structure, Subjects
-from fastsurv_kernels.arrays import Bools, Floats
 from fastsurv_kernels.parametric.standard import DENSITY, HAZARD, SURVIVAL
+from fastsurv_kernels.runtime.arrays import Bools, Floats
 
 _BLOCK_VALUES = 1 << 18
 _MOST_STEPS = 200

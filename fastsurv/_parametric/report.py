@@ -19,7 +19,7 @@ from fastsurv._inference.report import (
     table_cells,
 )
 from fastsurv._inference.table import coefficient_columns, name_model_ratio, wald_interval
-from fastsurv_kernels.arrays import Floats
+from fastsurv_kernels.runtime.arrays import Floats
 
 if TYPE_CHECKING:
     from fastsurv._parametric.result import ParametricFit

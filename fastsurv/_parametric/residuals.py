@@ -8,8 +8,8 @@ from fastsurv._errors import OptionError
 from fastsurv._options import check_flag, check_kind
 from fastsurv._parametric.model import Model
 from fastsurv._parametric.structure import Structure
-from fastsurv_kernels.arrays import Floats
 from fastsurv_kernels.parametric.standard import CDF, SURVIVAL
+from fastsurv_kernels.runtime.arrays import Floats
 
 if TYPE_CHECKING:
     import pandas as pd

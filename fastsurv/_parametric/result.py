@@ -25,8 +25,8 @@ from fastsurv._parametric.report import (
     ratio_name,
     with_ratio_names,
 )
-from fastsurv_kernels.arrays import Floats
-from fastsurv_kernels.newton import Solution
+from fastsurv_kernels.runtime.arrays import Floats
+from fastsurv_kernels.runtime.newton import Solution
 
 if TYPE_CHECKING:
     import os

@@ -10,10 +10,10 @@ import numpy as np
 from fastsurv._curves.steps import ratio
 from fastsurv._parametric.baselines import Distributed, Spline
 from fastsurv._parametric.model import Model
-from fastsurv_kernels.arrays import Bools, Floats
-from fastsurv_kernels.backend import Evaluation, undefined
-from fastsurv_kernels.newton import Solution, negligible_gain
 from fastsurv_kernels.parametric.likelihood import climb
+from fastsurv_kernels.runtime.arrays import Bools, Floats
+from fastsurv_kernels.runtime.newton import Solution, negligible_gain
+from fastsurv_kernels.runtime.objective import Evaluation, undefined
 
 _SAMPLED, _EVERY = 30_000, 13
 _FEW_ROWS, _MOST_STRATA_TRIED, _APART, _TRACE = 2000, 8, 1.1, 1e-6

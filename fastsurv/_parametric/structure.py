@@ -12,8 +12,8 @@ import numpy as np
 
 from fastsurv._inference.table import INTERCEPT
 from fastsurv._parametric.baselines import Family, Spline, make_baseline
-from fastsurv_kernels.arrays import Array, Bools, Floats
 from fastsurv_kernels.parametric.pieces import Piece, make_piece
+from fastsurv_kernels.runtime.arrays import Array, Bools, Floats
 
 # Below this relative width, a density that depends on time's columns is all but constant.
 _NARROW = 1e-4

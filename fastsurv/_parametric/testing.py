@@ -20,9 +20,9 @@ from fastsurv._inference.hypotheses import (
 )
 from fastsurv._inference.profile import Coefficient, Profile, profile_intervals
 from fastsurv._options import check_choice
-from fastsurv_kernels.arrays import Array, Floats
-from fastsurv_kernels.newton import Solution
 from fastsurv_kernels.parametric.likelihood import ParametricLikelihood, restricted
+from fastsurv_kernels.runtime.arrays import Array, Floats
+from fastsurv_kernels.runtime.newton import Solution
 
 if TYPE_CHECKING:
     from fastsurv._parametric.result import FitState, ParametricFit

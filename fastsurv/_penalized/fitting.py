@@ -16,13 +16,13 @@ from fastsurv._errors import (
     listing,
 )
 from fastsurv._penalized.settings import Grid, Settings
-from fastsurv_kernels.arrays import Bools, Floats
-from fastsurv_kernels.column_subsets import take_columns
-from fastsurv_kernels.cox_data import CoxData
-from fastsurv_kernels.cpu.many_scores import ManyScores
-from fastsurv_kernels.cpu.thin_products import standard_deviations
+from fastsurv_kernels.cox.column_subsets import take_columns
+from fastsurv_kernels.cox.data import CoxData
+from fastsurv_kernels.cox.many.scores import ManyScores
 from fastsurv_kernels.penalized.path import PenalizedProblem
 from fastsurv_kernels.penalized.proximal import Estimate
+from fastsurv_kernels.rows.thin_products import standard_deviations
+from fastsurv_kernels.runtime.arrays import Bools, Floats
 
 # A ridge this slight, per event, stops a coefficient that has no finite estimate at about 18.
 _ANCHOR = 1e-9

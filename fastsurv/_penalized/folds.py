@@ -12,7 +12,7 @@ from fastsurv._input.conversion import as_column
 from fastsurv._input.tables import check_index
 from fastsurv._input.values import as_groups
 from fastsurv._options import check_count, check_rng
-from fastsurv_kernels.arrays import Array, Floats
+from fastsurv_kernels.runtime.arrays import Array, Floats
 
 
 class Folds(NamedTuple):

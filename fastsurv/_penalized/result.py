@@ -13,8 +13,8 @@ from fastsurv._options import check_choice, check_number
 from fastsurv._penalized.fitting import Posed, describe_failures, in_user_units
 from fastsurv._penalized.report import path_report
 from fastsurv._penalized.settings import Settings
-from fastsurv_kernels.arrays import Array, Bools, Floats
 from fastsurv_kernels.penalized.path import solve_path
+from fastsurv_kernels.runtime.arrays import Array, Bools, Floats
 
 if TYPE_CHECKING:
     import pandas as pd

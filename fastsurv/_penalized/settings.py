@@ -16,7 +16,7 @@ from fastsurv._options import (
     check_fraction,
     check_number,
 )
-from fastsurv_kernels.arrays import Floats
+from fastsurv_kernels.runtime.arrays import Floats
 
 MAX_COLUMNS = 2**24
 

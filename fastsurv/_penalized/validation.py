@@ -15,11 +15,11 @@ from fastsurv._errors import DataError, InfiniteCoefficientWarning, Problem, lis
 from fastsurv._penalized.fitting import Posed, describe_failures, pose, total_weight
 from fastsurv._penalized.folds import Folds
 from fastsurv._penalized.settings import Settings
-from fastsurv_kernels.arrays import Floats
-from fastsurv_kernels.cox_data import CoxData
-from fastsurv_kernels.cpu.many_scores import WIDTH, ManyScores
-from fastsurv_kernels.derived_data import take_rows
+from fastsurv_kernels.cox.data import CoxData
+from fastsurv_kernels.cox.derived_data import take_rows
+from fastsurv_kernels.cox.many.scores import WIDTH, ManyScores
 from fastsurv_kernels.penalized.path import solve_path
+from fastsurv_kernels.runtime.arrays import Floats
 
 
 class Validation(NamedTuple):

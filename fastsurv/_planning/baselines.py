@@ -7,7 +7,7 @@ import numpy as np
 
 from fastsurv._errors import OptionError
 from fastsurv._options import check_choice, check_number
-from fastsurv_kernels.arrays import Floats
+from fastsurv_kernels.runtime.arrays import Floats
 
 
 class Baseline(NamedTuple):

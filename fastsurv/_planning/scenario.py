@@ -12,7 +12,7 @@ from fastsurv._input.tables import Table, is_table
 from fastsurv._input.values import as_numbers, refuse_missing
 from fastsurv._options import as_list, check_choice, check_count, check_fraction, check_number
 from fastsurv._planning.baselines import make_baseline
-from fastsurv_kernels.arrays import Array, Floats
+from fastsurv_kernels.runtime.arrays import Array, Floats
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -19,8 +19,8 @@ from fastsurv._planning.simulate import simulate
 from fastsurv._replicates.checkpoint import Identity
 from fastsurv._replicates.run import Run
 from fastsurv._replicates.task import Task
-from fastsurv_kernels.arrays import Bools, Floats, read_only
-from fastsurv_kernels.newton import MAX_ITER, TOLERANCE
+from fastsurv_kernels.runtime.arrays import Bools, Floats, read_only
+from fastsurv_kernels.runtime.newton import MAX_ITER, TOLERANCE
 
 if TYPE_CHECKING:
     import pandas as pd

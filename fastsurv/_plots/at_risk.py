@@ -8,9 +8,9 @@ import numpy as np
 from fastsurv._errors import OptionError
 from fastsurv._options import check_flag, check_times
 from fastsurv._plots.base import Style, get_axes
-from fastsurv_kernels.arrays import Floats
-from fastsurv_kernels.counts import Counts
-from fastsurv_kernels.time_codes import snap
+from fastsurv_kernels.curves.counts import Counts
+from fastsurv_kernels.rows.time_codes import snap
+from fastsurv_kernels.runtime.arrays import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -19,7 +19,7 @@ from fastsurv._plots.base import (
     start_time_axis,
 )
 from fastsurv._plots.steps import draw_band, draw_marks, draw_steps
-from fastsurv_kernels.arrays import Bools, Floats
+from fastsurv_kernels.runtime.arrays import Bools, Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

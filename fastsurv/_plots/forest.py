@@ -7,7 +7,7 @@ import numpy as np
 
 from fastsurv._errors import OptionError
 from fastsurv._plots.base import COLORS, choose_styles, get_axes, require_matplotlib
-from fastsurv_kernels.arrays import Floats
+from fastsurv_kernels.runtime.arrays import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -22,7 +22,7 @@ from fastsurv._plots.base import (
 )
 from fastsurv._plots.names import by_position, is_keyed, name_of, one_each
 from fastsurv._plots.steps import draw_band, draw_steps, thin_steps
-from fastsurv_kernels.arrays import Floats
+from fastsurv_kernels.runtime.arrays import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

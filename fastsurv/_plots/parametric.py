@@ -19,8 +19,8 @@ from fastsurv._plots.forest import plot_ratios
 from fastsurv._plots.interval import draw_turnbull
 from fastsurv._plots.residuals import common_abscissa, plot_against, plot_cox_snell
 from fastsurv._plots.steps import draw_steps
-from fastsurv_kernels.arrays import Array, Floats
 from fastsurv_kernels.parametric.standard import SURVIVAL
+from fastsurv_kernels.runtime.arrays import Array, Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -21,7 +21,7 @@ from fastsurv._plots.base import (
     require_matplotlib,
 )
 from fastsurv._plots.steps import thin_steps
-from fastsurv_kernels.arrays import Floats
+from fastsurv_kernels.runtime.arrays import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -14,7 +14,7 @@ from fastsurv._input.tables import option_column
 from fastsurv._input.values import as_numbers
 from fastsurv._plots.base import COLORS, get_axes, plain_text
 from fastsurv._plots.scatter import draw_points, draw_smooth, smooth
-from fastsurv_kernels.arrays import Floats
+from fastsurv_kernels.runtime.arrays import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -25,7 +25,7 @@ from fastsurv._plots.room import (
     share_of_figure,
     slot,
 )
-from fastsurv_kernels.arrays import Floats
+from fastsurv_kernels.runtime.arrays import Floats
 
 _HEADING = "Number at risk"
 _LEADING = 1.4

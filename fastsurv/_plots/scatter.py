@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from fastsurv._plots.base import COLORS
-from fastsurv_kernels.arrays import Array, Floats
+from fastsurv_kernels.runtime.arrays import Array, Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

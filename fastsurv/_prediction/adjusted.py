@@ -17,9 +17,9 @@ from fastsurv._prediction.exposure import Exposure, Spans
 from fastsurv._prediction.predictor import Predictor
 from fastsurv._prediction.result import PredictedSurvival, from_hazard
 from fastsurv._prediction.risks import own_eta
-from fastsurv_kernels.arrays import Array, Floats
-from fastsurv_kernels.derived_data import row_strata
-from fastsurv_kernels.grid import grid_for
+from fastsurv_kernels.rows.grid import grid_for
+from fastsurv_kernels.rows.risk_sets import row_strata
+from fastsurv_kernels.runtime.arrays import Array, Floats
 
 if TYPE_CHECKING:
     from fastsurv._cox.result import CoxFit

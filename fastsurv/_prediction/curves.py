@@ -18,7 +18,7 @@ from fastsurv._options import check_choice, check_fraction, check_times
 from fastsurv._prediction.exposure import Exposure, Spans
 from fastsurv._prediction.predictor import Predictor
 from fastsurv._prediction.result import PredictedSurvival, allocate_curves, from_hazard
-from fastsurv_kernels.arrays import Array, Floats
+from fastsurv_kernels.runtime.arrays import Array, Floats
 
 if TYPE_CHECKING:
     import pandas as pd

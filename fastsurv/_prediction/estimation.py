@@ -6,14 +6,19 @@ import numpy as np
 
 from fastsurv._cox.model import CoxModel
 from fastsurv._formula.replay import Coding, strata_labels
-from fastsurv._prediction.influence import BaselineInfluence, influence_of, nesting_of, step_slopes
-from fastsurv._prediction.influence import ascending as ascending
+from fastsurv._prediction.influence import (
+    BaselineInfluence,
+    ascending,
+    influence_of,
+    nesting_of,
+    step_slopes,
+)
 from fastsurv._prediction.predictor import EventTimes, Linear, Predictor
 from fastsurv._prediction.robust import ModelBased, RobustBaseline
-from fastsurv_kernels.arrays import NO_FLOATS, Floats
-from fastsurv_kernels.covariates import indicator_columns
-from fastsurv_kernels.cpu.guarded import GuardedEvaluator, TimeSums, TimeTerms
-from fastsurv_kernels.cpu.products import weighted_sums
+from fastsurv_kernels.cox.products import weighted_sums
+from fastsurv_kernels.cox.stable.evaluator import GuardedEvaluator, TimeSums, TimeTerms
+from fastsurv_kernels.rows.covariates import indicator_columns
+from fastsurv_kernels.runtime.arrays import NO_FLOATS, Floats
 
 
 def build_predictor(

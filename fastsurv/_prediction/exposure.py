@@ -8,9 +8,9 @@ import numpy as np
 from fastsurv._errors import InferenceWarning, warn
 from fastsurv._prediction.predictor import Predictor
 from fastsurv._prediction.robust import RobustBaseline
-from fastsurv_kernels.arrays import Array, Floats
-from fastsurv_kernels.counts import running_sums
-from fastsurv_kernels.cpu.step_influence import running_variances
+from fastsurv_kernels.curves.counts import running_sums
+from fastsurv_kernels.curves.step_influence import running_variances
+from fastsurv_kernels.runtime.arrays import Array, Floats
 
 if TYPE_CHECKING:
     from fastsurv._prediction.influence import BaselineInfluence

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from fastsurv._cox.model import CoxModel
-from fastsurv_kernels.arrays import NO_FLOATS, Array, Bools, Floats, Ints
-from fastsurv_kernels.covariates import zero_covariates
-from fastsurv_kernels.cpu.guarded import TimeSums, TimeTerms
-from fastsurv_kernels.cpu.step_influence import Channel, Moves, merge_channels, running_variances
-from fastsurv_kernels.derived_data import row_strata
-from fastsurv_kernels.partitions import Part, PartRows, place_rows
+from fastsurv_kernels.cox.partitions import Part, PartRows, place_rows
+from fastsurv_kernels.cox.stable.evaluator import TimeSums, TimeTerms
+from fastsurv_kernels.curves.step_influence import Channel, Moves, merge_channels, running_variances
+from fastsurv_kernels.rows.covariates import zero_covariates
+from fastsurv_kernels.rows.risk_sets import row_strata
+from fastsurv_kernels.runtime.arrays import NO_FLOATS, Array, Bools, Floats, Ints
 
 _PASSES_FOR_A_SWEEP = 20
 

@@ -11,7 +11,7 @@ from fastsurv._curves.steps import INTERVALS
 from fastsurv._inference.report import Report, format_number, limit_headings, rows_left_out
 from fastsurv._inference.results import Reported
 from fastsurv._options import check_choice, check_fraction
-from fastsurv_kernels.arrays import Array, Floats, read_only
+from fastsurv_kernels.runtime.arrays import Array, Floats, read_only
 
 if TYPE_CHECKING:
     import pandas as pd

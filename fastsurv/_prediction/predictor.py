@@ -10,9 +10,9 @@ from fastsurv._errors import OptionError
 from fastsurv._formula.replay import Coding, NewRows
 from fastsurv._options import check_choice
 from fastsurv._prediction.robust import ModelBased, RobustBaseline
-from fastsurv_kernels.arrays import Array, Floats, Ints
-from fastsurv_kernels.time_codes import snap
-from fastsurv_kernels.timing import Timing
+from fastsurv_kernels.cox.time_effects import Timing
+from fastsurv_kernels.rows.time_codes import snap
+from fastsurv_kernels.runtime.arrays import Array, Floats, Ints
 
 METHODS = ("breslow", "efron", "kalbfleisch-prentice")
 REFERENCES = ("sample", "zero")

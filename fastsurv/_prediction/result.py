@@ -10,7 +10,7 @@ from fastsurv._curves.steps import hazard_limits
 from fastsurv._errors import OptionError
 from fastsurv._inference.report import Report, format_number, limit_headings, rows_left_out
 from fastsurv._inference.results import Reported
-from fastsurv_kernels.arrays import Floats, read_only
+from fastsurv_kernels.runtime.arrays import Floats, read_only
 
 if TYPE_CHECKING:
     import pandas as pd

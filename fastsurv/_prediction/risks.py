@@ -11,8 +11,8 @@ from fastsurv._options import check_choice
 from fastsurv._prediction.curves import find_spans
 from fastsurv._prediction.exposure import Exposure
 from fastsurv._prediction.predictor import Predictor
-from fastsurv_kernels.arrays import Floats
-from fastsurv_kernels.counts import running_sums
+from fastsurv_kernels.curves.counts import running_sums
+from fastsurv_kernels.runtime.arrays import Floats
 
 if TYPE_CHECKING:
     import pandas as pd

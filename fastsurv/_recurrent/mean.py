@@ -17,10 +17,10 @@ from fastsurv._formula.opening import open_table
 from fastsurv._formula.writing import right_side
 from fastsurv._options import check_choice, check_fraction
 from fastsurv._recurrent.models import read_histories
-from fastsurv_kernels.arrays import Floats
-from fastsurv_kernels.counts import Counts, running_sums
-from fastsurv_kernels.cpu.curve_influence import robust_variances
-from fastsurv_kernels.time_codes import code_times
+from fastsurv_kernels.curves.counts import Counts, running_sums
+from fastsurv_kernels.curves.influence import robust_variances
+from fastsurv_kernels.rows.time_codes import code_times
+from fastsurv_kernels.runtime.arrays import Floats
 
 # The scales of `hazard_limits` are named after exp(−H).
 _INTERVALS = {"log": "log-log", "plain": "log"}

@@ -24,7 +24,7 @@ from fastsurv._formula.opening import open_table
 from fastsurv._formula.parse import Formula
 from fastsurv._formula.writing import right_side
 from fastsurv._options import check_choice, check_count
-from fastsurv_kernels.arrays import Array, Bools
+from fastsurv_kernels.runtime.arrays import Array, Bools
 
 MODELS = ("andersen-gill", "pwp-total", "pwp-gap", "wlw")
 NUMBER = "event_number"

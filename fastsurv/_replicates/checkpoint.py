@@ -15,7 +15,7 @@ from fastsurv import __version__
 from fastsurv._errors import DataError, OptionError
 from fastsurv._storage.atomic import write_file
 from fastsurv._storage.document import as_path
-from fastsurv_kernels.arrays import Array, Bools, Floats
+from fastsurv_kernels.runtime.arrays import Array, Bools, Floats
 
 FORMAT = "fastsurv checkpoint"
 VERSION = 1

@@ -27,7 +27,7 @@ import numpy as np
 from fastsurv._errors import OptionError
 from fastsurv._replicates.task import Task, Worker, split
 from fastsurv._threads import get_num_threads, limited_to
-from fastsurv_kernels.arrays import Floats
+from fastsurv_kernels.runtime.arrays import Floats
 
 # Batches are joined to spare the executor, but only while that leaves this many jobs.
 _LEAST_JOBS, _MOST_JOINED = 256, 16

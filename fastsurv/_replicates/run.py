@@ -11,7 +11,7 @@ from fastsurv._batches import progress_bar, run_batches
 from fastsurv._errors import BackendError, OptionError
 from fastsurv._options import draw_seed
 from fastsurv._replicates.task import Task, Worker, split
-from fastsurv_kernels.arrays import Bools, Floats
+from fastsurv_kernels.runtime.arrays import Bools, Floats
 
 if TYPE_CHECKING:
     from collections.abc import Callable

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from fastsurv_kernels.arrays import Floats
+from fastsurv_kernels.runtime.arrays import Floats
 
 Worker = Callable[..., Floats]
 """Given a slice of the replicates, and their feed if there is one, returns (count, width)."""

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fastsurv._cox.model import CoxModel
-from fastsurv_kernels.arrays import Array, Floats
-from fastsurv_kernels.backend import Backend, Scorer
-from fastsurv_kernels.cpu.vector_math import padded
-from fastsurv_kernels.newton import Solution
+from fastsurv_kernels.cox.backend import Backend, Scorer
+from fastsurv_kernels.runtime.arrays import Array, Floats
+from fastsurv_kernels.runtime.newton import Solution
+from fastsurv_kernels.runtime.vector_math import padded
 
 _NO_INFORMATION = 1e-10
 # On a device, fewer columns than this would spend their time on launches.

@@ -12,8 +12,8 @@ from fastsurv._cox.model import CoxModel
 from fastsurv._errors import DataError
 from fastsurv._inference.permutations import count_arrangements
 from fastsurv._resampling.units import Units
-from fastsurv_kernels.arrays import Array, Bools, Floats, Ints
-from fastsurv_kernels.draws import Permutations
+from fastsurv_kernels.rows.draws import Permutations
+from fastsurv_kernels.runtime.arrays import Array, Bools, Floats, Ints
 
 
 class Arrangements(NamedTuple):

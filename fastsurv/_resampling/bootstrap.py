@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fastsurv._backends.choice import Job, run_on_backend
+from fastsurv._backends.choice import run_on_backend
+from fastsurv._backends.threshold import Job
 from fastsurv._batches import batch_size, largest_batch
 from fastsurv._cox.model import EXACT_TIES, CoxModel
 from fastsurv._cox.result import CoxFit
@@ -17,10 +18,11 @@ from fastsurv._resampling.bootstrap_result import STATUSES, Bootstrap, summarise
 from fastsurv._resampling.identity import identify
 from fastsurv._resampling.resamples import Resamples, plan_resamples
 from fastsurv._resampling.units import Units, check_fit, find_units
-from fastsurv_kernels.arrays import Floats
-from fastsurv_kernels.backend import Backend
-from fastsurv_kernels.cpu.simd import LANES
-from fastsurv_kernels.derived_data import ExtraColumns, row_strata
+from fastsurv_kernels.cox.backend import Backend
+from fastsurv_kernels.cox.derived_data import ExtraColumns
+from fastsurv_kernels.rows.risk_sets import row_strata
+from fastsurv_kernels.runtime.arrays import Floats
+from fastsurv_kernels.runtime.simd import LANES
 
 if TYPE_CHECKING:
     from fastsurv._parametric.model import Model

@@ -15,7 +15,7 @@ from fastsurv._inference.table import as_frame
 from fastsurv._options import check_choice, check_count, check_fraction
 from fastsurv._resampling.intervals import METHODS, acceleration, interval
 from fastsurv._resampling.resamples import Resamples
-from fastsurv_kernels.arrays import Array, Floats, read_only
+from fastsurv_kernels.runtime.arrays import Array, Floats, read_only
 
 if TYPE_CHECKING:
     import pandas as pd

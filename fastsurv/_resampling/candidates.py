@@ -10,8 +10,8 @@ from fastsurv._input.sample import Sample
 from fastsurv._input.tables import Table, check_index, check_names, index_of, is_table
 from fastsurv._input.values import as_numbers
 from fastsurv._options import as_list, check_number
-from fastsurv_kernels.arrays import Array, Floats
-from fastsurv_kernels.derived_data import ExtraColumns
+from fastsurv_kernels.cox.derived_data import ExtraColumns
+from fastsurv_kernels.runtime.arrays import Array, Floats
 
 
 class Candidates:

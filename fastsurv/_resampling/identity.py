@@ -9,7 +9,7 @@ import numpy as np
 from fastsurv._input.sample import Sample
 from fastsurv._replicates.checkpoint import Identity, checksum
 from fastsurv._resampling.units import Units
-from fastsurv_kernels.arrays import Array
+from fastsurv_kernels.runtime.arrays import Array
 
 
 def identify(

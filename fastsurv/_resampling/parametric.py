@@ -12,8 +12,8 @@ from fastsurv._replicates.run import Run
 from fastsurv._replicates.task import Task
 from fastsurv._resampling.bootstrap_result import STATUSES
 from fastsurv._resampling.resamples import Resamples
-from fastsurv_kernels.arrays import Array, Floats
 from fastsurv_kernels.parametric.likelihood import ParametricLikelihood
+from fastsurv_kernels.runtime.arrays import Array, Floats
 
 
 def refit_all(

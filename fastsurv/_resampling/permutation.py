@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from fastsurv._backends.choice import Job, run_on_backend
+from fastsurv._backends.choice import run_on_backend
+from fastsurv._backends.threshold import Job
 from fastsurv._batches import batch_size, largest_batch
 from fastsurv._cox.model import CoxModel
 from fastsurv._cox.result import CoxFit
@@ -28,10 +29,10 @@ from fastsurv._resampling.arrangements import plan_arrangements
 from fastsurv._resampling.identity import identify
 from fastsurv._resampling.permutation_result import PermutationTest, summarise
 from fastsurv._resampling.units import Units, check_fit, find_units
-from fastsurv_kernels.arrays import Array, Bools, Floats
-from fastsurv_kernels.backend import Backend
-from fastsurv_kernels.derived_data import take_rows
-from fastsurv_kernels.draws import Permutations
+from fastsurv_kernels.cox.backend import Backend
+from fastsurv_kernels.cox.derived_data import take_rows
+from fastsurv_kernels.rows.draws import Permutations
+from fastsurv_kernels.runtime.arrays import Array, Bools, Floats
 
 _MOST_EXPANDED_VALUES = 2e8
 

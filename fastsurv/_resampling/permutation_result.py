@@ -10,7 +10,7 @@ from fastsurv._inference.report import Report, format_number
 from fastsurv._inference.results import Reported
 from fastsurv._inference.table import as_frame
 from fastsurv._resampling.arrangements import Arrangements
-from fastsurv_kernels.arrays import Array, Floats, read_only
+from fastsurv_kernels.runtime.arrays import Array, Floats, read_only
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -6,10 +6,11 @@ import numpy as np
 
 from fastsurv._cox.model import CoxModel
 from fastsurv._resampling.units import Units
-from fastsurv_kernels.arrays import Floats, Ints
-from fastsurv_kernels.cox_data import CoxData
-from fastsurv_kernels.derived_data import row_strata, take_rows
-from fastsurv_kernels.draws import Reweighting, draw_counts
+from fastsurv_kernels.cox.data import CoxData
+from fastsurv_kernels.cox.derived_data import take_rows
+from fastsurv_kernels.rows.draws import Reweighting, draw_counts
+from fastsurv_kernels.rows.risk_sets import row_strata
+from fastsurv_kernels.runtime.arrays import Floats, Ints
 
 if TYPE_CHECKING:
     from fastsurv._parametric.model import Model

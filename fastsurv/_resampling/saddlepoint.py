@@ -11,10 +11,10 @@ score test's own variance allows for those, so the sum is never put further out 
 import numpy as np
 
 from fastsurv._resampling.added_columns import NullFit
-from fastsurv_kernels.arrays import Floats
-from fastsurv_kernels.cpu.products import risk_scores
-from fastsurv_kernels.cpu.saddlepoint import G_BINS, M_BINS, gather_bins, upper_tail
-from fastsurv_kernels.derived_data import row_strata
+from fastsurv_kernels.cox.many.saddlepoint import G_BINS, M_BINS, gather_bins, upper_tail
+from fastsurv_kernels.cox.products import risk_scores
+from fastsurv_kernels.rows.risk_sets import row_strata
+from fastsurv_kernels.runtime.arrays import Floats
 
 LEAST_CORRECTED_Z = 2.0
 

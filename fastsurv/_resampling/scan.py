@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fastsurv._backends.choice import Job, run_on_backend
+from fastsurv._backends.choice import run_on_backend
+from fastsurv._backends.threshold import Job
 from fastsurv._batches import batch_size, largest_batch
 from fastsurv._cox.result import CoxFit
 from fastsurv._errors import CollinearityWarning, ResamplingWarning, listing, warn
@@ -18,8 +19,8 @@ from fastsurv._resampling.candidates import Candidates
 from fastsurv._resampling.identity import identify
 from fastsurv._resampling.saddlepoint import LEAST_CORRECTED_Z, Saddlepoint
 from fastsurv._resampling.units import check_fit
-from fastsurv_kernels.arrays import Floats, Ints
-from fastsurv_kernels.backend import Backend
+from fastsurv_kernels.cox.backend import Backend
+from fastsurv_kernels.runtime.arrays import Floats, Ints
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -11,9 +11,8 @@ from fastsurv._formula.opening import open_table
 from fastsurv._input.tables import option_column
 from fastsurv._input.values import as_groups
 from fastsurv._options import check_choice
-from fastsurv_kernels.arrays import Array, Ints
-from fastsurv_kernels.derived_data import row_strata
-from fastsurv_kernels.risk_sets import counting_order
+from fastsurv_kernels.rows.risk_sets import counting_order, row_strata
+from fastsurv_kernels.runtime.arrays import Array, Ints
 
 if TYPE_CHECKING:
     from fastsurv._parametric.model import Model

@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from fastsurv._selection.submodels import Expansion, Submodel, solve_if_regular, wald_statistic
-from fastsurv_kernels.arrays import Array, Floats
+from fastsurv_kernels.runtime.arrays import Array, Floats
 
 _MARGIN = 1e-3
 

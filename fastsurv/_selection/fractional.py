@@ -25,7 +25,7 @@ from fastsurv._selection.result import FractionalPolynomials
 from fastsurv._selection.scope import Scope
 from fastsurv._selection.search import surprise
 from fastsurv._selection.submodels import Submodel, Submodels, joined
-from fastsurv_kernels.arrays import Floats
+from fastsurv_kernels.runtime.arrays import Floats
 
 _POWERS = (-2, -1, -0.5, 0, 0.5, 1, 2, 3)
 _LEAST_VALUES = {1: 4, 2: 6}

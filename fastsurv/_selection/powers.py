@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastsurv._formula.learning import level_label
-from fastsurv_kernels.arrays import Bools, Floats
+from fastsurv_kernels.runtime.arrays import Bools, Floats
 
 Powers = tuple[float, ...]
 """Ascending. 0 is the logarithm, and a repeat multiplies by it. Empty for a term left out."""

@@ -11,7 +11,7 @@ from fastsurv._inference.report import Report
 from fastsurv._inference.results import Reported
 from fastsurv._selection.anova import COLUMNS
 from fastsurv._selection.powers import Powers
-from fastsurv_kernels.arrays import Bools
+from fastsurv_kernels.runtime.arrays import Bools
 
 if TYPE_CHECKING:
     import pandas as pd

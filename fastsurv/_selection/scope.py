@@ -14,8 +14,8 @@ from fastsurv._formula.writing import response_text, term_text, with_terms, writ
 from fastsurv._input.design import Design, Term, load_design, read_products
 from fastsurv._options import check_choice, check_flag
 from fastsurv._selection.hierarchy import margins_of, terms_of
-from fastsurv_kernels.arrays import Bools, Floats, read_only
-from fastsurv_kernels.newton import MAX_ITER, TOLERANCE
+from fastsurv_kernels.runtime.arrays import Bools, Floats, read_only
+from fastsurv_kernels.runtime.newton import MAX_ITER, TOLERANCE
 
 
 class Scope:

@@ -11,7 +11,7 @@ from fastsurv._selection.anova import likelihood_ratio
 from fastsurv._selection.hierarchy import terms_of
 from fastsurv._selection.scope import Scope
 from fastsurv._selection.submodels import Submodel, Submodels, joined, wald_statistic
-from fastsurv_kernels.arrays import Array, Floats
+from fastsurv_kernels.runtime.arrays import Array, Floats
 
 _COLUMNS_AT_ONCE = 64
 

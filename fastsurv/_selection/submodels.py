@@ -9,10 +9,10 @@ import numpy as np
 from fastsurv._cox.model import CoxModel
 from fastsurv._errors import ConvergenceWarning, warn
 from fastsurv._inference.hypotheses import quadratic_form
-from fastsurv_kernels.arrays import NO_FLOATS, Array, Floats
-from fastsurv_kernels.backend import Likelihood
-from fastsurv_kernels.column_subsets import take_columns
-from fastsurv_kernels.newton import Solution
+from fastsurv_kernels.cox.backend import Likelihood
+from fastsurv_kernels.cox.column_subsets import take_columns
+from fastsurv_kernels.runtime.arrays import NO_FLOATS, Array, Floats
+from fastsurv_kernels.runtime.newton import Solution
 
 # The log-likelihood's error goes as the square of this.
 _TOLERANCE = 1e-6

@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from fastsurv._errors import DataError
-from fastsurv_kernels.arrays import Floats, read_only
+from fastsurv_kernels.runtime.arrays import Floats, read_only
 
 _NOT_FINITE = ("nan", "inf", "-inf")
 

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastsurv_kernels.arrays import Array, Floats, Ints
-from fastsurv_kernels.partitions import Placement, place_rows
-from fastsurv_kernels.time_codes import code_times, snap
+from fastsurv_kernels.cox.partitions import Placement, place_rows
+from fastsurv_kernels.rows.time_codes import code_times, snap
+from fastsurv_kernels.runtime.arrays import Array, Floats, Ints
 
 
 class Events(NamedTuple):

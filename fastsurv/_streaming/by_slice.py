@@ -21,11 +21,7 @@ from fastsurv._streaming.likelihood import (
     join_keys,
     split_keys,
 )
-from fastsurv_kernels.arrays import NO_FLOATS, Array, Floats
-from fastsurv_kernels.backend import Evaluation, add_evaluations
-from fastsurv_kernels.covariates import load_covariates
-from fastsurv_kernels.cpu.interval_sums import EMPTY
-from fastsurv_kernels.partitions import (
+from fastsurv_kernels.cox.partitions import (
     Part,
     PartRows,
     Placement,
@@ -34,6 +30,10 @@ from fastsurv_kernels.partitions import (
     place_rows,
     sum_runs,
 )
+from fastsurv_kernels.cox.stable.interval_sums import EMPTY
+from fastsurv_kernels.rows.covariates import load_covariates
+from fastsurv_kernels.runtime.arrays import NO_FLOATS, Array, Floats
+from fastsurv_kernels.runtime.objective import Evaluation, add_evaluations
 
 _SAMPLES_PER_SLICE = 100
 # The columns of a shuffled row. Its key takes two, and its covariates follow.

@@ -11,10 +11,10 @@ from fastsurv._streaming.axis import Axis, Events, join_events
 from fastsurv._streaming.blocks import Blocks
 from fastsurv._streaming.cox_rows import Block, Labels
 from fastsurv._streaming.likelihood import Residuals, Setting, SplitLikelihood
-from fastsurv_kernels.arrays import Floats
-from fastsurv_kernels.backend import Evaluation
-from fastsurv_kernels.cpu.bins import hazard_by_slot, scan_bins
-from fastsurv_kernels.partitions import Part, Placement, PooledTimes, add_sums
+from fastsurv_kernels.cox.bins import hazard_by_slot, scan_bins
+from fastsurv_kernels.cox.partitions import Part, Placement, PooledTimes, add_sums
+from fastsurv_kernels.runtime.arrays import Floats
+from fastsurv_kernels.runtime.objective import Evaluation
 
 _TOO_MANY = Events(*np.empty((4, 0)))
 

@@ -14,8 +14,8 @@ from fastsurv._formula.replay import Coding
 from fastsurv._inference.problems import refuse_one_cluster
 from fastsurv._input.design import Recipe
 from fastsurv._input.values import warn_of_look_alikes
-from fastsurv._prediction.estimation import ascending, hazard_table
-from fastsurv._prediction.influence import step_slopes
+from fastsurv._prediction.estimation import hazard_table
+from fastsurv._prediction.influence import ascending, step_slopes
 from fastsurv._prediction.predictor import METHODS, EventTimes, Linear, Predictor
 from fastsurv._streaming.blocks import Source
 from fastsurv._streaming.by_slice import SliceLikelihood
@@ -25,11 +25,11 @@ from fastsurv._streaming.learning import learn
 from fastsurv._streaming.likelihood import Setting, SplitLikelihood
 from fastsurv._streaming.reading import Request, new_request
 from fastsurv._streaming.robust import robust_baseline
-from fastsurv_kernels.arrays import NO_FLOATS, Floats
-from fastsurv_kernels.backend import Likelihood
-from fastsurv_kernels.covariates import Covariates
-from fastsurv_kernels.cox_data import CoxData
-from fastsurv_kernels.partitions import PooledTimes
+from fastsurv_kernels.cox.backend import Likelihood
+from fastsurv_kernels.cox.data import CoxData
+from fastsurv_kernels.cox.partitions import PooledTimes
+from fastsurv_kernels.rows.covariates import Covariates
+from fastsurv_kernels.runtime.arrays import NO_FLOATS, Floats
 
 MOST_SUMS = 1 << 21
 """The most numbers in a table of sums by event time that still travels."""

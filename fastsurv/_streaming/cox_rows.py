@@ -20,13 +20,12 @@ from fastsurv._input.values import as_numbers
 from fastsurv._streaming.blocks import Blocks, Piece, Source
 from fastsurv._streaming.reading import Request, Tally, inside, tally
 from fastsurv._streaming.statistics import Order, order_of
-from fastsurv_kernels.arrays import NO_FLOATS, NO_INTS, Array, Bools, Floats, Ints
-from fastsurv_kernels.covariates import SAFE_RANGE, indicator_columns
-from fastsurv_kernels.cox_data import cox_data
-from fastsurv_kernels.cpu.products import weighted_sums
-from fastsurv_kernels.derived_data import row_strata
-from fastsurv_kernels.partitions import PartRows
-from fastsurv_kernels.risk_sets import sorted_rows
+from fastsurv_kernels.cox.data import cox_data
+from fastsurv_kernels.cox.partitions import PartRows
+from fastsurv_kernels.cox.products import weighted_sums
+from fastsurv_kernels.rows.covariates import SAFE_RANGE, indicator_columns
+from fastsurv_kernels.rows.risk_sets import row_strata, sorted_rows
+from fastsurv_kernels.runtime.arrays import NO_FLOATS, NO_INTS, Array, Bools, Floats, Ints
 
 Labels = tuple[str, ...]
 

@@ -20,9 +20,9 @@ from fastsurv._streaming.blocks import Piece, Source
 from fastsurv._streaming.learning import evaluate, learn
 from fastsurv._streaming.reading import Request, Tally, inside, new_request, tally
 from fastsurv._streaming.statistics import Order, order_of
-from fastsurv_kernels.arrays import Array, Floats, Ints
-from fastsurv_kernels.counts import Counts, RowCells, running_sums
-from fastsurv_kernels.time_codes import code_times
+from fastsurv_kernels.curves.counts import Counts, RowCells, running_sums
+from fastsurv_kernels.rows.time_codes import code_times
+from fastsurv_kernels.runtime.arrays import Array, Floats, Ints
 
 _CENSORED, _FAILED, _ENTERED = range(3)
 _BYTES_PER_CELL = 400

@@ -9,8 +9,9 @@ import numpy as np
 
 from fastsurv._streaming.blocks import Blocks, Routed
 from fastsurv._streaming.cox_rows import Labels
-from fastsurv_kernels.arrays import Array, Floats, Ints
-from fastsurv_kernels.backend import Evaluation, is_wide, undefined
+from fastsurv_kernels.cox.backend import is_wide
+from fastsurv_kernels.runtime.arrays import Array, Floats, Ints
+from fastsurv_kernels.runtime.objective import Evaluation, undefined
 
 _SCRAMBLE = np.uint64(0x9E3779B97F4A7C15)
 

@@ -18,7 +18,7 @@ from fastsurv._input.parquet import ParquetFiles
 from fastsurv._streaming.blocks import Blocks, Piece, Routed
 from fastsurv._streaming.pipeline import run_in_order
 from fastsurv._threads import get_num_threads
-from fastsurv_kernels.arrays import Floats
+from fastsurv_kernels.runtime.arrays import Floats
 
 Loader = Callable[[], Any]
 

@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from fastsurv_kernels.threads import run_tasks
+from fastsurv_kernels.runtime.threads import run_tasks
 
 _END = object()
 

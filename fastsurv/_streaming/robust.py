@@ -12,8 +12,8 @@ from fastsurv._streaming.blocks import Routed
 from fastsurv._streaming.by_time import TimeLikelihood
 from fastsurv._streaming.cox_rows import Block, Labels
 from fastsurv._streaming.likelihood import _SCRAMBLE, join_keys, split_keys
-from fastsurv_kernels.arrays import Array, Bools, Floats, Ints
-from fastsurv_kernels.partitions import Part, Placement
+from fastsurv_kernels.cox.partitions import Part, Placement
+from fastsurv_kernels.runtime.arrays import Array, Bools, Floats, Ints
 
 _MOST_BLOCKS_IN_ONE = 3
 _KEYS, _FIELDS = 2, 7

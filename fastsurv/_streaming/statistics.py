@@ -11,7 +11,7 @@ from fastsurv._errors import DataError
 from fastsurv._files.parquet_types import merged_order
 from fastsurv._formula.learning import Levels, Quantiles, Span, Statistic, Total, level_label
 from fastsurv._input.design import MAX_COLUMNS
-from fastsurv_kernels.arrays import Array, Floats
+from fastsurv_kernels.runtime.arrays import Array, Floats
 
 _DIGIT = 11
 _SIGN = np.uint64(1 << 63)

@@ -10,8 +10,8 @@ from fastsurv._options import check_times
 from fastsurv._prediction.exposure import StepSums
 from fastsurv._prediction.risks import own_eta
 from fastsurv._validation.outcomes import Outcomes, fit_outcomes, stay_uncensored
-from fastsurv_kernels.arrays import Floats
-from fastsurv_kernels.time_codes import snap
+from fastsurv_kernels.rows.time_codes import snap
+from fastsurv_kernels.runtime.arrays import Floats
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -14,10 +14,10 @@ from fastsurv._input.tables import check_index
 from fastsurv._input.values import as_finite, refuse_missing
 from fastsurv._options import check_choice, check_flag, check_time
 from fastsurv._validation.outcomes import Outcomes, fit_outcomes, sort_outcomes, stay_uncensored
-from fastsurv_kernels.arrays import Floats, Ints
-from fastsurv_kernels.cpu.pairs import Pairing, count_pairs
-from fastsurv_kernels.risk_sets import sorted_rows
-from fastsurv_kernels.time_codes import code_times, snap
+from fastsurv_kernels.curves.pairs import Pairing, count_pairs
+from fastsurv_kernels.rows.risk_sets import sorted_rows
+from fastsurv_kernels.rows.time_codes import code_times, snap
+from fastsurv_kernels.runtime.arrays import Floats, Ints
 
 if TYPE_CHECKING:
     from fastsurv._cox.result import CoxFit

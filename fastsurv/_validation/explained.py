@@ -8,8 +8,8 @@ import numpy as np
 
 from fastsurv._cox.model import CoxModel
 from fastsurv._errors import DataError, InfiniteCoefficientWarning, warn
-from fastsurv_kernels.arrays import NO_INTS, Floats
-from fastsurv_kernels.derived_data import ExtraColumns
+from fastsurv_kernels.cox.derived_data import ExtraColumns
+from fastsurv_kernels.runtime.arrays import NO_INTS, Floats
 
 if TYPE_CHECKING:
     from fastsurv._cox.result import CoxFit

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fastsurv._errors import DataError
-from fastsurv_kernels.arrays import NO_FLOATS, Floats
-from fastsurv_kernels.cpu.pairs import logistic_pair_sum
-from fastsurv_kernels.cpu.products import weighted_sums
-from fastsurv_kernels.grid import grid_for
+from fastsurv_kernels.cox.products import weighted_sums
+from fastsurv_kernels.curves.pairs import logistic_pair_sum
+from fastsurv_kernels.rows.grid import grid_for
+from fastsurv_kernels.runtime.arrays import NO_FLOATS, Floats
 
 if TYPE_CHECKING:
     from fastsurv._cox.result import FitState

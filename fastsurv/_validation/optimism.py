@@ -8,14 +8,14 @@ from fastsurv._batches import batch_size, run_batches
 from fastsurv._cox.model import CoxModel
 from fastsurv._errors import DataError
 from fastsurv._inference.table import as_frame
-from fastsurv._prediction.estimation import ascending
+from fastsurv._prediction.influence import ascending
 from fastsurv._resampling.bootstrap import bootstrap
 from fastsurv._validation.brier import baseline_at, check_horizons, squared_errors
 from fastsurv._validation.concordance import pair_concordance
 from fastsurv._validation.explained import slope_of
 from fastsurv._validation.outcomes import Outcomes, fit_outcomes
-from fastsurv_kernels.arrays import Floats
-from fastsurv_kernels.cox_data import sum_over_failures
+from fastsurv_kernels.cox.data import sum_over_failures
+from fastsurv_kernels.runtime.arrays import Floats
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -10,10 +10,9 @@ from fastsurv._errors import DataError, OptionError
 from fastsurv._input.columns import either
 from fastsurv._input.sample import RowValues, Sample, build_sample
 from fastsurv._input.tables import option_column
-from fastsurv_kernels.arrays import Array, Floats, Ints
-from fastsurv_kernels.counts import running_sums
-from fastsurv_kernels.derived_data import row_strata
-from fastsurv_kernels.risk_sets import sorted_rows
+from fastsurv_kernels.curves.counts import running_sums
+from fastsurv_kernels.rows.risk_sets import row_strata, sorted_rows
+from fastsurv_kernels.runtime.arrays import Array, Floats, Ints
 
 if TYPE_CHECKING:
     from fastsurv._cox.result import CoxFit

@@ -38,8 +38,8 @@ OPTIONS = [(), *((option,) for option in EVERYTHING), EVERYTHING]
 @pytest.mark.parametrize("grid", [6, None])
 @pytest.mark.parametrize("options", OPTIONS, ids="+".join)
 def test_against_the_definitions(options, grid, monkeypatch):
-    for module in ("chunks", "lingering_sums"):
-        monkeypatch.setattr(f"fastsurv_kernels.cpu.{module}.chunk_size", lambda n, p: 7)
+    for module in ("rows.chunks", "competing.subdistribution_sums"):
+        monkeypatch.setattr(f"fastsurv_kernels.{module}.chunk_size", lambda n, p: 7)
     data = simulate(len(options), grid=grid)
     fit = fitted(data, options)
     model = defined(data, fit.coef, options)

@@ -84,7 +84,7 @@ def test_without_ties_the_methods_agree(ties, options, monkeypatch):
     expected = fit_data(data, ties="breslow")
     assert_same_fit(fit_data(data, ties=ties), expected, 1e-12)
     # Also by the method's own kernels, which untied data do not normally reach.
-    monkeypatch.setattr("fastsurv_kernels.cox_data.CoxData.has_ties", True)
+    monkeypatch.setattr("fastsurv_kernels.cox.data.CoxData.has_ties", True)
     assert_same_fit(fit_data(data, ties=ties), expected, 1e-12)
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import fastsurv as fs
-from fastsurv_kernels import timing
+from fastsurv_kernels.cox import time_effects as timing
 from tests.support import assert_close, assert_same_evaluation, assert_same_fit, simulate
 
 

@@ -12,7 +12,7 @@ from pandas.testing import assert_frame_equal
 
 import fastsurv as fs
 from fastsurv._curves.estimates import Settings, censoring_counts, estimate_curves
-from fastsurv_kernels.counts import counts_from_table
+from fastsurv_kernels.curves.counts import counts_from_table
 from tests.curves import oracle
 from tests.support import assert_close, run_python
 

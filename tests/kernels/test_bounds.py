@@ -5,11 +5,11 @@ import sys
 import numpy as np
 import pytest
 
-from fastsurv_kernels.cpu.products import new_rows, weighted_sums
+from fastsurv_kernels.cox.products import new_rows, weighted_sums
 
 PROBE = """
 import numba, numpy as np
-from fastsurv_kernels.cpu.simd import get, load, total
+from fastsurv_kernels.runtime.simd import get, load, total
 
 @numba.njit
 def read(array, one, four):

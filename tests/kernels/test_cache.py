@@ -11,12 +11,12 @@ import pytest
 import fastsurv_kernels
 
 HELPER = """
-from fastsurv_kernels.jit import helper
+from fastsurv_kernels.runtime.jit import helper
 @helper
 def step(): return {}
 """
 KERNEL = """
-from fastsurv_kernels.jit import kernel
+from fastsurv_kernels.runtime.jit import kernel
 from fastsurv_kernels.other import step
 @kernel
 def add(x): return x + step()
@@ -31,9 +31,9 @@ COMPILED, LOADED = "2 1.5 0", "2 1.5 2"
 class Package:
     def __init__(self, root):
         self.root, self.folder = root, root / "fastsurv_kernels"
-        self.folder.mkdir()
-        for name in ("__init__.py", "jit.py", "cache.py"):
-            shutil.copy(Path(fastsurv_kernels.__file__).with_name(name), self.folder)
+        (self.folder / "runtime").mkdir(parents=True)
+        for name in ("__init__.py", "runtime/__init__.py", "runtime/jit.py", "runtime/cache.py"):
+            shutil.copy(Path(fastsurv_kernels.__file__).parent / name, self.folder / name)
         (self.folder / "other.py").write_text(HELPER.format(1))
         (self.folder / "own.py").write_text(KERNEL)
 
@@ -66,7 +66,7 @@ def test_an_edit_to_a_helper_or_a_setting_is_noticed(package):
 
 def test_code_from_a_source_that_changed_under_the_process_is_not_kept(package):
     edit = f"open('fastsurv_kernels/other.py', 'w').write({HELPER.format(2)!r})"
-    assert package.run(f"import fastsurv_kernels.jit; {edit}{CALL}") == "3 2.5 0"
+    assert package.run(f"import fastsurv_kernels.runtime.jit; {edit}{CALL}") == "3 2.5 0"
     assert not package.files()
 
 

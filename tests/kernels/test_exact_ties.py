@@ -7,9 +7,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fastsurv_kernels.cpu import discrete, exact
-from fastsurv_kernels.cpu.discrete_recursion import MOST_PEOPLE
-from fastsurv_kernels.cpu.exact_subsets import MOST_FAILURES
+from fastsurv_kernels.cox.discrete import likelihood as discrete
+from fastsurv_kernels.cox.discrete.recursion import MOST_PEOPLE
+from fastsurv_kernels.cox.exact import likelihood as exact
+from fastsurv_kernels.cox.exact.subsets import MOST_FAILURES
 from tests import oracle, precise
 from tests.oracle import Data
 from tests.support import assert_close, assert_same_evaluation, fit_data, simulate

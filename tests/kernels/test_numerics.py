@@ -4,11 +4,11 @@ import numba
 import numpy as np
 import pytest
 
-from fastsurv_kernels.cpu import simd, vector_math
-from fastsurv_kernels.cpu.efron import efron_table
-from fastsurv_kernels.cpu.guarded import GuardedEvaluator
-from fastsurv_kernels.cpu.products import new_rows, weighted_sums
-from fastsurv_kernels.cpu.sweep import SweepEvaluator
+from fastsurv_kernels.cox.efron import efron_table
+from fastsurv_kernels.cox.products import new_rows, weighted_sums
+from fastsurv_kernels.cox.stable.evaluator import GuardedEvaluator
+from fastsurv_kernels.cox.sweep.evaluator import SweepEvaluator
+from fastsurv_kernels.runtime import simd, vector_math
 from tests.support import assert_close, assert_same_evaluation, fit_data, simulate
 
 

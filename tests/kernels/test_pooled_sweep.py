@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import fastsurv as fs
-from fastsurv_kernels.cpu import likelihood, pooled_sweep
+from fastsurv_kernels.cox import likelihood
+from fastsurv_kernels.cox.sweep import pooled as pooled_sweep
 from tests import oracle
 from tests.support import assert_close, assert_same_evaluation, fit_data, simulate
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from fastsurv_kernels.time_codes import TIE_TOLERANCE, code_times
+from fastsurv_kernels.rows.time_codes import TIE_TOLERANCE, code_times
 
 rng = np.random.default_rng(0)
 

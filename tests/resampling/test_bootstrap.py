@@ -52,7 +52,7 @@ def test_the_lanes_serve_ordinary_data_and_agree_with_the_general_route(
         patch.setattr(module, "_refit", None)
         lanes = fs.bootstrap(fit, n_resamples=10, method=method, rng=1)
     monkeypatch.setattr(
-        "fastsurv_kernels.cpu.lane_fits.LaneFitter.fit",
+        "fastsurv_kernels.cox.many.lane_fits.LaneFitter.fit",
         lambda self, part: np.full((part.stop - part.start, 6), np.nan),
     )
     general = fs.bootstrap(fit, n_resamples=10, method=method, rng=1)

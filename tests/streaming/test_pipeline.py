@@ -6,7 +6,7 @@ import pytest
 
 import fastsurv as fs
 from fastsurv._streaming.pipeline import run_in_order
-from fastsurv_kernels.threads import run_tasks
+from fastsurv_kernels.runtime.threads import run_tasks
 
 
 @pytest.fixture(autouse=True)

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastsurv_kernels.arrays import Floats
 from fastsurv_kernels.frailty.group_sums import GroupSums, Point
+from fastsurv_kernels.runtime.arrays import Floats
 
 _MOST_STEPS = 1000
 

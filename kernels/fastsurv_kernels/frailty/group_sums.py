@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastsurv_kernels.arrays import NO_FLOATS, Array, Floats, Ints
-from fastsurv_kernels.counts import running_sums
-from fastsurv_kernels.covariates import zero_covariates
-from fastsurv_kernels.cox_data import CoxData
-from fastsurv_kernels.cpu.guarded import GuardedEvaluator, TimeSums
-from fastsurv_kernels.cpu.products import weighted_sums
-from fastsurv_kernels.derived_data import row_strata
+from fastsurv_kernels.cox.data import CoxData
+from fastsurv_kernels.cox.products import weighted_sums
+from fastsurv_kernels.cox.stable.evaluator import GuardedEvaluator, TimeSums
+from fastsurv_kernels.curves.counts import running_sums
 from fastsurv_kernels.frailty.shares import spread_slots, sum_groups, sum_slots
+from fastsurv_kernels.rows.covariates import zero_covariates
+from fastsurv_kernels.rows.risk_sets import row_strata
+from fastsurv_kernels.runtime.arrays import NO_FLOATS, Array, Floats, Ints
 
 _MOST_COLUMNS = 16
 _MOST_CANCELLED = 1e4

@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from fastsurv_kernels.arrays import NO_FLOATS, Array, Floats
-from fastsurv_kernels.counts import running_sums
-from fastsurv_kernels.cox_data import numbers_at_risk
-from fastsurv_kernels.cpu.products import new_rows, transform_rows, weighted_sums
-from fastsurv_kernels.derived_data import row_strata
+from fastsurv_kernels.cox.data import numbers_at_risk
+from fastsurv_kernels.cox.products import new_rows, transform_rows, weighted_sums
+from fastsurv_kernels.curves.counts import running_sums
 from fastsurv_kernels.frailty.curvature import Curvature
 from fastsurv_kernels.frailty.group_sums import GroupSums
+from fastsurv_kernels.rows.risk_sets import row_strata
+from fastsurv_kernels.runtime.arrays import NO_FLOATS, Array, Floats
 
 NOTICEABLE = 0.05
 """An `approximation_error` that matters to a likelihood-ratio test."""

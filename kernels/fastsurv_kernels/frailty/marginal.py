@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastsurv_kernels.arrays import Floats
 from fastsurv_kernels.frailty.mixing import Integral, Mixing
+from fastsurv_kernels.runtime.arrays import Floats
 
 
 class Groups(NamedTuple):

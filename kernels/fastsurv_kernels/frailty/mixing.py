@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastsurv_kernels.arrays import Floats
 from fastsurv_kernels.frailty.stirling import rising_excess
-from fastsurv_kernels.jit import kernel
-from fastsurv_kernels.threads import run_tasks
+from fastsurv_kernels.runtime.arrays import Floats
+from fastsurv_kernels.runtime.jit import kernel
+from fastsurv_kernels.runtime.threads import run_tasks
 
 INTEGRATIONS = ("quadrature", "laplace")
 

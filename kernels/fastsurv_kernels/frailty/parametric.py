@@ -5,12 +5,12 @@ It is Σ log h over the events, plus Σ φ(d, H) over the groups: see `mixing`.
 
 import numpy as np
 
-from fastsurv_kernels.arrays import Floats, Ints
-from fastsurv_kernels.backend import Evaluation, add_evaluations, undefined
 from fastsurv_kernels.frailty.marginal import Groups, integrated
 from fastsurv_kernels.frailty.mixing import Mixing
 from fastsurv_kernels.frailty.shares import sum_groups
 from fastsurv_kernels.parametric.likelihood import ParametricLikelihood
+from fastsurv_kernels.runtime.arrays import Floats, Ints
+from fastsurv_kernels.runtime.objective import Evaluation, add_evaluations, undefined
 
 _TINY = 1e-300
 

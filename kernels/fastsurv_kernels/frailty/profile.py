@@ -6,11 +6,11 @@ collinear and infinite ones.
 
 import numpy as np
 
-from fastsurv_kernels.arrays import Floats
-from fastsurv_kernels.backend import Evaluation, undefined
 from fastsurv_kernels.frailty.curvature import Curvature
 from fastsurv_kernels.frailty.group_sums import GroupSums
 from fastsurv_kernels.frailty.mixing import Mixing
+from fastsurv_kernels.runtime.arrays import Floats
+from fastsurv_kernels.runtime.objective import Evaluation, undefined
 
 _MOST_STEPS = 200
 _LONGEST_STEP = 5.0

@@ -3,11 +3,11 @@
 Slot 2g holds the sums of the rows that survive event time g, and slot 2g + 1 those of all at risk.
 """
 
-from fastsurv_kernels.arrays import Floats, Ints
-from fastsurv_kernels.cpu.simd import get, put
-from fastsurv_kernels.cpu.vector_math import add_scaled
-from fastsurv_kernels.jit import inlined, kernel
-from fastsurv_kernels.risk_sets import RiskSets
+from fastsurv_kernels.rows.risk_sets import RiskSets
+from fastsurv_kernels.runtime.arrays import Floats, Ints
+from fastsurv_kernels.runtime.jit import inlined, kernel
+from fastsurv_kernels.runtime.simd import get, put
+from fastsurv_kernels.runtime.vector_math import add_scaled
 
 
 @inlined

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import digamma, gammaln, polygamma
 
-from fastsurv_kernels.arrays import Floats
+from fastsurv_kernels.runtime.arrays import Floats
 
 _LARGE = 20.0
 _SERIES = ((1, 1 / 12), (3, -1 / 360), (5, 1 / 1260), (7, -1 / 1680), (9, 1 / 1188))

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastsurv_kernels.arrays import Floats, Ints
-from fastsurv_kernels.backend import Evaluation, undefined
 from fastsurv_kernels.gpu.device import DeviceArray
 from fastsurv_kernels.gpu.resident import ResidentRows, Risks
 from fastsurv_kernels.gpu.source import TABLE
 from fastsurv_kernels.gpu.sums import Records, Segments, column_sums, gram, weighted_gram
-from fastsurv_kernels.risk_sets import counting_order
+from fastsurv_kernels.rows.risk_sets import counting_order
+from fastsurv_kernels.runtime.arrays import Floats, Ints
+from fastsurv_kernels.runtime.objective import Evaluation, undefined
 
 
 class Weights(NamedTuple):

@@ -2,17 +2,17 @@
 
 from functools import cached_property
 
-from fastsurv_kernels.arrays import Array, Floats
-from fastsurv_kernels.backend import Fitter, Likelihood, Scorer
-from fastsurv_kernels.cox_data import CoxData
-from fastsurv_kernels.derived_data import ExtraColumns
-from fastsurv_kernels.draws import Draws
+from fastsurv_kernels.cox.backend import Fitter, Likelihood, Scorer
+from fastsurv_kernels.cox.data import CoxData
+from fastsurv_kernels.cox.derived_data import ExtraColumns
 from fastsurv_kernels.gpu.columns import DeviceColumns, DeviceScorer
 from fastsurv_kernels.gpu.device import Device, DeviceArray
 from fastsurv_kernels.gpu.likelihood import DeviceLikelihood
 from fastsurv_kernels.gpu.replicates import DeviceFitter
 from fastsurv_kernels.gpu.resident import ResidentRows
 from fastsurv_kernels.gpu.sums import GRAM_VALUES
+from fastsurv_kernels.rows.draws import Draws
+from fastsurv_kernels.runtime.arrays import Array, Floats
 
 # Beyond these, a batch keeps the device no busier.
 _MOST_REPLICATES = 1024

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastsurv_kernels.arrays import NO_INTS, Array, Ints
-from fastsurv_kernels.risk_sets import RiskSets, counting_order
-from fastsurv_kernels.spans import find_spans
+from fastsurv_kernels.rows.risk_sets import RiskSets, counting_order
+from fastsurv_kernels.rows.spans import find_spans
+from fastsurv_kernels.runtime.arrays import NO_INTS, Array, Ints
 
 
 class Ranges(NamedTuple):

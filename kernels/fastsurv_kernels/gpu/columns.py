@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from fastsurv_kernels.arrays import NO_INTS, Array, Floats, Ints
-from fastsurv_kernels.backend import ColumnScores, Likelihood
-from fastsurv_kernels.cox_data import CoxData
-from fastsurv_kernels.derived_data import ExtraColumns
-from fastsurv_kernels.draws import LONGEST_SHUFFLE, Permutations
+from fastsurv_kernels.cox.backend import ColumnScores, Likelihood
+from fastsurv_kernels.cox.data import CoxData
+from fastsurv_kernels.cox.derived_data import ExtraColumns
 from fastsurv_kernels.gpu.approximate import TimeSums, own_weights
 from fastsurv_kernels.gpu.device import DeviceArray
 from fastsurv_kernels.gpu.likelihood import DeviceLikelihood
 from fastsurv_kernels.gpu.resident import ResidentRows
 from fastsurv_kernels.gpu.sums import column_sums
-from fastsurv_kernels.threads import run_tasks
+from fastsurv_kernels.rows.draws import LONGEST_SHUFFLE, Permutations
+from fastsurv_kernels.runtime.arrays import NO_INTS, Array, Floats, Ints
+from fastsurv_kernels.runtime.threads import run_tasks
 
 
 def _arrange_on_host(plan: Permutations, part: slice) -> Ints:

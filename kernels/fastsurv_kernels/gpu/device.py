@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastsurv_kernels.arrays import Array
 from fastsurv_kernels.gpu.source import BLOCK, OPTIONS, signatures, source
+from fastsurv_kernels.runtime.arrays import Array
 
 DeviceArray = Any
 """A CuPy array. Beyond what `Device` offers, it may be sliced, reshaped, transposed and fetched."""

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from fastsurv_kernels.arrays import Floats, Ints
-from fastsurv_kernels.backend import NO_SPLIT_BY_ROW, Evaluation, is_wide
+from fastsurv_kernels.cox.backend import NO_SPLIT_BY_ROW, is_wide
 from fastsurv_kernels.gpu.approximate import evaluate_weightings, own_weights, score_variance
 from fastsurv_kernels.gpu.device import DeviceArray
 from fastsurv_kernels.gpu.resident import ResidentRows
 from fastsurv_kernels.gpu.tied import TiedTimes
+from fastsurv_kernels.runtime.arrays import Floats, Ints
+from fastsurv_kernels.runtime.objective import Evaluation
 
 
 class DeviceLikelihood:

@@ -4,13 +4,13 @@ from functools import cached_property
 
 import numpy as np
 
-from fastsurv_kernels import newton
-from fastsurv_kernels.arrays import Floats
-from fastsurv_kernels.draws import Draws
 from fastsurv_kernels.gpu.approximate import Weights, evaluate_weightings
 from fastsurv_kernels.gpu.device import DeviceArray
 from fastsurv_kernels.gpu.resident import ResidentRows
 from fastsurv_kernels.gpu.sums import column_sums
+from fastsurv_kernels.rows.draws import Draws
+from fastsurv_kernels.runtime import newton
+from fastsurv_kernels.runtime.arrays import Floats
 
 
 class DeviceFitter:

@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
-from fastsurv_kernels.arrays import Floats
-from fastsurv_kernels.cox_data import CoxData
+from fastsurv_kernels.cox.data import CoxData
 from fastsurv_kernels.gpu.cells import plan_cells
 from fastsurv_kernels.gpu.device import Device, DeviceArray
 from fastsurv_kernels.gpu.sums import Records, Segments, new_records, running_sums
+from fastsurv_kernels.runtime.arrays import Floats
 
 
 class Risks(NamedTuple):

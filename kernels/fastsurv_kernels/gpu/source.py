@@ -4,8 +4,8 @@ import re
 from functools import cache
 from importlib.resources import files
 
-from fastsurv_kernels.cpu.exact_nodes import MOST_NODES
-from fastsurv_kernels.spans import LEVEL_STEP
+from fastsurv_kernels.cox.exact.nodes import MOST_NODES
+from fastsurv_kernels.rows.spans import LEVEL_STEP
 
 MODULES = ("sums", "cox", "exact", "discrete", "resampling")
 OPTIONS = ("--std=c++17",)

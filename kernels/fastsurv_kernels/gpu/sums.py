@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastsurv_kernels.arrays import NO_INTS, Floats, Ints
 from fastsurv_kernels.gpu.device import Device, DeviceArray
 from fastsurv_kernels.gpu.source import BLOCK, STRIP
+from fastsurv_kernels.runtime.arrays import NO_INTS, Floats, Ints
 
 GRAM_VALUES = 1 << 24
 """The most values in a weighted copy of some rows."""

@@ -5,15 +5,15 @@ With a single failure, both are Breslow's. Where nobody survives, both are 1.
 
 import numpy as np
 
-from fastsurv_kernels.arrays import Floats
-from fastsurv_kernels.backend import Evaluation, add_evaluations
-from fastsurv_kernels.cox_data import numbers_at_risk
-from fastsurv_kernels.cpu.exact_nodes import MOST_NODES
+from fastsurv_kernels.cox.data import numbers_at_risk
+from fastsurv_kernels.cox.exact.nodes import MOST_NODES
 from fastsurv_kernels.gpu.approximate import Weights, checked, evaluate_weightings
 from fastsurv_kernels.gpu.device import DeviceArray
 from fastsurv_kernels.gpu.resident import ResidentRows
 from fastsurv_kernels.gpu.source import BLOCK, EMPTY, LINES, POWERS
 from fastsurv_kernels.gpu.sums import Records, column_sums, weighted_gram
+from fastsurv_kernels.runtime.arrays import Floats
+from fastsurv_kernels.runtime.objective import Evaluation, add_evaluations
 
 MOST_BLOCKS = 1024
 _MOST_TOTALS = 1 << 24

@@ -1,10 +1,10 @@
 """Models whose dependence on time is in their columns: splines and piecewise hazards."""
 
-from fastsurv_kernels.arrays import Array, Floats
-from fastsurv_kernels.jit import kernel
 from fastsurv_kernels.parametric import jets
 from fastsurv_kernels.parametric.standard import extreme, from_hazards, logistic, normal
 from fastsurv_kernels.parametric.terms import Kernel
+from fastsurv_kernels.runtime.arrays import Array, Floats
+from fastsurv_kernels.runtime.jit import kernel
 
 LINKS = ("hazard", "odds", "normal")
 

@@ -8,10 +8,10 @@ from functools import partial
 
 import numpy as np
 
-from fastsurv_kernels.arrays import Array, Bools, Floats
 from fastsurv_kernels.parametric.baselines import level_of
 from fastsurv_kernels.parametric.standard import CDF, DENSITY, SURVIVAL
 from fastsurv_kernels.parametric.terms import Kernel, Terms, evaluate_terms
+from fastsurv_kernels.runtime.arrays import Array, Bools, Floats
 
 # Three Gauss-Legendre nodes on (0, 1) are right to 5e-13 if the log density changes by under 0.1.
 _PLACES = (0.5 - 0.15**0.5, 0.5, 0.5 + 0.15**0.5)

@@ -2,8 +2,8 @@
 
 import math
 
-from fastsurv_kernels.arrays import Floats
-from fastsurv_kernels.jit import helper, inlined
+from fastsurv_kernels.runtime.arrays import Floats
+from fastsurv_kernels.runtime.jit import helper, inlined
 
 Jet = tuple[float, float, float, float, float, float, float, float, float, float]
 """The value; its derivatives in a, b, c; and those in aa, ab, bb, ac, bc, cc."""

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastsurv_kernels.arrays import Array, Bools, Floats
-from fastsurv_kernels.backend import Evaluation, undefined
-from fastsurv_kernels.newton import MAX_ITER, Solution, maximize
 from fastsurv_kernels.parametric.pieces import Piece
 from fastsurv_kernels.parametric.terms import Terms
-from fastsurv_kernels.threads import run_tasks
+from fastsurv_kernels.runtime.arrays import Array, Bools, Floats
+from fastsurv_kernels.runtime.newton import MAX_ITER, Solution, maximize
+from fastsurv_kernels.runtime.objective import Evaluation, undefined
+from fastsurv_kernels.runtime.threads import run_tasks
 
 
 class Part(NamedTuple):

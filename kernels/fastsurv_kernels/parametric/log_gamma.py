@@ -8,7 +8,6 @@ import math
 
 import numpy as np
 
-from fastsurv_kernels.jit import helper, keep_small
 from fastsurv_kernels.parametric import jets
 from fastsurv_kernels.parametric.jets import Curve, Jet
 from fastsurv_kernels.parametric.standard import (
@@ -18,6 +17,7 @@ from fastsurv_kernels.parametric.standard import (
     LOG_ROOT_TWO_PI,
     exp_remainder,
 )
+from fastsurv_kernels.runtime.jit import helper, keep_small
 
 # Below this |Q|, the gamma function's series are long and their derivatives in Q cancel.
 _NEARLY_NORMAL = 0.1

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastsurv_kernels.arrays import Array, Bools, Floats
-from fastsurv_kernels.cpu.step_influence import Channel, merge_channels, running_variances
+from fastsurv_kernels.curves.step_influence import Channel, merge_channels, running_variances
+from fastsurv_kernels.runtime.arrays import Array, Bools, Floats
 
 _MOST_SOLVED = 4000
 _NO_LINK = 1e-13

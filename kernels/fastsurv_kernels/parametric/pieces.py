@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastsurv_kernels.arrays import Array, Bools, Floats, Ints
-from fastsurv_kernels.cpu.gram import aligned, aligned_zeros
-from fastsurv_kernels.cpu.vector_math import padded
 from fastsurv_kernels.parametric.intervals import Intervals, MovingIntervals
 from fastsurv_kernels.parametric.standard import SURVIVAL
 from fastsurv_kernels.parametric.sums import TILE, add_predictors, add_sums, transpose
 from fastsurv_kernels.parametric.terms import Kernel, Terms, evaluate_terms, with_cure
+from fastsurv_kernels.runtime.arrays import Array, Bools, Floats, Ints
+from fastsurv_kernels.runtime.gram import aligned, aligned_zeros
+from fastsurv_kernels.runtime.vector_math import padded
 
 Predictor = list[tuple[Array, Array]]
 """Blocks of columns: their parameters' numbers (c,), and their values (c, m)."""

@@ -2,10 +2,10 @@
 
 import math
 
-from fastsurv_kernels.arrays import Floats
-from fastsurv_kernels.jit import helper, inlined
 from fastsurv_kernels.parametric import jets
 from fastsurv_kernels.parametric.jets import Curve, Jet
+from fastsurv_kernels.runtime.arrays import Floats
+from fastsurv_kernels.runtime.jit import helper, inlined
 
 SURVIVAL, DENSITY, CDF, HAZARD = range(4)
 """Which function's logarithm is wanted. The odd ones are rates, and so depend on the time unit."""

@@ -4,8 +4,9 @@
 Predictor k is made of those from `starts[k]` to `starts[k + 1]`.
 """
 
-from fastsurv_kernels.arrays import Floats, Ints
-from fastsurv_kernels.cpu.simd import (
+from fastsurv_kernels.runtime.arrays import Floats, Ints
+from fastsurv_kernels.runtime.jit import helper, inlined, keep_small, kernel
+from fastsurv_kernels.runtime.simd import (
     LANES,
     Vector,
     fma,
@@ -17,8 +18,7 @@ from fastsurv_kernels.cpu.simd import (
     store,
     totals,
 )
-from fastsurv_kernels.cpu.vector_math import add_scaled, dot, padded
-from fastsurv_kernels.jit import helper, inlined, keep_small, kernel
+from fastsurv_kernels.runtime.vector_math import add_scaled, dot, padded
 
 TILE = 256
 

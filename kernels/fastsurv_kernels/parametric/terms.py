@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastsurv_kernels.arrays import Array, Floats
+from fastsurv_kernels.runtime.arrays import Array, Floats
 
 Kernel = Callable[[Array, Floats, Floats, Floats, Floats], None]
 """Takes kinds (m,) of int8, time and its log (m,), and theta (k, m). Fills out (1 + k + k², m)."""

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from fastsurv_kernels.arrays import Array, Floats
-from fastsurv_kernels.backend import Evaluation
-from fastsurv_kernels.cpu.simd import get
-from fastsurv_kernels.cpu.vector_math import add_scaled, dot
-from fastsurv_kernels.jit import keep_small, kernel
 from fastsurv_kernels.penalized.pivoting import ActiveSet
+from fastsurv_kernels.runtime.arrays import Array, Floats
+from fastsurv_kernels.runtime.jit import keep_small, kernel
+from fastsurv_kernels.runtime.objective import Evaluation
+from fastsurv_kernels.runtime.simd import get
+from fastsurv_kernels.runtime.vector_math import add_scaled, dot
 
 # A share of the diagonal's terms, just above their rounding. It shortens steps along directions
 # with no information, and does not move the solution.

@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastsurv_kernels.arrays import Array, Bools, Floats
-from fastsurv_kernels.column_subsets import take_columns, with_matrix
-from fastsurv_kernels.cox_data import CoxData
-from fastsurv_kernels.cpu.many_scores import WIDTH, ManyScores
+from fastsurv_kernels.cox.column_subsets import take_columns, with_matrix
+from fastsurv_kernels.cox.data import CoxData
+from fastsurv_kernels.cox.many.scores import WIDTH, ManyScores
 from fastsurv_kernels.penalized.pivoting import SLACK
 from fastsurv_kernels.penalized.proximal import Estimate, ProximalNewton
 from fastsurv_kernels.penalized.quadratic import Penalty
+from fastsurv_kernels.runtime.arrays import Array, Bools, Floats
 
 _SPARE_COLUMNS = 32
 # Between penalties further apart than this, rough solutions lead the way.

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastsurv_kernels.arrays import Floats, Ints
-from fastsurv_kernels.cpu.simd import get, put
-from fastsurv_kernels.cpu.vector_math import add_scaled, dot
-from fastsurv_kernels.jit import helper, keep_small, kernel
+from fastsurv_kernels.runtime.arrays import Floats, Ints
+from fastsurv_kernels.runtime.jit import helper, keep_small, kernel
+from fastsurv_kernels.runtime.simd import get, put
+from fastsurv_kernels.runtime.vector_math import add_scaled, dot
 
 SLACK = 1 + 1e-9
 """A score this near its threshold is on it, so that rounding selects no column."""

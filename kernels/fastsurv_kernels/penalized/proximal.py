@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastsurv_kernels.arrays import Floats
-from fastsurv_kernels.column_subsets import with_matrix
-from fastsurv_kernels.cox_data import CoxData
-from fastsurv_kernels.cpu.likelihood import cox_likelihood
-from fastsurv_kernels.cpu.many_scores import WIDTH, ManyScores
+from fastsurv_kernels.cox.column_subsets import with_matrix
+from fastsurv_kernels.cox.data import CoxData
+from fastsurv_kernels.cox.likelihood import cox_likelihood
+from fastsurv_kernels.cox.many.scores import WIDTH, ManyScores
 from fastsurv_kernels.penalized.curvature import Curvature
 from fastsurv_kernels.penalized.quadratic import Penalty, Point, Step, best_step
+from fastsurv_kernels.runtime.arrays import Floats
 
 _LONGEST_STEP = 10.0
 _MOST_HALVINGS = 40

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastsurv_kernels.arrays import Array, Floats
-from fastsurv_kernels.cpu.simd import get, put
-from fastsurv_kernels.cpu.vector_math import add_scaled, dot
-from fastsurv_kernels.jit import keep_small, kernel
 from fastsurv_kernels.penalized.curvature import Curvature
 from fastsurv_kernels.penalized.pivoting import SLACK, ActiveSet, pivot
+from fastsurv_kernels.runtime.arrays import Array, Floats
+from fastsurv_kernels.runtime.jit import keep_small, kernel
+from fastsurv_kernels.runtime.simd import get, put
+from fastsurv_kernels.runtime.vector_math import add_scaled, dot
 
 _MOST_ROUNDS = 60
 

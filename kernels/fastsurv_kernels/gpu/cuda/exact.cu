@@ -7,7 +7,7 @@
 //
 //     c * (the survivors' variance of z) - sum (E psi) y y' - Var(sum phi y),   c = E sum phi.
 //
-// The trapezoid rule in u = log t has the nodes of cpu/exact_nodes.py, which gives their reasons.
+// The trapezoid rule in u = log t has the nodes of cox/exact/nodes.py, which gives their reasons.
 
 #include "tied.cuh"
 

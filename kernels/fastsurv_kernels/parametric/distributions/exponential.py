@@ -1,10 +1,10 @@
 """The exponential distribution."""
 
-from fastsurv_kernels.arrays import Array, Floats
-from fastsurv_kernels.jit import kernel
 from fastsurv_kernels.parametric import jets
 from fastsurv_kernels.parametric.distributions import Distribution
 from fastsurv_kernels.parametric.standard import CDF, extreme, from_hazards
+from fastsurv_kernels.runtime.arrays import Array, Floats
+from fastsurv_kernels.runtime.jit import kernel
 
 
 @kernel

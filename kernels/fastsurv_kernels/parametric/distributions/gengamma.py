@@ -2,11 +2,11 @@
 
 import math
 
-from fastsurv_kernels.arrays import Array, Floats
-from fastsurv_kernels.jit import kernel
 from fastsurv_kernels.parametric import jets
 from fastsurv_kernels.parametric.distributions import Distribution
 from fastsurv_kernels.parametric.log_gamma import log_gamma
+from fastsurv_kernels.runtime.arrays import Array, Floats
+from fastsurv_kernels.runtime.jit import kernel
 
 
 @kernel

@@ -1,10 +1,10 @@
 """The Gompertz distribution. With θ < 0, a share exp(λ / θ) never fails."""
 
-from fastsurv_kernels.arrays import Array, Floats
-from fastsurv_kernels.jit import kernel
 from fastsurv_kernels.parametric import jets
 from fastsurv_kernels.parametric.distributions import Distribution
 from fastsurv_kernels.parametric.standard import exp_remainder, from_hazards
+from fastsurv_kernels.runtime.arrays import Array, Floats
+from fastsurv_kernels.runtime.jit import kernel
 
 
 @kernel

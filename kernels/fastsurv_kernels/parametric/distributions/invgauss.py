@@ -2,12 +2,12 @@
 
 import math
 
-from fastsurv_kernels.arrays import Array, Floats
-from fastsurv_kernels.jit import helper, kernel
 from fastsurv_kernels.parametric import jets
 from fastsurv_kernels.parametric.distributions import Distribution
 from fastsurv_kernels.parametric.jets import Jet
 from fastsurv_kernels.parametric.standard import CDF, DENSITY, HAZARD, SURVIVAL, extreme, normal
+from fastsurv_kernels.runtime.arrays import Array, Floats
+from fastsurv_kernels.runtime.jit import helper, kernel
 
 
 @kernel

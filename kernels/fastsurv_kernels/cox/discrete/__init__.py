@@ -1,0 +1,1 @@
+"""Tied failures as a sum over the subsets of their risk set."""

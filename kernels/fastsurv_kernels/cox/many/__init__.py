@@ -1,0 +1,1 @@
+"""Many replicates, columns or coefficient vectors at once."""

@@ -1,0 +1,1 @@
+"""The Breslow and Efron likelihoods from sums that neither cancel nor overflow."""

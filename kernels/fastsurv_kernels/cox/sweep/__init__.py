@@ -1,0 +1,1 @@
+"""The tuned Breslow and Efron likelihoods: running sums over the sorted rows."""

@@ -1,0 +1,1 @@
+"""Counts by time, the curves and tests made from them, and their robust variances."""

@@ -1,0 +1,1 @@
+"""Time codes, the risk-set index, the copy of the covariates, and random draws."""

@@ -1,0 +1,1 @@
+"""What every kernel stands on: compilation, SIMD, threads, linear algebra and the solver."""
