@@ -2,7 +2,8 @@
 
 import pytest
 
-from fastsurv._backends import checks, race
+from fastsurv._cli import race
+from fastsurv._models.cox.backends import checks
 from fastsurv_kernels.gpu.device import NoDeviceError, list_cards
 
 

@@ -84,8 +84,8 @@ def test_ten_million_rows(race, folder):
 def test_bytes_exchanged(results, monkeypatch, n):
     """The pickled size of all that goes to a block and comes back, in one Newton iteration."""
     dd = pytest.importorskip("dask.dataframe")
-    from fastsurv._streaming import dask_blocks
-    from fastsurv._streaming.likelihood import SplitLikelihood
+    from fastsurv._data.sources import dask_blocks
+    from fastsurv._models.cox.blocks.likelihood import SplitLikelihood
 
     apply, evaluate, sizes, iterations = dask_blocks._apply, SplitLikelihood.evaluate, [], []
 

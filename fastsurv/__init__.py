@@ -6,7 +6,7 @@ The names in `__all__` are public. Each loads on first use, so importing this pa
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
-from fastsurv._errors import (
+from fastsurv._base.errors import (
     BackendError,
     BackendWarning,
     CollinearityWarning,
@@ -22,172 +22,176 @@ from fastsurv._errors import (
     OptionError,
     ResamplingWarning,
 )
-from fastsurv._errors import minding_memory as _minding_memory
+from fastsurv._base.errors import minding_memory as _minding_memory
+from fastsurv._base.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from fastsurv import datasets
-    from fastsurv._censoring.api import censoring_weights, ipcw_coxph, ipcw_kaplan_meier
-    from fastsurv._censoring.extremes import censoring_extremes
-    from fastsurv._censoring.sensitivity import CensoringSensitivity, censoring_sensitivity
-    from fastsurv._competing.cause_specific import CauseSpecificFit, cause_specific
-    from fastsurv._competing.fine_gray import fine_gray
-    from fastsurv._competing.fine_gray_result import FineGrayFit
-    from fastsurv._competing.incidence import IncidenceCurves, cumulative_incidence
-    from fastsurv._competing.testing import IncidenceTest, gray_test, pepe_mori_test
-    from fastsurv._cox.api import coxph, coxph_arrays
-    from fastsurv._cox.batch import CoxBatch, coxph_batch
-    from fastsurv._cox.clogit import clogit
-    from fastsurv._cox.compare import compare
-    from fastsurv._cox.compare_ties import TiesComparison, compare_ties
-    from fastsurv._cox.result import CoxFit, LikelihoodValue
-    from fastsurv._curves.api import kaplan_meier, nelson_aalen
-    from fastsurv._curves.life_table import LifeTable, life_table, life_table_from_counts
-    from fastsurv._curves.logrank import logrank
-    from fastsurv._curves.logrank_result import LogrankTest
-    from fastsurv._curves.pseudo import pseudo_values
-    from fastsurv._curves.pseudo_regression import PseudoFit, pseudo_regression
-    from fastsurv._curves.restricted_mean import RestrictedMean
-    from fastsurv._curves.result import SurvivalCurves
-    from fastsurv._episodes.merge import merge_measurements
-    from fastsurv._episodes.split import split_follow_up
-    from fastsurv._files.api import read_table
-    from fastsurv._frailty.api import frailty
-    from fastsurv._frailty.result import FrailtyFit
-    from fastsurv._inference.contrasts import Contrast
-    from fastsurv._inference.hypotheses import TestResult
-    from fastsurv._institutions.api import compare_institutions
-    from fastsurv._institutions.random_effects import InstitutionEffects
-    from fastsurv._institutions.result import InstitutionComparison
-    from fastsurv._interval.regression import grouped_ph, interval_ph
-    from fastsurv._interval.turnbull import TurnbullCurves, turnbull
-    from fastsurv._multistate.curves import StateCurves, state_probabilities
-    from fastsurv._multistate.paths import check_transitions
-    from fastsurv._multistate.regression import MultistateFit, multistate_coxph
-    from fastsurv._parametric.api import aft, parametric_ph, proportional_odds, royston_parmar
-    from fastsurv._parametric.comparison import compare_distributions, compare_rates
-    from fastsurv._parametric.result import ParametricFit
-    from fastsurv._penalized.api import coxnet, coxnet_arrays
-    from fastsurv._penalized.result import CoxPath
-    from fastsurv._planning.sample_size import SampleSize, power, sample_size
-    from fastsurv._planning.simulate import simulate
-    from fastsurv._planning.study import SimulationStudy, simulation_study
-    from fastsurv._plots.probability import percentile_plot, probability_plot
-    from fastsurv._prediction.outcomes import PredictedIncidence, PredictedStates
-    from fastsurv._prediction.result import PredictedSurvival
-    from fastsurv._recurrent.marginal import marginal_coxph
-    from fastsurv._recurrent.mean import MeanCumulative, mean_cumulative
-    from fastsurv._recurrent.models import recurrent_coxph, recurrent_rows
-    from fastsurv._resampling.bootstrap import bootstrap
-    from fastsurv._resampling.bootstrap_result import Bootstrap
-    from fastsurv._resampling.permutation import permutation_test
-    from fastsurv._resampling.permutation_result import PermutationTest
-    from fastsurv._resampling.scan import scan
-    from fastsurv._selection.fractional import fractional_polynomials
-    from fastsurv._selection.result import FractionalPolynomials, Selection
-    from fastsurv._selection.stepwise import stepwise
-    from fastsurv._storage.load import load
-    from fastsurv._threads import get_num_threads, set_num_threads
-    from fastsurv._validation.concordance import Concordance, concordance
-
-__version__ = "0.1.0"
+    from fastsurv._analyses.contrasts import Contrast
+    from fastsurv._analyses.prediction.outcomes import PredictedIncidence, PredictedStates
+    from fastsurv._analyses.prediction.survival import PredictedSurvival
+    from fastsurv._analyses.selection.compare import compare
+    from fastsurv._analyses.validation.concordance import Concordance, concordance
+    from fastsurv._api.censoring.extremes import censoring_extremes
+    from fastsurv._api.censoring.functions import censoring_weights, ipcw_coxph, ipcw_kaplan_meier
+    from fastsurv._api.censoring.sensitivity import CensoringSensitivity, censoring_sensitivity
+    from fastsurv._api.competing.cause_specific import CauseSpecificFit, cause_specific
+    from fastsurv._api.competing.fine_gray import fine_gray
+    from fastsurv._api.competing.fine_gray_result import FineGrayFit
+    from fastsurv._api.competing.incidence import IncidenceCurves, cumulative_incidence
+    from fastsurv._api.competing.testing import IncidenceTest, gray_test, pepe_mori_test
+    from fastsurv._api.cox.batch import CoxBatch, coxph_batch
+    from fastsurv._api.cox.clogit import clogit
+    from fastsurv._api.cox.compare_ties import TiesComparison, compare_ties
+    from fastsurv._api.cox.functions import coxph, coxph_arrays
+    from fastsurv._api.cox.result import CoxFit, LikelihoodValue
+    from fastsurv._api.curves.functions import kaplan_meier, nelson_aalen
+    from fastsurv._api.curves.life_table import LifeTable, life_table, life_table_from_counts
+    from fastsurv._api.curves.logrank import logrank
+    from fastsurv._api.curves.logrank_result import LogrankTest
+    from fastsurv._api.curves.pseudo import pseudo_values
+    from fastsurv._api.curves.pseudo_regression import PseudoFit, pseudo_regression
+    from fastsurv._api.curves.restricted_mean import RestrictedMean
+    from fastsurv._api.curves.result import SurvivalCurves
+    from fastsurv._api.episodes.merge import merge_measurements
+    from fastsurv._api.episodes.split import split_follow_up
+    from fastsurv._api.files import read_table
+    from fastsurv._api.frailty.functions import frailty
+    from fastsurv._api.frailty.result import FrailtyFit
+    from fastsurv._api.institutions.functions import compare_institutions
+    from fastsurv._api.institutions.random_effects import InstitutionEffects
+    from fastsurv._api.institutions.result import InstitutionComparison
+    from fastsurv._api.interval.regression import grouped_ph, interval_ph
+    from fastsurv._api.interval.turnbull import TurnbullCurves, turnbull
+    from fastsurv._api.load import load
+    from fastsurv._api.multistate.curves import StateCurves, state_probabilities
+    from fastsurv._api.multistate.regression import MultistateFit, multistate_coxph
+    from fastsurv._api.parametric.comparison import compare_distributions, compare_rates
+    from fastsurv._api.parametric.functions import (
+        aft,
+        parametric_ph,
+        proportional_odds,
+        royston_parmar,
+    )
+    from fastsurv._api.parametric.result import ParametricFit
+    from fastsurv._api.penalized.functions import coxnet, coxnet_arrays
+    from fastsurv._api.penalized.result import CoxPath
+    from fastsurv._api.planning.sample_size import SampleSize, power, sample_size
+    from fastsurv._api.planning.simulate import simulate
+    from fastsurv._api.planning.study import SimulationStudy, simulation_study
+    from fastsurv._api.recurrent.marginal import marginal_coxph
+    from fastsurv._api.recurrent.mean import MeanCumulative, mean_cumulative
+    from fastsurv._api.recurrent.models import recurrent_coxph, recurrent_rows
+    from fastsurv._api.selection.fractional import fractional_polynomials
+    from fastsurv._api.selection.result import FractionalPolynomials, Selection
+    from fastsurv._api.selection.stepwise import stepwise
+    from fastsurv._base.threads import get_num_threads, set_num_threads
+    from fastsurv._data.episodes.paths import check_transitions
+    from fastsurv._many.resampling.bootstrap import bootstrap
+    from fastsurv._many.resampling.bootstrap_result import Bootstrap
+    from fastsurv._many.resampling.permutation import permutation_test
+    from fastsurv._many.resampling.permutation_result import PermutationTest
+    from fastsurv._many.resampling.scan import scan
+    from fastsurv._models.inference.hypotheses import TestResult
+    from fastsurv._output.plots.probability import percentile_plot, probability_plot
 
 _HOMES = {
-    "censoring_weights": "_censoring.api",
-    "ipcw_coxph": "_censoring.api",
-    "ipcw_kaplan_meier": "_censoring.api",
-    "censoring_extremes": "_censoring.extremes",
-    "CensoringSensitivity": "_censoring.sensitivity",
-    "censoring_sensitivity": "_censoring.sensitivity",
-    "CauseSpecificFit": "_competing.cause_specific",
-    "cause_specific": "_competing.cause_specific",
-    "fine_gray": "_competing.fine_gray",
-    "FineGrayFit": "_competing.fine_gray_result",
-    "IncidenceCurves": "_competing.incidence",
-    "cumulative_incidence": "_competing.incidence",
-    "IncidenceTest": "_competing.testing",
-    "gray_test": "_competing.testing",
-    "pepe_mori_test": "_competing.testing",
-    "coxph": "_cox.api",
-    "coxph_arrays": "_cox.api",
-    "CoxBatch": "_cox.batch",
-    "coxph_batch": "_cox.batch",
-    "clogit": "_cox.clogit",
-    "compare": "_cox.compare",
-    "TiesComparison": "_cox.compare_ties",
-    "compare_ties": "_cox.compare_ties",
-    "CoxFit": "_cox.result",
-    "LikelihoodValue": "_cox.result",
-    "kaplan_meier": "_curves.api",
-    "nelson_aalen": "_curves.api",
-    "LifeTable": "_curves.life_table",
-    "life_table": "_curves.life_table",
-    "life_table_from_counts": "_curves.life_table",
-    "logrank": "_curves.logrank",
-    "LogrankTest": "_curves.logrank_result",
-    "pseudo_values": "_curves.pseudo",
-    "PseudoFit": "_curves.pseudo_regression",
-    "pseudo_regression": "_curves.pseudo_regression",
-    "RestrictedMean": "_curves.restricted_mean",
-    "SurvivalCurves": "_curves.result",
-    "merge_measurements": "_episodes.merge",
-    "split_follow_up": "_episodes.split",
-    "read_table": "_files.api",
-    "frailty": "_frailty.api",
-    "FrailtyFit": "_frailty.result",
-    "Contrast": "_inference.contrasts",
-    "TestResult": "_inference.hypotheses",
-    "compare_institutions": "_institutions.api",
-    "InstitutionEffects": "_institutions.random_effects",
-    "InstitutionComparison": "_institutions.result",
-    "grouped_ph": "_interval.regression",
-    "interval_ph": "_interval.regression",
-    "TurnbullCurves": "_interval.turnbull",
-    "turnbull": "_interval.turnbull",
-    "StateCurves": "_multistate.curves",
-    "state_probabilities": "_multistate.curves",
-    "check_transitions": "_multistate.paths",
-    "MultistateFit": "_multistate.regression",
-    "multistate_coxph": "_multistate.regression",
-    "aft": "_parametric.api",
-    "parametric_ph": "_parametric.api",
-    "proportional_odds": "_parametric.api",
-    "royston_parmar": "_parametric.api",
-    "compare_distributions": "_parametric.comparison",
-    "compare_rates": "_parametric.comparison",
-    "ParametricFit": "_parametric.result",
-    "coxnet": "_penalized.api",
-    "coxnet_arrays": "_penalized.api",
-    "CoxPath": "_penalized.result",
-    "SampleSize": "_planning.sample_size",
-    "power": "_planning.sample_size",
-    "sample_size": "_planning.sample_size",
-    "simulate": "_planning.simulate",
-    "SimulationStudy": "_planning.study",
-    "simulation_study": "_planning.study",
-    "percentile_plot": "_plots.probability",
-    "probability_plot": "_plots.probability",
-    "PredictedIncidence": "_prediction.outcomes",
-    "PredictedStates": "_prediction.outcomes",
-    "PredictedSurvival": "_prediction.result",
-    "marginal_coxph": "_recurrent.marginal",
-    "MeanCumulative": "_recurrent.mean",
-    "mean_cumulative": "_recurrent.mean",
-    "recurrent_coxph": "_recurrent.models",
-    "recurrent_rows": "_recurrent.models",
-    "bootstrap": "_resampling.bootstrap",
-    "Bootstrap": "_resampling.bootstrap_result",
-    "permutation_test": "_resampling.permutation",
-    "PermutationTest": "_resampling.permutation_result",
-    "scan": "_resampling.scan",
-    "fractional_polynomials": "_selection.fractional",
-    "FractionalPolynomials": "_selection.result",
-    "Selection": "_selection.result",
-    "stepwise": "_selection.stepwise",
-    "load": "_storage.load",
-    "get_num_threads": "_threads",
-    "set_num_threads": "_threads",
-    "Concordance": "_validation.concordance",
-    "concordance": "_validation.concordance",
+    "censoring_weights": "_api.censoring.functions",
+    "ipcw_coxph": "_api.censoring.functions",
+    "ipcw_kaplan_meier": "_api.censoring.functions",
+    "censoring_extremes": "_api.censoring.extremes",
+    "CensoringSensitivity": "_api.censoring.sensitivity",
+    "censoring_sensitivity": "_api.censoring.sensitivity",
+    "CauseSpecificFit": "_api.competing.cause_specific",
+    "cause_specific": "_api.competing.cause_specific",
+    "fine_gray": "_api.competing.fine_gray",
+    "FineGrayFit": "_api.competing.fine_gray_result",
+    "IncidenceCurves": "_api.competing.incidence",
+    "cumulative_incidence": "_api.competing.incidence",
+    "IncidenceTest": "_api.competing.testing",
+    "gray_test": "_api.competing.testing",
+    "pepe_mori_test": "_api.competing.testing",
+    "coxph": "_api.cox.functions",
+    "coxph_arrays": "_api.cox.functions",
+    "CoxBatch": "_api.cox.batch",
+    "coxph_batch": "_api.cox.batch",
+    "clogit": "_api.cox.clogit",
+    "compare": "_analyses.selection.compare",
+    "TiesComparison": "_api.cox.compare_ties",
+    "compare_ties": "_api.cox.compare_ties",
+    "CoxFit": "_api.cox.result",
+    "LikelihoodValue": "_api.cox.result",
+    "kaplan_meier": "_api.curves.functions",
+    "nelson_aalen": "_api.curves.functions",
+    "LifeTable": "_api.curves.life_table",
+    "life_table": "_api.curves.life_table",
+    "life_table_from_counts": "_api.curves.life_table",
+    "logrank": "_api.curves.logrank",
+    "LogrankTest": "_api.curves.logrank_result",
+    "pseudo_values": "_api.curves.pseudo",
+    "PseudoFit": "_api.curves.pseudo_regression",
+    "pseudo_regression": "_api.curves.pseudo_regression",
+    "RestrictedMean": "_api.curves.restricted_mean",
+    "SurvivalCurves": "_api.curves.result",
+    "merge_measurements": "_api.episodes.merge",
+    "split_follow_up": "_api.episodes.split",
+    "read_table": "_api.files",
+    "frailty": "_api.frailty.functions",
+    "FrailtyFit": "_api.frailty.result",
+    "Contrast": "_analyses.contrasts",
+    "TestResult": "_models.inference.hypotheses",
+    "compare_institutions": "_api.institutions.functions",
+    "InstitutionEffects": "_api.institutions.random_effects",
+    "InstitutionComparison": "_api.institutions.result",
+    "grouped_ph": "_api.interval.regression",
+    "interval_ph": "_api.interval.regression",
+    "TurnbullCurves": "_api.interval.turnbull",
+    "turnbull": "_api.interval.turnbull",
+    "StateCurves": "_api.multistate.curves",
+    "state_probabilities": "_api.multistate.curves",
+    "check_transitions": "_data.episodes.paths",
+    "MultistateFit": "_api.multistate.regression",
+    "multistate_coxph": "_api.multistate.regression",
+    "aft": "_api.parametric.functions",
+    "parametric_ph": "_api.parametric.functions",
+    "proportional_odds": "_api.parametric.functions",
+    "royston_parmar": "_api.parametric.functions",
+    "compare_distributions": "_api.parametric.comparison",
+    "compare_rates": "_api.parametric.comparison",
+    "ParametricFit": "_api.parametric.result",
+    "coxnet": "_api.penalized.functions",
+    "coxnet_arrays": "_api.penalized.functions",
+    "CoxPath": "_api.penalized.result",
+    "SampleSize": "_api.planning.sample_size",
+    "power": "_api.planning.sample_size",
+    "sample_size": "_api.planning.sample_size",
+    "simulate": "_api.planning.simulate",
+    "SimulationStudy": "_api.planning.study",
+    "simulation_study": "_api.planning.study",
+    "percentile_plot": "_output.plots.probability",
+    "probability_plot": "_output.plots.probability",
+    "PredictedIncidence": "_analyses.prediction.outcomes",
+    "PredictedStates": "_analyses.prediction.outcomes",
+    "PredictedSurvival": "_analyses.prediction.survival",
+    "marginal_coxph": "_api.recurrent.marginal",
+    "MeanCumulative": "_api.recurrent.mean",
+    "mean_cumulative": "_api.recurrent.mean",
+    "recurrent_coxph": "_api.recurrent.models",
+    "recurrent_rows": "_api.recurrent.models",
+    "bootstrap": "_many.resampling.bootstrap",
+    "Bootstrap": "_many.resampling.bootstrap_result",
+    "permutation_test": "_many.resampling.permutation",
+    "PermutationTest": "_many.resampling.permutation_result",
+    "scan": "_many.resampling.scan",
+    "fractional_polynomials": "_api.selection.fractional",
+    "FractionalPolynomials": "_api.selection.result",
+    "Selection": "_api.selection.result",
+    "stepwise": "_api.selection.stepwise",
+    "load": "_api.load",
+    "get_num_threads": "_base.threads",
+    "set_num_threads": "_base.threads",
+    "Concordance": "_analyses.validation.concordance",
+    "concordance": "_analyses.validation.concordance",
 }
 
 __all__ = [

@@ -5,15 +5,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastsurv._cox.api import coxph_arrays
-from fastsurv._errors import DataError, MissingExtraError, OptionError
-from fastsurv._input.tables import check_index, index_of
-from fastsurv._options import check_number
-from fastsurv._penalized.api import coxnet_arrays
-from fastsurv._prediction.curves import predict_survival
-from fastsurv._prediction.result import PredictedSurvival
-from fastsurv._prediction.risks import linear_predictors
-from fastsurv._validation.concordance import concordance
+from fastsurv._analyses.prediction.cox import predict_survival
+from fastsurv._analyses.prediction.risks import linear_predictors
+from fastsurv._analyses.prediction.survival import PredictedSurvival
+from fastsurv._analyses.validation.concordance import concordance
+from fastsurv._api.cox.functions import coxph_arrays
+from fastsurv._api.penalized.functions import coxnet_arrays
+from fastsurv._base.errors import DataError, MissingExtraError, OptionError
+from fastsurv._base.options import check_number
+from fastsurv._data.tables.table import check_index, index_of
 from fastsurv_kernels.runtime.arrays import Floats
 
 try:

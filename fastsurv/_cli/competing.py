@@ -9,11 +9,11 @@ import fastsurv as fs
 from fastsurv._cli import options
 from fastsurv._cli.output import deliver_result
 from fastsurv._cli.records import group_record, regression_record, result_record
-from fastsurv._storage.atomic import write_file
+from fastsurv._output.storage.atomic import write_file
 
 if TYPE_CHECKING:
-    from fastsurv._competing.incidence import IncidenceCurves
-    from fastsurv._inference.report import Report
+    from fastsurv._api.competing.incidence import IncidenceCurves
+    from fastsurv._output.report import Report
 
 _Formula = Annotated[str, Argument(help="Such as 'Surv(time, cause) ~ arm'.")]
 _Censored = Annotated[
@@ -75,7 +75,7 @@ def incidence(
     tests = [fs.gray_test(formula, table, cause=cause, **shared) for cause in seen if test]
     group, columns = fit._table() if chosen is None else fit._at(chosen, False)
     if plot is not None:
-        from fastsurv._plots.base import render
+        from fastsurv._output.plots.base import render
 
         write_file(render(fit.plot(), plot), plot, "--plot")
 
@@ -113,7 +113,7 @@ def fine_gray(
     output: options.Output = None,
 ) -> None:
     """Fit Fine and Gray's model for the incidence of one cause."""
-    from fastsurv._inference.table import coefficient_columns
+    from fastsurv._output.coefficients import coefficient_columns
 
     options.check_level(confidence_level)
     fit = fs.fine_gray(
@@ -145,7 +145,7 @@ def _values(text: str | None) -> list[str] | None:
 
 
 def _times_report(fit: "IncidenceCurves", group: Any, columns: dict[str, Any]) -> "Report":
-    from fastsurv._inference.report import Report, format_number, format_time, limit_headings
+    from fastsurv._output.report import Report, format_number, format_time, limit_headings
 
     table = [["", "cause", "time", "incidence", "se", *limit_headings(fit.confidence_level)]]
     for k, cause, time, *numbers in zip(group, *columns.values(), strict=True):

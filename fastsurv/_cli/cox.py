@@ -11,7 +11,7 @@ from fastsurv._cli.output import deliver_result
 from fastsurv._cli.records import regression_record, result_record
 
 if TYPE_CHECKING:
-    from fastsurv._cox.result import CoxFit
+    from fastsurv._api.cox.result import CoxFit
 
 _Firth = Annotated[bool, Option(help="Firth's correction, which keeps estimates finite.")]
 
@@ -125,8 +125,8 @@ def ties(
 def _deliver_fit(
     fit: "CoxFit", confidence_level: float, as_json: bool, output: Path | None
 ) -> None:
-    from fastsurv._cox.report import cox_report
-    from fastsurv._inference.table import coefficient_columns
+    from fastsurv._api.cox.report import cox_report
+    from fastsurv._output.coefficients import coefficient_columns
 
     deliver_result(
         output,
@@ -138,7 +138,7 @@ def _deliver_fit(
 
 
 def _record(fit: "CoxFit", confidence_level: float) -> dict[str, Any]:
-    from fastsurv._inference.table import coefficient_columns
+    from fastsurv._output.coefficients import coefficient_columns
 
     columns = coefficient_columns(fit.coef, fit.se, confidence_level)
     return regression_record(fit, columns, confidence_level, fit._facts.tests, *_FIELDS)

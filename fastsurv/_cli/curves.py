@@ -10,13 +10,13 @@ import fastsurv as fs
 from fastsurv._cli import options
 from fastsurv._cli.output import deliver_result
 from fastsurv._cli.records import group_record, result_record
-from fastsurv._storage.atomic import write_file
+from fastsurv._output.storage.atomic import write_file
 
 if TYPE_CHECKING:
-    from fastsurv._curves.logrank_result import LogrankTest
-    from fastsurv._curves.restricted_mean import RestrictedMean
-    from fastsurv._curves.result import SurvivalCurves
-    from fastsurv._inference.report import Report
+    from fastsurv._api.curves.logrank_result import LogrankTest
+    from fastsurv._api.curves.restricted_mean import RestrictedMean
+    from fastsurv._api.curves.result import SurvivalCurves
+    from fastsurv._output.report import Report
 
 _KINDS = "survival, failure, cumulative-hazard, log-log, hazard or smoothed-hazard."
 _METHODS = "logrank, gehan-wilcoxon, tarone-ware, peto-peto, peto-prentice or fleming-harrington."
@@ -72,7 +72,7 @@ def km(
     if chosen is not None:
         columns["n_risk"] = fit._curves.n_at_risk(chosen).ravel()
     if plot is not None:
-        from fastsurv._plots.base import render
+        from fastsurv._output.plots.base import render
 
         write_file(render(fit.plot(plot_kind), plot), plot, "--plot")
 
@@ -162,7 +162,7 @@ def _joined(reports: Iterable["Report"]) -> "Report":
 
 
 def _survival_report(fit: "SurvivalCurves", group: Any, columns: dict[str, Any]) -> "Report":
-    from fastsurv._inference.report import (
+    from fastsurv._output.report import (
         Report,
         format_count,
         format_number,
@@ -178,9 +178,9 @@ def _survival_report(fit: "SurvivalCurves", group: Any, columns: dict[str, Any])
 
 
 def _pairs_report(pairs: dict[str, Any], adjust: str) -> "Report":
-    from fastsurv._formula.learning import level_label
-    from fastsurv._inference.hypotheses import format_pvalue
-    from fastsurv._inference.report import Report
+    from fastsurv._data.formula.evaluation.learning import level_label
+    from fastsurv._models.inference.hypotheses import format_pvalue
+    from fastsurv._output.report import Report
 
     table = [["", "chi-squared", "p", f"p ({adjust})"]]
     rows = zip(*(values.tolist() for values in pairs.values()), strict=True)
@@ -195,7 +195,7 @@ def _curves_record(
 ) -> dict[str, Any]:
     import numpy as np
 
-    from fastsurv._curves.quantiles import quantile_columns
+    from fastsurv._models.curves.quantiles import quantile_columns
 
     groups, medians = fit._groups, quantile_columns(fit._curves, np.array([0.5]))
     edges = np.searchsorted(group, np.arange(groups.size + 1))

@@ -10,8 +10,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, NoReturn, TextIO
 
+from fastsurv._base.errors import FastsurvError
 from fastsurv._cli.signals import Stop
-from fastsurv._errors import FastsurvError
 
 # How the system says that it has no memory left to load a library or start a thread.
 _SIGNS_OF_NO_MEMORY = ("failed to map segment", "cannot allocate memory", "can't start new thread")

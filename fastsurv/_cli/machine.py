@@ -16,8 +16,8 @@ _OPTIONAL = ("cupy", "matplotlib", "scikit-learn", "dask")
 
 def info(as_json: options.Json = False) -> None:
     """Show versions, threads and devices."""
-    from fastsurv._backends.choice import check_backend
-    from fastsurv._inference.report import Report
+    from fastsurv._models.cox.backends.choice import check_backend
+    from fastsurv._output.report import Report
     from fastsurv_kernels.gpu.device import NoDeviceError, list_cards
 
     try:
@@ -64,9 +64,10 @@ def check_gpu(
     as_json: options.Json = False,
 ) -> None:
     """Check every GPU kernel against the CPU, and time both."""
-    from fastsurv._backends import checks, race
-    from fastsurv._backends.choice import on_gpu
-    from fastsurv._options import check_count
+    from fastsurv._base.options import check_count
+    from fastsurv._cli import race
+    from fastsurv._models.cox.backends import checks
+    from fastsurv._models.cox.backends.choice import on_gpu
 
     if rows:
         check_count("--rows", rows, 2000)
@@ -89,7 +90,7 @@ def check_gpu(
 
 
 def _report(record: dict[str, Any]) -> Any:
-    from fastsurv._inference.report import Report
+    from fastsurv._output.report import Report
 
     table = [["job", "CPU", "GPU", "speed-up", "difference"]]
     for job, cpu, gpu, difference in (timing.values() for timing in record["timings"]):

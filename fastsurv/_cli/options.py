@@ -6,8 +6,8 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from fastsurv._base.errors import OptionError
 from fastsurv._cli.output import check_destination
-from fastsurv._errors import OptionError
 
 File = Annotated[Path, Argument(help="CSV, Parquet, Excel, SAS, Stata or SPSS; - for a pipe.")]
 Formula = Annotated[str, Argument(help="Such as 'Surv(time, status) ~ age + C(stage)'.")]
@@ -50,8 +50,8 @@ def read_data(
     file: Path, formula: str, columns: list[str | None], output: Path | None, timed: bool = True
 ) -> Any:
     """The columns that the formula and options name."""
-    from fastsurv._formula.parse import parse_formula
-    from fastsurv._input.files import read_columns
+    from fastsurv._data.files.formats import read_columns
+    from fastsurv._data.formula.syntax.parse import parse_formula
 
     check_destination(output, file)
     named = [name for name in columns if name is not None]
@@ -74,15 +74,15 @@ def check_save(save: Path | None, file: Path, output: Path | None) -> None:
 
 
 def check_level(confidence_level: float) -> None:
-    from fastsurv._options import check_fraction
+    from fastsurv._base.options import check_fraction
 
     check_fraction("--confidence-level", confidence_level)
 
 
 def check_plot(plot: Path, kind: str, file: Path, output: Path | None) -> None:
-    from fastsurv._options import check_choice
-    from fastsurv._plots.base import prepare_for_file
-    from fastsurv._plots.curves import KINDS
+    from fastsurv._base.options import check_choice
+    from fastsurv._output.plots.base import prepare_for_file
+    from fastsurv._output.plots.curves import KINDS
 
     check_choice("--plot-kind", kind, KINDS)
     check_destination(plot, file, "--plot")
@@ -92,7 +92,7 @@ def check_plot(plot: Path, kind: str, file: Path, output: Path | None) -> None:
 
 
 def parse_times(text: str | None) -> Any:
-    from fastsurv._options import check_times
+    from fastsurv._base.options import check_times
 
     return None if text is None else check_times("--times", parse_numbers("--times", text))
 

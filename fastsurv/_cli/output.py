@@ -10,11 +10,11 @@ from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from fastsurv._errors import OptionError
-from fastsurv._storage.atomic import write_file
+from fastsurv._base.errors import OptionError
+from fastsurv._output.storage.atomic import write_file
 
 if TYPE_CHECKING:
-    from fastsurv._inference.report import Report
+    from fastsurv._output.report import Report
 
 _LIKE_A_FORMULA = re.compile(r"""(^|[;\t\r\n])(?=[ "]*[-=+@＝＋－＠])""")
 

@@ -12,8 +12,8 @@ from fastsurv._cli.output import deliver_result
 from fastsurv._cli.records import regression_record
 
 if TYPE_CHECKING:
-    from fastsurv._inference.report import Report
-    from fastsurv._parametric.result import ParametricFit
+    from fastsurv._api.parametric.result import ParametricFit
+    from fastsurv._output.report import Report
 
 _AFT = "exponential, weibull, loglogistic, lognormal, gamma, gengamma or invgauss."
 _PH = "exponential, weibull, gompertz or piecewise."
@@ -139,7 +139,7 @@ def distributions(
     names, columns = frame.index.tolist(), {str(key): frame[key].tolist() for key in frame}
 
     def report() -> "Report":
-        from fastsurv._inference.report import Report
+        from fastsurv._output.report import Report
 
         cells = [[f"{v:.2f}" if type(v) is float else str(v) for v in c] for c in columns.values()]
         rows = [["", *columns], *map(list, zip(names, *cells, strict=True))]
@@ -165,8 +165,8 @@ def run_fit(
     save: Path | None,
     **settings: Any,
 ) -> None:
-    from fastsurv._inference.table import coefficient_columns
-    from fastsurv._parametric.report import overall_tests, parametric_report, with_ratio_names
+    from fastsurv._api.parametric.report import overall_tests, parametric_report, with_ratio_names
+    from fastsurv._output.coefficients import coefficient_columns
 
     for name in ("cuts", "steps"):
         if settings.get(name) is not None:

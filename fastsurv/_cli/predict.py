@@ -27,9 +27,9 @@ def predict(
     """Predict for new rows from a saved model: their risk, survival or percentiles."""
     import numpy as np
 
-    from fastsurv._files.settings import keeping_text
-    from fastsurv._inference.report import Report, format_number
-    from fastsurv._input.files import read_columns
+    from fastsurv._data.files.formats import read_columns
+    from fastsurv._data.files.settings import keeping_text
+    from fastsurv._output.report import Report, format_number
 
     if times is not None and quantile is not None:
         raise fs.OptionError("Give --times or --quantile, not both.")

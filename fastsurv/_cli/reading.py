@@ -63,9 +63,9 @@ def _with_reading_options(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def run(**arguments: Any) -> None:
-        from fastsurv._files.places import local_path
-        from fastsurv._files.settings import check_settings, reading_with
-        from fastsurv._input.parquet import is_parquet
+        from fastsurv._data.files.parquet.dataset import is_parquet
+        from fastsurv._data.files.places import local_path
+        from fastsurv._data.files.settings import check_settings, reading_with
 
         given = {parameter.name: arguments.pop(parameter.name) for parameter in _PARAMETERS}
         settings = check_settings(**given, command_line=True)

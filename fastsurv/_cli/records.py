@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from fastsurv._curves.groups import Groups
+    from fastsurv._models.curves.groups import Groups
 
 
 def result_record(result: Any, *names: str) -> dict[str, Any]:

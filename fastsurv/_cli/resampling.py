@@ -6,10 +6,10 @@ from typing import Annotated, Any
 from typer import Option
 
 import fastsurv as fs
+from fastsurv._base.errors import OptionError
 from fastsurv._cli import options
 from fastsurv._cli.output import deliver_result
 from fastsurv._cli.records import result_record
-from fastsurv._errors import OptionError
 
 _Count = Annotated[int, Option(help="The number of replicates.")]
 _By = Annotated[str, Option(metavar="UNIT", help="auto, row or cluster.")]
@@ -40,8 +40,8 @@ def bootstrap(
     checkpoint: options.Checkpoint = None,
 ) -> None:
     """Bootstrap a Cox model's coefficients."""
-    from fastsurv._options import check_choice
-    from fastsurv._resampling.intervals import METHODS
+    from fastsurv._base.options import check_choice
+    from fastsurv._many.resampling.intervals import METHODS
 
     options.check_level(confidence_level)
     check_choice("--interval", interval, METHODS)
@@ -151,7 +151,7 @@ def _seed(rng: int | None, checkpoint: Path | None, output: Path | None) -> int:
 
 
 def _about(fit: "fs.CoxFit", seed: int) -> list[str]:
-    from fastsurv._cox.report import describe_rows
+    from fastsurv._api.cox.report import describe_rows
 
     return [*describe_rows(fit)[1:], f"To repeat this run, pass --rng {seed}"]
 

@@ -55,7 +55,7 @@ sys.addaudithook(hook)
 def test_sighup_leaves_an_old_output_whole(tmp_path):
     (output := tmp_path / "size.txt").write_text("old")
     body = f"""
-    from fastsurv._storage.atomic import Path, write_file
+    from fastsurv._output.storage.atomic import Path, write_file
     os.fsync = lambda _: stop("SIGHUP")
     write_file(b"new", Path({str(output)!r}), "--output")"""
     assert program(instead_of_a_command(body)) == (129, "error: Stopped by SIGHUP.\n")

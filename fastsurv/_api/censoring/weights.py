@@ -1,0 +1,154 @@
+"""Cut follow-up at the event times, and weight each piece by its chance of being uncensored."""
+
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastsurv._api.censoring.models import (
+    Censoring,
+    CoxCensoring,
+    ParametricCensoring,
+    read_censoring,
+)
+from fastsurv._base.errors import DataError, FormulaError, InferenceWarning, OptionError, warn
+from fastsurv._base.options import check_count, check_flag, check_number, check_times
+from fastsurv._data.episodes.follow_up import Pieces, cut_rows
+from fastsurv._data.episodes.histories import Histories
+from fastsurv._data.formula.syntax.parse import Formula
+from fastsurv_kernels.curves.counts import count_rows
+from fastsurv_kernels.curves.product_limit import product_limit
+from fastsurv_kernels.rows.time_codes import code_times, snap
+from fastsurv_kernels.runtime.arrays import Array, Bools, Floats
+
+_MOST_PIECES = 3 * 10**7
+_BLOCK = 1 << 18
+_LARGE_SHARE = 0.5
+_FEW_AT_RISK = 20
+
+
+class Plan(NamedTuple):
+    """The options of `censoring_weights`."""
+
+    censoring: Any
+    dist: Any
+    subject: Any
+    stabilize: Any
+    max_weight: Any
+    cuts: Any
+    merge_times: Any
+
+
+def weigh(
+    formula: Formula, data: Any, plan: Plan, needed: list[Any]
+) -> tuple[Array, dict[str, Array]]:
+    """Each piece's input row; and its start, stop, event, uncensored and weight."""
+    stabilize, largest = check_flag("stabilize", plan.stabilize), np.inf
+    if plan.max_weight is not None:
+        largest = check_number("max_weight", plan.max_weight, least=0, above=True)
+    censoring = read_censoring(
+        formula, data, plan.subject, plan.merge_times, plan.censoring, needed
+    )
+    if censoring.formula.cluster:
+        raise FormulaError("cluster() changes nothing in the censoring model. Leave it out.")
+    model: CoxCensoring | ParametricCensoring
+    if plan.dist is None:
+        model = CoxCensoring(censoring, data)
+    else:
+        model = ParametricCensoring(censoring, data, plan.dist)
+    past = censoring.past
+    pieces, start, stop, at = _cut(past, plan.cuts)
+    row, every = pieces.row, np.arange(len(past.row))
+
+    whole = model.hazard(every, past.start, past.stop, True)
+    before, hazard = np.where(past.first, 0.0, np.roll(past.total(whole), 1)), np.empty(len(row))
+    for part in (slice(k, k + _BLOCK) for k in range(0, len(row), _BLOCK)):
+        then, until = _row_at(past, row[part], at[part])
+        hazard[part] = before[then] + model.hazard(then, past.start[then], until, False)
+    hazard[np.isnan(before + whole)[row]] = np.nan
+    with np.errstate(over="ignore"):
+        weight = np.exp(hazard)
+    weight = np.minimum(
+        weight * _kaplan_meier_before(censoring, ~np.isnan(whole), at) if stabilize else weight,
+        largest,
+    )
+    event = past.event[row] & pieces.last
+    _check_weights(past, pieces, weight, stop, event)
+    columns = {"start": start, "stop": stop, "event": event.astype(np.int64)}
+    added = {"uncensored": np.exp(-hazard), "weight": weight}
+    return past.with_incomplete(past.row[row], {**columns, **added})
+
+
+def _cut(past: Histories, chosen: Any) -> tuple[Pieces, Floats, Floats, Floats]:
+    """The pieces, their starts and stops, and the times at which their weights are taken."""
+    events = np.sort(past.stop[past.event])
+    if chosen is None:
+        cuts = np.unique(events)
+    elif isinstance(chosen, Integral):
+        count = min(check_count("cuts", chosen, 1), len(events))
+        cuts = np.unique(events[np.arange(1, count + 1) * len(events) // count - 1])
+    else:
+        cuts = np.unique(snap(check_times("cuts", chosen), np.unique(past.stop), past.tolerance))
+    size = np.sum(np.searchsorted(cuts, past.stop) - np.searchsorted(cuts, past.start))
+    if size > _MOST_PIECES + len(past.stop):
+        fewer = len(cuts) * _MOST_PIECES // size // 2 + 1
+        raise OptionError(
+            f"Cutting follow-up at {len(cuts):,} times makes about {size:,} pieces. Hold the "
+            f"weights constant over fewer intervals, as with cuts={fewer}."
+        )
+    pieces = cut_rows(past.start, past.stop, cuts)
+    pieces = Pieces(*(v[(past.stop > past.start)[pieces.row]] for v in pieces))
+    edges = np.concatenate([[-np.inf], cuts, [np.inf]])
+    start = np.where(pieces.first, past.start[pieces.row], edges[pieces.passed])
+    stop = np.where(pieces.last, past.stop[pieces.row], edges[pieces.passed + 1])
+    if chosen is None:
+        return pieces, start, stop, stop
+    # A piece's own end would tell whether it fails, so all in an interval take its median event.
+    ends = np.searchsorted(events, edges, side="right")
+    middle = np.clip(
+        events[np.minimum((ends[:-1] + ends[1:]) // 2, len(events) - 1)], edges[:-1], edges[1:]
+    )
+    return pieces, start, stop, middle[pieces.passed]
+
+
+def _row_at(past: Histories, row: Array, at: Floats) -> tuple[Array, Floats]:
+    """Where a subject's hazard is read for each time: in `row`, unless that starts too late.
+
+    Also returns the times, but for one in a gap, which becomes just after the earlier row's end.
+    """
+    then, early = row.copy(), np.arange(len(row))
+    while len(early := early[(at[early] <= past.start[then[early]]) & ~past.first[then[early]]]):
+        then[early] -= 1
+    return then, np.where(then < row, np.minimum(at, np.nextafter(past.stop[then], np.inf)), at)
+
+
+def _kaplan_meier_before(censoring: Censoring, known: Bools, at: Floats) -> Floats:
+    """The chance of being uncensored just before each time, whatever the covariates."""
+    lasts, lost = known & (censoring.stop > censoring.past.start), censoring.lost
+    codes, times = code_times(np.append(censoring.stop[lasts], censoring.past.start[lasts]), 0.0)
+    stop, start = np.split(codes, 2)
+    counts, _ = count_rows(times, stop, lost[lasts], start)
+    sums = product_limit(counts.offsets, counts.n_risk, counts.n_event)
+    # With late entry the curve can reach zero early, which would leave later rows no weight.
+    early = np.any((sums.survival == 0) & (counts.time < at.max()))
+    curve = np.exp(-sums.cumulative_hazard) if early else sums.survival
+    return np.append(1.0, curve)[np.searchsorted(counts.time, at)]
+
+
+def _check_weights(
+    past: Histories, pieces: Pieces, weight: Floats, stop: Floats, event: Bools
+) -> None:
+    for k in np.flatnonzero(weight > 1e30)[:1]:
+        raise DataError(
+            f"The censoring model gives {past.describe(pieces.row[k])} next to no chance of being "
+            "followed so long. Simplify it, or set max_weight."
+        )
+    interval, known = pieces.passed, np.nan_to_num(weight)
+    share = known / np.maximum(np.bincount(interval, known), 1e-300)[interval]
+    matters = (np.bincount(interval) >= _FEW_AT_RISK) & (np.bincount(interval, event) > 0)
+    for k in np.flatnonzero((share > _LARGE_SHARE) & matters[interval])[:1]:
+        warn(
+            f"At time {stop[k]:g}, {past.describe(pieces.row[k])} has {share[k]:.0%} of the weight "
+            "at risk, so the estimates are unstable. Consider max_weight.",
+            InferenceWarning,
+        )

@@ -1,0 +1,148 @@
+"""The methods of `CoxFit` that check its assumptions and measure how well it predicts."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, cast
+
+from numpy.typing import ArrayLike
+
+from fastsurv_kernels.runtime.arrays import Floats
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+    from fastsurv._analyses.validation.concordance import Concordance
+    from fastsurv._api.cox.result import CoxFit
+
+Transform = str | Callable[[Floats], ArrayLike]
+
+
+class Checks:
+    def residuals(
+        self,
+        kind: str = "martingale",
+        *,
+        weighted: bool | None = None,
+        excess: float = 1.0,
+        add_coef: bool = True,
+    ) -> Floats:
+        """One value, or one for each coefficient, for each input row. NaN for a dropped row.
+
+        Args:
+            kind: ``"martingale"``, ``"deviance"``, ``"cox-snell"`` or ``"modified-cox-snell"``;
+                ``"schoenfeld"`` or ``"scaled-schoenfeld"``, which are NaN for a censored row;
+                ``"score"``; or a measure of influence: ``"dfbeta"``, ``"dfbetas"``,
+                ``"likelihood-displacement"`` or ``"lmax"``.
+            weighted: Whether to multiply by the case weights. By default, only for influence.
+            excess: What a modified Cox-Snell residual adds for a censored row.
+            add_coef: Whether scaled Schoenfeld residuals include the coefficient, as in R.
+        """
+        from fastsurv._analyses.checks.cox_residuals import residuals
+
+        return residuals(cast("CoxFit", self), kind, weighted, excess, add_coef)
+
+    def ph_test(
+        self, transform: Transform = "km", *, method: str = "score", terms: bool = True
+    ) -> "pd.DataFrame":
+        """Test proportional hazards: statistic, df and pvalue for each term, and "GLOBAL".
+
+        Args:
+            transform: The time scale: ``"km"``, ``"rank"``, ``"identity"``, ``"log"`` or a
+                function.
+            method: ``"score"``, as R's cox.zph, or the older ``"average-information"``.
+            terms: False gives a row for each coefficient.
+        """
+        from fastsurv._analyses.checks.proportionality import ph_test
+
+        return ph_test(cast("CoxFit", self), transform, method, terms)
+
+    def concordance(
+        self,
+        new_data: Any = None,
+        *,
+        method: str = "harrell",
+        tau: float | None = None,
+        weights: str | ArrayLike | None = None,
+    ) -> "Concordance":
+        """The chance that, of two rows, the one with the higher risk score fails first.
+
+        Args:
+            new_data: Rows with known outcomes to judge by. By default, the fit's own.
+            method: ``"harrell"``, ``"uno"``, ``"gonen-heller"``, or ``"collett"`` for Harrell's
+                with that book's rule for tied times.
+            tau: Count only the pairs whose first event is at or before this time.
+            weights: For the rows of `new_data`.
+        """
+        from fastsurv._analyses.validation.concordance import concordance_of_fit
+
+        return concordance_of_fit(cast("CoxFit", self), new_data, method, tau, weights)
+
+    def explained_variation(self) -> dict[str, float]:
+        """Five measures like R², by name."""
+        from fastsurv._analyses.validation.explained import explained_variation
+
+        return explained_variation(cast("CoxFit", self))
+
+    def brier_score(
+        self, times: ArrayLike, new_data: Any = None, *, weights: str | ArrayLike | None = None
+    ) -> "pd.DataFrame":
+        """The mean squared error of predicted survival, weighted for censoring, at each time.
+
+        Returns time, brier, null (the same for the Kaplan-Meier curve), r2 (one less their ratio)
+        and integrated (the mean of brier from the first time on).
+        """
+        from fastsurv._analyses.validation.brier import brier_score
+
+        return brier_score(cast("CoxFit", self), times, new_data, weights)
+
+    def validate(
+        self,
+        times: ArrayLike | None = None,
+        *,
+        n_resamples: int = 200,
+        by: str = "auto",
+        rng: Any = None,
+        progress: bool | None = None,
+    ) -> "pd.DataFrame":
+        """Correct for optimism by the bootstrap: apparent, optimism and corrected values.
+
+        The rows are Harrell's concordance, the calibration slope, and the Brier score at each of
+        `times`. The other options are those of `bootstrap`.
+        """
+        from fastsurv._many.resampling.optimism import validate
+
+        return validate(cast("CoxFit", self), times, n_resamples, by, rng, progress)
+
+    def plot_residuals(
+        self,
+        kind: str = "deviance",
+        against: str | ArrayLike = "linear",
+        *,
+        coefficient: str | None = None,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Residuals with a smoother; or for ``"cox-snell"``, their own cumulative hazard.
+
+        Args:
+            kind: As in `residuals`.
+            against: ``"linear"`` for the linear predictor, ``"time"``, ``"row"``, the name of a
+                coefficient for its column, or one number for each input row.
+            coefficient: Which one, for a kind that has a residual for each.
+            ax: By default, a new figure's.
+        """
+        from fastsurv._output.plots.residuals import plot_residuals
+
+        return plot_residuals(cast("CoxFit", self), kind, against, coefficient, ax)
+
+    def plot_schoenfeld(
+        self,
+        coefficient: str | None = None,
+        *,
+        transform: Transform = "km",
+        confidence_level: float = 0.95,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """One coefficient's scaled Schoenfeld residuals, whose smooth estimates its course."""
+        from fastsurv._output.plots.residuals import plot_schoenfeld
+
+        return plot_schoenfeld(cast("CoxFit", self), coefficient, transform, confidence_level, ax)

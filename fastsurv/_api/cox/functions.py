@@ -1,0 +1,137 @@
+"""The functions that fit a Cox model."""
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from fastsurv._api.cox.result import CoxFit
+from fastsurv._base.options import check_choice, check_flag
+from fastsurv._models.cox.arrays import model_from_arrays
+from fastsurv._models.cox.fitting import check_settings, fit_model
+from fastsurv._models.cox.model import EXACT_TIES, TIES, build_model
+from fastsurv._models.cox.small import fit_if_small
+
+
+def coxph(
+    formula: str,
+    data: Any,
+    *,
+    ties: str = "efron",
+    weights: str | ArrayLike | None = None,
+    frequency: str | ArrayLike | None = None,
+    cluster: str | ArrayLike | None = None,
+    robust: bool | None = None,
+    firth: bool = False,
+    init: ArrayLike | None = None,
+    max_iter: int = 100,
+    tol: float = 1e-8,
+    merge_times: bool = True,
+    backend: str = "auto",
+    memory_limit: int | str | None = None,
+    progress: bool | None = None,
+) -> CoxFit:
+    """Fit a Cox proportional hazards model to a table.
+
+    Rows with a missing value in a column that the model uses are dropped and counted.
+
+    Args:
+        formula: Such as ``"Surv(time, status) ~ age + C(stage) * arm + strata(site)"``, or with
+            ``Surv(start, stop, status)`` for rows at risk on (start, stop].
+        data: A pandas, Polars or Arrow table or a dict of columns; the name of a file, or of a
+            folder of Parquet files; or a Dask DataFrame.
+        ties: ``"efron"``, ``"breslow"``, ``"exact"`` (the sum over orderings, as in SAS) or
+            ``"discrete"`` (the sum over subsets, which R calls "exact").
+        weights: Case weights, as in R: a column's name, or one value per row. With exact or
+            discrete ties they must be whole numbers, and act as frequencies.
+        frequency: Counts. The result is the same as if each row were repeated.
+        cluster: Groups of rows that are not independent, for the robust variance.
+        robust: Whether to use the sandwich variance. By default it is on with a cluster or with
+            weights that are not whole numbers.
+        firth: Whether to add Firth's penalty, which keeps every estimate finite.
+        init: Starting coefficients. Zero by default.
+        max_iter: The most Newton steps. With 0, the model is evaluated at `init`.
+        tol: Stop when no coefficient's next step would change a linear predictor by more.
+        merge_times: Whether times that differ only by rounding count as tied.
+        backend: ``"cpu"``, ``"gpu"``, or ``"auto"``: the GPU if one works and the job is large.
+        memory_limit: Read Parquet in blocks within this budget, such as ``"2GB"``. Without it,
+            that is done only for files too large to load.
+        progress: Whether to show the passes over such blocks. By default, on a terminal.
+    """
+    from fastsurv._data.formula.frame import read_frame
+    from fastsurv._data.sources.opening import is_streamed, open_source
+
+    settings = check_settings(robust, init, max_iter, tol, backend, firth)
+    check_choice("ties", ties, TIES)
+    if is_streamed(data, memory_limit, formula, weights, frequency, cluster):
+        from fastsurv._models.cox.blocks.fitting import fit_source
+
+        columns = {"weights": weights, "frequency": frequency, "cluster": cluster}
+        with open_source(data, memory_limit, progress) as source:
+            return fit_source(
+                source, formula, ties, settings, check_flag("merge_times", merge_times), **columns
+            )
+    frame = read_frame(
+        formula,
+        data,
+        weights=weights,
+        frequency=frequency,
+        cluster=cluster,
+        merge_times=check_flag("merge_times", merge_times),
+        weights_are_counts=ties in EXACT_TIES,
+        time_effects=True,
+    )
+    model = build_model(frame.sample, frame.values, frame.design, ties)
+    return fit_model(model, settings, frame.values.weights, formula, frame.missing)
+
+
+def coxph_arrays(
+    time: ArrayLike,
+    event: ArrayLike,
+    X: ArrayLike | None = None,
+    *,
+    start: ArrayLike | None = None,
+    strata: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
+    names: list[str] | None = None,
+    ties: str = "efron",
+    weights: ArrayLike | None = None,
+    frequency: ArrayLike | None = None,
+    cluster: ArrayLike | None = None,
+    robust: bool | None = None,
+    firth: bool = False,
+    init: ArrayLike | None = None,
+    max_iter: int = 100,
+    tol: float = 1e-8,
+    merge_times: bool = True,
+    backend: str = "auto",
+) -> CoxFit:
+    """Fit a Cox proportional hazards model to arrays, which must hold no missing values.
+
+    Args:
+        time: (n,) the time of the event or of censoring. Rows may come in any order.
+        event: (n,) 1 for an event and 0 for censoring.
+        X: (n, p) covariates, or (n,) for one. None gives the null model.
+        start: (n,) entry times. A row is at risk on (start, time].
+        strata: (n,) labels of groups that each have their own baseline hazard.
+        offset: (n,) a term of the linear predictor whose coefficient is fixed at 1.
+        names: The coefficients' names. By default X's column names, or x0, x1, ...
+
+    The other options are those of `coxph`, with arrays in place of column names.
+    """
+    settings = check_settings(robust, init, max_iter, tol, backend, firth)
+    check_choice("ties", ties, TIES)
+    merge_times = check_flag("merge_times", merge_times)
+    if start is strata is offset is names is weights is frequency is cluster is None and (
+        fit := fit_if_small(time, event, X, ties, merge_times, settings)
+    ):
+        return fit
+    optional = {
+        "start": start,
+        "strata": strata,
+        "cluster": cluster,
+        "weights": weights,
+        "frequency": frequency,
+        "offset": offset,
+    }
+    model, case_weights = model_from_arrays(time, event, X, optional, names, ties, merge_times)
+    return fit_model(model, settings, case_weights, None, {})

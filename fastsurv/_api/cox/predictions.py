@@ -1,0 +1,133 @@
+"""The methods of `CoxFit` that predict."""
+
+from typing import TYPE_CHECKING, Any, cast
+
+from numpy.typing import ArrayLike
+
+from fastsurv_kernels.runtime.arrays import Floats
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from fastsurv._analyses.prediction.survival import PredictedSurvival
+    from fastsurv._api.cox.result import CoxFit
+
+
+class Predictions:
+    """New rows are a table with the formula's columns; one with a missing value gives NaN.
+
+    After `coxph_arrays` they are a matrix, with `strata` and `offset` beside it if the model has
+    those.
+    """
+
+    def baseline(self, *, method: str | None = None, reference: str = "sample") -> "pd.DataFrame":
+        """A row for each stratum and event time: time, hazard, cumulative_hazard and survival.
+
+        Args:
+            method: ``"breslow"``, ``"efron"`` or ``"kalbfleisch-prentice"``. By default, as the
+                fit treats ties.
+            reference: The covariates' values: ``"zero"``, or ``"sample"`` for their means, with
+                indicators at zero, as in R.
+        """
+        from fastsurv._analyses.prediction.risks import baseline
+
+        return baseline(cast("CoxFit", self), method, reference)
+
+    def predict(
+        self,
+        new_data: Any = None,
+        *,
+        kind: str = "linear",
+        reference: str = "sample",
+        strata: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+    ) -> Floats:
+        """One number for each new row, or by default for each input row.
+
+        `kind` is ``"linear"`` for the log hazard ratio against `reference`, ``"risk"`` for that
+        ratio, or ``"expected"`` for the expected number of events over the row's own follow-up.
+        """
+        from fastsurv._analyses.prediction.risks import predict
+
+        return predict(
+            cast("CoxFit", self), new_data, kind, reference, strata=strata, offset=offset
+        )
+
+    def predict_survival(
+        self,
+        new_data: Any,
+        times: ArrayLike | None = None,
+        *,
+        given: ArrayLike | None = None,
+        subject: str | ArrayLike | None = None,
+        method: str | None = None,
+        interval: str = "log",
+        confidence_level: float = 0.95,
+        strata: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+    ) -> "PredictedSurvival":
+        """A survival curve for each new row, with its standard error and limits.
+
+        Args:
+            new_data: The rows.
+            times: By default, every event time.
+            given: Condition on survival to this time: one for all curves, or one for each.
+            subject: Join start-stop rows into one curve for each subject, along their covariates.
+            method: Of the baseline. See `baseline`.
+            interval: ``"log"``, ``"plain"``, ``"log-log"`` or ``"logit"``.
+        """
+        from fastsurv._analyses.prediction.cox import predict_survival
+
+        options = given, subject, method, interval, confidence_level
+        predictor = cast("CoxFit", self)._predictor
+        return predict_survival(predictor, new_data, times, *options, strata=strata, offset=offset)
+
+    def predict_quantile(
+        self,
+        new_data: Any,
+        probability: float = 0.5,
+        *,
+        given: ArrayLike | None = None,
+        method: str | None = None,
+        interval: str = "log",
+        confidence_level: float | None = 0.95,
+        strata: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+    ) -> "pd.DataFrame":
+        """When each new row's chance of the event reaches `probability`: time, lower and upper.
+
+        NaN if it never does. The limits need each row's whole band, so for very many rows leave
+        them out with ``confidence_level=None``. The other options are `predict_survival`'s.
+        """
+        from fastsurv._analyses.prediction.cox import predict_quantile
+
+        options = probability, given, method, interval, confidence_level
+        predictor = cast("CoxFit", self)._predictor
+        return predict_quantile(predictor, new_data, *options, strata=strata, offset=offset)
+
+    def adjusted_survival(
+        self,
+        data: Any = None,
+        times: ArrayLike | None = None,
+        *,
+        by: str | None = None,
+        standardize: bool = True,
+        weights: str | ArrayLike | None = None,
+        method: str | None = None,
+        interval: str = "log",
+        confidence_level: float = 0.95,
+    ) -> "PredictedSurvival":
+        """Risk-adjusted curves: the mean of the rows' predicted curves.
+
+        Args:
+            data: The rows to average over. By default the fit's own, with their weights.
+            times: By default, up to 2,000 of the event times.
+            by: A column of `data`, for a curve for each of its values.
+            standardize: Whether every row takes each value in turn, so that the groups have one
+                mix of risks. If not, each group is averaged over its own rows.
+            weights: For the rows of `data`.
+        """
+        from fastsurv._analyses.prediction.adjusted import adjusted_survival
+
+        options = standardize, weights, method, interval, confidence_level
+        return adjusted_survival(cast("CoxFit", self), data, by, times, *options)

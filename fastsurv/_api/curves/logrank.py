@@ -1,0 +1,247 @@
+"""The log-rank test and its relatives."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastsurv._api.curves.logrank_result import LogrankTest
+from fastsurv._base.errors import (
+    DataError,
+    FormulaError,
+    InferenceWarning,
+    OptionError,
+    shown,
+    warn_of,
+)
+from fastsurv._base.options import ALTERNATIVES, check_choice, check_count, check_number, draw_seed
+from fastsurv._models.curves.comparison import (
+    METHODS,
+    VARIANCES,
+    Comparison,
+    Weighting,
+    compare_groups,
+)
+from fastsurv._models.curves.groups import Groups, cross, read_groups
+from fastsurv._models.curves.relabelling import NullDistribution, permute
+from fastsurv._models.curves.rows import SurvivalRows, read_or_pool_rows
+from fastsurv._models.curves.sandwich import build_sandwich
+from fastsurv_kernels.runtime.arrays import Array, Floats, Ints
+
+MOST_GROUPS = 2000
+
+
+def logrank(
+    formula: str,
+    data: Any,
+    *,
+    method: str | None = None,
+    rho: float | None = None,
+    gamma: float | None = None,
+    trend: bool | ArrayLike | Mapping[Any, float] = False,
+    alternative: str = "two-sided",
+    variance: str = "hypergeometric",
+    weights: str | ArrayLike | None = None,
+    frequency: str | ArrayLike | None = None,
+    cluster: str | ArrayLike | None = None,
+    robust: bool | None = None,
+    n_resamples: int | None = None,
+    rng: Any = None,
+    progress: bool | None = None,
+    merge_times: bool = True,
+    memory_limit: int | str | None = None,
+) -> LogrankTest:
+    """Test that groups have the same hazard.
+
+    Args:
+        formula: Such as ``"Surv(time, status) ~ arm + strata(site)"``. Each combination of the
+            values outside ``strata()`` is a group. ``Surv(start, stop, status)`` works too.
+        data: A pandas, Polars or Arrow table or a dict of columns; or a source, as in `coxph`.
+        method: The weight of each event time: ``"logrank"`` (the default), ``"gehan-wilcoxon"``,
+            ``"tarone-ware"``, ``"peto-peto"``, ``"peto-prentice"`` or ``"fleming-harrington"``.
+        rho: With `gamma`, Fleming and Harrington's weight S^rho (1 − S)^gamma. Giving either
+            chooses that method, and the other is 0.
+        gamma: See `rho`.
+        trend: True tests for a trend over a numeric variable's values or a factor's order. Or give
+            the groups' scores, as a list in their order or a dict by group.
+        alternative: For two groups or a trend, ``"greater"`` is that the hazard is higher in the
+            second group or rises with the score, and ``"less"`` the opposite.
+        variance: ``"hypergeometric"``, or ``"approximate"`` for the form Σ (O − E)² / E.
+        weights: Case weights. Whole ones act as frequencies unless the variance is robust.
+        frequency: Counts. The result is the same as if each row were repeated.
+        cluster: Groups of rows that are not independent, for the robust variance.
+        robust: Whether to use the sandwich variance. By default it is on with a cluster or with
+            weights that are not whole numbers.
+        n_resamples: Take the p-value from this many permutations of the groups within strata. If
+            there are no more arrangements than this, all are enumerated.
+        rng: A seed or a NumPy Generator, for the permutations.
+        progress: Whether to show their progress. By default, on a terminal.
+        merge_times: Whether times that differ only by rounding count as tied.
+        memory_limit: As in `coxph`: for Parquet files that are read in blocks.
+    """
+    weighting = _check_weighting(method, rho, gamma)
+    check_choice("alternative", alternative, ALTERNATIVES)
+    check_choice("variance", variance, VARIANCES)
+    n_resamples = 0 if n_resamples is None else check_count("n_resamples", n_resamples, 1)
+    rows = read_or_pool_rows(
+        formula,
+        data,
+        memory_limit,
+        progress,
+        None,
+        merge_times=merge_times,
+        weights=weights,
+        frequency=frequency,
+        cluster=cluster,
+    )
+    curve, curve_stratum, curve_group, groups = _read_curves(rows)
+    robust = rows.wants_robust(robust)
+    _check_combination(rows, weighting, variance, robust, n_resamples)
+    scores = _check_trend(trend, groups)
+    if alternative != "two-sided" and scores is None and groups.size > 2:
+        raise OptionError(f"alternative={alternative!r} needs two groups or a trend.")
+
+    cells = sandwich = None
+    if robust or n_resamples:
+        counts, cells = rows.tally_and_locate(curve, len(curve_group))
+        sandwich = build_sandwich(rows, cells, curve) if robust else None
+    else:
+        counts = rows.tally(curve, len(curve_group))
+    comparison = Comparison(
+        counts, curve_stratum, curve_group, groups.size, weighting, variance, sandwich
+    )
+    outcome = compare_groups(comparison)
+    statistic, df, z = outcome.statistic(scores)
+    problems = _diagnose(rows, robust, statistic, len(outcome.free), groups.size, scores is None)
+    warnings = warn_of([(message, InferenceWarning) for message in problems])
+
+    pvalue = _pvalue(statistic, df, z, alternative)
+    null = NullDistribution(np.empty(0), False, pvalue)
+    if n_resamples and cells is not None and not math.isnan(statistic):
+        plan = scores, alternative, n_resamples, draw_seed(rng), progress
+        null = permute(comparison, cells, rows.total_weight, *plan)
+    sizes = [np.bincount(curve_group, row) for row in rows.sizes(curve, counts)]
+    return LogrankTest(
+        statistic=statistic,
+        df=df,
+        pvalue=null.pvalue,
+        pvalue_asymptotic=pvalue,
+        z=z,
+        observed=outcome.sums.observed,
+        expected=outcome.sums.expected,
+        cov=outcome.sums.variance,
+        method=weighting.method,
+        alternative=alternative,
+        robust=robust,
+        null_distribution=null.values,
+        enumerated=null.enumerated,
+        mc_error=null.mc_error if len(null.values) else 0.0,
+        _comparison=comparison,
+        _groups=groups,
+        _sizes=np.array(sizes, np.int64),
+        _scores=scores,
+        _warnings=warnings,
+        **rows.summary._replace(n_strata=int(curve_stratum[-1]) + 1).fields,
+    )
+
+
+def _pvalue(statistic: float, df: int, z: float, alternative: str) -> float:
+    if df > 1:
+        from scipy.special import chdtrc
+
+        return float(chdtrc(df, statistic))
+    if alternative == "two-sided":
+        return math.erfc(math.sqrt(statistic / 2))
+    return math.erfc((z if alternative == "greater" else -z) / math.sqrt(2)) / 2
+
+
+def _read_curves(rows: SurvivalRows) -> tuple[Ints, Array, Array, Groups]:
+    """Each row's curve, each curve's stratum and group, and the groups."""
+    codes, groups = read_groups(rows, rows.formula.term_variables)
+    if codes is None:
+        raise FormulaError("Name the groups to compare, as in 'Surv(time, status) ~ arm'.")
+    if groups.size < 2:
+        raise DataError(f"There is only one group to compare: {groups.label(0)!r}.")
+    if groups.size > MOST_GROUPS:
+        raise DataError(
+            f"There are {groups.size:,} groups; the most is {MOST_GROUPS:,}. Put a continuous "
+            "variable in cut(), or in a Cox model."
+        )
+    strata, _ = read_groups(rows, rows.formula.strata_variables)
+    if strata is None:
+        return codes, np.zeros(groups.size, np.intp), np.arange(groups.size), groups
+    return *cross(strata, codes, groups.size), groups
+
+
+def _check_weighting(method: Any, rho: Any, gamma: Any) -> Weighting:
+    powers = [
+        None if v is None else check_number(name, v, least=0)
+        for name, v in (("rho", rho), ("gamma", gamma))
+    ]
+    given = powers != [None, None]
+    method = ("fleming-harrington" if given else "logrank") if method is None else method
+    if given != (check_choice("method", method, METHODS) == "fleming-harrington"):
+        raise OptionError("rho and gamma belong to method='fleming-harrington', which needs one.")
+    return Weighting(method, powers[0] or 0.0, powers[1] or 0.0)
+
+
+def _check_combination(
+    rows: SurvivalRows, weighting: Weighting, variance: str, robust: bool, n_resamples: int
+) -> None:
+    if rows.fractional and not robust:
+        raise OptionError("Weights that are not whole numbers need the robust variance.")
+    if variance == "approximate" and (robust or n_resamples or weighting.method != "logrank"):
+        raise OptionError(
+            "variance='approximate' is only for the plain log-rank test, without a robust variance "
+            "or permutations."
+        )
+    if n_resamples and (robust or rows.cluster is not None):
+        raise OptionError(
+            "Permutations exchange independent people, so they cannot go with a cluster or a "
+            "robust variance. To exchange clusters, use permutation_test on a Cox fit."
+        )
+
+
+def _check_trend(trend: Any, groups: Groups) -> Floats | None:
+    if trend is None or isinstance(trend, bool | np.bool_):
+        if trend and groups.scores is None:
+            raise OptionError(
+                "trend=True needs one numeric variable, or a factor with its levels in order, as "
+                "in C(dose, levels=['low', 'high']). Or give each group's score."
+            )
+        return groups.scores if trend else None
+    given = trend
+    if hasattr(trend, "items"):
+        by_group = {groups.find("trend", key): score for key, score in trend.items()}
+        given = [by_group.get(k, math.nan) for k in range(groups.size)]
+    try:
+        scores = np.array(given, np.float64)
+    except (TypeError, ValueError):
+        scores = np.empty(0)
+    if scores.shape != (groups.size,) or not np.isfinite(scores).all() or not np.ptp(scores):
+        raise OptionError(
+            f"trend must be True or a finite score for each of the {groups.size} groups, not all "
+            f"the same, but it is {shown(trend)}."
+        )
+    return scores
+
+
+def _diagnose(
+    rows: SurvivalRows, robust: bool, statistic: float, rank: int, n_groups: int, overall: bool
+) -> list[str]:
+    n_clusters = rows.summary.n_clusters
+    if robust and rank and 0 < n_clusters <= (rank if overall else 1) + 1:
+        return [f"With {n_clusters} clusters, the robust variance is not to be trusted."]
+    if math.isnan(statistic):
+        return [
+            "The test is not defined, because its variance is singular. That happens when the "
+            "groups are never at risk together, within a stratum, at an event that spares someone."
+        ]
+    if overall and rank < n_groups - 1:
+        return [
+            f"The {n_groups} groups give only {rank} df, because some are never at risk at an "
+            "event together with the others, within a stratum."
+        ]
+    return []

@@ -1,0 +1,211 @@
+"""Turnbull's estimate of a survival curve from interval-censored times."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastsurv._base.errors import ConvergenceWarning, InferenceWarning, Problem, warn_of
+from fastsurv._base.options import (
+    check_choice,
+    check_count,
+    check_flag,
+    check_fraction,
+    check_times,
+)
+from fastsurv._models.curves.groups import Groups
+from fastsurv._models.curves.quantiles import check_probabilities
+from fastsurv._models.curves.steps import INTERVALS, LEVEL_TOLERANCE, survival_limits
+from fastsurv._models.interval.groups import read_groups
+from fastsurv._models.interval.npmle import Curve, estimate_curve
+from fastsurv._output.report import Report, format_count, format_time
+from fastsurv._output.results import Result
+from fastsurv_kernels.rows.time_codes import TIE_TOLERANCE, snap
+from fastsurv_kernels.runtime.arrays import Array, Floats
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class TurnbullCurves(Result):
+    """A curve for each group, made by `turnbull`. Print it for the report.
+
+    Each table that a method returns starts with a column for each grouping variable.
+    """
+
+    loglik: float
+    """Summed over the groups."""
+    converged: bool
+    interval: str
+    confidence_level: float
+    _curves: tuple[Curve, ...]
+    _groups: Groups
+    _sizes: Array
+
+    @property
+    def groups(self) -> "pd.DataFrame":
+        """A row for each curve: n and n_events."""
+        return self._groups.frame(None, {"n": self._sizes[0], "n_events": self._sizes[1]})
+
+    def summary(self) -> "pd.DataFrame":
+        """A row for each interval (left, right] in which the curve falls.
+
+        The columns are left, right, probability, and at the right end survival, se, lower, upper.
+        """
+        return self._frame(
+            [
+                {"left": c.left, "right": c.right, "probability": -np.diff(c.survival, prepend=1.0)}
+                | self._band(c.survival, c.se)
+                for c in self._curves
+            ]
+        )
+
+    def at(self, times: ArrayLike, *, extend: bool = False) -> "pd.DataFrame":
+        """The probability of surviving past each time: time, survival, se, lower and upper.
+
+        Inside an interval of `summary` the data do not say where the curve falls, and it is taken
+        to fall evenly; the limits allow for a fall at either end. Past the last time these are NaN,
+        unless the curve has reached zero or `extend` is true, which carries the last values on.
+        """
+        chosen, parts = check_times("times", times), []
+        for curve in self._curves:
+            time = snap(chosen, np.union1d(curve.right, curve.last), TIE_TOLERANCE)
+            done = np.searchsorted(curve.right, time, side="right")
+            left, right = (np.append(ends, np.inf)[done] for ends in (curve.left, curve.right))
+            with np.errstate(all="ignore"):
+                share = np.where(time > left, (time - left) / (right - left), 0.0)
+            band = self._band(np.append(1.0, curve.survival), np.append(0.0, curve.se))
+            columns, inside = {name: values[done] for name, values in band.items()}, share > 0
+            after = {name: values[done[inside] + 1] for name, values in band.items()}
+            share, fall = share[inside], columns["survival"][inside] - after["survival"]
+            se, lower = (np.where(after["survival"] > 0, after[k], 0.0) for k in ("se", "lower"))
+            se = (1 - share) * columns["se"][inside] + share * se
+            # The whole fall might come at any one moment of the interval.
+            columns["se"][inside] = np.sqrt(se**2 + share * (1 - share) * fall**2)
+            columns["survival"][inside] -= share * fall
+            columns["lower"][inside] = np.minimum(columns["lower"][inside], lower)
+            columns["upper"][inside] = np.fmax(columns["upper"][inside], after["upper"])
+            unknown = (time > curve.right.max(initial=curve.last)) & (columns["survival"] > 0)
+            for values in () if check_flag("extend", extend) else columns.values():
+                values[unknown] = np.nan
+            parts.append({"time": chosen} | columns)
+        return self._frame(parts)
+
+    def quantile(self, probability: ArrayLike = 0.5) -> "pd.DataFrame":
+        """When this share has failed: time, and the left and right of the interval that holds it.
+
+        The time is read from the curve of `at`. NaN if that never falls so far. A list of
+        probabilities adds a column of them.
+        """
+        chosen, parts = check_probabilities(probability), []
+        level, front = 1 - chosen, {"probability": chosen} if np.ndim(probability) else {}
+        for curve in self._curves:
+            j = np.searchsorted(-curve.survival, -level - LEVEL_TOLERANCE)
+            left, right, after = (np.append(v, np.nan)[j] for v in curve[:3])
+            before = np.append(1.0, curve.survival)[j]
+            time = left + np.minimum((before - level) / (before - after), 1) * (right - left)
+            parts.append(front | {"time": time, "left": left, "right": right})
+        return self._frame(parts)
+
+    def plot(
+        self,
+        *,
+        ax: "Axes | None" = None,
+        labels: Sequence[str] | None = None,
+        colors: Sequence[Any] | None = None,
+    ) -> "Axes":
+        """Draw the curves, with a box wherever the data leave their course open."""
+        from fastsurv._output.plots.interval import plot_turnbull
+
+        return plot_turnbull(self, ax, labels, colors)
+
+    def _band(self, survival: Floats, se: Floats) -> dict[str, Floats]:
+        lower, upper = survival_limits(survival, se, self.interval, self.confidence_level)
+        return {"survival": survival, "se": se, "lower": lower, "upper": upper}
+
+    def _frame(self, parts: list[dict[str, Floats]]) -> "pd.DataFrame":
+        group = np.repeat(np.arange(len(parts)), [len(next(iter(p.values()))) for p in parts])
+        return self._groups.frame(
+            group, {k: np.concatenate([p[k] for p in parts]) for k in parts[0]}
+        )
+
+    def _report(self) -> Report:
+        table = [["", "n", "events", "median", "from", "to"]]
+        medians = self.quantile().iloc[:, -3:].to_numpy()
+        for label, sizes, times in zip(self._groups.labels(), self._sizes.T, medians, strict=True):
+            table.append([label, *map(format_count, sizes), *map(format_time, times)])
+        before, after = self._rows.describe(), [f"Log-likelihood = {self.loglik:.3f}"]
+        return Report("Turnbull's estimate", before, table, after, warnings=self._warnings)
+
+
+def turnbull(
+    formula: str,
+    data: Any,
+    *,
+    weights: str | ArrayLike | None = None,
+    frequency: str | ArrayLike | None = None,
+    interval: str = "log",
+    confidence_level: float = 0.95,
+    max_iter: int = 10_000,
+    tol: float = 1e-10,
+    merge_times: bool = True,
+) -> TurnbullCurves:
+    """Estimate survival curves from times that are known only to lie in intervals.
+
+    Args:
+        formula: Such as ``"Surv(left, right, type='interval2') ~ arm"``, for events in
+            (left, right]. Any response that `aft` takes will do.
+        data: A pandas, Polars or Arrow table, or a dict of columns.
+        weights: Case weights. The errors are robust, unless they are all whole numbers.
+        frequency: Counts. The result is the same as if each row were repeated.
+        interval: The scale of the limits: ``"log"``, ``"plain"``, ``"log-log"`` or ``"logit"``.
+        confidence_level: Of the limits.
+        max_iter: The most iterations for each group.
+        tol: Stop when no jump's score, as a share of the rows at risk there, is larger.
+        merge_times: Whether times that differ only by rounding count as equal.
+    """
+    check_choice("interval", interval, INTERVALS)
+    level = check_fraction("confidence_level", confidence_level)
+    options = check_count("max_iter", max_iter, 1), check_fraction("tol", tol)
+    observed, groups = read_groups(formula, data, weights, frequency, merge_times)
+    edges, counts = observed.sample.rows.sets.stratum_rows, observed.counts
+    outcomes, weight, robust = observed.outcomes, observed.weight, observed.fractional
+    curves = [
+        estimate_curve(
+            outcomes.take(rows), weight[rows], *options, counts[rows] if robust else None
+        )
+        for rows in map(slice, edges, edges[1:])
+    ]
+    problems: list[Problem] = []
+    for label, curve in zip(groups.labels(), curves, strict=True):
+        if not curve.converged:
+            message = f"The curve of {label} did not converge. Raise max_iter."
+            problems.append((message, ConvergenceWarning))
+        if np.isnan(curve.se[curve.survival > 0]).any():
+            message = (
+                f"Some errors of {label} are NaN: other curves have the same likelihood there, or "
+                "its intervals overlap in too many ways."
+            )
+            problems.append((message, InferenceWarning))
+        if curve.cut_short:
+            message = (
+                f"The curve of {label} reaches zero at {curve.right[-1]:g}, before some rows "
+                "enter, because no one is known to survive that time."
+            )
+            problems.append((message, InferenceWarning))
+    sizes = np.add.reduceat([counts, counts * observed.outcomes.event], edges[:-1], axis=1)
+    return TurnbullCurves(
+        loglik=sum(curve.loglik for curve in curves),
+        converged=all(curve.converged for curve in curves),
+        interval=interval,
+        confidence_level=level,
+        _curves=tuple(curves),
+        _groups=groups,
+        _sizes=sizes.astype(np.int64),
+        _warnings=warn_of(problems),
+        **observed.summary._replace(n_strata=1).fields,
+    )

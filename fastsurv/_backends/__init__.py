@@ -1,1 +1,0 @@
-"""Choosing between the CPU and the GPU, and checking one against the other."""

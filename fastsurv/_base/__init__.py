@@ -1,0 +1,1 @@
+"""Errors, options and the limits of the machine."""

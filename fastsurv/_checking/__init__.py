@@ -1,1 +1,0 @@
-"""Whether a Cox model fits: residuals, influence and the proportional hazards test."""

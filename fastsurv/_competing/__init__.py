@@ -1,1 +1,0 @@
-"""Competing risks: cumulative incidence, its tests, and regression models."""

@@ -1,0 +1,1 @@
+"""Subjects' histories, and follow-up reshaped into start-stop rows."""

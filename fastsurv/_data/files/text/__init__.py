@@ -1,0 +1,1 @@
+"""Delimited text, and cells that are written as text."""

@@ -1,0 +1,1 @@
+"""Checked outcomes and covariates, with their risk-set index."""

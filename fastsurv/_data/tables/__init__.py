@@ -1,0 +1,1 @@
+"""Columns by name from any kind of table, with every value intact."""

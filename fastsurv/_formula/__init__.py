@@ -1,1 +1,0 @@
-"""The formula reader."""

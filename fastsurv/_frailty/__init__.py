@@ -1,1 +1,0 @@
-"""Models in which a random effect multiplies the hazard."""

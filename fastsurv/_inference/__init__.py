@@ -1,1 +1,0 @@
-"""Tests, tables and reports that every regression model shares."""

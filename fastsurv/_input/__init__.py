@@ -1,1 +1,0 @@
-"""From files, tables and arrays to checked rows."""

@@ -1,0 +1,1 @@
+"""Run numbered replicates on threads or an executor, with checkpoints."""

@@ -1,0 +1,85 @@
+"""Harrell's bootstrap correction: how much better a refit does on its resample than on the data."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fastsurv._analyses.validation.brier import baseline_at, check_horizons, squared_errors
+from fastsurv._analyses.validation.concordance import pair_concordance
+from fastsurv._analyses.validation.explained import slope_of
+from fastsurv._analyses.validation.outcomes import Outcomes, fit_outcomes
+from fastsurv._base.batches import batch_size, run_batches
+from fastsurv._base.errors import DataError
+from fastsurv._many.resampling.bootstrap import bootstrap
+from fastsurv._models.cox.baseline.influence import ascending
+from fastsurv._models.cox.model import CoxModel
+from fastsurv._output.coefficients import as_frame
+from fastsurv_kernels.cox.data import sum_over_failures
+from fastsurv_kernels.runtime.arrays import Floats
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from fastsurv._api.cox.result import CoxFit
+
+_NEXT_TO_NOTHING = 1e-100
+
+
+def validate(
+    fit: "CoxFit", times: Any, n_resamples: Any, by: Any, rng: Any, progress: Any
+) -> "pd.DataFrame":
+    model, own = fit._state.model, fit_outcomes(fit, None, None, "Validation")
+    times = np.empty(0) if times is None else check_horizons(own, times)
+    refits = bootstrap(fit, n_resamples=n_resamples, by=by, rng=rng, progress=progress)
+    resamples, converged = refits._resamples, np.flatnonzero(refits.converged)
+    if not len(converged):
+        raise DataError("No resample has finite estimates, so there is nothing to correct with.")
+    names = ["concordance", "calibration slope", *(f"brier at {time:g}" for time in times)]
+    optimism = np.empty((len(converged), len(names)))
+
+    def measures(beta: Floats, drawn: Floats, people: Floats) -> tuple[Floats, Floats]:
+        """Of the coefficients fitted with these weights: on those rows, and on the data."""
+        eta, weight = model.eta(beta), drawn
+        if resamples.whole_strata:
+            # The copies of a stratum are not compared, so its pairs grow only as its weight does.
+            weight = np.sqrt(drawn * own.weight)
+        test = own._replace(eta=eta)
+        trained = [_harrell(test._replace(weight=weight)), 1.0]
+        tested = [_harrell(test), slope_of(model, eta)]
+        if len(times):
+            baseline = baseline_at(fit, _baseline(model, beta, drawn, people), times)
+            trained += squared_errors(test._replace(weight=drawn), times, baseline)[0].tolist()
+            tested += squared_errors(test, times, baseline)[0].tolist()
+        return np.array(trained), np.array(tested)
+
+    def work(_: None, part: slice) -> None:
+        how = resamples.how
+        for place, k in enumerate(converged[part].tolist(), part.start):
+            drawn = resamples.multipliers(slice(k, k + 1))[0, how.unit]
+            people = how.people * (drawn if how.repeats else drawn > 0)
+            beta = np.nan_to_num(refits.replicates[k]) * model.data.covariates.scale
+            optimism[place] = np.subtract(*measures(beta, drawn * how.weight, people))
+
+    size = batch_size(None, len(converged), 40 * len(own.eta))
+    run_batches(lambda: None, work, len(converged), size, progress, "validation")
+    apparent = measures(fit._state.solution.beta, own.weight, own.counts)[0]
+    mean = np.ma.masked_invalid(optimism).mean(axis=0).filled(np.nan)
+    return as_frame(names, {"apparent": apparent, "optimism": mean, "corrected": apparent - mean})
+
+
+def _harrell(outcomes: Outcomes) -> float:
+    return pair_concordance(outcomes, "harrell").estimate
+
+
+def _baseline(model: CoxModel, beta: Floats, weight: Floats, people: Floats) -> Floats:
+    """(m, 1) a resample's hazard steps at `CoxModel.eta` = 0, on the index of the whole data."""
+    sets = model.data.sets
+    # A row that was not drawn keeps a trace of weight, so that no risk set is empty.
+    reweighted = model.data._replace(
+        weight=np.maximum(weight, _NEXT_TO_NOTHING),
+        failures=np.maximum(sum_over_failures(sets, people), 1),
+        failure_weight=sum_over_failures(sets, weight),
+    )
+    evaluator = model._replace(data=reweighted).guarded()
+    level, step = evaluator.steps(evaluator.valid_sums(beta, 0), 0)[0].T
+    return np.asarray((step * np.exp(level))[ascending(sets.stratum_times), None])

@@ -1,0 +1,1 @@
+"""A Cox fit to rows that come in blocks."""

@@ -1,0 +1,168 @@
+"""A Cox model with its data, ready to be evaluated or maximised."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastsurv._base.errors import DataError, OptionError, shown
+from fastsurv._base.options import as_floats
+from fastsurv._data.rows.design import Design, Recipe, Term, load_design
+from fastsurv._data.rows.sample import RowValues, Sample
+from fastsurv._data.tables.conversion import on_host
+from fastsurv._data.tables.labels import by_label
+from fastsurv_kernels.competing.subdistribution import Lingering
+from fastsurv_kernels.cox.backend import Likelihood
+from fastsurv_kernels.cox.data import CoxData, cox_data
+from fastsurv_kernels.cox.likelihood import cox_likelihood
+from fastsurv_kernels.cox.products import risk_scores
+from fastsurv_kernels.cox.stable.evaluator import GuardedEvaluator
+from fastsurv_kernels.cox.time_effects import Timing
+from fastsurv_kernels.rows.risk_sets import sorted_rows
+from fastsurv_kernels.runtime.arrays import NO_FLOATS, Array, Bools, Floats
+from fastsurv_kernels.runtime.newton import Solution, maximize, negligible_gain
+from fastsurv_kernels.runtime.objective import Objective
+
+TIES = ("efron", "breslow", "exact", "discrete")
+EXACT_TIES = TIES[2:]
+
+_MOST_EFRON_EVENTS = 1e10
+
+
+def ratio_name(ties: str) -> str:
+    return "odds ratio" if ties == "discrete" else "hazard ratio"
+
+
+class CoxModel(NamedTuple):
+    """Holds only its own copies of the data. Coefficients here are those of the scaled columns."""
+
+    names: tuple[str, ...]
+    terms: tuple[Term, ...] | None
+    sample: Sample
+    data: CoxData
+    ties: str
+    n: int
+    n_events: int
+    matched: bool = False
+    """Whether this is conditional logistic regression, with the strata as matched sets."""
+    recipe: Recipe | None = None
+    timing: Timing | None = None
+    """For effects that are functions of time. `data` holds the columns that those multiply."""
+    firth: Bools | None = None
+    """With Firth's penalty, the columns that can be estimated."""
+    lingering: Lingering | None = None
+    """For Fine and Gray's model, whose risk sets keep those who fail from another cause."""
+
+    @property
+    def has_exact_ties(self) -> bool:
+        """Whether tied events share one term. Without ties, the four methods are one."""
+        return self.ties in EXACT_TIES and self.data.has_ties
+
+    @property
+    def n_strata(self) -> int:
+        return len(self.data.sets.stratum_rows) - 1
+
+    @property
+    def n_clusters(self) -> int:
+        """Zero if there are none."""
+        return self.sample.n_clusters
+
+    @property
+    def in_memory(self) -> bool:
+        return self.data.covariates.n > 0
+
+    @property
+    def reach(self) -> Floats:
+        """(p,) the most that a unit of each coefficient changes a linear predictor."""
+        if self.timing is None:
+            return self.data.covariates.reach
+        largest = np.abs(self.timing.functions).max(axis=0)[self.timing.of_column]
+        return np.asarray(self.data.covariates.reach * largest)
+
+    def likelihood(self, one_of_many: bool = False) -> Likelihood:
+        """On the CPU, with any penalty."""
+        if self.timing is None and self.lingering is None:
+            plain = cox_likelihood(self.data, self.ties, one_of_many)
+        else:
+            plain = self.guarded()
+        if self.firth is None:
+            return plain
+        from fastsurv_kernels.cox import firth
+
+        slopes: firth.Slopes = partial(firth.slopes_by_differences, plain, self.reach)
+        if not (self.timing or self.has_exact_ties):
+            slopes = partial(firth.slopes_by_sums, self.guarded())
+        return firth.FirthLikelihood(plain, slopes, self.firth, self.data.covariates.scale)
+
+    def maximize(self, likelihood: Objective, **options: Any) -> Solution:
+        noise = negligible_gain(
+            float(self.data.failure_weight.sum()), float(self.data.failures.sum())
+        )
+        return maximize(likelihood, self.reach, noise, **options)
+
+    def score_variance(self, likelihood: Likelihood, beta: Floats) -> Floats:
+        cluster = None if self.sample.cluster is None else self.in_order(self.sample.cluster)
+        return likelihood.score_variance(beta, cluster, self.sample.n_clusters)
+
+    def sandwich(self, likelihood: Likelihood, solution: Solution) -> Floats:
+        """The robust covariance."""
+        bread = solution.covariance
+        covariance = bread @ self.score_variance(likelihood, solution.beta) @ bread
+        return (covariance + covariance.T) / 2
+
+    def guarded(self, efron: bool | None = None) -> GuardedEvaluator:
+        """For residuals: by default Efron's after an exact fit, and Breslow's after a discrete."""
+        efron = self.ties in ("efron", "exact") if efron is None else efron
+        tied = self.data.failures if efron else NO_FLOATS
+        if self.lingering is not None:
+            from fastsurv_kernels.competing.fine_gray import fine_gray_evaluator
+
+            return fine_gray_evaluator(self.data, tied, self.lingering, self.timing)
+        if self.timing is None:
+            return GuardedEvaluator(self.data, tied)
+        from fastsurv_kernels.cox.varying import VaryingEvaluator
+
+        return VaryingEvaluator(self.data, tied, self.timing, self.sample.rows.time_code)
+
+    def eta(self, beta: Floats) -> Floats:
+        """(n,) the sorted rows' linear predictors. Equal rows get equal bits."""
+        scores = risk_scores(self.data, beta, 1.0, 0.0)
+        assert scores is not None
+        return scores.eta
+
+    def in_order(self, values: Array) -> Array:
+        """One value for each row of `sample`, sorted as the index is."""
+        return sorted_rows(values, self.sample.rows.position)
+
+    def by_input_row(self, values: Floats) -> Floats:
+        """The sorted rows' values in the order of the input, with NaN for a dropped row."""
+        result = values[self.sample.input_position]
+        if self.sample.used is not None:
+            result[~self.sample.used] = np.nan
+        return result
+
+    def scaled(self, option: str, coef: Any, ignored: Any = False) -> Floats:
+        """The user's coefficients, checked. NaN counts as zero where `ignored` is true."""
+        p = len(self.names)
+        absent = 0.0 if option == "init" else None
+        values = as_floats(on_host(by_label(option, coef, self.names, absent)))
+        if values.shape != (p,) or not np.all(np.isfinite(values) | (np.isnan(values) & ignored)):
+            raise OptionError(
+                f"{option} must hold {p} finite numbers, one per coefficient, not {shown(coef)}."
+            )
+        return np.asarray(np.nan_to_num(values) * self.data.covariates.scale)
+
+
+def build_model(sample: Sample, values: RowValues, design: Design, ties: str) -> CoxModel:
+    data = cox_data(sample.rows, load_design(design, sample), *values)
+    n = len(sample.stop) if values.frequency is None else int(values.frequency.sum())
+    n_events = int(np.add.reduce(data.failures))
+    if ties == "efron" and n_events > _MOST_EFRON_EVENTS:
+        raise DataError(
+            f"The frequencies add up to {n_events:,} events, and Efron's method takes time for "
+            "each. Use ties='breslow', or weights."
+        )
+    if design.timing and ties in EXACT_TIES and data.has_ties:
+        raise OptionError("With tied events, terms in time() need ties='efron' or 'breslow'.")
+    extras = design.recipe, design.timing
+    return CoxModel(design.names, design.terms, sample, data, ties, n, n_events, False, *extras)

@@ -1,0 +1,137 @@
+"""A Cox fit as the content of a saved file. See docs/saving.md."""
+
+from typing import Any
+
+import numpy as np
+
+from fastsurv._api.cox.report import Facts
+from fastsurv._api.cox.result import CoxFit, Summary
+from fastsurv._models.cox.baseline.influence import Nesting
+from fastsurv._models.cox.baseline.predictor import METHODS, EventTimes, Linear, Predictor
+from fastsurv._models.cox.baseline.robust import ModelBased, RobustBaseline
+from fastsurv._models.cox.model import TIES
+from fastsurv._output.storage import parts
+from fastsurv._output.storage.document import write_document
+from fastsurv._output.storage.record import Record
+from fastsurv_kernels.cox.time_effects import Timing
+from fastsurv_kernels.runtime.arrays import Floats
+
+_COUNTS = ("df", "n", "n_dropped", "n_iter")
+_FLAGS = ("converged", "robust", "firth")
+_OTHERS = ("coef", "se", "cov", "cov_model", "loglik", "loglik_null", "n_events", "ties", "backend")
+
+
+def save_fit(fit: CoxFit, path: Any) -> None:
+    predictor, facts = fit._predictor, fit._facts
+    breslow, efron = map(predictor.steps, METHODS[:2])
+    product_limit = predictor.optional_steps(METHODS[2])
+    timing = predictor.times.timing
+    hazards = {
+        "timing": timing and timing._asdict(),
+        "breslow": breslow,
+        "efron": None if np.array_equal(efron, breslow) else efron,
+        "kalbfleisch-prentice": None if product_limit is None else product_limit[:, 0],
+    }
+    content = {
+        "fit": {name: getattr(fit, name) for name in (*_COUNTS, *_FLAGS, *_OTHERS, "formula")},
+        "report": facts._asdict() | {"tests": parts.tests_fields(facts.tests)},
+        "terms": parts.term_fields(fit._terms),
+        "coding": parts.coding_fields(predictor.coding),
+        "linear": predictor.linear._asdict(),
+        "baseline": predictor.times._asdict() | hazards,
+    }
+    kind = "cox"
+    if isinstance(robust := predictor.robust, RobustBaseline):
+        # A reader that knows nothing of these steps must refuse the file, not ignore them.
+        kind, steps = "robust-cox", robust.steps("breslow")
+        content["robust"] = {
+            "breslow": steps,
+            "efron": None if hazards["efron"] is None else robust.steps("efron"),
+            "lone": np.flatnonzero(robust.nesting.lone),
+            "crossed": robust.nesting.crossed,
+        }
+    write_document(path, kind, content)
+
+
+def read_fit(content: Record) -> CoxFit:
+    coding, fit, report = (
+        parts.read_coding(content.record("coding")),
+        *map(content.record, ("fit", "report")),
+    )
+    p, ties = len(coding.names), fit.text("ties", TIES)
+    times, steps = _read_baseline(content.record("baseline"), len(coding.strata), p)
+    linear = _read_linear(content.record("linear"), p)
+    facts = Facts(
+        list(report.texts("rows")),
+        parts.read_tests(report),
+        report.texts("warnings"),
+        report.flag("matched"),
+        report.flag("settled"),
+    )
+    robust: RobustBaseline | ModelBased | None = None
+    if content.has("robust"):
+        content.require("robust", times.timing is None)
+        robust = _read_robust(content.record("robust"), times, p)
+    elif fit.flag("robust"):
+        robust = ModelBased("its file does not hold the baseline's robust variance")
+    predictor = Predictor(coding, linear, times, ties, steps.get, robust)
+    fields: dict[str, Any] = {name: fit.count(name) for name in _COUNTS}
+    fields |= {name: fit.flag(name) for name in _FLAGS}
+    fields |= {name: fit.array(name, (p,), finite=False) for name in ("coef", "se")}
+    fields |= {name: fit.array(name, (p, p), finite=False) for name in ("cov", "cov_model")}
+    fields |= {name: fit.number(name, finite=False) for name in ("loglik", "loglik_null")}
+    return CoxFit(
+        **fields,
+        n_events=fit.count("n_events", 1),
+        ties=ties,
+        backend=fit.text("backend"),
+        formula=fit.text("formula") if fit.has("formula") else None,
+        _names=coding.names,
+        _source=Summary(facts, parts.read_terms(content, p), predictor, "was loaded from a file"),
+    )
+
+
+def _read_linear(record: Record, p: int) -> Linear:
+    beta, scale, mean, reference = (
+        record.array(name, (p,)) for name in ("beta", "scale", "mean", "reference")
+    )
+    record.require("scale", np.all(scale > 0))
+    covariance = record.array("covariance", (p, p))
+    return Linear(beta, covariance, scale, mean, reference, record.number("offset_mean"))
+
+
+def _read_baseline(record: Record, n_strata: int, p: int) -> tuple[EventTimes, dict[str, Floats]]:
+    time, offsets = record.array("time", (-1,)), record.array("offsets", (n_strata + 1,))
+    m, sizes = len(time), np.diff(offsets)
+    record.require("offsets", offsets[0] == 0 < m == offsets[-1] and np.all(sizes >= 0))
+    record.require("offsets", not np.any(offsets % 1))
+    record.require("time", np.isin(np.flatnonzero(np.diff(time) <= 0) + 1, offsets).all())
+    last, tolerance = record.array("last", (n_strata,)), record.number("tolerance")
+    steps = {"breslow": record.array("breslow", (m, 2 + p), finite=False)}
+    steps["efron"] = (
+        record.array("efron", (m, 2 + p), finite=False) if record.has("efron") else steps["breslow"]
+    )
+    if record.has(METHODS[2]):
+        own = record.array(METHODS[2], (m,), finite=False)
+        steps[METHODS[2]] = np.column_stack([own, steps["breslow"][:, 1:]])
+    for name, table in steps.items():
+        record.require(name, np.all(table[:, :2] >= 0))
+    timing = _read_timing(record.record("timing"), m, p) if record.has("timing") else None
+    return EventTimes(time, offsets.astype(np.int32), last, tolerance, timing), steps
+
+
+def _read_robust(record: Record, times: EventTimes, p: int) -> RobustBaseline:
+    shape, strata = (len(times.time), 1 + p), np.arange(len(times.last))
+    steps = {
+        method: record.array(method if record.has(method) else "breslow", shape, finite=False)
+        for method in METHODS[:2]
+    }
+    lone = record.array("lone", (-1,))
+    record.require("lone", np.isin(lone, strata).all())
+    return RobustBaseline(Nesting(np.isin(strata, lone), record.flag("crossed")), steps)
+
+
+def _read_timing(record: Record, m: int, p: int) -> Timing:
+    functions, of_column = record.array("functions", (m, -1)), record.array("of_column", (p,))
+    record.require("of_column", np.isin(of_column, range(functions.shape[1])).all())
+    return Timing(functions, of_column.astype(np.int32))

@@ -1,0 +1,65 @@
+"""Cumulative hazards from a parametric frailty model, with errors by the delta method."""
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from fastsurv._analyses.prediction.survival import allocate_curves
+from fastsurv._api.parametric.result import ParametricFit
+from fastsurv._data.formula.replay import Coding
+from fastsurv._models.frailty.search import Hazards
+from fastsurv_kernels.frailty.marginal import spread
+from fastsurv_kernels.parametric.standard import SURVIVAL
+from fastsurv_kernels.runtime.arrays import Array, Floats
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_GRID = 200
+
+
+class ParametricConditional(NamedTuple):
+    """A `Conditional`."""
+
+    given: ParametricFit
+    """The parameters and predictor at a frailty of 1. Its other fields are not this model's."""
+    covariance: Floats
+    """Of the p parameters and the log of the variance."""
+    effects: Floats
+    posterior: Floats
+    """(G,) the effects' variances at known parameters."""
+    slopes: Floats
+    """(G, p + 1) the effects' derivatives."""
+
+    @property
+    def coding(self) -> Coding:
+        return self.given._predictor.coding
+
+    def parameters(self, level: float) -> "pd.DataFrame":
+        return self.given.parameters(confidence_level=level)
+
+    def log_ratios(self, data: Any, reference: Any, times: Floats) -> Floats:
+        ratios = self.given.predict_hazard(data, times, reference=reference)["hazard_ratio"]
+        return np.asarray(np.log(ratios.to_numpy()).reshape(-1, len(times)))
+
+    @np.errstate(over="ignore", invalid="ignore")
+    def hazards(self, data: Any, times: Floats | None, groups: Array | None) -> Hazards:
+        predictor = self.given._predictor
+        who = predictor.read(data)
+        times = np.linspace(0, predictor.last, _GRID + 1)[1:] if times is None else times
+        n, count = len(who.x), len(times)
+        value, variance, joint = allocate_curves(3, n, count)
+        for part in predictor.blocks(n, count):
+            rows = np.arange(n)[part].repeat(count)
+            found = predictor.log(SURVIVAL, who.take(rows), np.resize(times, len(rows)))
+            hazard, gradient = 0.0 - found.value, np.pad(-found.gradient.T, ((0, 0), (0, 1)))
+            rest = 0 * hazard
+            if groups is not None:
+                g = np.broadcast_to(groups, n)[rows]
+                frailty = np.where(g < 0, np.nan, np.exp(self.effects[g]))
+                gradient = frailty[:, None] * (gradient + hazard[:, None] * self.slopes[g])
+                hazard = hazard * frailty
+                rest = hazard * hazard * self.posterior[g]
+            value[part].flat, joint[part].flat = hazard, gradient @ self.covariance[-1]
+            variance[part].flat = rest + spread(gradient, self.covariance)
+        return Hazards(times, value, variance, joint, float(self.covariance[-1, -1]), False)

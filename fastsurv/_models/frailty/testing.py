@@ -1,0 +1,67 @@
+"""Tests and intervals that refit a frailty model."""
+
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fastsurv._base.errors import ConvergenceWarning, OptionError, listing, warn
+from fastsurv._base.options import check_choice, check_fraction
+from fastsurv._models.frailty.search import describe_failure, profile_limits, settle
+from fastsurv._models.inference.hypotheses import (
+    TestResult,
+    checked_wald_test,
+    chi_squared_test,
+    estimable,
+    select_columns,
+)
+
+if TYPE_CHECKING:
+    from fastsurv._api.frailty.result import FrailtyFit
+
+
+def refit(fit: "FrailtyFit", held: Mapping[int, float], free_variance: bool) -> float:
+    """The ML log-likelihood with some coefficients held. NaN, with a warning, if there is none."""
+    search = fit._model.search(False, held)
+    if not free_variance:
+        search.move(fit.variance)
+    elif describe_failure(settle(search, fit.variance if fit.converged else 0.0)):
+        warn(
+            "The refit found no maximum of the likelihood, so there is no test.", ConvergenceWarning
+        )
+        return math.nan
+    return search.loglik()
+
+
+def test_coefficients(fit: "FrailtyFit", terms: Any, method: Any, value: Any) -> TestResult:
+    facts = fit._model.facts
+    check_choice("method", method, ("lr", "wald"))
+    of_terms = [j for term in facts.terms or () for j in term.columns]
+    chosen = np.array(
+        of_terms if terms is None else select_columns(terms, facts.names, facts.terms)
+    )
+    if not len(chosen):
+        raise OptionError("The model has no covariates to test.")
+    if others := [facts.names[j] for j in chosen if j not in of_terms]:
+        raise OptionError(f"Only covariates can be tested, not {listing(others)}.")
+    chosen, values = estimable(terms, chosen, facts.names, ~np.isnan(fit.coef), value)
+    if method == "wald":
+        return checked_wald_test(fit.names, fit.coef, fit.cov, chosen, values)
+    free = fit.method != "fixed"
+    held = dict(zip(chosen.tolist(), values.tolist(), strict=True))
+    statistic = 2 * ((fit._highest if free else fit.loglik) - refit(fit, held, free))
+    return chi_squared_test(statistic, len(chosen), method)
+
+
+def variance_limits(fit: "FrailtyFit", level: Any) -> tuple[float, float]:
+    level = check_fraction("confidence_level", level)
+    if fit.method == "fixed" or describe_failure(fit.variance):
+        return math.nan, math.nan
+    limits = profile_limits(fit._model.search(fit.method == "reml", {}), fit.variance, level)
+    if np.isnan(limits).any():
+        warn(
+            "A refit failed on the way to a limit of the variance, so it is NaN.",
+            ConvergenceWarning,
+        )
+    return limits

@@ -1,0 +1,1 @@
+"""The tests, intervals and warnings that every family shares."""

@@ -1,0 +1,1 @@
+"""Institutions' risk-adjusted failure rates."""

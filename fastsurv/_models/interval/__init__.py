@@ -1,0 +1,1 @@
+"""Interval-censored data without a parametric baseline."""

@@ -1,1 +1,0 @@
-"""Multi-state models."""

@@ -1,0 +1,152 @@
+"""Plots of a parametric fit: its ratios, its residuals, and its curves beside the observed ones."""
+
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fastsurv._base.errors import OptionError, shown, suggestion
+from fastsurv._base.options import check_count
+from fastsurv._data.formula.evaluation.learning import level_label
+from fastsurv._data.tables.columns import as_factor
+from fastsurv._data.tables.table import option_column
+from fastsurv._data.tables.values import refuse
+from fastsurv._models.inference.hypotheses import select_columns
+from fastsurv._models.interval.npmle import estimate_curve
+from fastsurv._models.parametric.model import Observed
+from fastsurv._output.plots.base import (
+    add_legend,
+    choose_styles,
+    get_axes,
+    plain_text,
+    require_matplotlib,
+)
+from fastsurv._output.plots.forest import plot_ratios
+from fastsurv._output.plots.interval import draw_turnbull
+from fastsurv._output.plots.residuals import common_abscissa, plot_against, plot_cox_snell
+from fastsurv._output.plots.steps import draw_steps
+from fastsurv_kernels.parametric.standard import SURVIVAL
+from fastsurv_kernels.runtime.arrays import Array, Floats
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from fastsurv._api.parametric.result import ParametricFit
+
+_MOST_GROUPS = 14
+_MOST_AVERAGED = 2000
+_GRID = 120
+
+
+def plot_effects(
+    fit: "ParametricFit", terms: Any, method: Any, level: Any, labels: Any, ax: Any
+) -> "Axes":
+    structure = fit._predictor.structure
+    if structure.family.varying:
+        raise OptionError("Effects that vary have no one ratio to plot. See predict_hazard.")
+    named = select_columns(terms, fit._all_names, fit._terms)
+    chosen = [j - structure.coef.start for j in named if j in structure.covariates]
+    limits = fit.confint(method=method, confidence_level=level)
+    return plot_ratios(fit, chosen, limits, level, labels, ax)
+
+
+def plot_residuals(
+    fit: "ParametricFit", kind: Any, against: Any, coefficient: Any, ax: Any
+) -> "Axes":
+    values, data = fit.residuals(kind), fit._needs_rows("A residual").model.data
+    kind, weight = kind.replace("_", "-"), data.by_input_row(data.weight)
+    if kind == "cox-snell":
+        if not (data.outcomes.entry is data.outcomes.lower is None):
+            raise OptionError("Cox-Snell residuals follow a known law only for Surv(time, event).")
+        return plot_cox_snell(values, data.by_input_row(data.outcomes.event), weight, ax)
+    label = f"{kind.replace('-', ' ').capitalize()} residual"
+    if values.ndim == 2:
+        if coefficient not in fit._all_names:
+            hint = suggestion(str(coefficient), fit._all_names, "parameters")
+            raise OptionError(
+                f"coefficient must name one parameter, not {shown(coefficient)}. {hint}"
+            )
+        values = values[:, fit._all_names.index(coefficient)]
+        label += f" for {plain_text(coefficient)}"
+    labels = data.sample.row_labels
+    x, name = common_abscissa(fit, against, len(values), labels) or _abscissa(data, against)
+    return plot_against(x, values, weight, (name, label), ax)
+
+
+def _abscissa(data: Observed, against: str) -> tuple[Floats, str]:
+    if against == "time":
+        return data.by_input_row(data.outcomes.typical), "Time"
+    if against not in data.coding.names:
+        hint = suggestion(against, ["linear", "time", "row", *data.coding.names], "choices")
+        raise OptionError(f"against cannot be {shown(against)}. {hint}")
+    j = data.coding.names.index(against)
+    x = data.subjects.x[:, j] * data.scaling.scale[j] + data.scaling.centre[j]
+    return data.by_input_row(x), plain_text(against)
+
+
+def plot_fit(fit: "ParametricFit", groups: Any, labels: Any, colors: Any, ax: Any) -> "Axes":
+    require_matplotlib()
+    data, predictor = fit._needs_rows("This plot").model.data, fit._predictor
+    group, names = _read_groups(fit, data, groups)
+    if len(present := np.unique(group)) > _MOST_GROUPS:
+        raise OptionError(f"There are {len(present):,} groups; this plot takes {_MOST_GROUPS}.")
+    styles = choose_styles([names[k] for k in present], labels, colors)
+    axes, lines = get_axes(ax), []
+    for number, style in zip(present, styles, strict=True):
+        rows = np.flatnonzero(group == number)
+        outcomes, weight = data.outcomes.take(rows), data.weight[rows]
+        observed = draw_turnbull(
+            axes, estimate_curve(outcomes, weight, tol=1e-7), style, boxes=False
+        )
+        observed.set(linewidth=1, alpha=0.6, label="_observed")
+        if len(rows) > _MOST_AVERAGED:
+            rows = np.random.default_rng(0).choice(rows, _MOST_AVERAGED, p=weight / weight.sum())
+            weight = np.ones(len(rows))
+        # With delayed entry, the observed curve starts when the first row does.
+        first, last = 0.0 if outcomes.entry is None else outcomes.entry.min(), outcomes.time.max()
+        times = first + (last - first) * np.linspace(0, 1, _GRID) ** 2
+        if predictor.stepped:
+            times = np.unique(np.clip([first, *fit.knots, last], first, last))
+        who = data.subjects.take(rows)
+        logs = np.array(
+            [predictor.log(SURVIVAL, who, np.full(len(rows), t), False).value for t in times]
+        )
+        mean = np.exp(logs - logs[0]) @ weight / weight.sum()
+        lines.append(draw_steps(axes, times, mean, style, predictor.stepped))
+        lines[-1].set_linewidth(2)
+    axes.set(xlabel="Time", ylabel="Survival: fitted (thick) and observed (thin)", ylim=(0, 1.02))
+    axes.margins(x=0.02)
+    if len(lines) > 1 or labels is not None:
+        add_legend(axes, lines, None, "best")
+    return axes
+
+
+def _read_groups(fit: "ParametricFit", data: Observed, groups: Any) -> tuple[Array, list[str]]:
+    """Each sorted row's group, and the groups' names."""
+    if groups is None and len(data.coding.strata) > 1:
+        return data.subjects.stratum, [", ".join(labels) for labels in data.coding.strata]
+    if groups is None or isinstance(groups, Integral):
+        count = 3 if groups is None else check_count("groups", groups, 1)
+        # Risk is read at a typical time, which also serves cures and effects that vary.
+        time = np.full(len(data.weight), float(np.median(data.outcomes.time[data.outcomes.event])))
+        blocks = fit._predictor.blocks(len(time), 1)
+        logs = [fit._predictor.log(SURVIVAL, data.subjects.take(b), time[b], False) for b in blocks]
+        risks, place = np.unique(
+            -np.concatenate([each.value for each in logs]).round(12), return_inverse=True
+        )
+        if len(risks) > count:
+            mass = np.bincount(place, data.weight)
+            share = (np.cumsum(mass) - mass / 2) / mass.sum()
+            place = np.unique((share * count).astype(np.intp), return_inverse=True)[1][place]
+        size = int(place.max()) + 1
+        words = {2: ["Low risk", "High risk"], 3: ["Low risk", "Medium risk", "High risk"]}
+        return place, words.get(size, [f"Risk group {k + 1}" for k in range(size)])
+    if isinstance(groups, str):
+        raise OptionError("A fit does not keep its table, so pass groups the column itself.")
+    position = data.sample.input_position
+    column = option_column("groups", groups, None, len(position), data.sample.row_labels)
+    if column.missing is not None:
+        refuse(column, column.missing, position >= 0, "missing")
+    factor, group = as_factor(column), np.empty(len(data.weight), np.intp)
+    group[position[position >= 0]] = factor.values[position >= 0]
+    return group, [level_label(level) for level in factor.levels or ()]

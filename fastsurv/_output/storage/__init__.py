@@ -1,0 +1,1 @@
+"""Saved files. See docs/saving.md."""

@@ -1,1 +1,0 @@
-"""What a Cox fit says about rows, old or new."""

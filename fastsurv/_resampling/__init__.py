@@ -1,1 +1,0 @@
-"""Many refits of one fitted model: the bootstrap, permutation tests and scans."""

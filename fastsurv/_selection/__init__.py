@@ -1,1 +1,0 @@
-"""Deviance tables, stepwise selection and fractional polynomials."""

@@ -1,1 +1,0 @@
-"""Saved models: one JSON format for every family."""

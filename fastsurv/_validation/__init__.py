@@ -1,1 +1,0 @@
-"""How well a model predicts: concordance, explained variation and the Brier score."""
