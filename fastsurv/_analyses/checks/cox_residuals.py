@@ -36,7 +36,9 @@ def residuals(fit: "CoxFit", kind: Any, weighted: Any, excess: Any, add_coef: An
 
 def _of_events(state: "FitState", kind: str, excess: float) -> Floats:
     data = state.model.data
-    expected = state.model.guarded().compensators(state.solution.beta, 0)[:, 0] / data.row_weights
+    expected = (
+        state.model.stable_evaluator().compensators(state.solution.beta, 0)[:, 0] / data.row_weights
+    )
     event = data.sets.slot & 1
     if kind == "deviance":
         with np.errstate(divide="ignore"):
@@ -52,7 +54,7 @@ def schoenfeld(
     state: "FitState", scaled: bool, add_coef: bool, weight: Floats | float = 1.0
 ) -> Floats:
     """(n, p) in sorted order and the user's units. NaN for a censored row."""
-    model, solution, evaluator = state.model, state.solution, state.model.guarded()
+    model, solution, evaluator = state.model, state.solution, state.model.stable_evaluator()
     slot, scale = model.data.sets.slot, model.data.covariates.scale
     failed = np.flatnonzero(slot & 1)
     means = evaluator.failure_means(evaluator.valid_sums(solution.beta, len(scale)))
@@ -70,7 +72,9 @@ def _of_scores(state: "FitState", kind: str, factor: Floats) -> Floats:
     """`factor` (n,) turns a row's whole contribution to the score into what is wanted."""
     model, solution = state.model, state.solution
     n, p, scale = model.data.covariates.n, len(model.names), model.data.covariates.scale
-    negated = model.guarded().negated_scores(solution.beta, np.arange(n, dtype=np.int32), n)
+    negated = model.stable_evaluator().negated_scores(
+        solution.beta, np.arange(n, dtype=np.int32), n
+    )
     covariance, position = solution.covariance, model.sample.input_position
     if kind in ("score", "dfbeta", "dfbetas"):
         with np.errstate(divide="ignore", invalid="ignore"):

@@ -101,7 +101,7 @@ def transformed_times(model: CoxModel, transform: Any) -> Floats:
 
 def _scores(state: "FitState", by_time: list[Floats]) -> tuple[Any, Any, list[Floats]]:
     """The evaluator, its sums, and the Schoenfeld residuals summed with each of these weights."""
-    data, evaluator = state.model.data, state.model.guarded()
+    data, evaluator = state.model.data, state.model.stable_evaluator()
     sums = evaluator.valid_sums(state.solution.beta, data.covariates.p)
     means, scores = evaluator.failure_means(sums), []
     for g in by_time:

@@ -27,7 +27,7 @@ def subhazard_test(fit: CoxFit, transform: Any, terms: Any) -> "pd.DataFrame":
         check_flag("terms", terms),
     )
     model, beta, usable = state.model, state.solution.beta, finite_columns(state)
-    g, evaluator = centred_times(model, transform), model.guarded()
+    g, evaluator = centred_times(model, transform), model.stable_evaluator()
     assert isinstance(evaluator, FineGrayEvaluator)
     sums, (unit, share) = evaluator.valid_sums(beta, len(beta)), independent_units(model)
     plain, timed = (evaluator.timed_scores(sums, w, unit, len(share)) for w in (None, g))

@@ -62,13 +62,13 @@ def _baseline_moments(fit: CoxFit, strata: Array, until: Array) -> Floats:
     """(strata, times, 1 + p) the variance of the cumulative hazard at η = 0 and fixed coefficients,
     and then its covariance with them."""
     model, solution = fit._fitted.model, fit._fitted.solution
-    evaluator, beta, sets = model.guarded(efron=False), solution.beta, model.data.sets
+    evaluator, beta, sets = model.stable_evaluator(efron=False), solution.beta, model.data.sets
     assert isinstance(evaluator, FineGrayEvaluator)
     if nesting_of(model).lone[strata].any():
         message = "A stratum lies within one cluster, so these errors leave out its baseline's."
         warn(message, InferenceWarning)
     unit, share = independent_units(model)
-    negated = model.guarded().negated_scores(beta, unit, len(share))
+    negated = model.stable_evaluator().negated_scores(beta, unit, len(share))
     linear, shift = linear_part(model, beta, solution.covariance)
     level = float(shift @ beta) + linear.offset_mean - model.data.offset_centre
     sums, place = evaluator.valid_sums(beta, 0), ascending(sets.stratum_times)

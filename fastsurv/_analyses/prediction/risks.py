@@ -75,7 +75,9 @@ def baseline(fit: "CoxFit", method: Any, reference: Any) -> "pd.DataFrame":
 
     predictor = fit._predictor
     times, coding = predictor.times, predictor.coding
-    eta = predictor.linear.eta_at(reference, times.timing.by_column if times.timing else 1.0)
+    eta = predictor.linear.eta_at(
+        reference, times.time_effects.by_column if times.time_effects else 1.0
+    )
     with np.errstate(over="ignore", divide="ignore"):
         steps = np.exp(np.log(predictor.steps(method)[:, 0]) + eta)
     cumulative = running_sums(times.offsets, steps)

@@ -103,7 +103,7 @@ def _is_nested(small: CoxFit, large: CoxFit) -> bool:
     Only differences within a stratum matter, and only for rows that are ever at risk.
     """
     inner, outer = small._fitted.model, large._fitted.model
-    if inner.timing or outer.timing:
+    if inner.time_effects or outer.time_effects:
         raise OptionError("With terms in time(), use the larger fit's test method.")
     reach = inner.data.covariates.reach
     mix = np.random.default_rng(0).uniform(1, 2, len(reach)) / np.where(reach > 0, reach, 1)

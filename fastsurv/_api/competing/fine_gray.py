@@ -18,7 +18,7 @@ from fastsurv._data.tables.table import Table
 from fastsurv._data.tables.values import as_groups
 from fastsurv._models.cox.fitting import check_settings, fit_model
 from fastsurv._models.cox.model import TIES, build_model
-from fastsurv_kernels.competing.subdistribution import find_lingering
+from fastsurv_kernels.competing.subdistribution import subdistribution_weights
 from fastsurv_kernels.runtime.arrays import Ints
 
 _MOST_CENSORING_GROUPS = 100
@@ -82,7 +82,9 @@ def fine_gray(
     group, n_groups = _censoring_groups(data, censoring_by, sample)
     times = model.in_order(sample.stop), sample.rows.time_code
     group = model.in_order(group) if n_groups > 1 else group
-    model = model._replace(lingering=find_lingering(model.data, *times, lost, group, n_groups))
+    model = model._replace(
+        subdistribution=subdistribution_weights(model.data, *times, lost, group, n_groups)
+    )
     fit = fit_model(model, settings, frame.values.weights, formula, frame.missing)
     frequencies = model.data.frequency
     n_censored = frequencies[lost].sum() if len(frequencies) else np.count_nonzero(lost)

@@ -204,7 +204,7 @@ class CoxFit(Predictions, Checks, Regression, Reported):
 
     def _proportional(self, what: str) -> FitState:
         """For one that allows only for the penalty."""
-        if self._fitted.model.timing is not None:
+        if self._fitted.model.time_effects is not None:
             raise OptionError(f"{what} is not available for a model with terms in time().")
         return self._fitted
 
@@ -251,7 +251,7 @@ class CoxFit(Predictions, Checks, Regression, Reported):
             return self._summary.predictor
         model, solution, covariance = self._fitted[:3]
         # Fine and Gray's baseline depends on the censoring curve too, and has its own errors.
-        bread = solution.covariance if self.robust and model.lingering is None else None
+        bread = solution.covariance if self.robust and model.subdistribution is None else None
         return build_predictor(model, solution.beta, covariance, bread)
 
     def _report(self) -> Report:

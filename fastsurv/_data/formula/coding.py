@@ -24,7 +24,7 @@ from fastsurv._data.tables.values import (
     refuse_numbers_as_text,
     warn_of_look_alikes,
 )
-from fastsurv_kernels.cox.time_effects import Timing
+from fastsurv_kernels.cox.time_effects import TimeEffects
 from fastsurv_kernels.runtime.arrays import NO_FLOATS, Bools
 
 MAX_SPARSE_LEVELS = 500
@@ -128,8 +128,8 @@ def _design(columns: Sequence[Sequence[_Named]], terms: tuple[Term, ...] | None)
     of_time = [[own for own in column if own.of_time] for column in columns]
     if not all(products):
         raise DataError("A column of the model is a function of time alone.")
-    timing = _timing(of_time) if any(of_time) else None
-    return Design(tuple(names), terms, read_products(products), timing)
+    time_effects = _time_effects(of_time) if any(of_time) else None
+    return Design(tuple(names), terms, read_products(products), time_effects)
 
 
 def _code_factors(
@@ -205,13 +205,13 @@ def _code_time(factor: Expression, clock: Rows, omit: bool) -> _Coded:
     )
 
 
-def _timing(of_time: list[list[_Named]]) -> Timing:
+def _time_effects(of_time: list[list[_Named]]) -> TimeEffects:
     keys = [tuple(own.name for own in column) for column in of_time]
     distinct = {key: column for key, column in zip(keys, of_time, strict=True) if column}
     read = read_products([[own.part for own in column] for column in distinct.values()])
     numbers = {key: number for number, key in enumerate([(), *distinct])}
     functions = read(slice(None))
-    return Timing(
+    return TimeEffects(
         np.column_stack([np.ones(len(functions)), functions]),
         np.array([numbers[key] for key in keys], np.int32),
     )

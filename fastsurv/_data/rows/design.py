@@ -11,7 +11,7 @@ from fastsurv._data.tables.columns import Column
 from fastsurv._data.tables.conversion import as_column, on_host
 from fastsurv._data.tables.table import Table, is_table
 from fastsurv._data.tables.values import as_finite, as_numbers, refuse_missing
-from fastsurv_kernels.cox.time_effects import Timing
+from fastsurv_kernels.cox.time_effects import TimeEffects
 from fastsurv_kernels.rows.covariates import Covariates, ReadRows, load_covariates
 from fastsurv_kernels.runtime.arrays import Array, Floats
 
@@ -46,7 +46,7 @@ class Design(NamedTuple):
     terms: tuple[Term, ...] | None
     """None if each column is its own term."""
     read: ReadRows
-    timing: Timing | None = None
+    time_effects: TimeEffects | None = None
     """For columns that are multiplied by functions of time."""
     recipe: Recipe | None = None
     intercept: bool = True

@@ -171,7 +171,9 @@ class Bootstrap(Reported):
         units, estimated = resamples.units, ~np.isnan(fit.coef)
         if isinstance(fit, CoxFit):
             model, solution = fit._state.model, fit._state.solution
-            scores = -model.guarded().negated_scores(solution.beta, units.of_row, units.size)[:, 1:]
+            scores = -model.stable_evaluator().negated_scores(
+                solution.beta, units.of_row, units.size
+            )[:, 1:]
             influence = scores @ solution.covariance / model.data.covariates.scale
         else:
             from fastsurv._many.resampling import parametric

@@ -80,6 +80,6 @@ def _baseline(model: CoxModel, beta: Floats, weight: Floats, people: Floats) -> 
         failures=np.maximum(sum_over_failures(sets, people), 1),
         failure_weight=sum_over_failures(sets, weight),
     )
-    evaluator = model._replace(data=reweighted).guarded()
+    evaluator = model._replace(data=reweighted).stable_evaluator()
     level, step = evaluator.steps(evaluator.valid_sums(beta, 0), 0)[0].T
     return np.asarray((step * np.exp(level))[ascending(sets.stratum_times), None])

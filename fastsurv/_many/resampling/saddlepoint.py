@@ -36,7 +36,7 @@ class Saddlepoint:
         self._counts = counts = data.row_counts
         weight = data.row_weights
         self._case_weight = weight / counts
-        self._expected = expected = model.guarded().compensators(beta, 0)[:, 0]
+        self._expected = expected = model.stable_evaluator().compensators(beta, 0)[:, 0]
         self._strata = strata = row_strata(data.sets)
         self._stratum_events = np.maximum(np.bincount(strata, expected), 1e-300)
 

@@ -92,7 +92,7 @@ def solve_model(model: CoxModel, settings: Settings, weights: Floats | None) -> 
     robust = choose_robust(model, settings.robust, weights)
     initial = None if settings.init is None else model.scaled("init", settings.init)
 
-    extras = model.timing, model.firth, model.lingering
+    extras = model.time_effects, model.firth, model.subdistribution
     special = any(extra is not None for extra in extras) or not model.in_memory
     if special and settings.backend == "gpu":
         raise BackendError("firth=True and terms in time() run only on the CPU.")

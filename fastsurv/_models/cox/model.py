@@ -11,13 +11,13 @@ from fastsurv._data.rows.design import Design, Recipe, Term, load_design
 from fastsurv._data.rows.sample import RowValues, Sample
 from fastsurv._data.tables.conversion import on_host
 from fastsurv._data.tables.labels import by_label
-from fastsurv_kernels.competing.subdistribution import Lingering
+from fastsurv_kernels.competing.subdistribution import Subdistribution
 from fastsurv_kernels.cox.backend import Likelihood
 from fastsurv_kernels.cox.data import CoxData, cox_data
 from fastsurv_kernels.cox.likelihood import cox_likelihood
 from fastsurv_kernels.cox.products import risk_scores
-from fastsurv_kernels.cox.stable.evaluator import GuardedEvaluator
-from fastsurv_kernels.cox.time_effects import Timing
+from fastsurv_kernels.cox.stable.evaluator import StableEvaluator
+from fastsurv_kernels.cox.time_effects import TimeEffects
 from fastsurv_kernels.rows.risk_sets import sorted_rows
 from fastsurv_kernels.runtime.arrays import NO_FLOATS, Array, Bools, Floats
 from fastsurv_kernels.runtime.newton import Solution, maximize, negligible_gain
@@ -46,11 +46,11 @@ class CoxModel(NamedTuple):
     matched: bool = False
     """Whether this is conditional logistic regression, with the strata as matched sets."""
     recipe: Recipe | None = None
-    timing: Timing | None = None
+    time_effects: TimeEffects | None = None
     """For effects that are functions of time. `data` holds the columns that those multiply."""
     firth: Bools | None = None
     """With Firth's penalty, the columns that can be estimated."""
-    lingering: Lingering | None = None
+    subdistribution: Subdistribution | None = None
     """For Fine and Gray's model, whose risk sets keep those who fail from another cause."""
 
     @property
@@ -74,24 +74,24 @@ class CoxModel(NamedTuple):
     @property
     def reach(self) -> Floats:
         """(p,) the most that a unit of each coefficient changes a linear predictor."""
-        if self.timing is None:
+        if self.time_effects is None:
             return self.data.covariates.reach
-        largest = np.abs(self.timing.functions).max(axis=0)[self.timing.of_column]
+        largest = np.abs(self.time_effects.functions).max(axis=0)[self.time_effects.of_column]
         return np.asarray(self.data.covariates.reach * largest)
 
     def likelihood(self, one_of_many: bool = False) -> Likelihood:
         """On the CPU, with any penalty."""
-        if self.timing is None and self.lingering is None:
+        if self.time_effects is None and self.subdistribution is None:
             plain = cox_likelihood(self.data, self.ties, one_of_many)
         else:
-            plain = self.guarded()
+            plain = self.stable_evaluator()
         if self.firth is None:
             return plain
         from fastsurv_kernels.cox import firth
 
         slopes: firth.Slopes = partial(firth.slopes_by_differences, plain, self.reach)
-        if not (self.timing or self.has_exact_ties):
-            slopes = partial(firth.slopes_by_sums, self.guarded())
+        if not (self.time_effects or self.has_exact_ties):
+            slopes = partial(firth.slopes_by_sums, self.stable_evaluator())
         return firth.FirthLikelihood(plain, slopes, self.firth, self.data.covariates.scale)
 
     def maximize(self, likelihood: Objective, **options: Any) -> Solution:
@@ -110,19 +110,19 @@ class CoxModel(NamedTuple):
         covariance = bread @ self.score_variance(likelihood, solution.beta) @ bread
         return (covariance + covariance.T) / 2
 
-    def guarded(self, efron: bool | None = None) -> GuardedEvaluator:
+    def stable_evaluator(self, efron: bool | None = None) -> StableEvaluator:
         """For residuals: by default Efron's after an exact fit, and Breslow's after a discrete."""
         efron = self.ties in ("efron", "exact") if efron is None else efron
         tied = self.data.failures if efron else NO_FLOATS
-        if self.lingering is not None:
+        if self.subdistribution is not None:
             from fastsurv_kernels.competing.fine_gray import fine_gray_evaluator
 
-            return fine_gray_evaluator(self.data, tied, self.lingering, self.timing)
-        if self.timing is None:
-            return GuardedEvaluator(self.data, tied)
+            return fine_gray_evaluator(self.data, tied, self.subdistribution, self.time_effects)
+        if self.time_effects is None:
+            return StableEvaluator(self.data, tied)
         from fastsurv_kernels.cox.varying import VaryingEvaluator
 
-        return VaryingEvaluator(self.data, tied, self.timing, self.sample.rows.time_code)
+        return VaryingEvaluator(self.data, tied, self.time_effects, self.sample.rows.time_code)
 
     def eta(self, beta: Floats) -> Floats:
         """(n,) the sorted rows' linear predictors. Equal rows get equal bits."""
@@ -162,7 +162,7 @@ def build_model(sample: Sample, values: RowValues, design: Design, ties: str) ->
             f"The frequencies add up to {n_events:,} events, and Efron's method takes time for "
             "each. Use ties='breslow', or weights."
         )
-    if design.timing and ties in EXACT_TIES and data.has_ties:
+    if design.time_effects and ties in EXACT_TIES and data.has_ties:
         raise OptionError("With tied events, terms in time() need ties='efron' or 'breslow'.")
-    extras = design.recipe, design.timing
+    extras = design.recipe, design.time_effects
     return CoxModel(design.names, design.terms, sample, data, ties, n, n_events, False, *extras)

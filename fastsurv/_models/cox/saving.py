@@ -13,7 +13,7 @@ from fastsurv._models.cox.model import TIES
 from fastsurv._output.storage import parts
 from fastsurv._output.storage.document import write_document
 from fastsurv._output.storage.record import Record
-from fastsurv_kernels.cox.time_effects import Timing
+from fastsurv_kernels.cox.time_effects import TimeEffects
 from fastsurv_kernels.runtime.arrays import Floats
 
 _COUNTS = ("df", "n", "n_dropped", "n_iter")
@@ -25,9 +25,9 @@ def save_fit(fit: CoxFit, path: Any) -> None:
     predictor, facts = fit._predictor, fit._facts
     breslow, efron = map(predictor.steps, METHODS[:2])
     product_limit = predictor.optional_steps(METHODS[2])
-    timing = predictor.times.timing
+    time_effects = predictor.times.time_effects
     hazards = {
-        "timing": timing and timing._asdict(),
+        "timing": time_effects and time_effects._asdict(),
         "breslow": breslow,
         "efron": None if np.array_equal(efron, breslow) else efron,
         "kalbfleisch-prentice": None if product_limit is None else product_limit[:, 0],
@@ -70,7 +70,7 @@ def read_fit(content: Record) -> CoxFit:
     )
     robust: RobustBaseline | ModelBased | None = None
     if content.has("robust"):
-        content.require("robust", times.timing is None)
+        content.require("robust", times.time_effects is None)
         robust = _read_robust(content.record("robust"), times, p)
     elif fit.flag("robust"):
         robust = ModelBased("its file does not hold the baseline's robust variance")
@@ -116,8 +116,10 @@ def _read_baseline(record: Record, n_strata: int, p: int) -> tuple[EventTimes, d
         steps[METHODS[2]] = np.column_stack([own, steps["breslow"][:, 1:]])
     for name, table in steps.items():
         record.require(name, np.all(table[:, :2] >= 0))
-    timing = _read_timing(record.record("timing"), m, p) if record.has("timing") else None
-    return EventTimes(time, offsets.astype(np.int32), last, tolerance, timing), steps
+    time_effects = (
+        _read_time_effects(record.record("timing"), m, p) if record.has("timing") else None
+    )
+    return EventTimes(time, offsets.astype(np.int32), last, tolerance, time_effects), steps
 
 
 def _read_robust(record: Record, times: EventTimes, p: int) -> RobustBaseline:
@@ -131,7 +133,7 @@ def _read_robust(record: Record, times: EventTimes, p: int) -> RobustBaseline:
     return RobustBaseline(Nesting(np.isin(strata, lone), record.flag("crossed")), steps)
 
 
-def _read_timing(record: Record, m: int, p: int) -> Timing:
+def _read_time_effects(record: Record, m: int, p: int) -> TimeEffects:
     functions, of_column = record.array("functions", (m, -1)), record.array("of_column", (p,))
     record.require("of_column", np.isin(of_column, range(functions.shape[1])).all())
-    return Timing(functions, of_column.astype(np.int32))
+    return TimeEffects(functions, of_column.astype(np.int32))

@@ -1,40 +1,40 @@
-"""Fine and Gray's pseudo-likelihood: Cox's, over risk sets in which some rows linger."""
+"""Fine and Gray's pseudo-likelihood: Cox's, over the subdistribution risk sets."""
 
 from functools import cached_property
 
 import numpy as np
 
-from fastsurv_kernels.competing.subdistribution import Lingering
-from fastsurv_kernels.competing.subdistribution_sums import LingeringSums
+from fastsurv_kernels.competing.subdistribution import Subdistribution
+from fastsurv_kernels.competing.subdistribution_sums import SubdistributionSums
 from fastsurv_kernels.cox.data import CoxData
 from fastsurv_kernels.cox.products import Scores, new_rows, weighted_sums
 from fastsurv_kernels.cox.stable.evaluator import (
-    GuardedEvaluator,
+    StableEvaluator,
     TimeSums,
     _subtract_failures,
     time_sums,
 )
-from fastsurv_kernels.cox.time_effects import Node, Timing
+from fastsurv_kernels.cox.time_effects import Node, TimeEffects
 from fastsurv_kernels.cox.varying import VaryingEvaluator, _weighted
 from fastsurv_kernels.runtime.arrays import NO_FLOATS, NO_INTS, Floats, Ints
 from fastsurv_kernels.runtime.objective import Evaluation, undefined
 
 
 def fine_gray_evaluator(
-    data: CoxData, tied: Floats, lingering: Lingering, timing: Timing | None
-) -> GuardedEvaluator:
-    if timing is None:
-        return FineGrayEvaluator(data, tied, lingering)
-    return _VaryingEvaluator(data, tied, lingering, timing)
+    data: CoxData, tied: Floats, subdistribution: Subdistribution, time_effects: TimeEffects | None
+) -> StableEvaluator:
+    if time_effects is None:
+        return FineGrayEvaluator(data, tied, subdistribution)
+    return _VaryingEvaluator(data, tied, subdistribution, time_effects)
 
 
-class FineGrayEvaluator(GuardedEvaluator):
+class FineGrayEvaluator(StableEvaluator):
     """A row's contribution to the score includes its effect on the censoring curve."""
 
-    intervals: LingeringSums
+    intervals: SubdistributionSums
 
-    def __init__(self, data: CoxData, tied: Floats, lingering: Lingering) -> None:
-        super().__init__(data, tied, LingeringSums(data, lingering))
+    def __init__(self, data: CoxData, tied: Floats, subdistribution: Subdistribution) -> None:
+        super().__init__(data, tied, SubdistributionSums(data, subdistribution))
 
     @cached_property
     def _tables(self) -> tuple[Floats, Floats]:
@@ -115,18 +115,26 @@ class FineGrayEvaluator(GuardedEvaluator):
 class _VaryingEvaluator(VaryingEvaluator):
     """For columns that are multiplied by functions of time."""
 
-    intervals: LingeringSums
+    intervals: SubdistributionSums
 
-    def __init__(self, data: CoxData, tied: Floats, lingering: Lingering, timing: Timing) -> None:
-        time_order = lingering.time[data.sets.first_failure]
-        super().__init__(data, tied, timing, time_order, LingeringSums(data, lingering))
+    def __init__(
+        self,
+        data: CoxData,
+        tied: Floats,
+        subdistribution: Subdistribution,
+        time_effects: TimeEffects,
+    ) -> None:
+        time_order = subdistribution.time[data.sets.first_failure]
+        super().__init__(
+            data, tied, time_effects, time_order, SubdistributionSums(data, subdistribution)
+        )
 
     def _compensate(self, sums: TimeSums, columns: int, group: Ints, n_groups: int) -> Floats:
         result = super()._compensate(sums, columns, group, n_groups)
         steps = self.steps(sums, columns)
 
         def censoring(node: Node, scores: Scores) -> Floats:
-            own, by_column = new_rows(*result.shape), node.functions[self._timing.of_column]
+            own, by_column = new_rows(*result.shape), node.functions[self._time_effects.of_column]
             self.intervals.add_censoring(scores, _weighted(steps, node)[0], by_column, group, own)
             return own
 

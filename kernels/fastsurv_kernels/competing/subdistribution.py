@@ -15,11 +15,11 @@ from fastsurv_kernels.rows.risk_sets import row_strata
 from fastsurv_kernels.runtime.arrays import Bools, Floats, Ints
 
 
-class Lingering(NamedTuple):
+class Subdistribution(NamedTuple):
     """n sorted rows, m event times, k censoring groups, and the c cells of the curves G."""
 
     factor: Floats
-    """(n,) 1 / G(T−) for a row that lingers, else 0."""
+    """(n,) 1 / G(T−) for a row that fails from another cause, else 0."""
     later: Ints
     """(n,) the first event time after the row's own time, or -1."""
     group: Ints
@@ -40,9 +40,9 @@ class Lingering(NamedTuple):
     """(c,)"""
 
 
-def find_lingering(
+def subdistribution_weights(
     data: CoxData, time: Ints, event_time: Ints, censored: Bools, group: Ints, n_groups: int
-) -> Lingering:
+) -> Subdistribution:
     """`time`, `censored` and `group` are (n,), in sorted order. `event_time` is (m,)."""
     sets, n_strata = data.sets, len(data.sets.stratum_rows) - 1
     n_times, sizes = int(time.max()) + 1, np.diff(sets.stratum_rows)
@@ -59,8 +59,8 @@ def find_lingering(
 
     later = np.minimum(sets.slot >> 1, np.repeat(sets.stratum_times[1:], sizes)) - 1
     later[later < np.repeat(sets.stratum_times[:-1], sizes)] = -1
-    lingers = ~censored & (sets.slot & 1 == 0) & (later >= 0)
-    factor = np.divide(1.0, own, out=np.zeros(len(own)), where=lingers)
+    competing = ~censored & (sets.slot & 1 == 0) & (later >= 0)
+    factor = np.divide(1.0, own, out=np.zeros(len(own)), where=competing)
     if n_groups == 1:
         uncensored = own[sets.first_failure][None]
         share = np.ones_like(uncensored)
@@ -75,4 +75,4 @@ def find_lingering(
         ]
         share = np.array(failing) / data.failure_weight
     of_cells = cells.stop, counts.n_risk, counts.n_event
-    return Lingering(factor, later, group, uncensored, share, time, censored, *of_cells)
+    return Subdistribution(factor, later, group, uncensored, share, time, censored, *of_cells)

@@ -1,6 +1,6 @@
-"""The sums of `interval_sums`, over risk sets in which some rows linger after they fail.
+"""The sums of `interval_sums`, over risk sets that keep those who fail from another cause.
 
-A lingering row's weight is a factor of its own times one of the event time. So those rows need only
+The weight of such a row is a factor of its own times one of the event time. So those rows need only
 a second running sum, which goes the other way in time.
 """
 
@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from fastsurv_kernels.competing.subdistribution import Lingering
+from fastsurv_kernels.competing.subdistribution import Subdistribution
 from fastsurv_kernels.cox.data import CoxData, count_of
 from fastsurv_kernels.cox.products import Scores, new_rows
 from fastsurv_kernels.cox.stable.interval_sums import EMPTY, IntervalSums, _add_row, _charge
@@ -24,11 +24,11 @@ _Scan = tuple[Floats, Floats, Floats, bool]
 """The last arguments of `_cumulate`."""
 
 
-class LingeringSums(IntervalSums):
+class SubdistributionSums(IntervalSums):
     """Every table holds finite numbers throughout, even in a row whose level is EMPTY."""
 
-    def __init__(self, data: CoxData, lingering: Lingering) -> None:
-        self._data, self._lingering = data, lingering
+    def __init__(self, data: CoxData, subdistribution: Subdistribution) -> None:
+        self._data, self._subdistribution = data, subdistribution
         # Rows between the ends of two event times share no bin with any others.
         cuts = cut_evenly(data.sets.end, data.covariates.p)[1:-1]
         self._edges = [0, *(int(data.sets.end[g - 1]) for g in cuts), data.covariates.n]
@@ -38,7 +38,7 @@ class LingeringSums(IntervalSums):
 
     def new_tables(self, columns: int) -> tuple[Floats, Floats]:
         """Work space for `gather`."""
-        k, m = self._lingering.uncensored.shape
+        k, m = self._subdistribution.uncensored.shape
         return new_rows(m, 2 + columns), new_rows(k * m, 2 + columns)
 
     def gather(self, scores: Scores, sums: Floats, bins: Floats, failed: Floats) -> Floats:
@@ -46,8 +46,8 @@ class LingeringSums(IntervalSums):
 
         Unless `failed` is empty, each time's failures go there instead.
         """
-        data, lingering, edges, m = self._data, self._lingering, self._edges, len(sums)
-        rows = lingering, data.sets.slot, scores.level, scores.rest, data.covariates.flat
+        data, subdistribution, edges, m = self._data, self._subdistribution, self._edges, len(sums)
+        rows = subdistribution, data.sets.slot, scores.level, scores.rest, data.covariates.flat
         sums[:, 0] = bins[:, 0] = failed[:, 0] = EMPTY
         run_tasks(
             lambda k: _bin_rows(*rows, edges[k], edges[k + 1], sums, bins, failed), len(edges) - 1
@@ -56,7 +56,7 @@ class LingeringSums(IntervalSums):
             _add_table(sums[1:], self._joined[1:], failed)
         tables = [sums, *(bins[at : at + m] for at in range(0, len(bins), m))]
         self._cumulate([(table, NO_FLOATS, table, k > 0) for k, table in enumerate(tables)])
-        for uncensored, table in zip(lingering.uncensored, tables[1:], strict=True):
+        for uncensored, table in zip(subdistribution.uncensored, tables[1:], strict=True):
             _add_table(sums, uncensored, table)
         return sums
 
@@ -75,21 +75,34 @@ class LingeringSums(IntervalSums):
     ) -> Floats:
         """`with_censoring` is the same as to call `add_censoring` next."""
         assert failed is not None
-        data, lingering, (z, n, p) = self._data, self._lingering, self._data.covariates[:3]
+        data, subdistribution, (z, n, p) = (
+            self._data,
+            self._subdistribution,
+            self._data.covariates[:3],
+        )
         before = until_failure = np.empty_like(survived)
         after = self._total_after(survived, 1.0, (before, NO_FLOATS, survived, True))
         if failed is not survived:
             until_failure = failed.copy()
             _add_table(until_failure[:-1], self._joined[1:], before[1:])
         out = new_rows(n_targets or n, survived.shape[1] - 1)
-        rows = lingering, data.sets.slot, scores.level, scores.rest, z, before, until_failure, after
+        rows = (
+            subdistribution,
+            data.sets.slot,
+            scores.level,
+            scores.rest,
+            z,
+            before,
+            until_failure,
+            after,
+        )
         step = n if len(target) else chunk_size(n, p)
         run_tasks(
             lambda k: _charge_rows(*rows, k * step, min((k + 1) * step, n), target, out),
             -(-n // step),
         )
         if with_censoring:
-            known = after if len(lingering.share) == 1 else None
+            known = after if len(subdistribution.share) == 1 else None
             self.add_censoring(scores, survived, np.ones(p), target, out, known)
         return out
 
@@ -99,14 +112,14 @@ class LingeringSums(IntervalSums):
     ) -> None:  # fmt: skip
         """Add to the result of `over_times` what each row changes in its total by way of G.
 
-        The lingering rows' columns are multiplied by by_column (q,). As in cmprsk, a group's curve
+        The competing rows' columns are multiplied by by_column (q,). As in cmprsk, a group's curve
         is taken to matter only at that group's own failures.
         """
-        data, lingering = self._data, self._lingering
-        after = self._total_after(survived, lingering.share) if after is None else after
+        data, subdistribution = self._data, self._subdistribution
+        after = self._total_after(survived, subdistribution.share) if after is None else after
         rows = scores.level, scores.rest, data.covariates.flat, data.weight
-        work = np.zeros((3, len(lingering.share), survived.shape[1]))
-        where = lingering, data.sets.slot, data.sets.stratum_rows
+        work = np.zeros((3, len(subdistribution.share), survived.shape[1]))
+        where = subdistribution, data.sets.slot, data.sets.stratum_rows
         _add_censoring(*where, *rows, after, by_column, work[0], work[1], work[2], target, out)
 
     def _empty(self, columns: int) -> Floats:
@@ -116,7 +129,7 @@ class LingeringSums(IntervalSums):
 
     def _total_after(self, steps: Floats, share: Floats | float, *others: _Scan) -> Floats:
         """(k · m, 2 + q) Σ G(t−) · share · steps, from each event time on."""
-        factors = self._lingering.uncensored * share
+        factors = self._subdistribution.uncensored * share
         after = np.empty((len(factors), *steps.shape))
         scans = [(to, by, steps, False) for to, by in zip(after, factors, strict=True)]
         self._cumulate([*scans, *others])
@@ -178,11 +191,11 @@ def _cumulate(joined: Floats, to: Floats, factor: Floats, source: Floats, backwa
 
 @kernel
 def _bin_rows(
-    s: Lingering, slot: Ints, level: Floats, risk: Floats, z: Floats,
+    s: Subdistribution, slot: Ints, level: Floats, risk: Floats, z: Floats,
     first: int, end: int, sums: Floats, bins: Floats, failed: Floats,
 ) -> None:  # fmt: skip
     """Add each row's [r, r z] to sums or failed (m, 2 + q) at the last event time it is at risk
-    for, and to bins (k · m, 2 + q) at the first that it lingers for."""
+    for, and to bins (k · m, 2 + q) at the first after its failure."""
     m = len(sums)
     for row in range(first, end):
         g = get(slot, row) >> 1
@@ -196,7 +209,7 @@ def _bin_rows(
 
 @kernel
 def _charge_rows(
-    s: Lingering, slot: Ints, level: Floats, risk: Floats, z: Floats,
+    s: Subdistribution, slot: Ints, level: Floats, risk: Floats, z: Floats,
     before: Floats, until_failure: Floats, after: Floats, first: int, end: int, target: Ints,
     out: Floats,
 ) -> None:  # fmt: skip
@@ -215,8 +228,8 @@ def _charge_rows(
 
 @kernel
 def _add_censoring(
-    s: Lingering, slot: Ints, offsets: Ints, level: Floats, risk: Floats, z: Floats, weight: Floats,
-    after: Floats, by_column: Floats, sums: Floats, shift: Floats, spent: Floats,
+    s: Subdistribution, slot: Ints, offsets: Ints, level: Floats, risk: Floats, z: Floats,
+    weight: Floats, after: Floats, by_column: Floats, sums: Floats, shift: Floats, spent: Floats,
     target: Ints, out: Floats,
 ) -> None:  # fmt: skip
     """Each row of out (·, 1 + q) loses weight · Σ Q(u) dM(u) / n(u) over the censoring times u.

@@ -6,7 +6,7 @@ import numpy as np
 
 from fastsurv_kernels.cox.backend import Likelihood
 from fastsurv_kernels.cox.products import weighted_sums
-from fastsurv_kernels.cox.stable.evaluator import GuardedEvaluator
+from fastsurv_kernels.cox.stable.evaluator import StableEvaluator
 from fastsurv_kernels.runtime.arrays import NO_FLOATS, Bools, Floats, Ints
 from fastsurv_kernels.runtime.jit import kernel
 from fastsurv_kernels.runtime.objective import Evaluation, undefined
@@ -68,16 +68,16 @@ def _cholesky(matrix: Floats) -> Floats | None:
         return None
 
 
-def slopes_by_sums(guarded: GuardedEvaluator, beta: Floats, covariance: Floats) -> Floats:
+def slopes_by_sums(stable: StableEvaluator, beta: Floats, covariance: Floats) -> Floats:
     """For Breslow and Efron, ∂I/∂β is each risk set's third central moment.
 
     With y = z - z̄ and Q(v) = vᵀ V v, the gradient is half the sum over event times of
 
         E y Q(y) = E y Q(z) - 2 E z zᵀV z̄ + 2 z̄ Q(z̄).
     """
-    z, p = guarded.data.covariates.matrix, len(beta)
-    sums = guarded.valid_sums(beta, p)
-    charged = guarded.intervals.over_times(sums.scores, *guarded.steps(sums, p))
+    z, p = stable.data.covariates.matrix, len(beta)
+    sums = stable.valid_sums(beta, p)
+    charged = stable.intervals.over_times(sums.scores, *stable.steps(sums, p))
     linear, first = np.empty(len(z)), np.zeros(p)
     for rows in (slice(at, at + (1 << 14)) for at in range(0, len(z), 1 << 14)):
         image, centred = z[rows] @ covariance, charged[rows, 1:]
@@ -88,8 +88,8 @@ def slopes_by_sums(guarded: GuardedEvaluator, beta: Floats, covariance: Floats) 
     pairs = (whole, whole), (whole, rest), (rest, rest)
     forms = np.array([np.einsum("gj,gj->g", a @ covariance, b) for a, b in pairs])
     cubes = np.zeros((2, len(whole)))
-    _cubic_sums(guarded.tied, sums.survive, forms, cubes)
-    cubes *= guarded.mean_weight
+    _cubic_sums(stable.tied, sums.survive, forms, cubes)
+    cubes *= stable.mean_weight
     middle = weighted_sums(z, linear, NO_FLOATS).score
     return np.asarray(first / 2 - middle + cubes[0] @ whole + cubes[1] @ rest)
 

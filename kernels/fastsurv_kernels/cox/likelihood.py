@@ -4,7 +4,7 @@ from functools import cached_property
 
 from fastsurv_kernels.cox.backend import NO_SPLIT_BY_ROW, Likelihood, is_wide
 from fastsurv_kernels.cox.data import CoxData
-from fastsurv_kernels.cox.stable.evaluator import GuardedEvaluator
+from fastsurv_kernels.cox.stable.evaluator import StableEvaluator
 from fastsurv_kernels.cox.sweep.evaluator import SweepEvaluator
 from fastsurv_kernels.cox.sweep.pooled import PooledEvaluator, pays_to_pool
 from fastsurv_kernels.runtime.arrays import NO_FLOATS, Floats, Ints
@@ -20,7 +20,7 @@ def cox_likelihood(data: CoxData, ties: str, one_of_many: bool = False) -> Likel
 
 
 class _ApproximateTies:
-    """Breslow's or Efron's likelihood: by the sweep, or by guarded sums where it declines."""
+    """Breslow's or Efron's likelihood: by the sweep, or by stable sums where it declines."""
 
     def __init__(self, data: CoxData, efron: bool, one_of_many: bool) -> None:
         self._data = data
@@ -32,18 +32,18 @@ class _ApproximateTies:
             self._sweep = SweepEvaluator(data, self._tied, one_of_many)
 
     @cached_property
-    def _guarded(self) -> GuardedEvaluator:
-        return GuardedEvaluator(self._data, self._tied)
+    def _stable(self) -> StableEvaluator:
+        return StableEvaluator(self._data, self._tied)
 
     @property
     def information_is_costly(self) -> bool:
         return is_wide(self._data.covariates.n, self._data.covariates.p)
 
     def evaluate(self, beta: Floats, information: bool = True) -> Evaluation:
-        return self._sweep.evaluate(beta, information) or self._guarded.evaluate(beta, information)
+        return self._sweep.evaluate(beta, information) or self._stable.evaluate(beta, information)
 
     def score_variance(self, beta: Floats, cluster: Ints | None, n_clusters: int) -> Floats:
-        return self._guarded.score_variance(beta, cluster, n_clusters)
+        return self._stable.score_variance(beta, cluster, n_clusters)
 
 
 class _ExactTies:

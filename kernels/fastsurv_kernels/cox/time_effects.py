@@ -23,7 +23,7 @@ _TOLERANCE = 2e-13
 _PROBES, _CHECKS, _CANDIDATES, _CHUNK = 96, 32, 400, 1 << 10
 
 
-class Timing(NamedTuple):
+class TimeEffects(NamedTuple):
     functions: Floats
     """(m, q) their values at each event time. The first is 1."""
     of_column: Ints

@@ -1,6 +1,6 @@
 """The Breslow and Efron likelihoods where columns are multiplied by functions of time.
 
-Each of `timing`'s nodes is an ordinary Cox model on the same rows, so time and memory stay linear.
+Each node of `time_effects` is an ordinary Cox model on the same rows, so the cost stays linear.
 """
 
 from collections.abc import Callable, Iterator
@@ -11,9 +11,9 @@ import numpy as np
 
 from fastsurv_kernels.cox.data import CoxData
 from fastsurv_kernels.cox.products import Scores, new_rows, weighted_sums
-from fastsurv_kernels.cox.stable.evaluator import GuardedEvaluator, TimeSums, time_sums
+from fastsurv_kernels.cox.stable.evaluator import StableEvaluator, TimeSums, time_sums
 from fastsurv_kernels.cox.stable.interval_sums import EMPTY, IntervalSums
-from fastsurv_kernels.cox.time_effects import Node, Stretches, Timing
+from fastsurv_kernels.cox.time_effects import Node, Stretches, TimeEffects
 from fastsurv_kernels.runtime.arrays import NO_FLOATS, Floats, Ints
 from fastsurv_kernels.runtime.objective import Evaluation, undefined
 from fastsurv_kernels.runtime.threads import run_tasks, thread_count
@@ -22,19 +22,22 @@ _MOST_AT_ONCE = 8
 _WORTH_A_THREAD = 50_000
 
 
-class VaryingEvaluator(GuardedEvaluator):
+class VaryingEvaluator(StableEvaluator):
     """Sums that it returns are valid until the next call of `sums`."""
 
     def __init__(
         self,
         data: CoxData,
         tied: Floats,
-        timing: Timing,
+        time_effects: TimeEffects,
         time_order: Ints,
         intervals: IntervalSums | None = None,
     ) -> None:
         super().__init__(data, tied, intervals)
-        self._timing, self._stretches = timing, Stretches(timing.functions, time_order)
+        self._time_effects, self._stretches = (
+            time_effects,
+            Stretches(time_effects.functions, time_order),
+        )
         self._beta, self._nodes = NO_FLOATS, list[Node]()
 
     def evaluate(self, beta: Floats, information: bool = True) -> Evaluation:
@@ -45,7 +48,7 @@ class VaryingEvaluator(GuardedEvaluator):
 
         def outer(node: Node, scores: Scores) -> Floats:
             expected = self.intervals.over_times(scores, *_weighted(steps, node))[:, 0]
-            g = node.functions[self._timing.of_column]
+            g = node.functions[self._time_effects.of_column]
             return weighted_sums(z, NO_FLOATS, expected).information * g * g[:, None]
 
         whole = sum((matrix for _, matrix in self._at_nodes(outer)), np.zeros((len(beta),) * 2))
@@ -58,11 +61,11 @@ class VaryingEvaluator(GuardedEvaluator):
     def columns_at_stop(self) -> Floats:
         own = np.minimum(self.data.sets.slot >> 1, len(self.tied) - 1)
         z = new_rows(*self.data.covariates.matrix.shape)
-        np.multiply(self.data.covariates.matrix, self._timing.by_column[own], out=z)
+        np.multiply(self.data.covariates.matrix, self._time_effects.by_column[own], out=z)
         return z
 
     def sums(self, beta: Floats, columns: int) -> TimeSums | None:
-        data, (functions, of_column) = self.data, self._timing
+        data, (functions, of_column) = self.data, self._time_effects
         split = beta[:, None] * (of_column[:, None] == np.arange(functions.shape[1]))
         with np.errstate(all="ignore"):
             c = np.einsum("ij,ja->ia", data.covariates.matrix, split)
@@ -93,7 +96,9 @@ class VaryingEvaluator(GuardedEvaluator):
 
         def charge(node: Node, scores: Scores) -> Floats:
             own = self.intervals.over_times(scores, *_weighted(steps, node))
-            own[:, 1:] += own[:, :1] * z * (node.functions[self._timing.of_column[:columns]] - 1)
+            own[:, 1:] += (
+                own[:, :1] * z * (node.functions[self._time_effects.of_column[:columns]] - 1)
+            )
             return own
 
         by_row = new_rows(len(z), 1 + columns)
@@ -112,7 +117,9 @@ class VaryingEvaluator(GuardedEvaluator):
 
         def task(number: int) -> None:
             node = self._nodes[first + number]
-            scores = self.intervals.scores(self._beta * node.functions[self._timing.of_column])
+            scores = self.intervals.scores(
+                self._beta * node.functions[self._time_effects.of_column]
+            )
             assert scores is not None
             results[number] = node, work(node, scores)
 

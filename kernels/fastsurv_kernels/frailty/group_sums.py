@@ -11,7 +11,7 @@ import numpy as np
 
 from fastsurv_kernels.cox.data import CoxData
 from fastsurv_kernels.cox.products import weighted_sums
-from fastsurv_kernels.cox.stable.evaluator import GuardedEvaluator, TimeSums
+from fastsurv_kernels.cox.stable.evaluator import StableEvaluator, TimeSums
 from fastsurv_kernels.curves.counts import running_sums
 from fastsurv_kernels.frailty.shares import spread_slots, sum_groups, sum_slots
 from fastsurv_kernels.rows.covariates import zero_covariates
@@ -32,7 +32,7 @@ class Point(NamedTuple):
     expected: Floats
     """(G,)"""
     plain: Floats | None
-    """The weights of `spread_slots`; or None if only the guarded sums would be accurate."""
+    """The weights of `spread_slots`; or None if only the stable sums would be accurate."""
 
 
 class GroupSums:
@@ -42,9 +42,9 @@ class GroupSums:
         self.data, self.group, self.n_groups = data, group, n_groups
         self._offset, self._tied = np.zeros(len(group)), data.failures if efron else NO_FLOATS
         self._place = group.astype(np.intp)
-        self.evaluator = GuardedEvaluator(data._replace(offset=self._offset), self._tied)
+        self.evaluator = StableEvaluator(data._replace(offset=self._offset), self._tied)
         self.events = self.total(self.evaluator.observed)
-        self._widths: dict[int, GuardedEvaluator] = {}
+        self._widths: dict[int, StableEvaluator] = {}
 
     def total(self, by_row: Floats) -> Floats:
         return np.asarray(np.bincount(self._place, by_row, self.n_groups), np.float64)
@@ -179,7 +179,7 @@ class GroupSums:
         spread_slots(self.data.sets, point.sums.scores.rest, point.plain, slots, self.group, out)
         return out
 
-    def _against(self, evaluator: GuardedEvaluator, point: Point) -> tuple[TimeSums, Floats]:
+    def _against(self, evaluator: StableEvaluator, point: Point) -> tuple[TimeSums, Floats]:
         """The sums of an evaluator's columns, and their information with the groups."""
         scores, intervals, q = point.sums.scores, evaluator.intervals, evaluator.data.covariates.p
         survivors = intervals.over_survivors(scores, q)
@@ -188,8 +188,8 @@ class GroupSums:
         steps = evaluator.steps(sums, q)
         return sums, intervals.over_times(scores, *steps, self.group, self.n_groups)[:, 1:]
 
-    def _with_width(self, q: int) -> GuardedEvaluator:
+    def _with_width(self, q: int) -> StableEvaluator:
         if q not in self._widths:
             columns = zero_covariates(len(self.group), q)
-            self._widths[q] = GuardedEvaluator(self.data._replace(covariates=columns), self._tied)
+            self._widths[q] = StableEvaluator(self.data._replace(covariates=columns), self._tied)
         return self._widths[q]

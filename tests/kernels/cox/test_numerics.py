@@ -6,7 +6,7 @@ import pytest
 
 from fastsurv_kernels.cox.efron import efron_table
 from fastsurv_kernels.cox.products import new_rows, weighted_sums
-from fastsurv_kernels.cox.stable.evaluator import GuardedEvaluator
+from fastsurv_kernels.cox.stable.evaluator import StableEvaluator
 from fastsurv_kernels.cox.sweep.evaluator import SweepEvaluator
 from fastsurv_kernels.runtime import simd, vector_math
 from tests.support import assert_close, assert_same_evaluation, fit_data, simulate
@@ -49,11 +49,11 @@ def test_gram(n, p):
 
 @pytest.mark.parametrize("options", [(), ("start",), ("start", "strata", "frequency", "offset")])
 @pytest.mark.parametrize("grid", [None, 2, 700])
-def test_the_sweep_serves_ordinary_data_and_agrees_with_guarded_sums(options, grid):
+def test_the_sweep_serves_ordinary_data_and_agrees_with_stable_sums(options, grid):
     data = fit_data(simulate(0, 250_000, 5, options, grid), max_iter=0)._state.model.data
     beta = np.linspace(0.5, -0.5, 5)
-    sweep, guarded = SweepEvaluator(data, data.failures), GuardedEvaluator(data, data.failures)
-    expected = guarded.evaluate(beta, True)
+    sweep, stable = SweepEvaluator(data, data.failures), StableEvaluator(data, data.failures)
+    expected = stable.evaluate(beta, True)
     assert_same_evaluation(sweep.evaluate(beta, True), expected[:3])
-    for evaluator in (sweep, guarded):
+    for evaluator in (sweep, stable):
         assert_close(evaluator.evaluate(beta, False).score, expected.score, 1e-11)

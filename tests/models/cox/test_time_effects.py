@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import fastsurv as fs
-from fastsurv_kernels.cox import time_effects as timing
+from fastsurv_kernels.cox import time_effects
 from tests.support import assert_close, assert_same_evaluation, assert_same_fit, simulate
 
 
@@ -82,7 +82,7 @@ def test_a_few_nodes_stand_for_many_times():
         np.random.default_rng(1).normal(0, 0.1, (999, 2)),
     )
     functions = np.column_stack([np.ones(len(times)), np.log(times)])
-    nodes = timing.Stretches(functions, times.argsort().argsort()).nodes(c)
+    nodes = time_effects.Stretches(functions, times.argsort().argsort()).nodes(c)
     assert len(nodes) < 70
     mixed = np.zeros((20, len(times)))
     for node in nodes:

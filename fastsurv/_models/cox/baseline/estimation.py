@@ -16,7 +16,7 @@ from fastsurv._models.cox.baseline.predictor import EventTimes, Linear, Predicto
 from fastsurv._models.cox.baseline.robust import ModelBased, RobustBaseline
 from fastsurv._models.cox.model import CoxModel
 from fastsurv_kernels.cox.products import weighted_sums
-from fastsurv_kernels.cox.stable.evaluator import GuardedEvaluator, TimeSums, TimeTerms
+from fastsurv_kernels.cox.stable.evaluator import StableEvaluator, TimeSums, TimeTerms
 from fastsurv_kernels.rows.covariates import indicator_columns
 from fastsurv_kernels.runtime.arrays import NO_FLOATS, Floats
 
@@ -29,12 +29,14 @@ def build_predictor(
     linear, shift = linear_part(model, beta, covariance)
     last = sample.times[model.in_order(sample.stop)[sets.stratum_rows[:-1]]]
     order = ascending(sets.stratum_times)
-    timing = model.timing and model.timing._replace(functions=model.timing.functions[order])
+    time_effects = model.time_effects and model.time_effects._replace(
+        functions=model.time_effects.functions[order]
+    )
     times = EventTimes(
-        sample.event_times[order], sets.stratum_times, last, sample.tolerance, timing
+        sample.event_times[order], sets.stratum_times, last, sample.tolerance, time_effects
     )
     robust: RobustBaseline | ModelBased | None = None
-    if bread is not None and timing:
+    if bread is not None and time_effects:
         robust = ModelBased("the model has terms in time()")
     elif bread is not None:
         influence = partial(_influence, model, linear, shift, bread)
@@ -78,9 +80,9 @@ def hazard_table(
 
 
 def _steps(model: CoxModel, linear: Linear, shift: Floats, method: str) -> Floats:
-    evaluator, beta = model.guarded(efron=method == "efron"), linear.beta
+    evaluator, beta = model.stable_evaluator(efron=method == "efron"), linear.beta
     sums = evaluator.valid_sums(beta, 0 if linear.covariance is None else len(beta))
-    origin = shift * (model.timing.by_column if model.timing else 1.0)
+    origin = shift * (model.time_effects.by_column if model.time_effects else 1.0)
     offset = linear.offset_mean - model.data.offset_centre
     table, share = hazard_table(evaluator, sums, origin, beta, offset)
     if method == "kalbfleisch-prentice":
@@ -92,13 +94,13 @@ def _steps(model: CoxModel, linear: Linear, shift: Floats, method: str) -> Float
 def _influence(
     model: CoxModel, linear: Linear, shift: Floats, bread: Floats, method: str
 ) -> BaselineInfluence:
-    evaluator, beta = model.guarded(efron=method == "efron"), linear.beta
+    evaluator, beta = model.stable_evaluator(efron=method == "efron"), linear.beta
     sums, offset = evaluator.valid_sums(beta, 0), linear.offset_mean - model.data.offset_centre
     slopes = step_slopes(evaluator, sums, *hazard_table(evaluator, sums, shift, beta, offset))
     return influence_of(model, beta, bread, float(shift @ beta + offset), slopes)
 
 
-def _product_limit_steps(evaluator: GuardedEvaluator, sums: TimeSums) -> Floats:
+def _product_limit_steps(evaluator: StableEvaluator, sums: TimeSums) -> Floats:
     """(m,) x = S h, the root of Σ w u / (exp(u x) - 1) = A / S over the failures, with u = r / S.
 
     The left side is log-convex, so Newton's method on its logarithm climbs from Breslow's step.

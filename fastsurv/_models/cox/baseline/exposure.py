@@ -69,7 +69,7 @@ class Exposure:
     """
 
     def __init__(self, predictor: Predictor, method: str | None, errors: bool = True) -> None:
-        self._predictor, self._timing = predictor, predictor.times.timing
+        self._predictor, self._time_effects = predictor, predictor.times.time_effects
         errors &= predictor.linear.covariance is not None
         self._steps = predictor.steps(method)[:, : None if errors else 1]
         self._method, self._robust, self._warned = predictor.method(method), None, False
@@ -99,7 +99,9 @@ class Exposure:
         first, end = spans.first[:, None], spans.end[:, None]
         end = end if until is None else np.minimum(end, until)
         with np.errstate(over="ignore", invalid="ignore"):
-            result = self._varying(spans, end) if self._timing else self._fixed(spans, first, end)
+            result = (
+                self._varying(spans, end) if self._time_effects else self._fixed(spans, first, end)
+            )
         if self._breslow:
             result[..., 1:] = self._breslow.over(spans, until)[..., 1:]
         return result
@@ -175,11 +177,11 @@ class Exposure:
         return _at_risk(self._sums.between(first, end), spans.z[:, None], spans.eta[:, None])
 
     def _varying(self, spans: Spans, end: Array) -> Floats:
-        assert self._timing is not None
+        assert self._time_effects is not None
         result = np.zeros((*end.shape, self._steps.shape[1]))
         for k, first in enumerate(spans.first.tolist()):
             own = slice(first, max(int(end[k].max()), first))
-            z = spans.z[k] * self._timing.functions[own][:, self._timing.of_column]
+            z = spans.z[k] * self._time_effects.functions[own][:, self._time_effects.of_column]
             steps = _at_risk(self._steps[own], z, spans.eta[k] + z @ self._predictor.linear.beta)
             totals = np.cumsum(np.vstack([np.zeros(steps.shape[1]), steps]), axis=0)
             result[k] = totals[np.maximum(end[k] - first, 0)] + 0 * spans.eta[k]

@@ -93,7 +93,7 @@ def influence_of(
     data, sets, (unit, counts_for) = model.data, model.data.sets, independent_units(model)
     on_coefficients = np.zeros((len(counts_for), 0))
     if len(beta):
-        negated = model.guarded().negated_scores(beta, unit, len(counts_for))
+        negated = model.stable_evaluator().negated_scores(beta, unit, len(counts_for))
         on_coefficients = negated[:, 1:] @ -bread * np.sqrt(counts_for)[:, None]
     # A stratum's influences add up to zero, so within one cluster they would show no error.
     lone = nesting_of(model).lone[stratum := row_strata(sets)]

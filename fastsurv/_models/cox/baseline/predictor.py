@@ -10,7 +10,7 @@ from fastsurv._base.errors import OptionError
 from fastsurv._base.options import check_choice
 from fastsurv._data.formula.replay import Coding, NewRows
 from fastsurv._models.cox.baseline.robust import ModelBased, RobustBaseline
-from fastsurv_kernels.cox.time_effects import Timing
+from fastsurv_kernels.cox.time_effects import TimeEffects
 from fastsurv_kernels.rows.time_codes import snap
 from fastsurv_kernels.runtime.arrays import Array, Floats, Ints
 
@@ -50,7 +50,7 @@ class EventTimes(NamedTuple):
     last: Floats
     """(s,) the end of each stratum's follow-up."""
     tolerance: float
-    timing: Timing | None = None
+    time_effects: TimeEffects | None = None
 
     @property
     def stratum(self) -> Array:
@@ -94,7 +94,7 @@ class Predictor:
     @property
     def varies(self) -> bool:
         """Whether some effect is a function of time."""
-        return self.times.timing is not None
+        return self.times.time_effects is not None
 
     def read(self, data: Any, **options: Any) -> NewRows:
         return NewRows(

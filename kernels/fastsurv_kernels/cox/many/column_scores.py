@@ -12,7 +12,7 @@ import numpy as np
 from fastsurv_kernels.cox.backend import ColumnScores
 from fastsurv_kernels.cox.data import CoxData
 from fastsurv_kernels.cox.derived_data import ExtraColumns
-from fastsurv_kernels.cox.stable.evaluator import GuardedEvaluator
+from fastsurv_kernels.cox.stable.evaluator import StableEvaluator
 from fastsurv_kernels.cox.sweep.evaluator import SweepEvaluator
 from fastsurv_kernels.rows.risk_sets import RiskSets
 from fastsurv_kernels.runtime.arrays import Floats
@@ -51,7 +51,7 @@ def column_scorer(data: CoxData, tied: Floats, beta: Floats) -> ColumnScorer | N
     if own is None:
         return None
     by_row = np.zeros((n + LANES, 2 + p))
-    by_row[:n, 1:] = GuardedEvaluator(data, tied).compensators(beta, p)
+    by_row[:n, 1:] = StableEvaluator(data, tied).compensators(beta, p)
     by_row[:n, 0] = (data.sets.slot & 1) * data.row_weights - by_row[:n, 1]
     return ColumnScorer(FixedVectors(by_row, *sweep.risks_and_mix), *own[1:])
 

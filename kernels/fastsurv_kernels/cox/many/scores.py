@@ -6,7 +6,7 @@ import numpy as np
 
 from fastsurv_kernels.cox.column_subsets import take_columns
 from fastsurv_kernels.cox.data import CoxData
-from fastsurv_kernels.cox.stable.evaluator import GuardedEvaluator
+from fastsurv_kernels.cox.stable.evaluator import StableEvaluator
 from fastsurv_kernels.cox.sweep.evaluator import SweepEvaluator
 from fastsurv_kernels.rows.covariates import Covariates
 from fastsurv_kernels.rows.thin_products import column_products, linear_predictors, row_vectors
@@ -65,8 +65,8 @@ class _OffsetSweep(SweepEvaluator):
         super().__init__(self._data, tied, one_of_many=True)
 
     @cached_property
-    def _guarded(self) -> GuardedEvaluator:
-        return GuardedEvaluator(self._data, self._state.tied)
+    def _stable(self) -> StableEvaluator:
+        return StableEvaluator(self._data, self._state.tied)
 
     def leave_residuals(self, eta: Floats) -> float:
         """Return the log-likelihood, and replace eta = Z β by weighted martingale residuals."""
@@ -75,8 +75,8 @@ class _OffsetSweep(SweepEvaluator):
         if evaluation := self.evaluate(NO_FLOATS, False):
             _residuals(s.slot, s.entry, s.weight, s.risk, s.hazard, eta)
             return evaluation.loglik
-        loglik = self._guarded.evaluate(NO_FLOATS, False).loglik
-        expected = self._guarded.compensators(NO_FLOATS, 0)[:, 0] if loglik == loglik else np.nan
+        loglik = self._stable.evaluate(NO_FLOATS, False).loglik
+        expected = self._stable.compensators(NO_FLOATS, 0)[:, 0] if loglik == loglik else np.nan
         eta[:] = (s.slot & 1) * (s.weight if len(s.weight) else 1.0) - expected
         return loglik
 

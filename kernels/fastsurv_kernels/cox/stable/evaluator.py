@@ -86,7 +86,7 @@ class TimeTerms:
         return sums.mix(ww + sums.survive * wr, wr + sums.survive * rr, out)
 
 
-class GuardedEvaluator(TimeTerms):
+class StableEvaluator(TimeTerms):
     """Also a `Likelihood`."""
 
     information_is_costly = False

@@ -77,7 +77,7 @@ class SweepEvaluator:
             self._cut, self._whole = np.flatnonzero(cut).tolist(), np.flatnonzero(~cut).tolist()
 
     def evaluate(self, beta: Floats, information: bool) -> Evaluation | None:
-        """None if these coefficients need the guarded evaluation."""
+        """None if these coefficients need the stable evaluation."""
         self._beta[:] = beta
         if self._count == 1:
             steps = _WHOLE_STRATA | _COLLECT

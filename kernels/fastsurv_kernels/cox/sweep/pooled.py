@@ -82,7 +82,7 @@ class PooledEvaluator:
         self._lower = np.arange(width) < (np.arange(width)[:, None] // LANES + 1) * LANES
 
     def evaluate(self, beta: Floats, information: bool) -> Evaluation | None:
-        """None if these coefficients need the guarded evaluation."""
+        """None if these coefficients need the stable evaluation."""
         runs, p, count = self._runs, len(beta), len(self._failed)
         self._beta[:p] = beta
         run_tasks(self._pool, count)
