@@ -1,19 +1,21 @@
 """Open a saved model of any family."""
 
 import os
-from importlib import import_module
+from collections.abc import Callable
 from typing import Any
 
+from fastsurv._api.cox.result import CoxFit
+from fastsurv._api.parametric.result import ParametricFit
 from fastsurv._base.errors import DataError, shown
 from fastsurv._base.options import as_path
 from fastsurv._output.storage.document import read_document
+from fastsurv._output.storage.record import Record
 
-_READERS = {
-    "cox": "fastsurv._models.cox.saving",
-    "robust-cox": "fastsurv._models.cox.saving",
-    "parametric": "fastsurv._models.parametric.saving",
+_KINDS: dict[str, Callable[[Record], Any]] = {
+    "cox": CoxFit._read,
+    "robust-cox": CoxFit._read,
+    "parametric": ParametricFit._read,
 }
-"""By kind: the module whose `read_fit` rebuilds it."""
 
 
 def load(path: str | os.PathLike[str]) -> Any:
@@ -23,8 +25,8 @@ def load(path: str | os.PathLike[str]) -> Any:
     give residuals or be refitted.
     """
     kind, content = read_document(as_path("path", path))
-    if kind not in _READERS:
+    if kind not in _KINDS:
         raise DataError(
             f"{path} holds a {shown(kind)}, which this fastsurv cannot load as a model."
         )
-    return import_module(_READERS[kind]).read_fit(content)
+    return _KINDS[kind](content)

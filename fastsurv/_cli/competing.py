@@ -113,7 +113,6 @@ def fine_gray(
     output: options.Output = None,
 ) -> None:
     """Fit Fine and Gray's model for the incidence of one cause."""
-    from fastsurv._output.coefficients import coefficient_columns
 
     options.check_level(confidence_level)
     fit = fs.fine_gray(
@@ -129,7 +128,7 @@ def fine_gray(
         max_iter=max_iter,
         merge_times=merge_times,
     )
-    columns = coefficient_columns(fit.coef, fit.se, confidence_level)
+    columns = fit._columns(confidence_level)
     fields = "cause", "n_competing", "ties"
     deliver_result(
         output,

@@ -126,19 +126,17 @@ def _deliver_fit(
     fit: "CoxFit", confidence_level: float, as_json: bool, output: Path | None
 ) -> None:
     from fastsurv._api.cox.report import cox_report
-    from fastsurv._output.coefficients import coefficient_columns
 
     deliver_result(
         output,
         as_json,
         report=lambda: cox_report(fit, confidence_level),
         record=lambda: _record(fit, confidence_level),
-        table=(fit.names, coefficient_columns(fit.coef, fit.se, confidence_level)),
+        table=(fit.names, fit._columns(confidence_level)),
     )
 
 
 def _record(fit: "CoxFit", confidence_level: float) -> dict[str, Any]:
-    from fastsurv._output.coefficients import coefficient_columns
 
-    columns = coefficient_columns(fit.coef, fit.se, confidence_level)
+    columns = fit._columns(confidence_level)
     return regression_record(fit, columns, confidence_level, fit._facts.tests, *_FIELDS)

@@ -179,8 +179,7 @@ def _survival_report(fit: "SurvivalCurves", group: Any, columns: dict[str, Any])
 
 def _pairs_report(pairs: dict[str, Any], adjust: str) -> "Report":
     from fastsurv._data.formula.evaluation.learning import level_label
-    from fastsurv._models.inference.hypotheses import format_pvalue
-    from fastsurv._output.report import Report
+    from fastsurv._output.report import Report, format_pvalue
 
     table = [["", "chi-squared", "p", f"p ({adjust})"]]
     rows = zip(*(values.tolist() for values in pairs.values()), strict=True)

@@ -165,8 +165,7 @@ def run_fit(
     save: Path | None,
     **settings: Any,
 ) -> None:
-    from fastsurv._api.parametric.report import overall_tests, parametric_report, with_ratio_names
-    from fastsurv._output.coefficients import coefficient_columns
+    from fastsurv._api.parametric.report import overall_tests, parametric_report
 
     for name in ("cuts", "steps"):
         if settings.get(name) is not None:
@@ -181,7 +180,7 @@ def run_fit(
         else formula
     )
     fit = function(formula, options.read_data(file, needed, named, output), **settings)
-    columns = with_ratio_names(fit, coefficient_columns(fit.coef, fit.se, confidence_level))
+    columns = fit._columns(confidence_level)
 
     def record() -> dict[str, Any]:
         own = regression_record(fit, columns, confidence_level, overall_tests(fit), *_FIELDS)

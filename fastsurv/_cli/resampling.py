@@ -151,7 +151,7 @@ def _seed(rng: int | None, checkpoint: Path | None, output: Path | None) -> int:
 
 
 def _about(fit: "fs.CoxFit", seed: int) -> list[str]:
-    from fastsurv._api.cox.report import describe_rows
+    from fastsurv._models.cox.fitted import describe_rows
 
     return [*describe_rows(fit)[1:], f"To repeat this run, pass --rng {seed}"]
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fastsurv._base.options import check_fraction
-from fastsurv_kernels.runtime.arrays import Floats
+from fastsurv_kernels.runtime.arrays import Bools, Floats
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -50,14 +50,19 @@ def plain_columns(
     return {"coef": estimate, "se": se, "lower": lower, "upper": upper, **tests}
 
 
-def name_model_ratio(columns: dict[str, Floats], ratio: str) -> dict[str, Floats]:
-    """As `name_ratio`. A model of time ratios starts with an intercept, which is no ratio."""
-    intercept = (np.arange(len(columns["hazard_ratio"])) == 0) & (ratio == "time ratio")
-    ratios = {
-        key: np.where(intercept, np.nan, columns[key])
-        for key in ("hazard_ratio", "hr_lower", "hr_upper")
-    }
-    return name_ratio(columns | ratios, ratio)
+def is_intercept(names: Sequence[str]) -> Bools:
+    """That of a model of time ratios is no ratio."""
+    return np.array([name.partition(":")[0] == INTERCEPT for name in names], np.bool_)
+
+
+def name_model_ratio(
+    names: Sequence[str], columns: dict[str, Floats], ratio: str
+) -> dict[str, Floats]:
+    """As `name_ratio`, with NaN for an intercept."""
+    if ratio == "time ratio":
+        keys = ("hazard_ratio", "hr_lower", "hr_upper")
+        columns = columns | {k: np.where(is_intercept(names), np.nan, columns[k]) for k in keys}
+    return name_ratio(columns, ratio)
 
 
 def name_ratio(columns: dict[str, Floats], ratio: str) -> dict[str, Floats]:

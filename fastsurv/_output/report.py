@@ -8,12 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastsurv._models.inference.hypotheses import (
-    METHOD_TITLES,
-    TestResult,
-    describe_test,
-    format_pvalue,
-)
+from fastsurv._output.coefficients import INTERCEPT
 from fastsurv_kernels.runtime.arrays import Floats
 
 MOST_PRINTED_ROWS = 60
@@ -96,6 +91,8 @@ def table_cells(
     for j, name in enumerate(names):
         z, pvalue = columns["z"][j], columns["pvalue"][j]
         numbers = [format_number(columns[key][j]) for key in ("coef", "se", *keys)]
+        if ratio and name == INTERCEPT:
+            numbers[2:] = [""] * 3
         tests = ["NaN", "NaN"] if np.isnan(z) else [f"{z:.2f}", format_pvalue(pvalue)]
         rows.append([name, *numbers, *tests])
     return rows if names else []
@@ -145,14 +142,12 @@ def rows_left_out(count: int, most: int = MOST_PRINTED_ROWS) -> list[str]:
     return [f"... and {more:,} more row{'s' * (more > 1)}"] if more > 0 else []
 
 
-def likelihood_lines(fit: Any, tests: Sequence[TestResult]) -> list[str]:
-    """Under a regression's table: its log-likelihood, and the tests of all its covariates."""
-    lines = [
-        f"Log-likelihood = {fit.loglik:.3f} (null {fit.loglik_null:.3f}), "
-        f"AIC = {fit.aic:.2f}, BIC = {fit.bic:.2f}"
-    ]
-    for test in tests:
-        robust = " (robust)" * (fit.robust and test.method != "lr")
-        title = f"{METHOD_TITLES[test.method]} test{robust}:"
-        lines.append(f"{title:<23}{describe_test(test)}")
-    return lines
+def describe_pvalue(pvalue: float) -> str:
+    text = format_pvalue(pvalue)
+    return f"p < {text[1:]}" if text[0] == "<" else f"p = {text}"
+
+
+def format_pvalue(pvalue: float) -> str:
+    if pvalue < 1e-300:
+        return "<1e-300"
+    return f"{pvalue:.1e}" if pvalue < 1e-4 else f"{pvalue:.4f}"

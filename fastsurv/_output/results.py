@@ -1,19 +1,15 @@
-"""What results share: how they print and unpickle, and what follows from their coefficients."""
+"""What results share: how they print and unpickle, and what they say about their rows."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from inspect import getattr_static, isfunction
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from fastsurv._base.errors import minding_memory
 from fastsurv._output.report import Report, describe_dropped
-from fastsurv_kernels.runtime.arrays import Floats
 
-if TYPE_CHECKING:
-    from fastsurv._analyses.contrasts import Contrast
-    from fastsurv._data.rows.design import Term
+_R = TypeVar("_R", bound="Reported")
 
 
 class Reported:
@@ -24,6 +20,13 @@ class Reported:
             method = getattr_static(cls, name)
             if name[0] != "_" and isfunction(method) and not hasattr(method, "__wrapped__"):
                 setattr(cls, name, minding_memory(method))
+
+    @classmethod
+    def _of(cls: type[_R], fitted: Any) -> _R:
+        """The public form of a fitted value, whose class this one extends with methods."""
+        result = object.__new__(cls)
+        result.__dict__.update(fitted.__dict__)
+        return result
 
     def _report(self) -> Report:
         raise NotImplementedError
@@ -88,40 +91,3 @@ class Result(Reported):
 
     def __post_init__(self) -> None:
         self._protect_arrays()
-
-
-class Regression:
-    """For a result that has `coef`, `cov`, `_names`, `_terms` and `_ratio`."""
-
-    @property
-    def names(self: Any) -> list[str]:
-        return list(self._names)
-
-    @property
-    def terms(self: Any) -> dict[str, list[str]]:
-        """The names of each term's coefficients."""
-        return name_terms(self._names, self._terms)
-
-    def contrast(self: Any, weights: Any, *, value: ArrayLike = 0.0) -> "Contrast":
-        """Estimate linear combinations of `coef`, and test that they equal `value`.
-
-        `weights` is a dict from names to weights or a vector of p weights; or a list of those.
-        """
-        from fastsurv._analyses.contrasts import estimate_contrast
-
-        contrast = estimate_contrast(self._names, self.coef, self.cov, weights, value)
-        return replace(contrast, _ratio=self._ratio)
-
-
-def name_terms(names: tuple[str, ...], terms: "tuple[Term, ...] | None") -> dict[str, list[str]]:
-    if terms is None:
-        return {name: [name] for name in names}
-    return {term.label: [names[j] for j in term.columns] for term in terms}
-
-
-def hazard_ratios(fit: Any) -> Floats:
-    """An AttributeError for a model whose coefficients give another ratio."""
-    if fit._ratio != "hazard ratio":
-        raise AttributeError(f"This model's coefficients give a {fit._ratio}. See summary().")
-    with np.errstate(over="ignore"):
-        return np.asarray(np.exp(fit.coef))

@@ -1,16 +1,15 @@
 """Residuals and measures of influence, each in time linear in the rows."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from fastsurv._base.errors import OptionError
 from fastsurv._base.options import check_flag, check_kind, check_number
+from fastsurv._models.cox.fitted import FittedCox
+from fastsurv._models.cox.model import FitState
 from fastsurv_kernels.cox.products import transform_rows, weighted_sums
 from fastsurv_kernels.runtime.arrays import NO_FLOATS, Floats
-
-if TYPE_CHECKING:
-    from fastsurv._api.cox.result import CoxFit, FitState
 
 _OF_EVENTS = ("martingale", "deviance", "cox-snell", "modified-cox-snell")
 _OF_FAILURES = ("schoenfeld", "scaled-schoenfeld")
@@ -18,7 +17,7 @@ _OF_INFLUENCE = ("dfbeta", "dfbetas", "likelihood-displacement", "lmax")
 KINDS = (*_OF_EVENTS, *_OF_FAILURES, "score", *_OF_INFLUENCE)
 
 
-def residuals(fit: "CoxFit", kind: Any, weighted: Any, excess: Any, add_coef: Any) -> Floats:
+def residuals(fit: FittedCox, kind: Any, weighted: Any, excess: Any, add_coef: Any) -> Floats:
     kind = check_kind(kind, KINDS)
     weighted = kind in _OF_INFLUENCE if weighted is None else check_flag("weighted", weighted)
     state, excess = fit._fitted, check_number("excess", excess, least=0)
@@ -34,7 +33,7 @@ def residuals(fit: "CoxFit", kind: Any, weighted: Any, excess: Any, add_coef: An
     return _of_scores(state, kind, case_weight / data.row_weights)
 
 
-def _of_events(state: "FitState", kind: str, excess: float) -> Floats:
+def _of_events(state: FitState, kind: str, excess: float) -> Floats:
     data = state.model.data
     expected = (
         state.model.stable_evaluator().compensators(state.solution.beta, 0)[:, 0] / data.row_weights
@@ -51,7 +50,7 @@ def _of_events(state: "FitState", kind: str, excess: float) -> Floats:
 
 
 def schoenfeld(
-    state: "FitState", scaled: bool, add_coef: bool, weight: Floats | float = 1.0
+    state: FitState, scaled: bool, add_coef: bool, weight: Floats | float = 1.0
 ) -> Floats:
     """(n, p) in sorted order and the user's units. NaN for a censored row."""
     model, solution, evaluator = state.model, state.solution, state.model.stable_evaluator()
@@ -68,7 +67,7 @@ def schoenfeld(
     return result
 
 
-def _of_scores(state: "FitState", kind: str, factor: Floats) -> Floats:
+def _of_scores(state: FitState, kind: str, factor: Floats) -> Floats:
     """`factor` (n,) turns a row's whole contribution to the score into what is wanted."""
     model, solution = state.model, state.solution
     n, p, scale = model.data.covariates.n, len(model.names), model.data.covariates.scale

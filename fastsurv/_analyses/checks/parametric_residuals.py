@@ -1,4 +1,4 @@
-"""Residuals, influence and explained variation of a parametric fit."""
+"""Residuals and influence of a parametric fit."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -6,22 +6,21 @@ import numpy as np
 
 from fastsurv._base.errors import OptionError
 from fastsurv._base.options import check_flag, check_kind
+from fastsurv._models.parametric.fitted import FitState, FittedParametric
 from fastsurv._models.parametric.model import Model
-from fastsurv._models.parametric.structure import Structure
 from fastsurv_kernels.parametric.standard import CDF, SURVIVAL
 from fastsurv_kernels.runtime.arrays import Floats
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from fastsurv._api.parametric.result import FitState, ParametricFit
 
 _OF_HAZARD = ("martingale", "cox-snell", "deviance", "martingale-deviance")
 _OF_SCORES = ("score", "dfbeta", "dfbetas", "likelihood-displacement")
 KINDS = (*_OF_HAZARD, "standardized", *_OF_SCORES)
 
 
-def residuals(fit: "ParametricFit", kind: Any, weighted: Any) -> Floats:
+def residuals(fit: FittedParametric, kind: Any, weighted: Any) -> Floats:
     kind = check_kind(kind, KINDS)
     state = fit._needs_rows("A residual")
     model, data = state.model, state.model.data
@@ -44,7 +43,7 @@ def residuals(fit: "ParametricFit", kind: Any, weighted: Any) -> Floats:
     return data.by_input_row(values * weight)
 
 
-def _cox_snell(fit: "ParametricFit", model: Model) -> Floats:
+def _cox_snell(fit: FittedParametric, model: Model) -> Floats:
     """The hazard met from entry on; for an event in an interval, its expected value."""
     predictor, who, (time, _, lower, entry) = (
         fit._predictor,
@@ -67,7 +66,7 @@ def _cox_snell(fit: "ParametricFit", model: Model) -> Floats:
     return hazard if entry is None else hazard - met(entry)
 
 
-def _standardized(fit: "ParametricFit", model: Model) -> Floats:
+def _standardized(fit: FittedParametric, model: Model) -> Floats:
     if fit.form != "time":
         raise OptionError("Standardized residuals belong to a fit by aft. Use 'cox-snell'.")
     who, (time, _, lower, _) = model.data.subjects, model.data.outcomes
@@ -77,7 +76,7 @@ def _standardized(fit: "ParametricFit", model: Model) -> Floats:
     return np.asarray((y - fit._predictor.linear(who)) / scale)
 
 
-def _deviance(state: "FitState") -> Floats:
+def _deviance(state: FitState) -> Floats:
     """R's: the root of twice what a row's log-likelihood gains from a location of its own."""
     model, beta = state.model, state.solution.beta
     if model.structure.cure or model.data.outcomes.entry is not None:
@@ -106,7 +105,7 @@ def _deviance(state: "FitState") -> Floats:
     return values
 
 
-def _from_scores(fit: "ParametricFit", state: "FitState", kind: str, weight: Floats) -> Floats:
+def _from_scores(fit: FittedParametric, state: FitState, kind: str, weight: Floats) -> Floats:
     solution, matrix = state.solution, state.model.structure.to_user[0]
     scores = state.model.likelihood().scores(solution.beta)
     if kind == "likelihood-displacement":
@@ -120,7 +119,7 @@ def _from_scores(fit: "ParametricFit", state: "FitState", kind: str, weight: Flo
     return np.where(solution.estimated, values * weight[:, None], np.nan)
 
 
-def influence(fit: "ParametricFit") -> "pd.DataFrame":
+def influence(fit: FittedParametric) -> "pd.DataFrame":
     import pandas as pd
 
     model, solution, _ = fit._needs_rows("Influence")
@@ -134,36 +133,3 @@ def influence(fit: "ParametricFit") -> "pd.DataFrame":
     with np.errstate(divide="ignore", invalid="ignore"):
         columns = {"f": leverage / (kept.sum() * (1 - leverage)), "c": shift / (1 - shift) ** 2}
     return pd.DataFrame({name: data.by_input_row(values) for name, values in columns.items()})
-
-
-def explained_variation(fit: "ParametricFit") -> dict[str, float]:
-    from fastsurv._analyses.validation.explained import likelihood_share, shares_of_variance
-
-    model, solution, settings = fit._needs_rows("Explained variation")
-    structure, data, link = model.structure, model.data, model.structure.family.link
-    scale = np.atleast_1d(fit.scale if fit.form == "time" else 1.0)
-    if link is None or structure.cure or structure.family.varying or len(scale) > 1:
-        raise OptionError(
-            "Explained variation needs covariates that shift one extreme-value, logistic or normal "
-            "distribution: no gamma or inverse Gaussian, cure, varying effects or separate scales."
-        )
-
-    if not structure.family.intercept:
-        raise OptionError("Explained variation is measured from an intercept, and there is none.")
-
-    def refit(scores: Floats) -> float:
-        scaling = structure.scaling._replace(centre=np.zeros(1), scale=np.ones(1))
-        who = data.subjects._replace(x=scores[:, None], offset=None)
-        alone = Model(
-            Structure(structure.family, scaling, structure.n_strata, 1, False),
-            data._replace(subjects=who, reach=np.abs(scores).max(keepdims=True)),
-        )
-        found = settings.search(alone).run(alone.likelihood().evaluate)
-        slope = found.beta[alone.structure.covariates[0]] if found.converged else np.nan
-        has_scale = fit.form == "time" and structure.baseline.back
-        return float(slope / np.exp(found.beta[-1]) if has_scale else slope)
-
-    # Summed by row, so that equal rows tie exactly.
-    eta = np.sum(data.subjects.x * solution.beta[structure.covariates], axis=1) / scale[0]
-    shares = shares_of_variance(eta, data.weight, data.counts, link, refit)
-    return shares | likelihood_share(fit, data.weight)

@@ -6,7 +6,8 @@ import numpy as np
 
 from fastsurv._base.errors import DataError, InferenceWarning, OptionError, warn
 from fastsurv._base.options import check_choice, check_flag
-from fastsurv._models.cox.model import CoxModel
+from fastsurv._models.cox.fitted import FittedCox
+from fastsurv._models.cox.model import CoxModel, FitState
 from fastsurv._models.inference.hypotheses import chi_squared_test, quadratic_form
 from fastsurv._output.coefficients import as_frame
 from fastsurv_kernels.cox.products import weighted_sums
@@ -15,7 +16,6 @@ from fastsurv_kernels.runtime.arrays import NO_FLOATS, Array, Floats
 if TYPE_CHECKING:
     import pandas as pd
 
-    from fastsurv._api.cox.result import CoxFit, FitState
 
 TRANSFORMS = ("km", "rank", "identity", "log")
 METHODS = ("score", "average-information")
@@ -24,7 +24,7 @@ _FUNCTIONS: dict[str, Any] = {"identity": np.array, "log": np.log}
 NO_INFORMATION = 1e-9
 
 
-def ph_test(fit: "CoxFit", transform: Any, method: Any, terms: Any) -> "pd.DataFrame":
+def ph_test(fit: FittedCox, transform: Any, method: Any, terms: Any) -> "pd.DataFrame":
     state = fit._proportional("A test of proportional hazards")
     exact, by_term = check_choice("method", method, METHODS) == "score", check_flag("terms", terms)
     usable = finite_columns(state)
@@ -35,7 +35,7 @@ def ph_test(fit: "CoxFit", transform: Any, method: Any, terms: Any) -> "pd.DataF
     return test_table(fit, vector, variance, usable, by_term)
 
 
-def finite_columns(state: "FitState") -> Array:
+def finite_columns(state: FitState) -> Array:
     usable = state.solution.estimated & ~state.solution.infinite
     if not usable.any():
         raise OptionError("The model has no finite coefficient to test.")
@@ -51,7 +51,7 @@ def centred_times(model: CoxModel, transform: Any) -> Floats:
 
 
 def test_table(
-    fit: "CoxFit", vector: Floats, variance: Floats, usable: Array, by_term: bool
+    fit: FittedCox, vector: Floats, variance: Floats, usable: Array, by_term: bool
 ) -> "pd.DataFrame":
     places, names = np.cumsum(usable) - 1, {name: j for j, name in enumerate(fit.names)}
     groups = fit.terms if by_term else {name: [name] for name in names}
@@ -99,7 +99,7 @@ def transformed_times(model: CoxModel, transform: Any) -> Floats:
     return np.asarray(1 - np.append(1.0, survival)[codes])
 
 
-def _scores(state: "FitState", by_time: list[Floats]) -> tuple[Any, Any, list[Floats]]:
+def _scores(state: FitState, by_time: list[Floats]) -> tuple[Any, Any, list[Floats]]:
     """The evaluator, its sums, and the Schoenfeld residuals summed with each of these weights."""
     data, evaluator = state.model.data, state.model.stable_evaluator()
     sums = evaluator.valid_sums(state.solution.beta, data.covariates.p)
@@ -111,7 +111,7 @@ def _scores(state: "FitState", by_time: list[Floats]) -> tuple[Any, Any, list[Fl
     return evaluator, sums, scores
 
 
-def _score_test(state: "FitState", g: Floats, usable: Array) -> tuple[Floats, Floats]:
+def _score_test(state: FitState, g: Floats, usable: Array) -> tuple[Floats, Floats]:
     """The score of z · g, less its regression on that of z; and its variance."""
     model, kept, ones = state.model, np.ix_(usable, usable), np.ones(len(g))
     # Unless the residuals' likelihood is the one that was maximised, its own score is not zero.
@@ -127,7 +127,7 @@ def _score_test(state: "FitState", g: Floats, usable: Array) -> tuple[Floats, Fl
     return score, variance
 
 
-def _average_test(state: "FitState", g: Floats, usable: Array) -> tuple[Floats, Floats]:
+def _average_test(state: FitState, g: Floats, usable: Array) -> tuple[Floats, Floats]:
     """Grambsch and Therneau's, which gives every event the same information."""
     data, covariance = state.model.data, state.solution.covariance[np.ix_(usable, usable)]
     (score,) = _scores(state, [g - np.average(g, weights=data.failure_weight)])[2]

@@ -10,9 +10,9 @@ from fastsurv._analyses.checks.proportionality import (
     finite_columns,
     test_table,
 )
-from fastsurv._api.cox.result import CoxFit
 from fastsurv._base.options import check_flag
 from fastsurv._models.cox.baseline.influence import independent_units
+from fastsurv._models.cox.fitted import FittedCox
 from fastsurv_kernels.competing.fine_gray import FineGrayEvaluator
 from fastsurv_kernels.cox.products import weighted_sums
 from fastsurv_kernels.runtime.arrays import NO_FLOATS
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-def subhazard_test(fit: CoxFit, transform: Any, terms: Any) -> "pd.DataFrame":
+def subhazard_test(fit: FittedCox, transform: Any, terms: Any) -> "pd.DataFrame":
     state, by_term = (
         fit._proportional("A test of proportional subhazards"),
         check_flag("terms", terms),

@@ -1,11 +1,10 @@
 """Risk-adjusted curves: the mean of many rows' predicted curves, without forming each."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from fastsurv._analyses.prediction.cox import default_times, warn_past_follow_up
 from fastsurv._analyses.prediction.risks import own_eta
 from fastsurv._analyses.prediction.survival import PredictedSurvival, from_hazard
 from fastsurv._base.errors import DataError, OptionError
@@ -15,14 +14,12 @@ from fastsurv._data.rows.sample import read_weights
 from fastsurv._data.tables.columns import as_factor, present_codes
 from fastsurv._data.tables.table import option_column
 from fastsurv._models.cox.baseline.exposure import Exposure, Spans
-from fastsurv._models.cox.baseline.predictor import Predictor
+from fastsurv._models.cox.baseline.predictor import Predictor, default_times, warn_past_follow_up
+from fastsurv._models.cox.fitted import FittedCox
 from fastsurv._models.curves.steps import INTERVALS
 from fastsurv_kernels.rows.grid import grid_for
 from fastsurv_kernels.rows.risk_sets import row_strata
 from fastsurv_kernels.runtime.arrays import Array, Floats
-
-if TYPE_CHECKING:
-    from fastsurv._api.cox.result import CoxFit
 
 _MOST_TIMES = 2000
 _MOST_GROUPS = 100
@@ -34,7 +31,7 @@ _People = tuple[Array, Floats, Floats, Floats]
 
 
 def adjusted_survival(
-    fit: "CoxFit", data: Any, by: Any, times: Any, standardize: Any, weights: Any,
+    fit: FittedCox, data: Any, by: Any, times: Any, standardize: Any, weights: Any,
     method: Any, interval: Any, level: Any,
 ) -> PredictedSurvival:  # fmt: skip
     predictor = fit._predictor
@@ -73,7 +70,7 @@ def adjusted_survival(
     )
 
 
-def _own_rows(fit: "CoxFit") -> _People:
+def _own_rows(fit: FittedCox) -> _People:
     model, linear = fit._fitted.model, fit._predictor.linear
     z = model.data.covariates.matrix + linear.centred(model.data.covariates.centre)
     return row_strata(model.data.sets), z, own_eta(fit), model.data.row_weights

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from fastsurv._analyses.prediction.survival import PredictedSurvival, allocate_curves, from_hazard
-from fastsurv._base.errors import DataError, InferenceWarning, OptionError, row_name, warn
+from fastsurv._analyses.prediction.survival import PredictedSurvival, from_hazard
+from fastsurv._base.errors import DataError, OptionError, row_name
+from fastsurv._base.memory import allocate_curves
 from fastsurv._base.options import check_choice, check_fraction, check_times
 from fastsurv._data.formula.replay import BLOCK_VALUES, NewRows
 from fastsurv._data.rows.times import read_times
@@ -15,8 +16,8 @@ from fastsurv._data.tables.columns import as_factor
 from fastsurv._data.tables.labels import by_label
 from fastsurv._data.tables.table import check_index, index_of, option_column
 from fastsurv._data.tables.values import refuse
-from fastsurv._models.cox.baseline.exposure import Exposure, Spans
-from fastsurv._models.cox.baseline.predictor import Predictor
+from fastsurv._models.cox.baseline.exposure import Exposure, Spans, find_spans
+from fastsurv._models.cox.baseline.predictor import Predictor, default_times, warn_past_follow_up
 from fastsurv._models.curves.steps import INTERVALS, LEVEL_TOLERANCE, crossing_times, hazard_limits
 from fastsurv_kernels.runtime.arrays import Array, Floats
 
@@ -71,32 +72,6 @@ def predict_survival(
     return from_hazard(
         times, hazard, se, interval, level, _key=paths.key, _labels=paths.labels, _steps=not chosen
     )
-
-
-def find_spans(
-    predictor: Predictor, rows: NewRows, part: slice | Array, start: Floats, stop: Floats
-) -> Spans:
-    stratum = rows.stratum[part]
-    with np.errstate(invalid="ignore"):
-        first, end = (predictor.passed(stratum, edge) for edge in (start, stop))
-    return Spans(stratum, first, end, *predictor.eta(rows, part))
-
-
-def default_times(predictor: Predictor, strata: Array) -> Floats:
-    """Every event time in these strata, and the end of their follow-up."""
-    times, used = predictor.times, np.unique(strata)
-    return np.unique(np.append(times.time[np.isin(times.stratum, used)], times.last[used].max()))
-
-
-def warn_past_follow_up(predictor: Predictor, strata: Array, times: Floats) -> None:
-    last, latest = predictor.times.last[strata].min(), times.max(initial=-np.inf)
-    if latest > last + predictor.times.tolerance * abs(last):
-        where = " in a stratum" * (len(predictor.times.last) > 1)
-        warn(
-            f"Follow-up{where} ends at {last:g}, before the time {latest:g}. The model says "
-            "nothing about later times, and its curves stay flat there.",
-            InferenceWarning,
-        )
 
 
 def read_given(given: Any, count: int, row_labels: Any = None) -> Floats:

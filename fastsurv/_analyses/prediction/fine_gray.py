@@ -4,15 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from fastsurv._analyses.prediction.cox import default_times, find_spans, warn_past_follow_up
 from fastsurv._analyses.prediction.outcomes import PredictedIncidence, band_fields, check_band
-from fastsurv._analyses.prediction.survival import check_size
-from fastsurv._api.cox.result import CoxFit
 from fastsurv._base.errors import InferenceWarning, warn
+from fastsurv._base.memory import check_size
 from fastsurv._base.options import check_times
 from fastsurv._models.cox.baseline.estimation import linear_part
-from fastsurv._models.cox.baseline.exposure import Exposure
+from fastsurv._models.cox.baseline.exposure import Exposure, find_spans
 from fastsurv._models.cox.baseline.influence import ascending, independent_units, nesting_of
+from fastsurv._models.cox.baseline.predictor import default_times, warn_past_follow_up
+from fastsurv._models.cox.fitted import FittedCox
 from fastsurv_kernels.competing.fine_gray import FineGrayEvaluator
 from fastsurv_kernels.cox.products import weighted_sums
 from fastsurv_kernels.runtime.arrays import NO_FLOATS, Array, Floats
@@ -21,7 +21,7 @@ _MOST_DEFAULT_TIMES = 200
 
 
 def predict_incidence(
-    fit: CoxFit, cause: Any, data: Any, times: Any, interval: Any, level: Any
+    fit: FittedCox, cause: Any, data: Any, times: Any, interval: Any, level: Any
 ) -> PredictedIncidence:
     predictor, level = fit._predictor, check_band(interval, level)
     level = None if predictor.varies else level
@@ -58,7 +58,7 @@ def predict_incidence(
     return PredictedIncidence(_labels=(cause,), _start=start, **fields)
 
 
-def _baseline_moments(fit: CoxFit, strata: Array, until: Array) -> Floats:
+def _baseline_moments(fit: FittedCox, strata: Array, until: Array) -> Floats:
     """(strata, times, 1 + p) the variance of the cumulative hazard at η = 0 and fixed coefficients,
     and then its covariance with them."""
     model, solution = fit._fitted.model, fit._fitted.solution

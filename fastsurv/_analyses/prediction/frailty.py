@@ -8,17 +8,17 @@ from fastsurv._analyses.prediction.survival import PredictedSurvival, from_hazar
 from fastsurv._base.errors import OptionError
 from fastsurv._base.options import check_choice, check_fraction, check_times
 from fastsurv._models.curves.steps import INTERVALS
+from fastsurv._models.frailty.fitted import FittedFrailty
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from fastsurv._api.frailty.result import FrailtyFit
 
 KINDS = ("marginal", "conditional", "group")
 
 
 def predict_survival(
-    fit: "FrailtyFit", data: Any, times: Any, kind: Any, interval: Any, level: Any
+    fit: FittedFrailty, data: Any, times: Any, kind: Any, interval: Any, level: Any
 ) -> PredictedSurvival:
     check_choice("interval", interval, INTERVALS)
     level, groups = check_fraction("confidence_level", level), None
@@ -41,7 +41,7 @@ def predict_survival(
 
 
 def marginal_hazard_ratio(
-    fit: "FrailtyFit", data: Any, times: Any, reference: Any
+    fit: FittedFrailty, data: Any, times: Any, reference: Any
 ) -> "pd.DataFrame":
     import pandas as pd
 

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from fastsurv._api.curves.outcomes import label_array, probability_limits
 from fastsurv._base.options import check_choice, check_fraction
-from fastsurv._models.curves.steps import INTERVALS
+from fastsurv._data.formula.causes import label_array
+from fastsurv._models.curves.steps import INTERVALS, probability_limits
 from fastsurv._output.report import Report, format_number, limit_headings, rows_left_out
 from fastsurv._output.results import Reported
 from fastsurv_kernels.runtime.arrays import Array, Floats, read_only

@@ -1,17 +1,19 @@
 """Survival, hazards, percentiles and restricted means for new rows, with delta-method errors."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from fastsurv._analyses.prediction.cox import read_given
-from fastsurv._analyses.prediction.survival import PredictedSurvival, allocate_curves, from_hazard
+from fastsurv._analyses.prediction.survival import PredictedSurvival, from_hazard
 from fastsurv._base.errors import InferenceWarning, OptionError, warn
+from fastsurv._base.memory import allocate_curves
 from fastsurv._base.options import check_choice, check_fraction, check_time, check_times
 from fastsurv._data.tables.table import check_index, index_of
 from fastsurv._models.curves.steps import INTERVALS, crossing_times, hazard_limits, positive_limits
+from fastsurv._models.parametric.fitted import FittedParametric
 from fastsurv._models.parametric.predictor import Estimate, Predictor
 from fastsurv._models.parametric.structure import Subjects
 from fastsurv_kernels.parametric.standard import HAZARD, SURVIVAL
@@ -21,7 +23,6 @@ from fastsurv_kernels.runtime.arrays import Floats, read_only
 if TYPE_CHECKING:
     import pandas as pd
 
-    from fastsurv._api.parametric.result import ParametricFit
 
 _GRID = 200
 # The restricted mean's panels end where the cumulative hazard takes these values.
@@ -29,7 +30,7 @@ _LEVELS = np.array([1e-9, 1e-5, 1e-3, 0.03, 0.2, 0.7, 2.0, 5.0, 12.0, 36.0])
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
 
 
-def predict(fit: "ParametricFit", data: Any, kind: Any) -> Floats:
+def predict(fit: FittedParametric, data: Any, kind: Any) -> Floats:
     predictor, structure = fit._predictor, fit._predictor.structure
     check_choice("kind", kind, ("linear", "cure") if structure.cure else ("linear",))
     own = fit._needs_rows("Prediction without new_data").model.data if data is None else None
@@ -92,7 +93,7 @@ def cumulative_hazards(
     hazard, se = allocate_curves(2, len(who.x), count)
     if predictor.stepped:
         times = snap(times, np.array(predictor.structure.family.knots), TIE_TOLERANCE)
-    for rows, each in _repeated(predictor, who, count):
+    for rows, each in predictor.repeated(who, count):
         value, gradient = predictor.log(
             SURVIVAL, each, np.maximum(times, start[rows, None]).ravel()
         )
@@ -116,20 +117,8 @@ def predict_hazard(
         raise OptionError("This model's hazard is a set of jumps. See parameters().")
     grid = np.linspace(0, predictor.last, _GRID + 1)[1:]
     times = grid if times is None else check_times("times", times)
-    if np.any(times < 0 if predictor.structure.baseline.allows_zero else times <= 0):
-        raise OptionError("times must be positive, for this model to have a hazard there.")
     n, count = len(who.x), len(times)
-    base = Estimate(np.zeros(count), np.zeros((1, count)))
-    if reference is not None:
-        if len((other := predictor.read(reference)).x) != 1:
-            raise OptionError(f"reference must be one row, not {len(other.x)}.")
-        base = predictor.log(HAZARD, other.take(np.zeros(count, np.intp)), times)
-    log_hazard, se = allocate_curves(2, n, count)
-    for rows, each in _repeated(predictor, who, count):
-        size = rows.stop - rows.start
-        value, gradient = predictor.log(HAZARD, each, np.tile(times, size))
-        own = Estimate(value - np.tile(base.value, size), gradient - np.tile(base.gradient, size))
-        log_hazard[rows].flat, se[rows].flat = own.value, predictor.error(own)
+    log_hazard, se = predictor.log_hazards(who, times, reference)
     name = "hazard" if reference is None else "hazard_ratio"
     with np.errstate(over="ignore", invalid="ignore"):
         hazard = np.exp(log_hazard.ravel())
@@ -149,7 +138,7 @@ def predict_quantile(
         return pd.DataFrame(_step_quantiles(predictor, who, probability, given, level))
     start = np.maximum(read_given(given, len(who.x)), 0)
     time, se = np.empty((2, len(start)))
-    for rows, own in _repeated(predictor, who, 1):
+    for rows, own in predictor.repeated(who, 1):
         before = predictor.log(SURVIVAL, own, start[rows])
         time[rows] = found = predictor.invert(own, -np.log1p(-probability) - before.value)
         there = predictor.log(SURVIVAL, own, found)
@@ -220,12 +209,6 @@ def _warn_past_last_step(predictor: Predictor, times: Floats) -> None:
     if predictor.stepped and np.any(times > predictor.last):
         message = f"The data end at {predictor.last:g}. Past that, the last estimate is carried on."
         warn(message, InferenceWarning)
-
-
-def _repeated(predictor: Predictor, who: Subjects, count: int) -> Iterator[tuple[slice, Subjects]]:
-    """Blocks of rows, each repeated `count` times."""
-    for rows in predictor.blocks(len(who.x) if count else 0, count):
-        yield rows, who.take(np.arange(rows.start, rows.stop).repeat(count))
 
 
 def _with_limits(name: str, value: Floats, se: Floats, level: float) -> dict[str, Floats]:

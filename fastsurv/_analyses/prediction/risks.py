@@ -4,30 +4,32 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fastsurv._analyses.prediction.cox import find_spans
+from fastsurv._analyses.checks.cox_residuals import residuals
 from fastsurv._base.errors import OptionError
 from fastsurv._base.options import check_choice
 from fastsurv._data.rows.times import read_times
 from fastsurv._data.tables.values import refuse
-from fastsurv._models.cox.baseline.exposure import Exposure
+from fastsurv._models.cox.baseline.exposure import Exposure, find_spans
 from fastsurv._models.cox.baseline.predictor import Predictor
+from fastsurv._models.cox.fitted import FittedCox
 from fastsurv_kernels.curves.counts import running_sums
 from fastsurv_kernels.runtime.arrays import Floats
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from fastsurv._api.cox.result import CoxFit
 
 KINDS = ("linear", "risk", "expected")
 
 
-def predict(fit: "CoxFit", data: Any, kind: Any, reference: Any, **beside: Any) -> Floats:
+def predict(fit: FittedCox, data: Any, kind: Any, reference: Any, **beside: Any) -> Floats:
     if data is None and any(value is not None for value in beside.values()):
         raise OptionError("strata and offset describe new rows, but there are none.")
     if check_choice("kind", kind, KINDS) == "expected":
         return (
-            fit.residuals("cox-snell") if data is None else _expected(fit._predictor, data, beside)
+            residuals(fit, "cox-snell", None, 1.0, True)
+            if data is None
+            else _expected(fit._predictor, data, beside)
         )
     predictor = fit._predictor
     if predictor.varies:
@@ -50,7 +52,7 @@ def linear_predictors(predictor: Predictor, data: Any, reference: Any, **beside:
     )
 
 
-def own_eta(fit: "CoxFit") -> Floats:
+def own_eta(fit: FittedCox) -> Floats:
     """(n,) for the sorted rows, as `Predictor.eta` gives it."""
     model, linear = fit._fitted.model, fit._predictor.linear
     shift = linear.centred(model.data.covariates.centre) @ linear.beta
@@ -70,7 +72,7 @@ def _expected(predictor: Predictor, data: Any, beside: dict[str, Any]) -> Floats
     return np.concatenate([exposure.over(each)[:, 0, 0] for each in spans])
 
 
-def baseline(fit: "CoxFit", method: Any, reference: Any) -> "pd.DataFrame":
+def baseline(fit: FittedCox, method: Any, reference: Any) -> "pd.DataFrame":
     import pandas as pd
 
     predictor = fit._predictor

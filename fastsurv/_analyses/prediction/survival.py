@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fastsurv._base.errors import OptionError
 from fastsurv._models.curves.steps import hazard_limits
 from fastsurv._output.report import Report, format_number, limit_headings, rows_left_out
 from fastsurv._output.results import Reported
@@ -18,7 +17,6 @@ if TYPE_CHECKING:
 
 _COLUMNS = ("survival", "se", "lower", "upper", "cumulative_hazard")
 _MOST_PRINTED = 20
-_MOST_VALUES = 2 * 10**8
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -86,13 +84,3 @@ def from_hazard(
         arrays = map(read_only, (survival, error, np.exp(-high), np.exp(-low), hazard))
     columns: dict[str, Any] = dict(zip(_COLUMNS, arrays, strict=True))
     return PredictedSurvival(times=read_only(times), confidence_level=level, **columns, **fields)
-
-
-def check_size(n_curves: int, n_times: int) -> None:
-    if n_curves * n_times > _MOST_VALUES:
-        raise OptionError(f"That is {n_curves:,} curves at {n_times:,} times. Ask for fewer times.")
-
-
-def allocate_curves(count: int, n_curves: int, n_times: int) -> Floats:
-    check_size(n_curves, n_times)
-    return np.empty((count, n_curves, n_times))

@@ -9,13 +9,13 @@ import numpy as np
 from fastsurv._analyses.selection.hierarchy import margins_of, terms_of
 from fastsurv._base.errors import InferenceWarning, listing, warn
 from fastsurv._base.options import check_choice
+from fastsurv._models.cox.fitted import FittedCox
 from fastsurv._models.cox.submodels import Submodel, Submodels, joined, wald_statistic
 from fastsurv._models.inference.hypotheses import LR_ASSUMES_INDEPENDENCE, chi_squared_test
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from fastsurv._api.cox.result import CoxFit
 
 METHODS = ("lr", "wald")
 COLUMNS = ["n_coef", "loglik", "aic", "bic", "statistic", "df", "pvalue"]
@@ -24,7 +24,7 @@ NO_TEST = (math.nan, math.nan)
 _Row = tuple[str, Submodel, tuple[float, float]]
 
 
-def sequential_table(fit: "CoxFit", method: Any) -> "pd.DataFrame":
+def sequential_table(fit: FittedCox, method: Any) -> "pd.DataFrame":
     models, whole = _prepare(fit, method)
 
     def rows() -> Iterator[_Row]:
@@ -45,7 +45,7 @@ def sequential_table(fit: "CoxFit", method: Any) -> "pd.DataFrame":
     return _table(models, list(rows()))
 
 
-def drop_one_table(fit: "CoxFit", method: Any) -> "pd.DataFrame":
+def drop_one_table(fit: FittedCox, method: Any) -> "pd.DataFrame":
     models, whole = _prepare(fit, method)
     terms = terms_of(models.model)
     marginal = frozenset[int]().union(*margins_of(terms))
@@ -76,7 +76,7 @@ def table_row(fitted: Submodel, n_events: int, test: tuple[float, float]) -> tup
     return df, fitted.loglik, deviance + 2 * df, deviance + math.log(n_events) * df, *test, pvalue
 
 
-def _prepare(fit: "CoxFit", method: Any) -> tuple[Submodels, Submodel]:
+def _prepare(fit: FittedCox, method: Any) -> tuple[Submodels, Submodel]:
     if check_choice("method", method, METHODS) == "lr" and fit.robust:
         warn(f"{LR_ASSUMES_INDEPENDENCE} Pass method='wald'.", InferenceWarning)
     models, solution = Submodels(fit._state.model), fit._state.solution

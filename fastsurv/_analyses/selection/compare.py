@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fastsurv._api.cox.result import CoxFit
 from fastsurv._base.errors import ConvergenceWarning, DataError, InferenceWarning, OptionError, warn
+from fastsurv._models.cox.fitted import FittedCox
 from fastsurv._models.cox.model import CoxModel
 from fastsurv._models.inference.hypotheses import LR_ASSUMES_INDEPENDENCE, chi_squared_test
 from fastsurv_kernels.runtime.arrays import Array
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-def compare(*fits: CoxFit) -> "pd.DataFrame":
+def compare(*fits: FittedCox) -> "pd.DataFrame":
     """Compare nested Cox fits to the same rows, each with the one before it.
 
     Returns a row for each fit: model, n_coef, loglik, aic and bic, and the likelihood-ratio
@@ -24,7 +24,7 @@ def compare(*fits: CoxFit) -> "pd.DataFrame":
     """
     import pandas as pd
 
-    if len(fits) < 2 or not all(isinstance(fit, CoxFit) for fit in fits):
+    if len(fits) < 2 or not all(isinstance(fit, FittedCox) for fit in fits):
         raise OptionError(
             "compare takes two or more Cox fits, as in compare(small, large). For other models, "
             "use the larger fit's test method, or compare_distributions."
@@ -55,7 +55,7 @@ def compare(*fits: CoxFit) -> "pd.DataFrame":
     return pd.DataFrame(rows, columns=columns)
 
 
-def _describe(fit: CoxFit) -> str:
+def _describe(fit: FittedCox) -> str:
     return " + ".join(fit.terms) or "1"
 
 
@@ -97,7 +97,7 @@ def _identity(model: CoxModel) -> list[tuple[str, Array]]:
     ]
 
 
-def _is_nested(small: CoxFit, large: CoxFit) -> bool:
+def _is_nested(small: FittedCox, large: FittedCox) -> bool:
     """Whether the larger model can match an arbitrary linear predictor of the smaller one.
 
     Only differences within a stratum matter, and only for rows that are ever at risk.

@@ -5,13 +5,13 @@ from itertools import combinations
 from typing import Any
 
 from fastsurv._analyses.selection.hierarchy import margins_of, terms_of
-from fastsurv._api.cox.result import CoxFit
 from fastsurv._base.options import check_choice, check_flag
 from fastsurv._data.formula.frame import ModelFrame, read_frame
 from fastsurv._data.formula.opening import open_table
 from fastsurv._data.formula.syntax.parse import parse_formula
 from fastsurv._data.formula.syntax.writing import response_text, term_text, with_terms, written
 from fastsurv._data.rows.design import Design, Term, load_design, read_products
+from fastsurv._models.cox.fitted import FittedCox
 from fastsurv._models.cox.fitting import check_settings, choose_robust, fit_model
 from fastsurv._models.cox.model import EXACT_TIES, TIES, CoxModel, build_model
 from fastsurv_kernels.runtime.arrays import Bools, Floats, read_only
@@ -55,7 +55,7 @@ class Scope:
         data = self.model.data._replace(covariates=load_design(design, self.model.sample))
         return self.model._replace(names=design.names, terms=None, data=data)
 
-    def fit(self, texts: Iterable[str]) -> CoxFit:
+    def fit(self, texts: Iterable[str]) -> FittedCox:
         """An ordinary fit of these terms, with the strata, offsets and cluster of the scope."""
         formula = self._write(texts)
         frame = self._read(formula)

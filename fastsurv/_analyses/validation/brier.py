@@ -9,6 +9,7 @@ from fastsurv._analyses.validation.outcomes import Outcomes, fit_outcomes, stay_
 from fastsurv._base.errors import OptionError
 from fastsurv._base.options import check_times
 from fastsurv._models.cox.baseline.exposure import StepSums
+from fastsurv._models.cox.fitted import FittedCox
 from fastsurv._models.curves.steps import ratio
 from fastsurv_kernels.rows.time_codes import snap
 from fastsurv_kernels.runtime.arrays import Floats
@@ -16,10 +17,8 @@ from fastsurv_kernels.runtime.arrays import Floats
 if TYPE_CHECKING:
     import pandas as pd
 
-    from fastsurv._api.cox.result import CoxFit
 
-
-def brier_score(fit: "CoxFit", times: Any, data: Any, weights: Any) -> "pd.DataFrame":
+def brier_score(fit: FittedCox, times: Any, data: Any, weights: Any) -> "pd.DataFrame":
     import pandas as pd
 
     outcomes = fit_outcomes(fit, data, weights, "The Brier score")
@@ -48,7 +47,7 @@ def check_horizons(outcomes: Outcomes, times: Any) -> Floats:
     return chosen
 
 
-def baseline_at(fit: "CoxFit", steps: Floats, times: Floats) -> Floats:
+def baseline_at(fit: FittedCox, steps: Floats, times: Floats) -> Floats:
     """(strata, times) the cumulative hazard from steps (m, ·) at the fit's event times."""
     offsets = fit._predictor.times.offsets
     passed = fit._predictor.passed(np.arange(len(offsets) - 1)[:, None], times)

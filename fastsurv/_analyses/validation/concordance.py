@@ -1,7 +1,7 @@
 """Harrell's and Uno's concordance, with the infinitesimal jackknife's standard error."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,14 +18,12 @@ from fastsurv._data.rows.arrays import read_arrays
 from fastsurv._data.tables.conversion import as_column
 from fastsurv._data.tables.table import check_index
 from fastsurv._data.tables.values import as_finite, refuse_missing
+from fastsurv._models.cox.fitted import FittedCox
 from fastsurv._output.coefficients import critical_value
 from fastsurv_kernels.curves.pairs import Pairing, count_pairs
 from fastsurv_kernels.rows.risk_sets import sorted_rows
 from fastsurv_kernels.rows.time_codes import code_times, snap
 from fastsurv_kernels.runtime.arrays import Floats, Ints
-
-if TYPE_CHECKING:
-    from fastsurv._api.cox.result import CoxFit
 
 _TITLES = {
     "harrell": "Harrell's",
@@ -92,7 +90,7 @@ def concordance(
 
 
 def concordance_of_fit(
-    fit: "CoxFit", data: Any, method: Any, tau: Any, weights: Any
+    fit: FittedCox, data: Any, method: Any, tau: Any, weights: Any
 ) -> Concordance:
     if check_choice("method", method, _TITLES) != "gonen-heller":
         outcomes = fit_outcomes(fit, data, weights, "Concordance", clustered=True)
@@ -111,7 +109,7 @@ def concordance_of_fit(
     return Concordance(estimate=estimate, se=se, method=method)
 
 
-def _has_clusters(fit: "CoxFit") -> bool:
+def _has_clusters(fit: FittedCox) -> bool:
     if fit._summary is None:
         return fit._fitted.model.n_clusters > 0
     # A fit without rows keeps their counts only as the lines of its report.

@@ -2,35 +2,67 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from fastsurv._base.errors import DataError, InfiniteCoefficientWarning, warn
+from fastsurv._base.errors import DataError, InfiniteCoefficientWarning, OptionError, warn
+from fastsurv._models.cox.fitted import FittedCox
 from fastsurv._models.cox.model import CoxModel
+from fastsurv._models.parametric.fitted import FittedParametric
+from fastsurv._models.parametric.model import Model
+from fastsurv._models.parametric.structure import Structure
 from fastsurv_kernels.cox.derived_data import ExtraColumns
 from fastsurv_kernels.runtime.arrays import NO_INTS, Floats
-
-if TYPE_CHECKING:
-    from fastsurv._api.cox.result import CoxFit
 
 _ERROR_VARIANCE = {"hazard": np.pi**2 / 6, "odds": np.pi**2 / 3, "normal": 1.0}
 _MOST_PEOPLE = 10**8
 
 
-def explained_variation(fit: "CoxFit") -> dict[str, float]:
+def explained_by_cox(fit: FittedCox) -> dict[str, float]:
     model, solution = fit._proportional("Explained variation")[:2]
     data, eta = model.data, model.eta(solution.beta)
     # R refits with Efron's ties, whatever the model's own.
     refit = partial(slope_of, model._replace(ties="efron"))
-    shares = shares_of_variance(eta, data.row_weights, data.row_counts, "hazard", refit)
+    shares = _shares_of_variance(eta, data.row_weights, data.row_counts, "hazard", refit)
     weight = data.row_weights / data.row_weights.sum()
     gain = _information_gain(eta - np.sum(weight * eta), weight) if np.ptp(eta) > 0 else 0.0
     shares["information_gain"] = float(-np.expm1(-gain))
-    return shares | likelihood_share(fit, data.row_weights)
+    return shares | _likelihood_share(fit, data.row_weights)
 
 
-def shares_of_variance(
+def explained_by_parametric(fit: FittedParametric) -> dict[str, float]:
+    model, solution, settings = fit._needs_rows("Explained variation")
+    structure, data, link = model.structure, model.data, model.structure.family.link
+    scale = np.atleast_1d(fit.scale if fit.form == "time" else 1.0)
+    if link is None or structure.cure or structure.family.varying or len(scale) > 1:
+        raise OptionError(
+            "Explained variation needs covariates that shift one extreme-value, logistic or normal "
+            "distribution: no gamma or inverse Gaussian, cure, varying effects or separate scales."
+        )
+
+    if not structure.family.intercept:
+        raise OptionError("Explained variation is measured from an intercept, and there is none.")
+
+    def refit(scores: Floats) -> float:
+        scaling = structure.scaling._replace(centre=np.zeros(1), scale=np.ones(1))
+        who = data.subjects._replace(x=scores[:, None], offset=None)
+        alone = Model(
+            Structure(structure.family, scaling, structure.n_strata, 1, False),
+            data._replace(subjects=who, reach=np.abs(scores).max(keepdims=True)),
+        )
+        found = settings.search(alone).run(alone.likelihood().evaluate)
+        slope = found.beta[alone.structure.covariates[0]] if found.converged else np.nan
+        has_scale = fit.form == "time" and structure.baseline.back
+        return float(slope / np.exp(found.beta[-1]) if has_scale else slope)
+
+    # Summed by row, so that equal rows tie exactly.
+    eta = np.sum(data.subjects.x * solution.beta[structure.covariates], axis=1) / scale[0]
+    shares = _shares_of_variance(eta, data.weight, data.counts, link, refit)
+    return shares | _likelihood_share(fit, data.weight)
+
+
+def _shares_of_variance(
     eta: Floats, weight: Floats, counts: Floats, link: str, refit: Callable[[Floats], float]
 ) -> dict[str, float]:
     """For a predictor (n,) that shifts the `link`'s distribution. `refit` gives a score's slope."""
@@ -51,7 +83,7 @@ def shares_of_variance(
     return {name: float(v / (v + _ERROR_VARIANCE[link])) for name, v in spreads.items()}
 
 
-def likelihood_share(fit: Any, weight: Floats) -> dict[str, float]:
+def _likelihood_share(fit: Any, weight: Floats) -> dict[str, float]:
     """The one measure that has a limit when a coefficient is infinite."""
     if np.isinf(fit.se).any():
         message = "A coefficient is infinite, so only likelihood_ratio is usable."

@@ -1,23 +1,19 @@
 """Gönen and Heller's concordance probability: the mean over pairs of 1 / (1 + exp(-|ηᵢ - ηⱼ|))."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from fastsurv._base.errors import DataError
+from fastsurv._models.cox.model import FitState
 from fastsurv_kernels.cox.products import weighted_sums
 from fastsurv_kernels.curves.pairs import logistic_pair_sum
 from fastsurv_kernels.rows.grid import grid_for
 from fastsurv_kernels.runtime.arrays import NO_FLOATS, Floats
 
-if TYPE_CHECKING:
-    from fastsurv._api.cox.result import FitState
-
 _NODES_PER_WIDTH = 10
 _CERTAIN = 37.0
 
 
-def gonen_heller(state: "FitState") -> tuple[float, float]:
+def gonen_heller(state: FitState) -> tuple[float, float]:
     """The estimate, and the error of its smoothed form: that of the pairs and that from β."""
     model, data = state.model, state.model.data
     if model.n < 3:

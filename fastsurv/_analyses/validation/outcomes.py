@@ -1,7 +1,7 @@
 """Rows with known outcomes and a model's risk scores for them, sorted as their index says."""
 
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,13 +9,11 @@ from fastsurv._base.errors import DataError, OptionError
 from fastsurv._data.rows.sample import RowValues, Sample, build_sample
 from fastsurv._data.tables.columns import either
 from fastsurv._data.tables.table import option_column
+from fastsurv._models.cox.fitted import FittedCox
 from fastsurv._models.curves.steps import ratio
 from fastsurv_kernels.curves.counts import running_sums
 from fastsurv_kernels.rows.risk_sets import row_strata, sorted_rows
 from fastsurv_kernels.runtime.arrays import Array, Floats, Ints
-
-if TYPE_CHECKING:
-    from fastsurv._api.cox.result import CoxFit
 
 
 class Outcomes(NamedTuple):
@@ -37,7 +35,7 @@ class Outcomes(NamedTuple):
 
 
 def fit_outcomes(
-    fit: "CoxFit", data: Any, weights: Any, what: str, clustered: bool = False
+    fit: FittedCox, data: Any, weights: Any, what: str, clustered: bool = False
 ) -> Outcomes:
     """The fit's own rows, or else new ones. η is on the scale of `Predictor.eta` only for those.
 

@@ -8,15 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastsurv._analyses.prediction.outcomes import PredictedIncidence, band_fields, check_band
-from fastsurv._analyses.prediction.states import METHODS, Hazard, predict_paths
-from fastsurv._analyses.prediction.survival import check_size
 from fastsurv._api.competing.hazards import fit_hazard
 from fastsurv._api.cox.report import cox_report
 from fastsurv._base.errors import NoEventsError, OptionError, listing, shown
+from fastsurv._base.memory import check_size
 from fastsurv._base.options import check_choice, check_time, check_times
 from fastsurv._data.episodes.histories import PER_ROW
 from fastsurv._data.formula.causes import find_label, read_causes
 from fastsurv._data.formula.opening import open_table
+from fastsurv._models.competing.states import METHODS, Hazard, predict_paths
 from fastsurv._output.report import Report
 from fastsurv._output.results import Result
 from fastsurv_kernels.runtime.arrays import Floats
@@ -179,7 +179,7 @@ def _from_parametric_models(
     fits: tuple[Any, ...], data: Any, chosen: int, times: Any, given: float | None, method: Any,
     errors: bool,
 ) -> tuple[Floats, Floats, Floats]:  # fmt: skip
-    from fastsurv._analyses.prediction.parametric_incidence import parametric_incidence
+    from fastsurv._models.competing.parametric_incidence import parametric_incidence
 
     if check_choice("method", method, METHODS) != METHODS[0]:
         raise OptionError(f"method={method!r} is for Cox models, whose hazards rise in steps.")

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastsurv._api.competing.fine_gray_result import FineGrayFit
+from fastsurv._api.cox.result import CoxFit
 from fastsurv._api.cox.wrapped import wrapping
 from fastsurv._base.errors import DataError, FormulaError, OptionError, shown, warn_of
 from fastsurv._base.options import check_choice, check_flag
@@ -85,7 +86,7 @@ def fine_gray(
     model = model._replace(
         subdistribution=subdistribution_weights(model.data, *times, lost, group, n_groups)
     )
-    fit = fit_model(model, settings, frame.values.weights, formula, frame.missing)
+    fit = CoxFit._of(fit_model(model, settings, frame.values.weights, formula, frame.missing))
     frequencies = model.data.frequency
     n_censored = frequencies[lost].sum() if len(frequencies) else np.count_nonzero(lost)
     return FineGrayFit(

@@ -1,7 +1,7 @@
 """A fitted Fine-Gray model."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,8 +12,7 @@ from fastsurv._base.errors import OptionError
 from fastsurv._base.options import check_choice, check_kind
 from fastsurv._models.cox.testing import run_test
 from fastsurv._models.inference.hypotheses import TestResult, describe_test
-from fastsurv._output.coefficients import coefficient_columns
-from fastsurv._output.report import Report, table_cells
+from fastsurv._output.report import Report
 from fastsurv_kernels.runtime.arrays import Floats
 
 if TYPE_CHECKING:
@@ -38,8 +37,6 @@ class FineGrayFit(WrappedCox):
 
     cause: Any
     n_competing: int
-
-    _RATIO_TITLE: ClassVar[str] = "Subhazard"
 
     def predict(
         self, new_data: Any = None, *, kind: str = "linear", reference: str = "sample"
@@ -99,6 +96,10 @@ class FineGrayFit(WrappedCox):
         )
 
     @property
+    def _ratio_title(self) -> str:
+        return "subhazard ratio"
+
+    @property
     def _tests(self) -> list[TestResult]:
         state = self._cox._fitted
         tested = np.flatnonzero(state.solution.estimated)
@@ -106,8 +107,7 @@ class FineGrayFit(WrappedCox):
 
     def _report(self, confidence_level: float = 0.95) -> Report:
         extra = f", competing = {self.n_competing:,}"
-        columns = coefficient_columns(self.coef, self.se, confidence_level)
-        table = table_cells(self.names, columns, confidence_level, "robust se", "subhazard ratio")
+        table = self._cells(confidence_level, True)
         after = [f"Pseudo log-likelihood = {self.loglik:.3f} (null {self.loglik_null:.3f})"]
         after += [f"Wald test (robust): {describe_test(test)}" for test in self._tests]
         title = f"Fine-Gray model for cause {self.cause}, {self.ties.title()} ties"

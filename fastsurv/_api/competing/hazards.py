@@ -25,7 +25,8 @@ def fit_hazard(prefix: str, dist: Any, formula: str, data: Any, **options: Any) 
 
 def _parametric(dist: Any) -> Callable[..., "CoxFit | ParametricFit"]:
     """With proportional hazards, if the distribution has that form."""
-    from fastsurv._api.parametric.functions import aft, names_in, parametric_ph, royston_parmar
+    from fastsurv._api.parametric.functions import aft, parametric_ph, royston_parmar
+    from fastsurv._models.parametric.families import names_in
 
     models: dict[str, Callable[..., ParametricFit]] = {
         **{name: partial(aft, dist=name) for name in names_in("time")},

@@ -6,13 +6,18 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastsurv._api.curves.outcomes import Estimates, OutcomeCurves
+from fastsurv._api.curves.outcomes import OutcomeCurves
 from fastsurv._base.errors import InferenceWarning, Problem, listing, shown, warn_of
 from fastsurv._base.options import check_choice, check_fraction, check_time
 from fastsurv._data.formula.causes import read_causes
 from fastsurv._data.formula.opening import open_table
 from fastsurv._models.curves.groups import read_groups
-from fastsurv._models.curves.occupancy import estimate_occupancy, events_by_outcome, origins
+from fastsurv._models.curves.occupancy import (
+    Estimates,
+    estimate_occupancy,
+    events_by_outcome,
+    origins,
+)
 from fastsurv._models.curves.rows import SurvivalRows, read_rows
 from fastsurv._models.curves.sandwich import lone_clusters
 from fastsurv._models.curves.steps import INTERVALS

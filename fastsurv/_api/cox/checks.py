@@ -1,10 +1,11 @@
 """The methods of `CoxFit` that check its assumptions and measure how well it predicts."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
+from fastsurv._models.cox.fitted import FittedCox
 from fastsurv_kernels.runtime.arrays import Floats
 
 if TYPE_CHECKING:
@@ -12,12 +13,11 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from fastsurv._analyses.validation.concordance import Concordance
-    from fastsurv._api.cox.result import CoxFit
 
 Transform = str | Callable[[Floats], ArrayLike]
 
 
-class Checks:
+class Checks(FittedCox):
     def residuals(
         self,
         kind: str = "martingale",
@@ -39,7 +39,7 @@ class Checks:
         """
         from fastsurv._analyses.checks.cox_residuals import residuals
 
-        return residuals(cast("CoxFit", self), kind, weighted, excess, add_coef)
+        return residuals(self, kind, weighted, excess, add_coef)
 
     def ph_test(
         self, transform: Transform = "km", *, method: str = "score", terms: bool = True
@@ -54,7 +54,7 @@ class Checks:
         """
         from fastsurv._analyses.checks.proportionality import ph_test
 
-        return ph_test(cast("CoxFit", self), transform, method, terms)
+        return ph_test(self, transform, method, terms)
 
     def concordance(
         self,
@@ -75,13 +75,13 @@ class Checks:
         """
         from fastsurv._analyses.validation.concordance import concordance_of_fit
 
-        return concordance_of_fit(cast("CoxFit", self), new_data, method, tau, weights)
+        return concordance_of_fit(self, new_data, method, tau, weights)
 
     def explained_variation(self) -> dict[str, float]:
         """Five measures like R², by name."""
-        from fastsurv._analyses.validation.explained import explained_variation
+        from fastsurv._analyses.validation.explained import explained_by_cox
 
-        return explained_variation(cast("CoxFit", self))
+        return explained_by_cox(self)
 
     def brier_score(
         self, times: ArrayLike, new_data: Any = None, *, weights: str | ArrayLike | None = None
@@ -93,7 +93,7 @@ class Checks:
         """
         from fastsurv._analyses.validation.brier import brier_score
 
-        return brier_score(cast("CoxFit", self), times, new_data, weights)
+        return brier_score(self, times, new_data, weights)
 
     def validate(
         self,
@@ -111,7 +111,7 @@ class Checks:
         """
         from fastsurv._many.resampling.optimism import validate
 
-        return validate(cast("CoxFit", self), times, n_resamples, by, rng, progress)
+        return validate(self, times, n_resamples, by, rng, progress)
 
     def plot_residuals(
         self,
@@ -130,9 +130,9 @@ class Checks:
             coefficient: Which one, for a kind that has a residual for each.
             ax: By default, a new figure's.
         """
-        from fastsurv._output.plots.residuals import plot_residuals
+        from fastsurv._api.residual_plots import plot_residuals
 
-        return plot_residuals(cast("CoxFit", self), kind, against, coefficient, ax)
+        return plot_residuals(self, kind, against, coefficient, ax)
 
     def plot_schoenfeld(
         self,
@@ -143,6 +143,6 @@ class Checks:
         ax: "Axes | None" = None,
     ) -> "Axes":
         """One coefficient's scaled Schoenfeld residuals, whose smooth estimates its course."""
-        from fastsurv._output.plots.residuals import plot_schoenfeld
+        from fastsurv._api.residual_plots import plot_schoenfeld
 
-        return plot_schoenfeld(cast("CoxFit", self), coefficient, transform, confidence_level, ax)
+        return plot_schoenfeld(self, coefficient, transform, confidence_level, ax)

@@ -46,4 +46,6 @@ def clogit(
         timed=False,
     )
     model = build_model(frame.sample, frame.values, frame.design, "discrete")
-    return fit_model(model._replace(matched=True), settings, None, formula, frame.missing)
+    return CoxFit._of(
+        fit_model(model._replace(matched=True), settings, None, formula, frame.missing)
+    )

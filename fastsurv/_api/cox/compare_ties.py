@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastsurv._api.cox.report import describe_rows
 from fastsurv._api.cox.result import CoxFit
 from fastsurv._base.errors import DataError
 from fastsurv._base.options import check_flag
 from fastsurv._data.formula.frame import read_frame
+from fastsurv._models.cox.fitted import describe_rows
 from fastsurv._models.cox.fitting import check_settings, fit_model
 from fastsurv._models.cox.model import build_model
 from fastsurv._output.coefficients import as_frame
@@ -119,5 +119,5 @@ def compare_ties(
         largest_tie=int(failures.max()),
         share_tied=float(failures[failures > 1].sum() / model.n_events),
         share_failing=float(np.average(failures / numbers_at_risk(model.data), weights=failures)),
-        _fits=tuple(fits),
+        _fits=tuple(map(CoxFit._of, fits)),
     )

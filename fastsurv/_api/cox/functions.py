@@ -62,26 +62,25 @@ def coxph(
 
     settings = check_settings(robust, init, max_iter, tol, backend, firth)
     check_choice("ties", ties, TIES)
+    merge_times = check_flag("merge_times", merge_times)
     if is_streamed(data, memory_limit, formula, weights, frequency, cluster):
         from fastsurv._models.cox.blocks.fitting import fit_source
 
         columns = {"weights": weights, "frequency": frequency, "cluster": cluster}
         with open_source(data, memory_limit, progress) as source:
-            return fit_source(
-                source, formula, ties, settings, check_flag("merge_times", merge_times), **columns
-            )
+            return CoxFit._of(fit_source(source, formula, ties, settings, merge_times, **columns))
     frame = read_frame(
         formula,
         data,
         weights=weights,
         frequency=frequency,
         cluster=cluster,
-        merge_times=check_flag("merge_times", merge_times),
+        merge_times=merge_times,
         weights_are_counts=ties in EXACT_TIES,
         time_effects=True,
     )
     model = build_model(frame.sample, frame.values, frame.design, ties)
-    return fit_model(model, settings, frame.values.weights, formula, frame.missing)
+    return CoxFit._of(fit_model(model, settings, frame.values.weights, formula, frame.missing))
 
 
 def coxph_arrays(
@@ -124,7 +123,7 @@ def coxph_arrays(
     if start is strata is offset is names is weights is frequency is cluster is None and (
         fit := fit_if_small(time, event, X, ties, merge_times, settings)
     ):
-        return fit
+        return CoxFit._of(fit)
     optional = {
         "start": start,
         "strata": strata,
@@ -134,4 +133,4 @@ def coxph_arrays(
         "offset": offset,
     }
     model, case_weights = model_from_arrays(time, event, X, optional, names, ties, merge_times)
-    return fit_model(model, settings, case_weights, None, {})
+    return CoxFit._of(fit_model(model, settings, case_weights, None, {}))

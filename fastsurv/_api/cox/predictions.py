@@ -1,19 +1,19 @@
 """The methods of `CoxFit` that predict."""
 
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
+from fastsurv._models.cox.fitted import FittedCox
 from fastsurv_kernels.runtime.arrays import Floats
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from fastsurv._analyses.prediction.survival import PredictedSurvival
-    from fastsurv._api.cox.result import CoxFit
 
 
-class Predictions:
+class Predictions(FittedCox):
     """New rows are a table with the formula's columns; one with a missing value gives NaN.
 
     After `coxph_arrays` they are a matrix, with `strata` and `offset` beside it if the model has
@@ -31,7 +31,7 @@ class Predictions:
         """
         from fastsurv._analyses.prediction.risks import baseline
 
-        return baseline(cast("CoxFit", self), method, reference)
+        return baseline(self, method, reference)
 
     def predict(
         self,
@@ -49,9 +49,7 @@ class Predictions:
         """
         from fastsurv._analyses.prediction.risks import predict
 
-        return predict(
-            cast("CoxFit", self), new_data, kind, reference, strata=strata, offset=offset
-        )
+        return predict(self, new_data, kind, reference, strata=strata, offset=offset)
 
     def predict_survival(
         self,
@@ -79,7 +77,7 @@ class Predictions:
         from fastsurv._analyses.prediction.cox import predict_survival
 
         options = given, subject, method, interval, confidence_level
-        predictor = cast("CoxFit", self)._predictor
+        predictor = self._predictor
         return predict_survival(predictor, new_data, times, *options, strata=strata, offset=offset)
 
     def predict_quantile(
@@ -102,7 +100,7 @@ class Predictions:
         from fastsurv._analyses.prediction.cox import predict_quantile
 
         options = probability, given, method, interval, confidence_level
-        predictor = cast("CoxFit", self)._predictor
+        predictor = self._predictor
         return predict_quantile(predictor, new_data, *options, strata=strata, offset=offset)
 
     def adjusted_survival(
@@ -130,4 +128,4 @@ class Predictions:
         from fastsurv._analyses.prediction.adjusted import adjusted_survival
 
         options = standardize, weights, method, interval, confidence_level
-        return adjusted_survival(cast("CoxFit", self), data, by, times, *options)
+        return adjusted_survival(self, data, by, times, *options)

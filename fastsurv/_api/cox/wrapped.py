@@ -2,20 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any
 
 from numpy.typing import ArrayLike
 
 from fastsurv._api.cox.result import CoxFit
+from fastsurv._api.regression import Regression
 from fastsurv._base.options import check_choice
 from fastsurv._data.rows.design import Term
 from fastsurv._models.inference.hypotheses import TestResult
-from fastsurv._output.results import Regression, Result, RowSummary
+from fastsurv._output.results import Result, RowSummary
 from fastsurv_kernels.runtime.arrays import Floats
-
-if TYPE_CHECKING:
-    import pandas as pd
-    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -35,21 +32,6 @@ class WrappedCox(Regression, Result):
     _terms: tuple[Term, ...] | None
     _cox: CoxFit
 
-    _ratio: ClassVar[str] = "hazard ratio"
-    _RATIO_TITLE: ClassVar[str] = "Hazard"
-
-    @property
-    def hazard_ratio(self) -> Floats:
-        return self._cox.hazard_ratio
-
-    def confint(self, *, confidence_level: float = 0.95) -> Floats:
-        """(p, 2) Wald limits for the coefficients."""
-        return self._cox.confint(confidence_level=confidence_level)
-
-    def summary(self, *, confidence_level: float = 0.95) -> "pd.DataFrame":
-        """A row for each name: coef, se, hazard_ratio, hr_lower, hr_upper, z and pvalue."""
-        return self._cox.summary(confidence_level=confidence_level)
-
     def test(
         self,
         terms: str | Sequence[str] | None = None,
@@ -60,19 +42,6 @@ class WrappedCox(Regression, Result):
         """As `CoxFit.test`, by the ``"wald"`` or ``"score"`` test, which can be robust."""
         check_choice("method", method, ("wald", "score"))
         return self._cox.test(terms, method=method, value=value)
-
-    def plot(
-        self,
-        terms: str | Sequence[str] | None = None,
-        *,
-        confidence_level: float = 0.95,
-        labels: Sequence[str] | None = None,
-        ax: "Axes | None" = None,
-    ) -> "Axes":
-        """A forest plot of the ratios."""
-        axes = self._cox.plot(terms, confidence_level=confidence_level, labels=labels, ax=ax)
-        axes.set_xlabel(axes.get_xlabel().replace("Hazard", self._RATIO_TITLE))
-        return axes
 
 
 def wrapping(fit: CoxFit, rows: RowSummary) -> dict[str, Any]:

@@ -10,10 +10,11 @@ from fastsurv._base.options import check_choice
 from fastsurv._models.curves.comparison import METHODS, Comparison, compare_groups
 from fastsurv._models.curves.groups import Groups
 from fastsurv._models.inference.adjustment import ADJUSTMENTS, adjust_pvalues
-from fastsurv._models.inference.hypotheses import chi_squared_test, describe_pvalue
+from fastsurv._models.inference.hypotheses import chi_squared_test
 from fastsurv._output.report import (
     MOST_PRINTED_ROWS,
     Report,
+    describe_pvalue,
     format_count,
     format_time,
     rows_left_out,

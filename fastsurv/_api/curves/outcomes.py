@@ -2,14 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fastsurv._base.options import check_flag, check_times
+from fastsurv._data.formula.causes import label_array
 from fastsurv._models.curves.groups import Groups
-from fastsurv._models.curves.steps import survival_limits
+from fastsurv._models.curves.occupancy import Estimates
+from fastsurv._models.curves.steps import probability_limits
 from fastsurv._output.report import (
     MOST_PRINTED_ROWS,
     Report,
@@ -20,47 +22,12 @@ from fastsurv._output.report import (
     rows_left_out,
 )
 from fastsurv._output.results import Result
-from fastsurv_kernels.curves.counts import Counts
 from fastsurv_kernels.rows.time_codes import snap
 from fastsurv_kernels.runtime.arrays import Array, Floats
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
-
-
-class Estimates(NamedTuple):
-    """For k outcomes in the m cells of c curves."""
-
-    counts: Counts
-    n_risk: Floats
-    """(k or 1, m)"""
-    n_event: Floats
-    """(k, m)"""
-    value: Floats
-    """(k, m)"""
-    variance: Floats
-    """(k, m)"""
-    initial: Floats
-    """(2, k, c) the value and variance before the first cell."""
-    origin: Floats
-    """(c,) where follow-up begins."""
-    until: Floats
-    """(c,) where it ends, or infinity if nothing more can happen."""
-    tolerance: float
-
-
-def probability_limits(
-    value: Floats, se: Floats, interval: str, confidence_level: float
-) -> tuple[Floats, Floats]:
-    lower, upper = survival_limits(value, se, interval, confidence_level)
-    certain = (value == 0) | (se == 0)
-    return np.where(certain, value, lower), np.where(certain, value, upper)
-
-
-def label_array(labels: Sequence[Any]) -> Array:
-    numeric = all(isinstance(label, int | float) for label in labels)
-    return np.array(labels, None if numeric else object)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastsurv._api.curves.pseudo import ESTIMANDS, compute_pseudo_values
+from fastsurv._api.regression import Contrasts
 from fastsurv._base.errors import (
     CollinearityWarning,
     ConvergenceWarning,
@@ -31,7 +32,6 @@ from fastsurv._models.curves.least_squares import LINKS, LeastSquares, apply_lin
 from fastsurv._models.curves.rows import SurvivalRows, read_rows
 from fastsurv._models.inference.hypotheses import (
     TestResult,
-    describe_pvalue,
     describe_test,
     estimable,
     select_columns,
@@ -46,8 +46,8 @@ from fastsurv._output.coefficients import (
     plain_columns,
     wald_interval,
 )
-from fastsurv._output.report import Report, format_time, table_cells
-from fastsurv._output.results import Regression, Result
+from fastsurv._output.report import Report, describe_pvalue, format_time, table_cells
+from fastsurv._output.results import Result
 from fastsurv_kernels.rows.covariates import Covariates, load_covariates
 from fastsurv_kernels.runtime.arrays import Array, Floats
 from fastsurv_kernels.runtime.newton import Solution
@@ -59,7 +59,7 @@ _RATIOS = {"log": "ratio", "logit": "odds ratio", "log-log": "hazard ratio"}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class PseudoFit(Regression, Result):
+class PseudoFit(Contrasts, Result):
     """A regression on pseudo-values, made by `pseudo_regression`. Print it for the report.
 
     Arrays are in the order of `names`, which starts with an intercept for each time, unless the

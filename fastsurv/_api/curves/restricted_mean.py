@@ -10,12 +10,12 @@ from fastsurv._base.options import check_time
 from fastsurv._models.curves.estimates import Curves, log_survival_jumps
 from fastsurv._models.curves.groups import Groups
 from fastsurv._models.curves.steps import ratio, step_widths
-from fastsurv._models.inference.hypotheses import format_pvalue
 from fastsurv._output.coefficients import critical_value
 from fastsurv._output.report import (
     MOST_PRINTED_ROWS,
     Report,
     format_number,
+    format_pvalue,
     format_time,
     limit_headings,
     rows_left_out,

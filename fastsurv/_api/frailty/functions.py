@@ -1,17 +1,14 @@
 """The function that fits a frailty model."""
 
-import math
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from fastsurv._api.frailty.result import FrailtyFit
 from fastsurv._base.errors import (
-    ConvergenceWarning,
     InferenceWarning,
     OptionError,
     Problem,
-    warn_of,
 )
 from fastsurv._base.options import check_choice, check_flag, check_number
 from fastsurv._data.formula.frame import read_frame
@@ -20,11 +17,12 @@ from fastsurv._data.formula.syntax.parse import parse_formula
 from fastsurv._data.rows.sample import are_fractional
 from fastsurv._data.tables.table import Table
 from fastsurv._models.frailty.cox import cox_frailty
+from fastsurv._models.frailty.fitted import fit_frailty
 from fastsurv._models.frailty.groups import as_cluster
 from fastsurv._models.frailty.parametric import baselines, form_of, parametric_frailty
-from fastsurv._models.frailty.search import FrailtyModel, describe_failure, settle
-from fastsurv._models.parametric.fitting import check_settings
+from fastsurv._models.frailty.search import FrailtyModel
 from fastsurv._models.parametric.model import read_observed
+from fastsurv._models.parametric.search import check_settings
 from fastsurv_kernels.frailty.mixing import INTEGRATIONS, Mixing
 from fastsurv_kernels.frailty.variance import LARGEST
 from fastsurv_kernels.runtime.arrays import Floats
@@ -116,7 +114,8 @@ def frailty(
         observed = read_observed(formula, data, None, *given, form=form_of(baseline))
         model = parametric_frailty(observed, data, group, mixing, baseline, cuts, settings)
         problems = _weight_problems(observed.weight / observed.counts)
-    return _fit(model, variance, problems, dist=dist, baseline_model=baseline, method=method)
+    fit = fit_frailty(model, variance, problems, dist=dist, baseline_model=baseline, method=method)
+    return FrailtyFit._of(fit)
 
 
 def _check_baseline(baseline: Any, cuts: Any, sparse: bool, ties: str) -> None:
@@ -156,36 +155,3 @@ def _weight_problems(weights: Floats | None) -> list[Problem]:
         "tests treat them as counts, which is wrong for sampling weights."
     )
     return [(message, InferenceWarning)] * are_fractional(weights)
-
-
-def _fit(
-    model: FrailtyModel, variance: float | None, problems: list[Problem], **fields: Any
-) -> FrailtyFit:
-    method, failure, facts = fields["method"], None, model.facts
-    search = model.search(method == "reml", {})
-    if variance is None:
-        variance = settle(search)
-        failure = describe_failure(variance)
-    else:
-        search.move(variance)
-    found = search.estimates(method != "fixed" and variance > 0 and not failure)
-    problems = problems + found.problems + ([(failure, ConvergenceWarning)] if failure else [])
-    return FrailtyFit(
-        coef=found.coef,
-        se=found.se,
-        cov=found.cov,
-        variance=variance,
-        variance_se=found.variance_se,
-        loglik=math.nan if math.isnan(variance) else search.loglik(),
-        loglik_no_frailty=facts.loglik,
-        df=found.df + (method != "fixed"),
-        n_groups=model.grouping.size,
-        converged=found.converged and not failure,
-        _model=model,
-        _conditional=found.conditional,
-        _effects=found.effects,
-        _effects_se=found.effects_se,
-        _warnings=warn_of(problems),
-        **facts.rows.fields,
-        **fields,
-    )

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fastsurv._api.cox.result import CoxFit
 from fastsurv._api.institutions.counts import count_failures, kaplan_meier_at
 from fastsurv._api.institutions.result import InstitutionComparison
 from fastsurv._base.errors import DataError, FormulaError, OptionError
@@ -69,7 +70,7 @@ def compare_institutions(
     if until > (last := sample.times[sample.stop.max()]):
         raise OptionError(f"time is {time:g}, but follow-up ends at {last:g}.")
     settings = check_settings(False, None, MAX_ITER, TOLERANCE, "cpu")
-    fit = fit_model(model, settings, None, formula, name_missing(frame.missing, group))
+    fit = CoxFit._of(fit_model(model, settings, None, formula, name_missing(frame.missing, group)))
     return InstitutionComparison(
         time=time,
         overall_rate=1 - float(kaplan_meier_at(model, None, until)[0]),

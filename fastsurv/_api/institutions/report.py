@@ -5,8 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fastsurv._models.inference.hypotheses import format_pvalue
-from fastsurv._output.report import format_number, rows_left_out
+from fastsurv._output.report import format_number, format_pvalue, rows_left_out
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastsurv._api.parametric.functions import check_knots
 from fastsurv._api.parametric.result import ParametricFit
 from fastsurv._base.errors import DataError, InferenceWarning, OptionError
 from fastsurv._base.options import check_choice
 from fastsurv._models.interval.steps import are_too_few, best_steps, fewest_steps
 from fastsurv._models.parametric.baselines import Family
-from fastsurv._models.parametric.fitting import announce, check_settings, fit_quietly
+from fastsurv._models.parametric.families import check_knots
+from fastsurv._models.parametric.fitting import announce, fit_quietly
 from fastsurv._models.parametric.model import Model, Observed, Outcomes, build_model, read_observed
+from fastsurv._models.parametric.search import check_settings
 from fastsurv_kernels.runtime.arrays import Floats
 from fastsurv_kernels.runtime.newton import Solution
 
@@ -57,7 +58,7 @@ def interval_ph(
     observed = observed._replace(outcomes=outcomes)
     fit, problems = fit_quietly(build_model(_family("steps", knots), observed), settings)
     if steps is not None or not are_too_few(observed, knots):
-        return announce(fit, problems)
+        return ParametricFit._of(announce(fit, problems))
     # The steps and the coefficients are improved by turns.
     better, own, tried = fit, problems, {knots}
     for _ in range(_MOST_TURNS):
@@ -72,13 +73,13 @@ def interval_ph(
             break
         better, own = found
     if better is not fit:
-        return announce(better, own)
+        return ParametricFit._of(announce(better, own))
     message = (
         f"The baseline has too few steps ({len(knots)}) to follow the data, and one that follows "
         "them cannot be fitted. The coefficients and curves may be biased: give the steps."
     )
     warned = replace(fit, _warnings=(*fit._warnings, message))
-    return announce(warned, [*problems, (message, InferenceWarning)])
+    return ParametricFit._of(announce(warned, [*problems, (message, InferenceWarning)]))
 
 
 def grouped_ph(
@@ -144,7 +145,9 @@ def grouped_ph(
         entry = edges[np.minimum(entered, period)]
     outcomes = Outcomes(edges[period], event, edges[period - event], entry)
     model = build_model(_family("grouped", knots), observed._replace(outcomes=outcomes))
-    return announce(*fit_quietly(model, settings, _expected_covariance if expected else None))
+    return ParametricFit._of(
+        announce(*fit_quietly(model, settings, _expected_covariance if expected else None))
+    )
 
 
 def _family(dist: str, knots: tuple[float, ...]) -> Family:

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastsurv._api.curves.outcomes import OutcomeCurves, label_array
+from fastsurv._api.curves.outcomes import OutcomeCurves
 from fastsurv._base.errors import shown, warn_of
 from fastsurv._base.options import check_choice, check_fraction, check_time
 from fastsurv._data.episodes.histories import clustered_on, count_empty, lay_out
 from fastsurv._data.episodes.paths import read_paths
-from fastsurv._data.formula.causes import find_label
+from fastsurv._data.formula.causes import find_label, label_array
 from fastsurv._data.formula.opening import open_table
 from fastsurv._data.formula.syntax.writing import right_side
 from fastsurv._models.curves.groups import read_groups

@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastsurv._analyses.prediction.outcomes import PredictedStates, band_fields, check_band
-from fastsurv._analyses.prediction.states import Hazard, predict_paths, with_empty_strata
 from fastsurv._api.cox.functions import coxph
 from fastsurv._api.cox.report import cox_report
 from fastsurv._api.cox.result import CoxFit
@@ -26,6 +25,7 @@ from fastsurv._data.formula.syntax.writing import right_side
 from fastsurv._data.tables.columns import Column
 from fastsurv._data.tables.conversion import as_column
 from fastsurv._data.tables.table import Table, option_column
+from fastsurv._models.competing.states import Hazard, predict_paths, with_empty_strata
 from fastsurv._models.cox.baseline.predictor import Predictor
 from fastsurv._output.report import Report, describe_dropped
 from fastsurv._output.results import RowSummary

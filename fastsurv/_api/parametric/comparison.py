@@ -12,8 +12,9 @@ from fastsurv._base.options import as_list, check_choice
 from fastsurv._data.formula.opening import open_table
 from fastsurv._models.inference.hypotheses import TestResult, chi_squared_test
 from fastsurv._models.parametric.baselines import Family
-from fastsurv._models.parametric.fitting import check_settings, fit_quietly
+from fastsurv._models.parametric.fitting import fit_quietly
 from fastsurv._models.parametric.model import build_model, read_observed
+from fastsurv._models.parametric.search import check_settings
 from fastsurv_kernels.parametric.distributions import distributions
 
 if TYPE_CHECKING:

@@ -1,12 +1,13 @@
 """The methods of `ParametricFit` that predict, and those that check it."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
 from fastsurv._analyses.checks import parametric_residuals as residuals
-from fastsurv._models.parametric.predictor import Predictor
+from fastsurv._analyses.validation.explained import explained_by_parametric
+from fastsurv._models.parametric.fitted import FittedParametric
 from fastsurv_kernels.runtime.arrays import Floats
 
 if TYPE_CHECKING:
@@ -14,12 +15,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from fastsurv._analyses.prediction.survival import PredictedSurvival
-    from fastsurv._api.parametric.result import ParametricFit
 
 
-class Predictions:
-    _predictor: Predictor
-
+class Predictions(FittedParametric):
     def predict(self, new_data: Any = None, *, kind: str = "linear") -> Floats:
         """One number for each new row, or by default for each input row.
 
@@ -28,7 +26,7 @@ class Predictions:
         """
         from fastsurv._analyses.prediction.parametric import predict
 
-        return predict(cast("ParametricFit", self), new_data, kind)
+        return predict(self, new_data, kind)
 
     def predict_survival(
         self,
@@ -96,7 +94,7 @@ class Predictions:
         return predict_restricted_mean(self._predictor, new_data, tau, confidence_level)
 
 
-class Checks:
+class Checks(FittedParametric):
     def residuals(self, kind: str = "martingale", *, weighted: bool = False) -> Floats:
         """One value, or one for each of `all_names`, for each input row. NaN for a dropped row.
 
@@ -106,15 +104,15 @@ class Checks:
                 each parameter, ``"score"``, ``"dfbeta"`` or ``"dfbetas"``.
             weighted: Whether to multiply by the case weights. As in R, the default is not to.
         """
-        return residuals.residuals(cast("ParametricFit", self), kind, weighted)
+        return residuals.residuals(self, kind, weighted)
 
     def influence(self) -> "pd.DataFrame":
         """Hall, Rogers and Pregibon's measures for each input row: f and c."""
-        return residuals.influence(cast("ParametricFit", self))
+        return residuals.influence(self)
 
     def explained_variation(self) -> dict[str, float]:
         """Four measures like R², named as for a Cox fit."""
-        return residuals.explained_variation(cast("ParametricFit", self))
+        return explained_by_parametric(self)
 
     def plot_fit(
         self,
@@ -129,9 +127,9 @@ class Checks:
         `groups` is a number of groups by risk, or one label for each input row. By default they
         are the strata, or else up to three by risk.
         """
-        from fastsurv._output.plots.parametric import plot_fit
+        from fastsurv._api.parametric.fit_plot import plot_fit
 
-        return plot_fit(cast("ParametricFit", self), groups, labels, colors, ax)
+        return plot_fit(self, groups, labels, colors, ax)
 
     def plot_residuals(
         self,
@@ -149,6 +147,6 @@ class Checks:
                 for each input row.
             coefficient: Which of `all_names`, for a kind that has a column for each.
         """
-        from fastsurv._output.plots.parametric import plot_residuals
+        from fastsurv._api.residual_plots import plot_residuals
 
-        return plot_residuals(cast("ParametricFit", self), kind, against, coefficient, ax)
+        return plot_residuals(self, kind, against, coefficient, ax)

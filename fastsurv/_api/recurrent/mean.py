@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastsurv._api.curves.outcomes import Estimates, OutcomeCurves
+from fastsurv._api.curves.outcomes import OutcomeCurves
 from fastsurv._api.recurrent.models import read_histories
 from fastsurv._base.errors import DataError, warn_of
 from fastsurv._base.options import check_choice, check_fraction
@@ -14,6 +14,7 @@ from fastsurv._data.episodes.histories import clustered_on, count_empty, lay_out
 from fastsurv._data.formula.opening import open_table
 from fastsurv._data.formula.syntax.writing import right_side
 from fastsurv._models.curves.groups import read_groups
+from fastsurv._models.curves.occupancy import Estimates
 from fastsurv._models.curves.rows import read_rows
 from fastsurv._models.curves.sandwich import build_sandwich, lone_clusters
 from fastsurv._models.curves.steps import hazard_limits, ratio

@@ -19,6 +19,7 @@ from fastsurv._analyses.selection.powers import (
 )
 from fastsurv._analyses.selection.scope import Scope
 from fastsurv._analyses.selection.search import surprise
+from fastsurv._api.cox.result import CoxFit
 from fastsurv._api.selection.result import FractionalPolynomials
 from fastsurv._base.errors import ConvergenceWarning, InferenceWarning, OptionError, shown, warn
 from fastsurv._base.options import check_count, check_flag, check_fraction
@@ -123,7 +124,9 @@ def fractional_polynomials(
     labels = [term.label for term in cycle.terms]
     turns = [(labels[term], turn) for term, turn in sorted(cycle.turns.items())]
     return FractionalPolynomials(
-        fit=scope.fit(text for term in range(len(labels)) for text in cycle.texts(term)),
+        fit=CoxFit._of(
+            scope.fit(text for term in range(len(labels)) for text in cycle.texts(term))
+        ),
         used=scope.used,
         converged=converged,
         n_cycles=n_cycles,

@@ -8,8 +8,7 @@ from fastsurv._analyses.selection.anova import COLUMNS
 from fastsurv._analyses.selection.powers import Powers
 from fastsurv._api.cox.report import cox_report
 from fastsurv._api.cox.result import CoxFit
-from fastsurv._models.inference.hypotheses import format_pvalue
-from fastsurv._output.report import Report
+from fastsurv._output.report import Report, format_pvalue
 from fastsurv._output.results import Reported
 from fastsurv_kernels.runtime.arrays import Bools
 

@@ -10,6 +10,7 @@ from fastsurv._analyses.selection.anova import METHODS, NO_TEST, table_row
 from fastsurv._analyses.selection.hierarchy import find_terms
 from fastsurv._analyses.selection.scope import Scope
 from fastsurv._analyses.selection.search import Rule, Search, surprise
+from fastsurv._api.cox.result import CoxFit
 from fastsurv._api.selection.result import Selection
 from fastsurv._base.errors import InferenceWarning, OptionError, listing, warn
 from fastsurv._base.options import check_choice, check_fraction
@@ -119,7 +120,7 @@ def stepwise(
             InferenceWarning,
         )
     return Selection(
-        fit=scope.fit(scope.texts[term] for term in sorted(search.present)),
+        fit=CoxFit._of(scope.fit(scope.texts[term] for term in sorted(search.present))),
         used=scope.used,
         _title=f"{_DIRECTIONS[direction]} by {by}",
         _steps=tuple(steps),

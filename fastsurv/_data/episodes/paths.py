@@ -4,10 +4,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from fastsurv._api.curves.outcomes import label_array
 from fastsurv._base.errors import DataError, DataWarning, OptionError, listing, shown, warn, warn_of
 from fastsurv._data.episodes.histories import Histories, parse_for
-from fastsurv._data.formula.causes import find_label, plain_label, read_causes, read_levels
+from fastsurv._data.formula.causes import (
+    find_label,
+    label_array,
+    plain_label,
+    read_causes,
+    read_levels,
+)
 from fastsurv._data.formula.opening import open_table
 from fastsurv._data.formula.syntax.parse import Formula
 from fastsurv._data.formula.syntax.writing import response_as_formula

@@ -28,7 +28,7 @@ from fastsurv._data.tables.columns import Column, as_factor, present_codes
 from fastsurv._data.tables.table import Table
 from fastsurv._data.tables.values import as_finite, warn_of_look_alikes
 from fastsurv_kernels.rows.whole_numbers import code_whole_numbers
-from fastsurv_kernels.runtime.arrays import Bools, Ints
+from fastsurv_kernels.runtime.arrays import Array, Bools, Ints
 
 MOST_CAUSES = 100
 
@@ -223,3 +223,8 @@ def _is_blank(value: Any) -> bool:
         if isinstance(value, str)
         else np.ndim(value) == 0 and bool(pd.isna(value))
     )
+
+
+def label_array(labels: Sequence[Any]) -> Array:
+    numeric = all(isinstance(label, int | float) for label in labels)
+    return np.array(labels, None if numeric else object)

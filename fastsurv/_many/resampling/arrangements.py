@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fastsurv._base.errors import DataError
-from fastsurv._many.resampling.units import Units
 from fastsurv._models.cox.model import CoxModel
 from fastsurv._models.inference.permutations import count_arrangements
+from fastsurv._models.resamples.units import Units
 from fastsurv_kernels.rows.draws import Permutations
 from fastsurv_kernels.runtime.arrays import Array, Bools, Floats, Ints
 

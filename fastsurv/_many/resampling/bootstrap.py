@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fastsurv._api.cox.result import CoxFit
 from fastsurv._base.batches import batch_size, largest_batch
 from fastsurv._base.errors import BackendError, DataError, OptionError, ResamplingWarning, warn
 from fastsurv._base.options import check_choice, check_count
@@ -13,11 +12,13 @@ from fastsurv._many.replicates.run import Run
 from fastsurv._many.replicates.task import Task
 from fastsurv._many.resampling.bootstrap_result import STATUSES, Bootstrap, summarise
 from fastsurv._many.resampling.identity import identify
-from fastsurv._many.resampling.resamples import Resamples, plan_resamples
-from fastsurv._many.resampling.units import Units, check_fit, find_units
 from fastsurv._models.cox.backends.choice import run_on_backend
 from fastsurv._models.cox.backends.threshold import Job
+from fastsurv._models.cox.fitted import FittedCox
 from fastsurv._models.cox.model import EXACT_TIES, CoxModel
+from fastsurv._models.parametric.fitted import FittedParametric
+from fastsurv._models.resamples.draws import Resamples, plan_resamples
+from fastsurv._models.resamples.units import Units, check_fit, find_units
 from fastsurv_kernels.cox.backend import Backend
 from fastsurv_kernels.cox.derived_data import ExtraColumns
 from fastsurv_kernels.rows.risk_sets import row_strata
@@ -25,14 +26,13 @@ from fastsurv_kernels.runtime.arrays import Floats
 from fastsurv_kernels.runtime.simd import LANES
 
 if TYPE_CHECKING:
-    from fastsurv._api.parametric.result import ParametricFit
     from fastsurv._models.parametric.model import Model
 
 _SMALL_STRATUM = 15
 
 
 def bootstrap(
-    fit: "CoxFit | ParametricFit",
+    fit: FittedCox | FittedParametric,
     *,
     n_resamples: int = 1000,
     method: str = "resample",
@@ -67,7 +67,7 @@ def bootstrap(
     """
     run = Run("bootstrap", executor, checkpoint, progress)
     backend = run.backend(backend)
-    model = check_fit(fit) if isinstance(fit, CoxFit) else _check_parametric(fit, backend)
+    model = check_fit(fit) if isinstance(fit, FittedCox) else _check_parametric(fit, backend)
     n_resamples = check_count("n_resamples", n_resamples, 2)
     bayesian = check_choice("method", method, ("resample", "bayesian")) == "bayesian"
     units = find_units(
@@ -77,7 +77,7 @@ def bootstrap(
     if units.size == len(units.offsets) - 1 and resamples.people is None:
         raise DataError(f"There is nothing to resample {units.describe()}: each has only one.")
     run.begin(lambda: identify(fit, model.sample, units, n_resamples=n_resamples, method=method))
-    if isinstance(fit, CoxFit):
+    if isinstance(fit, FittedCox):
         result = _of_cox(fit, resamples, n_resamples, backend, batch, run)
     else:
         from fastsurv._many.resampling.parametric import refit_all
@@ -90,9 +90,8 @@ def bootstrap(
 
 
 def _check_parametric(fit: Any, backend: str) -> "Model":
-    from fastsurv._api.parametric.result import ParametricFit
 
-    if not isinstance(fit, ParametricFit):
+    if not isinstance(fit, FittedParametric):
         raise OptionError(
             f"fit must be a fitted Cox model or a parametric one, not {type(fit).__name__}."
         )
@@ -106,7 +105,7 @@ def _check_parametric(fit: Any, backend: str) -> "Model":
 
 
 def _of_cox(
-    fit: CoxFit, resamples: Resamples, n_resamples: int, backend: str, batch: Any, run: Run
+    fit: FittedCox, resamples: Resamples, n_resamples: int, backend: str, batch: Any, run: Run
 ) -> Bootstrap:
     model, units, bayesian = fit._state.model, resamples.units, resamples.bayesian
     if not resamples.whole_strata:

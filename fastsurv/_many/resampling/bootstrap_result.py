@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fastsurv._api.cox.result import CoxFit
 from fastsurv._base.errors import OptionError, ResamplingWarning, warn
 from fastsurv._base.options import check_choice, check_count, check_fraction
 from fastsurv._many.resampling.intervals import METHODS, acceleration, interval
-from fastsurv._many.resampling.resamples import Resamples
-from fastsurv._models.cox.model import ratio_name
-from fastsurv._output.coefficients import as_frame
+from fastsurv._models.cox.fitted import FittedCox
+from fastsurv._models.parametric.fitted import FittedParametric
+from fastsurv._models.resamples.draws import Resamples
+from fastsurv._output.coefficients import as_frame, name_model_ratio
 from fastsurv._output.report import Report, format_number, limit_headings
 from fastsurv._output.results import Reported
 from fastsurv_kernels.runtime.arrays import Array, Floats, read_only
@@ -20,7 +20,6 @@ from fastsurv_kernels.runtime.arrays import Array, Floats, read_only
 if TYPE_CHECKING:
     import pandas as pd
 
-    from fastsurv._api.parametric.result import ParametricFit
 
 STATUSES = ("converged", "infinite", "collinear", "no events", "not converged")
 
@@ -41,7 +40,7 @@ class Bootstrap(Reported):
     n_failed: int
     backend: str
     _status: Array
-    _fit: "CoxFit | ParametricFit"
+    _fit: FittedCox | FittedParametric
     _resamples: Resamples
 
     @property
@@ -69,7 +68,7 @@ class Bootstrap(Reported):
         if check_count("k", k, 0) >= self.n_resamples:
             raise OptionError(f"k must be below n_resamples, {self.n_resamples}, not {k}.")
         fit = self._fit
-        state = fit._state if isinstance(fit, CoxFit) else fit._needs_rows("A bootstrap")
+        state = fit._state if isinstance(fit, FittedCox) else fit._needs_rows("A bootstrap")
         how, position = self._resamples.how, state.model.sample.input_position
         times = self._resamples.multipliers(slice(int(k), int(k) + 1))[0, how.unit]
         return np.where(
@@ -140,8 +139,7 @@ class Bootstrap(Reported):
                 "hr_lower": np.exp(lower),
                 "hr_upper": np.exp(upper),
             }
-        if not isinstance(self._fit, CoxFit):
-            ratios = self._fit._named_ratios(ratios)
+        ratios = name_model_ratio(self.names, ratios, self._fit._ratio)
         return {
             "coef": self.coef,
             "bias": self.bias,
@@ -169,7 +167,7 @@ class Bootstrap(Reported):
     def _acceleration(self, statistic: Statistic | None) -> Floats:
         fit, resamples = self._fit, self._resamples
         units, estimated = resamples.units, ~np.isnan(fit.coef)
-        if isinstance(fit, CoxFit):
+        if isinstance(fit, FittedCox):
             model, solution = fit._state.model, fit._state.solution
             scores = -model.stable_evaluator().negated_scores(
                 solution.beta, units.of_row, units.size
@@ -197,7 +195,7 @@ class Bootstrap(Reported):
     def _report(self, method: str = "percentile", confidence_level: float = 0.95) -> Report:
         columns = self._columns(method, confidence_level)
         del columns["lower"], columns["upper"]
-        ratio = ratio_name(self._fit.ties) if isinstance(self._fit, CoxFit) else self._fit._ratio
+        ratio = self._fit._ratio_title
         table = [["", "coef", "bias", "se", ratio, *limit_headings(confidence_level)]]
         table += [
             [name, *map(format_number, row)]
@@ -213,13 +211,13 @@ class Bootstrap(Reported):
 
 
 def summarise(
-    fit: "CoxFit | ParametricFit",
+    fit: FittedCox | FittedParametric,
     resamples: Resamples,
     replicates: Floats,
     status: Array,
     backend: str,
 ) -> Bootstrap:
-    if isinstance(fit, CoxFit):
+    if isinstance(fit, FittedCox):
         scale = fit._state.model.data.covariates.scale
     else:
         scale = 1 / np.where(fit.se > 0, fit.se, 1.0)

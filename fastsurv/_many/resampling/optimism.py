@@ -12,6 +12,7 @@ from fastsurv._base.batches import batch_size, run_batches
 from fastsurv._base.errors import DataError
 from fastsurv._many.resampling.bootstrap import bootstrap
 from fastsurv._models.cox.baseline.influence import ascending
+from fastsurv._models.cox.fitted import FittedCox
 from fastsurv._models.cox.model import CoxModel
 from fastsurv._output.coefficients import as_frame
 from fastsurv_kernels.cox.data import sum_over_failures
@@ -20,13 +21,12 @@ from fastsurv_kernels.runtime.arrays import Floats
 if TYPE_CHECKING:
     import pandas as pd
 
-    from fastsurv._api.cox.result import CoxFit
 
 _NEXT_TO_NOTHING = 1e-100
 
 
 def validate(
-    fit: "CoxFit", times: Any, n_resamples: Any, by: Any, rng: Any, progress: Any
+    fit: FittedCox, times: Any, n_resamples: Any, by: Any, rng: Any, progress: Any
 ) -> "pd.DataFrame":
     model, own = fit._state.model, fit_outcomes(fit, None, None, "Validation")
     times = np.empty(0) if times is None else check_horizons(own, times)

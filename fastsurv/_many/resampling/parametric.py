@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from fastsurv._api.parametric.result import FitState
 from fastsurv._base.batches import batch_size
 from fastsurv._many.replicates.run import Run
 from fastsurv._many.replicates.task import Task
 from fastsurv._many.resampling.bootstrap_result import STATUSES
-from fastsurv._many.resampling.resamples import Resamples
 from fastsurv._models.parametric.diagnosis import unbounded
+from fastsurv._models.parametric.fitted import FitState
+from fastsurv._models.resamples.draws import Resamples
 from fastsurv_kernels.parametric.likelihood import ParametricLikelihood
 from fastsurv_kernels.runtime.arrays import Array, Floats
 

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from fastsurv._api.cox.result import CoxFit
 from fastsurv._base.batches import batch_size, largest_batch
 from fastsurv._base.errors import DataError, InferenceWarning, OptionError, ResamplingWarning, warn
 from fastsurv._base.options import ALTERNATIVES, check_choice, check_count
@@ -23,12 +22,13 @@ from fastsurv._many.resampling.added_columns import (
 from fastsurv._many.resampling.arrangements import plan_arrangements
 from fastsurv._many.resampling.identity import identify
 from fastsurv._many.resampling.permutation_result import PermutationTest, summarise
-from fastsurv._many.resampling.units import Units, check_fit, find_units
 from fastsurv._models.cox.backends.choice import run_on_backend
 from fastsurv._models.cox.backends.threshold import Job
+from fastsurv._models.cox.fitted import FittedCox
 from fastsurv._models.cox.model import CoxModel
 from fastsurv._models.inference.hypotheses import METHOD_TITLES, select_columns
 from fastsurv._models.inference.permutations import quadratic_forms
+from fastsurv._models.resamples.units import Units, check_fit, find_units
 from fastsurv_kernels.cox.backend import Backend
 from fastsurv_kernels.cox.derived_data import take_rows
 from fastsurv_kernels.rows.draws import Permutations
@@ -40,7 +40,7 @@ _Worker = AddedColumns | SeparateColumns
 
 
 def permutation_test(
-    fit: CoxFit,
+    fit: FittedCox,
     terms: str | Sequence[str] | None = None,
     *,
     method: str = "score",
@@ -188,7 +188,7 @@ class _Permuter:
         return np.concatenate(values)[:, None]
 
 
-def _hypotheses(fit: CoxFit, terms: Any, adjust: Any) -> dict[str, Array]:
+def _hypotheses(fit: FittedCox, terms: Any, adjust: Any) -> dict[str, Array]:
     """The estimated columns of each thing tested."""
     model, estimated = fit._state.model, fit._state.solution.estimated
     every = select_columns(terms, model.names, model.terms)

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fastsurv._many.resampling.arrangements import Arrangements
-from fastsurv._models.inference.hypotheses import METHOD_TITLES, format_pvalue
+from fastsurv._models.inference.hypotheses import METHOD_TITLES
 from fastsurv._output.coefficients import as_frame
-from fastsurv._output.report import Report, format_number
+from fastsurv._output.report import Report, format_number, format_pvalue
 from fastsurv._output.results import Reported
 from fastsurv_kernels.runtime.arrays import Array, Floats, read_only
 

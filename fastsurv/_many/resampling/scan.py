@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fastsurv._api.cox.result import CoxFit
 from fastsurv._base.batches import batch_size, largest_batch
 from fastsurv._base.errors import CollinearityWarning, ResamplingWarning, listing, warn
 from fastsurv._base.options import check_flag, check_fraction
@@ -15,9 +14,10 @@ from fastsurv._many.resampling.added_columns import AddedColumns, null_fit, plan
 from fastsurv._many.resampling.candidates import Candidates
 from fastsurv._many.resampling.identity import identify
 from fastsurv._many.resampling.saddlepoint import LEAST_CORRECTED_Z, Saddlepoint
-from fastsurv._many.resampling.units import check_fit
 from fastsurv._models.cox.backends.choice import run_on_backend
 from fastsurv._models.cox.backends.threshold import Job
+from fastsurv._models.cox.fitted import FittedCox
+from fastsurv._models.resamples.units import check_fit
 from fastsurv._output.coefficients import as_frame
 from fastsurv_kernels.cox.backend import Backend
 from fastsurv_kernels.runtime.arrays import Floats, Ints
@@ -31,7 +31,7 @@ _CHECKED_VALUES = 1 << 20
 
 
 def scan(
-    fit: CoxFit,
+    fit: FittedCox,
     candidates: Any,
     *,
     names: list[str] | None = None,
@@ -117,7 +117,7 @@ class _Scan:
 
     def __init__(
         self,
-        fit: CoxFit,
+        fit: FittedCox,
         position: Ints,
         columns: tuple[str, ...],
         correct: bool,

@@ -4,14 +4,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastsurv._api.cox.result import CoxFit, FitState
 from fastsurv._base.errors import BackendError, OptionError, warn_of
 from fastsurv._base.options import check_count, check_flag, check_fraction
 from fastsurv._data.rows.sample import are_fractional
 from fastsurv._models.cox.backends.choice import check_backend, run_on_backend
 from fastsurv._models.cox.backends.threshold import Job
 from fastsurv._models.cox.diagnosis import diagnose
-from fastsurv._models.cox.model import CoxModel
+from fastsurv._models.cox.fitted import FittedCox
+from fastsurv._models.cox.model import CoxModel, FitState
 from fastsurv._models.inference.problems import refuse_one_cluster
 from fastsurv_kernels.cox.backend import Backend
 from fastsurv_kernels.runtime.arrays import Floats
@@ -55,7 +55,7 @@ def fit_model(
     formula: str | None,
     missing: dict[str, int],
     dropped: dict[str, int] | None = None,
-) -> CoxFit:
+) -> FittedCox:
     """`dropped` is for a model whose rows are not in memory."""
     dropped = model.sample.dropped if dropped is None else dropped
     if settings.firth:
@@ -64,7 +64,7 @@ def fit_model(
     warnings = warn_of(diagnose(model, solution, settings.max_iter, robust))
     coef, se, cov = in_user_units(model, solution, covariance)
     model_cov = in_user_units(model, solution, solution.covariance)[2] if robust else cov
-    return CoxFit(
+    return FittedCox(
         coef=coef,
         se=se,
         cov=cov,

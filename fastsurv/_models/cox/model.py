@@ -166,3 +166,15 @@ def build_model(sample: Sample, values: RowValues, design: Design, ties: str) ->
         raise OptionError("With tied events, terms in time() need ties='efron' or 'breslow'.")
     extras = design.recipe, design.time_effects
     return CoxModel(design.names, design.terms, sample, data, ties, n, n_events, False, *extras)
+
+
+class FitState(NamedTuple):
+    """What later analyses need, in the model's scaled units."""
+
+    model: CoxModel
+    solution: Solution
+    covariance: Floats
+    """Robust where that is on."""
+    missing: dict[str, int]
+    warnings: tuple[str, ...]
+    dropped: dict[str, int]

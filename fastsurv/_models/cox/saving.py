@@ -1,15 +1,16 @@
 """A Cox fit as the content of a saved file. See docs/saving.md."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from fastsurv._api.cox.report import Facts
-from fastsurv._api.cox.result import CoxFit, Summary
 from fastsurv._models.cox.baseline.influence import Nesting
 from fastsurv._models.cox.baseline.predictor import METHODS, EventTimes, Linear, Predictor
 from fastsurv._models.cox.baseline.robust import ModelBased, RobustBaseline
+from fastsurv._models.cox.fitted import Facts, FittedCox, Summary
 from fastsurv._models.cox.model import TIES
+from fastsurv._models.inference.hypotheses import METHOD_TITLES, TestResult, chi_squared_test
 from fastsurv._output.storage import parts
 from fastsurv._output.storage.document import write_document
 from fastsurv._output.storage.record import Record
@@ -21,7 +22,7 @@ _FLAGS = ("converged", "robust", "firth")
 _OTHERS = ("coef", "se", "cov", "cov_model", "loglik", "loglik_null", "n_events", "ties", "backend")
 
 
-def save_fit(fit: CoxFit, path: Any) -> None:
+def save_fit(fit: FittedCox, path: Any) -> None:
     predictor, facts = fit._predictor, fit._facts
     breslow, efron = map(predictor.steps, METHODS[:2])
     product_limit = predictor.optional_steps(METHODS[2])
@@ -34,7 +35,7 @@ def save_fit(fit: CoxFit, path: Any) -> None:
     }
     content = {
         "fit": {name: getattr(fit, name) for name in (*_COUNTS, *_FLAGS, *_OTHERS, "formula")},
-        "report": facts._asdict() | {"tests": parts.tests_fields(facts.tests)},
+        "report": facts._asdict() | {"tests": _tests_fields(facts.tests)},
         "terms": parts.term_fields(fit._terms),
         "coding": parts.coding_fields(predictor.coding),
         "linear": predictor.linear._asdict(),
@@ -53,7 +54,7 @@ def save_fit(fit: CoxFit, path: Any) -> None:
     write_document(path, kind, content)
 
 
-def read_fit(content: Record) -> CoxFit:
+def read_fit(content: Record) -> FittedCox:
     coding, fit, report = (
         parts.read_coding(content.record("coding")),
         *map(content.record, ("fit", "report")),
@@ -63,7 +64,7 @@ def read_fit(content: Record) -> CoxFit:
     linear = _read_linear(content.record("linear"), p)
     facts = Facts(
         list(report.texts("rows")),
-        parts.read_tests(report),
+        _read_tests(report),
         report.texts("warnings"),
         report.flag("matched"),
         report.flag("settled"),
@@ -80,7 +81,7 @@ def read_fit(content: Record) -> CoxFit:
     fields |= {name: fit.array(name, (p,), finite=False) for name in ("coef", "se")}
     fields |= {name: fit.array(name, (p, p), finite=False) for name in ("cov", "cov_model")}
     fields |= {name: fit.number(name, finite=False) for name in ("loglik", "loglik_null")}
-    return CoxFit(
+    return FittedCox(
         **fields,
         n_events=fit.count("n_events", 1),
         ties=ties,
@@ -137,3 +138,18 @@ def _read_time_effects(record: Record, m: int, p: int) -> TimeEffects:
     functions, of_column = record.array("functions", (m, -1)), record.array("of_column", (p,))
     record.require("of_column", np.isin(of_column, range(functions.shape[1])).all())
     return TimeEffects(functions, of_column.astype(np.int32))
+
+
+def _tests_fields(tests: Sequence[TestResult]) -> list[dict[str, Any]]:
+    return [{"method": t.method, "statistic": t.statistic, "df": t.df} for t in tests]
+
+
+def _read_tests(record: Record) -> list[TestResult]:
+    return [
+        chi_squared_test(
+            own.number("statistic", finite=False),
+            own.count("df"),
+            own.text("method", METHOD_TITLES),
+        )
+        for own in record.records("tests")
+    ]

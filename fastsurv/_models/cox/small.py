@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from fastsurv._api.cox.result import CoxFit, FitState
 from fastsurv._data.rows.design import matrix_design
 from fastsurv._models.cox.arrays import model_from_arrays
+from fastsurv._models.cox.fitted import FittedCox
 from fastsurv._models.cox.fitting import Settings
-from fastsurv._models.cox.model import EXACT_TIES
+from fastsurv._models.cox.model import EXACT_TIES, FitState
 from fastsurv_kernels.cox.small_fit import MOST_COLUMNS, MOST_ROWS, fit_small
 from fastsurv_kernels.rows.time_codes import TIE_TOLERANCE
 from fastsurv_kernels.runtime import newton
@@ -18,7 +18,7 @@ from fastsurv_kernels.runtime.arrays import Array, Floats
 
 def fit_if_small(
     time: Any, event: Any, X: Any, ties: str, merge_times: bool, settings: Settings
-) -> CoxFit | None:
+) -> FittedCox | None:
     """None unless the fit is small and wholly unremarkable. The general route then takes it."""
     if not (
         type(time) is type(event) is type(X) is np.ndarray
@@ -50,7 +50,7 @@ def fit_if_small(
     cov = table[1 + newton.COVARIANCE : 1 + newton.COVARIANCE + p]
     # The times' own precision decides the tolerance of later analyses.
     given = time.astype(np.float32) if is_single else time
-    return CoxFit(
+    return FittedCox(
         coef=table[1 + newton.BETA],
         se=table[0],
         cov=cov,

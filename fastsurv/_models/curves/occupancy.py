@@ -1,8 +1,9 @@
 """The Aalen-Johansen estimate for each group of some checked rows, with robust variances."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from fastsurv._api.curves.outcomes import Estimates
 from fastsurv._base.errors import DataError
 from fastsurv._base.memory import available_memory
 from fastsurv._models.curves.rows import SurvivalRows
@@ -10,6 +11,27 @@ from fastsurv_kernels.competing.aalen_johansen import Stays, state_probabilities
 from fastsurv_kernels.curves.counts import Counts, RowCells
 from fastsurv_kernels.rows.risk_sets import counting_order
 from fastsurv_kernels.runtime.arrays import Array, Floats, Ints
+
+
+class Estimates(NamedTuple):
+    """For k outcomes in the m cells of c curves."""
+
+    counts: Counts
+    n_risk: Floats
+    """(k or 1, m)"""
+    n_event: Floats
+    """(k, m)"""
+    value: Floats
+    """(k, m)"""
+    variance: Floats
+    """(k, m)"""
+    initial: Floats
+    """(2, k, c) the value and variance before the first cell."""
+    origin: Floats
+    """(c,) where follow-up begins."""
+    until: Floats
+    """(c,) where it ends, or infinity if nothing more can happen."""
+    tolerance: float
 
 
 def estimate_occupancy(

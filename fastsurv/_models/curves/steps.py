@@ -93,3 +93,11 @@ def step_widths(offsets: Array, time: Floats, tau: float) -> Floats:
     following = np.append(clipped[1:], tau)
     following[offsets[1:] - 1] = tau
     return np.asarray(following - clipped)
+
+
+def probability_limits(
+    value: Floats, se: Floats, interval: str, confidence_level: float
+) -> tuple[Floats, Floats]:
+    lower, upper = survival_limits(value, se, interval, confidence_level)
+    certain = (value == 0) | (se == 0)
+    return np.where(certain, value, lower), np.where(certain, value, upper)

@@ -4,14 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastsurv._analyses.prediction.cox import default_times, find_spans, warn_past_follow_up
-from fastsurv._analyses.prediction.survival import allocate_curves
 from fastsurv._base.errors import OptionError
+from fastsurv._base.memory import allocate_curves
 from fastsurv._data.formula.replay import Coding
 from fastsurv._models.cox.baseline.estimation import build_predictor, coding_of, linear_part
-from fastsurv._models.cox.baseline.exposure import Exposure, Spans
+from fastsurv._models.cox.baseline.exposure import Exposure, Spans, find_spans
 from fastsurv._models.cox.baseline.influence import ascending
-from fastsurv._models.cox.baseline.predictor import Predictor
+from fastsurv._models.cox.baseline.predictor import Predictor, default_times, warn_past_follow_up
 from fastsurv._models.cox.model import CoxModel
 from fastsurv._models.frailty.groups import Grouping
 from fastsurv._models.frailty.search import Hazards

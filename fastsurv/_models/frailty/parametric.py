@@ -8,17 +8,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastsurv._api.parametric.functions import hazard_family, names_in
-from fastsurv._api.parametric.report import ratio_name
-from fastsurv._api.parametric.result import FitState, ParametricFit
 from fastsurv._base.errors import DataError
 from fastsurv._models.frailty.groups import Grouping, name_missing, read_grouping
 from fastsurv._models.frailty.parametric_hazards import ParametricConditional
 from fastsurv._models.frailty.search import Estimates, Facts
 from fastsurv._models.parametric.baselines import Family
 from fastsurv._models.parametric.diagnosis import diagnose, unbounded
-from fastsurv._models.parametric.fitting import Settings, fit_quietly, in_user_units
+from fastsurv._models.parametric.families import hazard_family, names_in
+from fastsurv._models.parametric.fitted import FitState, FittedParametric
+from fastsurv._models.parametric.fitting import fit_quietly, in_user_units
 from fastsurv._models.parametric.model import Model, Observed, build_model, in_pieces
+from fastsurv._models.parametric.search import Settings
 from fastsurv_kernels.frailty.marginal import spread
 from fastsurv_kernels.frailty.mixing import Mixing
 from fastsurv_kernels.frailty.parametric import MarginalLikelihood
@@ -39,7 +39,7 @@ def form_of(baseline: str) -> str:
 class ParametricFrailty(NamedTuple):
     """A `FrailtyModel`."""
 
-    plain: ParametricFit
+    plain: FittedParametric
     """Without the frailty."""
     grouping: Grouping
     mixing: Mixing
@@ -69,9 +69,8 @@ def parametric_frailty(
     first = int(structure.has_intercept)
     title = structure.baseline.title
     facts = Facts(
-        f"{title[0].upper()}{title[1:]} "
-        f"{'accelerated failure time' if family.form == 'time' else 'proportional hazards'} model",
-        ratio_name(plain),
+        f"{title[0].upper()}{title[1:]} {family.title}",
+        family.ratio,
         tuple(plain.names),
         tuple(t._replace(columns=tuple(j + first for j in t.columns)) for t in observed.terms),
         observed.summary,

@@ -4,10 +4,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from fastsurv._analyses.prediction.survival import allocate_curves
-from fastsurv._api.parametric.result import ParametricFit
+from fastsurv._base.memory import allocate_curves
 from fastsurv._data.formula.replay import Coding
 from fastsurv._models.frailty.search import Hazards
+from fastsurv._models.parametric.fitted import FittedParametric, parameter_columns
+from fastsurv._output.coefficients import as_frame
 from fastsurv_kernels.frailty.marginal import spread
 from fastsurv_kernels.parametric.standard import SURVIVAL
 from fastsurv_kernels.runtime.arrays import Array, Floats
@@ -21,7 +22,7 @@ _GRID = 200
 class ParametricConditional(NamedTuple):
     """A `Conditional`."""
 
-    given: ParametricFit
+    given: FittedParametric
     """The parameters and predictor at a frailty of 1. Its other fields are not this model's."""
     covariance: Floats
     """Of the p parameters and the log of the variance."""
@@ -36,11 +37,11 @@ class ParametricConditional(NamedTuple):
         return self.given._predictor.coding
 
     def parameters(self, level: float) -> "pd.DataFrame":
-        return self.given.parameters(confidence_level=level)
+        return as_frame(*parameter_columns(self.given, level))
 
     def log_ratios(self, data: Any, reference: Any, times: Floats) -> Floats:
-        ratios = self.given.predict_hazard(data, times, reference=reference)["hazard_ratio"]
-        return np.asarray(np.log(ratios.to_numpy()).reshape(-1, len(times)))
+        predictor = self.given._predictor
+        return predictor.log_hazards(predictor.read(data), times, reference)[0]
 
     @np.errstate(over="ignore", invalid="ignore")
     def hazards(self, data: Any, times: Floats | None, groups: Array | None) -> Hazards:

@@ -10,6 +10,7 @@ from fastsurv._base.errors import InferenceWarning, OptionError, listing, shown,
 from fastsurv._base.options import as_floats, as_list, check_flag
 from fastsurv._data.rows.design import Term
 from fastsurv._data.tables.labels import by_label
+from fastsurv._output.report import describe_pvalue
 from fastsurv_kernels.runtime.arrays import Array, Bools, Floats
 
 METHOD_TITLES = {"lr": "Likelihood-ratio", "wald": "Wald", "score": "Score"}
@@ -47,17 +48,6 @@ def describe_test(test: TestResult) -> str:
     if not np.isfinite(test.statistic):
         return "not defined"
     return f"{test.statistic:.2f} on {test.df} df, {describe_pvalue(test.pvalue)}"
-
-
-def describe_pvalue(pvalue: float) -> str:
-    text = format_pvalue(pvalue)
-    return f"p < {text[1:]}" if text[0] == "<" else f"p = {text}"
-
-
-def format_pvalue(pvalue: float) -> str:
-    if pvalue < 1e-300:
-        return "<1e-300"
-    return f"{pvalue:.1e}" if pvalue < 1e-4 else f"{pvalue:.4f}"
 
 
 def quadratic_form(vector: Floats, variance: Floats) -> float:
@@ -167,3 +157,16 @@ def _columns_of(label: Any, names: tuple[str, ...], terms: tuple[Term, ...]) -> 
         return matches[0].columns
     known = dict.fromkeys([*(term.label for term in matches or terms), *(() if matches else names)])
     raise OptionError(f"The model has no term {label!r}. {suggestion(label, known, 'terms')}")
+
+
+def likelihood_lines(fit: Any, tests: Sequence[TestResult]) -> list[str]:
+    """Under a regression's table: its log-likelihood, and the tests of all its covariates."""
+    lines = [
+        f"Log-likelihood = {fit.loglik:.3f} (null {fit.loglik_null:.3f}), "
+        f"AIC = {fit.aic:.2f}, BIC = {fit.bic:.2f}"
+    ]
+    for test in tests:
+        robust = " (robust)" * (fit.robust and test.method != "lr")
+        title = f"{METHOD_TITLES[test.method]} test{robust}:"
+        lines.append(f"{title:<23}{describe_test(test)}")
+    return lines

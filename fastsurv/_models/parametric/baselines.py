@@ -19,7 +19,14 @@ from fastsurv_kernels.parametric.pieces import Predictor
 from fastsurv_kernels.parametric.terms import Kernel
 from fastsurv_kernels.runtime.arrays import Array, Bools, Floats
 
-FORMS = ("time", "hazard", "odds", "survival-odds", "normal")
+_FORMS = {
+    "time": ("accelerated failure time model", "time ratio"),
+    "hazard": ("proportional hazards model", "hazard ratio"),
+    "odds": ("proportional odds model, for the odds of the event", "odds ratio"),
+    "survival-odds": ("proportional odds model, for the odds of surviving", "odds ratio"),
+    "normal": ("probit model", "exp coef"),
+}
+FORMS = tuple(_FORMS)
 STEPPED = ("steps", "grouped")
 
 
@@ -35,6 +42,14 @@ class Family(NamedTuple):
     intercept: bool = True
     """False if the formula of an accelerated failure time model removes it."""
     cure_intercept: bool = True
+
+    @property
+    def title(self) -> str:
+        return _FORMS[self.form][0]
+
+    @property
+    def ratio(self) -> str:
+        return _FORMS[self.form][1]
 
     @property
     def link(self) -> str | None:

@@ -1,13 +1,12 @@
 """Maximise a parametric model's likelihood and assemble the result."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from fastsurv._api.parametric.result import FitState, ParametricFit
-from fastsurv._base.errors import Problem, warn_of
-from fastsurv._base.options import check_count, check_flag, check_fraction
+from fastsurv._base.errors import OptionError, Problem, warn_of
+from fastsurv._base.options import check_choice
 from fastsurv._data.rows.design import Term
 from fastsurv._models.inference.problems import refuse_one_cluster
 from fastsurv._models.parametric.baselines import Family
@@ -17,35 +16,20 @@ from fastsurv._models.parametric.diagnosis import (
     unbounded,
     weights_as_counts,
 )
+from fastsurv._models.parametric.families import FORMS_OF, ODDS
+from fastsurv._models.parametric.fitted import FitState, FittedParametric
 from fastsurv._models.parametric.model import Model, Observed, build_model
 from fastsurv._models.parametric.predictor import Predictor
-from fastsurv._models.parametric.search import Outline, Search
+from fastsurv._models.parametric.search import Settings
 from fastsurv_kernels.runtime.arrays import Bools, Floats, read_only
 from fastsurv_kernels.runtime.newton import Solution
 
 
-class Settings(NamedTuple):
-    robust: bool | None
-    max_iter: int
-    tol: float
-
-    def search(self, model: Model, outline: Outline | None = None) -> Search:
-        return Search(model, outline, max_iter=self.max_iter, tolerance=self.tol)
-
-
-def check_settings(robust: Any, max_iter: Any, tol: Any) -> Settings:
-    return Settings(
-        None if robust is None else check_flag("robust", robust),
-        min(check_count("max_iter", max_iter, 1), 2**31),
-        check_fraction("tol", tol),
-    )
-
-
-def fit_family(family: Family, data: Observed, settings: Settings) -> ParametricFit:
+def fit_family(family: Family, data: Observed, settings: Settings) -> FittedParametric:
     return announce(*fit_quietly(build_model(family, data), settings))
 
 
-def announce(fit: ParametricFit, problems: list[Problem]) -> ParametricFit:
+def announce(fit: FittedParametric, problems: list[Problem]) -> FittedParametric:
     warn_of(problems)
     return fit
 
@@ -54,7 +38,7 @@ def fit_quietly(
     model: Model,
     settings: Settings,
     covariance_of: Callable[[Model, Solution], Floats] | None = None,
-) -> tuple[ParametricFit, list[Problem]]:
+) -> tuple[FittedParametric, list[Problem]]:
     """`covariance_of` stands in for the inverse of the observed information."""
     structure, data, clusters = model.structure, model.data, model.sample.n_clusters
     robust = clusters > 0 if settings.robust is None else settings.robust
@@ -82,7 +66,7 @@ def fit_quietly(
     known = structure.known(solution.estimated)
     coding, last = (data.coding, data.cure_coding), float(data.outcomes.time.max())
     rows, log_unit = data.summary, model.log_unit
-    fit = ParametricFit(
+    fit = FittedParametric(
         all_coef=read_only(values),
         all_se=se,
         all_cov=cov,
@@ -149,3 +133,21 @@ def _describe_rows(data: Observed) -> tuple[str, ...]:
         unknown = np.sum(data.counts * (lower < time))
         extra = f" ({left:,.0f} left-censored, {unknown - left:,.0f} in intervals)"
     return tuple(data.summary.describe(extra))
+
+
+def convert(fit: FittedParametric, form: Any) -> FittedParametric:
+    """The maximum and the observed information both carry over, so this is the delta method."""
+    model, _, settings = fit._needs_rows("Conversion")
+    family = model.structure.family
+    forms = FORMS_OF.get(fit.dist, ODDS if fit.form in ODDS else (fit.form,))
+    if check_choice("form", form, forms) == fit.form:
+        return fit
+    if "time" in (form, fit.form) and model.structure.n_strata > 1:
+        raise OptionError("With strata, the two forms are different models. Fit the other one.")
+    if not family.intercept:
+        raise OptionError(
+            "With no intercept, the two forms are different models. Fit the other one."
+        )
+    if model.data.coding.has_offset:
+        raise OptionError("An offset has another meaning in the other form. Fit that afresh.")
+    return fit_family(family._replace(form=form), model.data, settings)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastsurv._base.errors import OptionError
+from fastsurv._base.memory import allocate_curves
 from fastsurv._data.formula.replay import Coding, NewRows
 from fastsurv._models.parametric.baselines import STEPPED
 from fastsurv._models.parametric.structure import Structure, Subjects
@@ -61,6 +62,29 @@ class Predictor(NamedTuple):
     def blocks(self, n: int, points_each: int) -> Iterator[slice]:
         step = max(_BLOCK_VALUES // (max(points_each, 1) * (self.structure.size + 8)), 1)
         return (slice(at, min(at + step, n)) for at in range(0, n, step))
+
+    def repeated(self, who: Subjects, count: int) -> Iterator[tuple[slice, Subjects]]:
+        """Blocks of rows, each repeated `count` times."""
+        for rows in self.blocks(len(who.x) if count else 0, count):
+            yield rows, who.take(np.arange(rows.start, rows.stop).repeat(count))
+
+    def log_hazards(self, who: Subjects, times: Floats, reference: Any) -> tuple[Floats, Floats]:
+        """(rows, times) and their errors, less those of the one row of any `reference`."""
+        if np.any(times < 0 if self.structure.baseline.allows_zero else times <= 0):
+            raise OptionError("times must be positive, for this model to have a hazard there.")
+        count = len(times)
+        base = Estimate(np.zeros(count), np.zeros((1, count)))
+        if reference is not None:
+            if len((other := self.read(reference)).x) != 1:
+                raise OptionError(f"reference must be one row, not {len(other.x)}.")
+            base = self.log(HAZARD, other.take(np.zeros(count, np.intp)), times)
+        values, se = allocate_curves(2, len(who.x), count)
+        for rows, each in self.repeated(who, count):
+            size = rows.stop - rows.start
+            found = self.log(HAZARD, each, np.tile(times, size))
+            own = Estimate(*(a - np.tile(b, size) for a, b in zip(found, base, strict=True)))
+            values[rows].flat, se[rows].flat = own.value, self.error(own)
+        return values, se
 
     def log(self, kind: int, who: Subjects, time: Floats, gradient: bool = True) -> Estimate:
         """The log of the survival function, or of the density or hazard, at each row's own time."""

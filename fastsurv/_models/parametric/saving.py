@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from fastsurv._api.parametric.functions import FORMS_OF
-from fastsurv._api.parametric.result import ParametricFit
 from fastsurv._models.parametric.baselines import FORMS, STEPPED, Family
+from fastsurv._models.parametric.families import FORMS_OF
+from fastsurv._models.parametric.fitted import FittedParametric
 from fastsurv._models.parametric.predictor import Predictor
 from fastsurv._models.parametric.structure import Scaling, Structure
 from fastsurv._output.storage import parts
@@ -22,7 +22,7 @@ _MATRICES = ("all_cov", "_all_cov_model")
 _TEXTS = ("_all_names", "_warnings")
 
 
-def save_fit(fit: ParametricFit, path: Any) -> None:
+def save_fit(fit: FittedParametric, path: Any) -> None:
     predictor, structure = fit._predictor, fit._predictor.structure
     names = (*_COUNTS, *_FLAGS, *_NUMBERS, *_VECTORS, *_MATRICES, *_TEXTS, "formula")
     content = {
@@ -41,7 +41,7 @@ def save_fit(fit: ParametricFit, path: Any) -> None:
     write_document(path, "parametric", content)
 
 
-def read_fit(content: Record) -> ParametricFit:
+def read_fit(content: Record) -> FittedParametric:
     fit, search, scaling = map(content.record, ("fit", "search", "scaling"))
     coding = parts.read_coding(content.record("coding"))
     cure = parts.read_coding(content.record("cure_coding")) if content.has("cure_coding") else None
@@ -70,7 +70,7 @@ def read_fit(content: Record) -> ParametricFit:
     beta = np.array(search.array("beta", (size,), finite=False))
     covariance = search.array("covariance", (size, size), finite=False)
     known = structure.known(~np.isnan(fields["all_coef"]))
-    return ParametricFit(
+    return FittedParametric(
         **fields,
         formula=fit.text("formula"),
         _row_lines=fit.texts("rows"),

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fastsurv._base.options import check_count, check_flag, check_fraction
 from fastsurv._models.curves.steps import ratio
 from fastsurv._models.parametric.baselines import Distributed, Spline
 from fastsurv._models.parametric.model import Model
@@ -301,3 +302,20 @@ def _centre_and_spread(y: Floats, mass: Floats) -> tuple[float, float]:
 
 def _is_finite(solution: Solution) -> bool:
     return solution.converged and not solution.infinite.any()
+
+
+class Settings(NamedTuple):
+    robust: bool | None
+    max_iter: int
+    tol: float
+
+    def search(self, model: Model, outline: Outline | None = None) -> Search:
+        return Search(model, outline, max_iter=self.max_iter, tolerance=self.tol)
+
+
+def check_settings(robust: Any, max_iter: Any, tol: Any) -> Settings:
+    return Settings(
+        None if robust is None else check_flag("robust", robust),
+        min(check_count("max_iter", max_iter, 1), 2**31),
+        check_fraction("tol", tol),
+    )

@@ -18,15 +18,6 @@ _WIDEST = np.log(1e3)
 
 
 def plot_ratios(
-    fit: Any, chosen: list[int], limits: Floats, level: float, labels: Any, ax: Any, ratio: str = ""
-) -> "Axes":
-    """Some of a regression's coefficients, given the limits of all."""
-    estimate = np.where(np.isinf(fit.se), np.nan, fit.coef)[chosen]
-    title = f"{(ratio or fit._ratio).capitalize()} ({100 * level:g}% interval)"
-    return _draw([fit.names[j] for j in chosen], estimate, limits[chosen], title, labels, ax)
-
-
-def _draw(
     names: Sequence[str], estimate: Floats, limits: Floats, title: str, labels: Any, ax: Any
 ) -> "Axes":
     """From the logarithms of the ratios (k,) and of their limits (k, 2)."""

@@ -7,7 +7,6 @@ from fastsurv._base.errors import FormulaError
 from fastsurv._data.formula.evaluation.learning import Learned
 from fastsurv._data.formula.replay import Coding
 from fastsurv._data.rows.design import Recipe, Term
-from fastsurv._models.inference.hypotheses import METHOD_TITLES, TestResult, chi_squared_test
 from fastsurv._output.storage.record import Record
 
 
@@ -65,18 +64,3 @@ def read_terms(record: Record, p: int) -> tuple[Term, ...] | None:
         sets = (frozenset(own.texts(name)) for name in ("factors", "variables"))
         terms.append(Term(own.text("label"), columns, *sets))
     return tuple(terms)
-
-
-def tests_fields(tests: Sequence[TestResult]) -> list[dict[str, Any]]:
-    return [{"method": t.method, "statistic": t.statistic, "df": t.df} for t in tests]
-
-
-def read_tests(record: Record) -> list[TestResult]:
-    return [
-        chi_squared_test(
-            own.number("statistic", finite=False),
-            own.count("df"),
-            own.text("method", METHOD_TITLES),
-        )
-        for own in record.records("tests")
-    ]

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import fastsurv as fs
-from fastsurv._api.cox.result import FitState
+from fastsurv._models.cox.model import FitState
 from tests.support import fit_data, simulate
 
 TIMES = {

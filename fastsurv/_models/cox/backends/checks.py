@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from fastsurv._base.errors import BackendError
-from fastsurv._many.resampling.resamples import plan_resamples
-from fastsurv._many.resampling.units import find_units
 from fastsurv._models.cox.arrays import model_from_arrays
 from fastsurv._models.cox.backends.threshold import Job
 from fastsurv._models.cox.model import CoxModel
+from fastsurv._models.resamples.draws import plan_resamples
+from fastsurv._models.resamples.units import find_units
 from fastsurv_kernels.cox.backend import Backend
 from fastsurv_kernels.cox.cpu import CPU
 from fastsurv_kernels.gpu.device import describe, is_device_failure

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from fastsurv._base.errors import InferenceWarning, warn
+from fastsurv._data.formula.replay import NewRows
 from fastsurv._models.cox.baseline.predictor import Predictor
 from fastsurv._models.cox.baseline.robust import RobustBaseline
 from fastsurv_kernels.curves.counts import running_sums
@@ -209,3 +210,12 @@ def _at_risk(sums: Floats, z: Floats, eta: Floats) -> Floats:
         gradient = result[..., 2 : 2 + z.shape[-1]]
         np.subtract(result[..., :1] * z, gradient, out=gradient)
     return np.asarray(result)
+
+
+def find_spans(
+    predictor: Predictor, rows: NewRows, part: slice | Array, start: Floats, stop: Floats
+) -> Spans:
+    stratum = rows.stratum[part]
+    with np.errstate(invalid="ignore"):
+        first, end = (predictor.passed(stratum, edge) for edge in (start, stop))
+    return Spans(stratum, first, end, *predictor.eta(rows, part))

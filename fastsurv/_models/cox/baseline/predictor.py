@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastsurv._base.errors import OptionError
+from fastsurv._base.errors import InferenceWarning, OptionError, warn
 from fastsurv._base.options import check_choice
 from fastsurv._data.formula.replay import Coding, NewRows
 from fastsurv._models.cox.baseline.robust import ModelBased, RobustBaseline
@@ -123,3 +123,20 @@ class Predictor:
     def _keys(self) -> tuple[Floats, Array]:
         distinct, rank = np.unique(self.times.time, return_inverse=True)
         return distinct, self.times.stratum * (len(distinct) + 1) + rank
+
+
+def default_times(predictor: Predictor, strata: Array) -> Floats:
+    """Every event time in these strata, and the end of their follow-up."""
+    times, used = predictor.times, np.unique(strata)
+    return np.unique(np.append(times.time[np.isin(times.stratum, used)], times.last[used].max()))
+
+
+def warn_past_follow_up(predictor: Predictor, strata: Array, times: Floats) -> None:
+    last, latest = predictor.times.last[strata].min(), times.max(initial=-np.inf)
+    if latest > last + predictor.times.tolerance * abs(last):
+        where = " in a stratum" * (len(predictor.times.last) > 1)
+        warn(
+            f"Follow-up{where} ends at {last:g}, before the time {latest:g}. The model says "
+            "nothing about later times, and its curves stay flat there.",
+            InferenceWarning,
+        )

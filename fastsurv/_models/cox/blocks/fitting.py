@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from fastsurv._api.cox.result import CoxFit, Summary
 from fastsurv._base.errors import BackendError, DataError, NoEventsError, OptionError
 from fastsurv._data.formula.coding import code_factor
 from fastsurv._data.formula.replay import Coding
@@ -22,6 +21,7 @@ from fastsurv._models.cox.blocks.by_time import TimeLikelihood, shared_axis
 from fastsurv._models.cox.blocks.likelihood import Setting, SplitLikelihood
 from fastsurv._models.cox.blocks.robust import robust_baseline
 from fastsurv._models.cox.blocks.rows import Layout, Totals, find_layout, prepare, sorted_strata
+from fastsurv._models.cox.fitted import FittedCox, Summary
 from fastsurv._models.cox.fitting import Settings, fit_model
 from fastsurv._models.cox.model import EXACT_TIES, CoxModel
 from fastsurv._models.inference.problems import refuse_one_cluster
@@ -61,7 +61,7 @@ class StreamedModel(CoxModel):
 
 def fit_source(
     source: Source, formula: Any, ties: str, settings: Settings, merge_times: bool, **columns: Any
-) -> CoxFit:
+) -> FittedCox:
     request = new_request(formula, source.names, merge_times, **columns)
     factors = list({f.label: f for term in request.formula.terms for f in term}.values())
     _refuse_what_needs_rows(ties, settings, any(factor.is_of_time for factor in factors))
@@ -117,7 +117,7 @@ def _refuse_what_needs_rows(ties: str, settings: Settings, timed: bool) -> None:
 
 
 def _predictor(
-    fit: CoxFit, likelihood: SplitLikelihood, request: Request, layout: Layout, totals: Totals
+    fit: FittedCox, likelihood: SplitLikelihood, request: Request, layout: Layout, totals: Totals
 ) -> Predictor | None:
     """None where the baseline hazard is too large to bring back."""
     if not isinstance(likelihood, TimeLikelihood):

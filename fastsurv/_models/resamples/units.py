@@ -4,12 +4,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from fastsurv._api.cox.result import CoxFit
 from fastsurv._base.errors import DataError, OptionError, row_name
 from fastsurv._base.options import check_choice
 from fastsurv._data.formula.opening import open_table
 from fastsurv._data.tables.table import option_column
 from fastsurv._data.tables.values import as_groups
+from fastsurv._models.cox.fitted import FittedCox
 from fastsurv._models.cox.model import CoxModel
 from fastsurv_kernels.rows.risk_sets import counting_order, row_strata
 from fastsurv_kernels.runtime.arrays import Array, Ints
@@ -41,7 +41,7 @@ class Units(NamedTuple):
 
 
 def check_fit(fit: Any, *, needs_coefficients: bool = True, finite: bool = True) -> CoxModel:
-    if not isinstance(fit, CoxFit):
+    if not isinstance(fit, FittedCox):
         raise OptionError(f"fit must be a fitted Cox model, not {type(fit).__name__}.")
     if needs_coefficients and not fit.df:
         raise OptionError("The fit has no coefficients.")

@@ -1,14 +1,14 @@
 """Tests and intervals that refit a frailty model."""
 
 import math
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from fastsurv._base.errors import ConvergenceWarning, OptionError, listing, warn
 from fastsurv._base.options import check_choice, check_fraction
-from fastsurv._models.frailty.search import describe_failure, profile_limits, settle
+from fastsurv._models.frailty.fitted import FittedFrailty, refit
+from fastsurv._models.frailty.search import describe_failure, profile_limits
 from fastsurv._models.inference.hypotheses import (
     TestResult,
     checked_wald_test,
@@ -17,24 +17,8 @@ from fastsurv._models.inference.hypotheses import (
     select_columns,
 )
 
-if TYPE_CHECKING:
-    from fastsurv._api.frailty.result import FrailtyFit
 
-
-def refit(fit: "FrailtyFit", held: Mapping[int, float], free_variance: bool) -> float:
-    """The ML log-likelihood with some coefficients held. NaN, with a warning, if there is none."""
-    search = fit._model.search(False, held)
-    if not free_variance:
-        search.move(fit.variance)
-    elif describe_failure(settle(search, fit.variance if fit.converged else 0.0)):
-        warn(
-            "The refit found no maximum of the likelihood, so there is no test.", ConvergenceWarning
-        )
-        return math.nan
-    return search.loglik()
-
-
-def test_coefficients(fit: "FrailtyFit", terms: Any, method: Any, value: Any) -> TestResult:
+def test_coefficients(fit: FittedFrailty, terms: Any, method: Any, value: Any) -> TestResult:
     facts = fit._model.facts
     check_choice("method", method, ("lr", "wald"))
     of_terms = [j for term in facts.terms or () for j in term.columns]
@@ -54,7 +38,7 @@ def test_coefficients(fit: "FrailtyFit", terms: Any, method: Any, value: Any) ->
     return chi_squared_test(statistic, len(chosen), method)
 
 
-def variance_limits(fit: "FrailtyFit", level: Any) -> tuple[float, float]:
+def variance_limits(fit: FittedFrailty, level: Any) -> tuple[float, float]:
     level = check_fraction("confidence_level", level)
     if fit.method == "fixed" or describe_failure(fit.variance):
         return math.nan, math.nan

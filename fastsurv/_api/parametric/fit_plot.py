@@ -1,90 +1,40 @@
-"""Plots of a parametric fit: its ratios, its residuals, and its curves beside the observed ones."""
+"""A parametric fit's curves beside the observed ones."""
 
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fastsurv._base.errors import OptionError, shown, suggestion
+from fastsurv._base.errors import OptionError
 from fastsurv._base.options import check_count
 from fastsurv._data.formula.evaluation.learning import level_label
 from fastsurv._data.tables.columns import as_factor
 from fastsurv._data.tables.table import option_column
 from fastsurv._data.tables.values import refuse
-from fastsurv._models.inference.hypotheses import select_columns
 from fastsurv._models.interval.npmle import estimate_curve
+from fastsurv._models.parametric.fitted import FittedParametric
 from fastsurv._models.parametric.model import Observed
 from fastsurv._output.plots.base import (
     add_legend,
     choose_styles,
     get_axes,
-    plain_text,
     require_matplotlib,
 )
-from fastsurv._output.plots.forest import plot_ratios
 from fastsurv._output.plots.interval import draw_turnbull
-from fastsurv._output.plots.residuals import common_abscissa, plot_against, plot_cox_snell
 from fastsurv._output.plots.steps import draw_steps
 from fastsurv_kernels.parametric.standard import SURVIVAL
-from fastsurv_kernels.runtime.arrays import Array, Floats
+from fastsurv_kernels.runtime.arrays import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from fastsurv._api.parametric.result import ParametricFit
 
 _MOST_GROUPS = 14
 _MOST_AVERAGED = 2000
 _GRID = 120
 
 
-def plot_effects(
-    fit: "ParametricFit", terms: Any, method: Any, level: Any, labels: Any, ax: Any
-) -> "Axes":
-    structure = fit._predictor.structure
-    if structure.family.varying:
-        raise OptionError("Effects that vary have no one ratio to plot. See predict_hazard.")
-    named = select_columns(terms, fit._all_names, fit._terms)
-    chosen = [j - structure.coef.start for j in named if j in structure.covariates]
-    limits = fit.confint(method=method, confidence_level=level)
-    return plot_ratios(fit, chosen, limits, level, labels, ax)
-
-
-def plot_residuals(
-    fit: "ParametricFit", kind: Any, against: Any, coefficient: Any, ax: Any
-) -> "Axes":
-    values, data = fit.residuals(kind), fit._needs_rows("A residual").model.data
-    kind, weight = kind.replace("_", "-"), data.by_input_row(data.weight)
-    if kind == "cox-snell":
-        if not (data.outcomes.entry is data.outcomes.lower is None):
-            raise OptionError("Cox-Snell residuals follow a known law only for Surv(time, event).")
-        return plot_cox_snell(values, data.by_input_row(data.outcomes.event), weight, ax)
-    label = f"{kind.replace('-', ' ').capitalize()} residual"
-    if values.ndim == 2:
-        if coefficient not in fit._all_names:
-            hint = suggestion(str(coefficient), fit._all_names, "parameters")
-            raise OptionError(
-                f"coefficient must name one parameter, not {shown(coefficient)}. {hint}"
-            )
-        values = values[:, fit._all_names.index(coefficient)]
-        label += f" for {plain_text(coefficient)}"
-    labels = data.sample.row_labels
-    x, name = common_abscissa(fit, against, len(values), labels) or _abscissa(data, against)
-    return plot_against(x, values, weight, (name, label), ax)
-
-
-def _abscissa(data: Observed, against: str) -> tuple[Floats, str]:
-    if against == "time":
-        return data.by_input_row(data.outcomes.typical), "Time"
-    if against not in data.coding.names:
-        hint = suggestion(against, ["linear", "time", "row", *data.coding.names], "choices")
-        raise OptionError(f"against cannot be {shown(against)}. {hint}")
-    j = data.coding.names.index(against)
-    x = data.subjects.x[:, j] * data.scaling.scale[j] + data.scaling.centre[j]
-    return data.by_input_row(x), plain_text(against)
-
-
-def plot_fit(fit: "ParametricFit", groups: Any, labels: Any, colors: Any, ax: Any) -> "Axes":
+def plot_fit(fit: FittedParametric, groups: Any, labels: Any, colors: Any, ax: Any) -> "Axes":
     require_matplotlib()
     data, predictor = fit._needs_rows("This plot").model.data, fit._predictor
     group, names = _read_groups(fit, data, groups)
@@ -121,7 +71,7 @@ def plot_fit(fit: "ParametricFit", groups: Any, labels: Any, colors: Any, ax: An
     return axes
 
 
-def _read_groups(fit: "ParametricFit", data: Observed, groups: Any) -> tuple[Array, list[str]]:
+def _read_groups(fit: FittedParametric, data: Observed, groups: Any) -> tuple[Array, list[str]]:
     """Each sorted row's group, and the groups' names."""
     if groups is None and len(data.coding.strata) > 1:
         return data.subjects.stratum, [", ".join(labels) for labels in data.coding.strata]

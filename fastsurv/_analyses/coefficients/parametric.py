@@ -1,7 +1,7 @@
 """Tests and profile intervals for a parametric fit."""
 
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -20,16 +20,14 @@ from fastsurv._models.inference.hypotheses import (
     warn_if_undefined,
 )
 from fastsurv._models.inference.profile import Coefficient, Profile, profile_intervals
+from fastsurv._models.parametric.fitted import FitState, FittedParametric
 from fastsurv_kernels.parametric.likelihood import ParametricLikelihood, restricted
 from fastsurv_kernels.runtime.arrays import Array, Floats
 from fastsurv_kernels.runtime.newton import Solution
 
-if TYPE_CHECKING:
-    from fastsurv._api.parametric.result import FitState, ParametricFit
-
 
 def test_parameters(
-    fit: "ParametricFit", terms: Any, method: Any, value: Any, robust: Any
+    fit: FittedParametric, terms: Any, method: Any, value: Any, robust: Any
 ) -> TestResult:
     check_choice("method", method, METHOD_TITLES)
     effects = fit._predictor.structure.effects
@@ -70,7 +68,7 @@ def test_parameters(
     return chi_squared_test(statistic, len(tested), method)
 
 
-def shape_test(fit: "ParametricFit", method: Any) -> TestResult:
+def shape_test(fit: FittedParametric, method: Any) -> TestResult:
     check_choice("method", method, ("lr", "wald"))
     structure = fit._predictor.structure
     shapes = structure.baseline.shapes
@@ -96,7 +94,7 @@ def shape_test(fit: "ParametricFit", method: Any) -> TestResult:
     return chi_squared_test(2 * (state.solution.loglik - common.loglik), len(tied), method)
 
 
-def parametric_intervals(fit: "ParametricFit", level: Any) -> Floats:
+def parametric_intervals(fit: FittedParametric, level: Any) -> Floats:
     state = fit._needs_rows("A profile")
     likelihood, structure = state.model.likelihood(), state.model.structure
     units = np.abs(structure.to_user[0].diagonal())
@@ -112,7 +110,7 @@ def parametric_intervals(fit: "ParametricFit", level: Any) -> Floats:
     return profile_intervals(fit, state.solution.converged, coefficients, level)
 
 
-def _profile(state: "FitState", likelihood: ParametricLikelihood, j: int) -> Profile:
+def _profile(state: FitState, likelihood: ParametricLikelihood, j: int) -> Profile:
     tested, unit = np.array([j]), state.model.structure.to_user[0][j, j]
 
     def at(value: float) -> tuple[float, float] | None:
@@ -126,7 +124,7 @@ def _profile(state: "FitState", likelihood: ParametricLikelihood, j: int) -> Pro
     return at
 
 
-def _holding(state: "FitState", tested: Array, null: Floats) -> tuple[Floats, Floats]:
+def _holding(state: FitState, tested: Array, null: Floats) -> tuple[Floats, Floats]:
     """The base and matrix of `restricted` that keep some reported parameters at `null`."""
     to_user, shift = state.model.structure.to_user
     base, matrix = np.zeros(len(shift)), np.eye(len(shift))
@@ -138,7 +136,7 @@ def _holding(state: "FitState", tested: Array, null: Floats) -> tuple[Floats, Fl
 
 
 def _restricted_fit(
-    state: "FitState", likelihood: ParametricLikelihood, base: Floats, matrix: Floats, held: Array
+    state: FitState, likelihood: ParametricLikelihood, base: Floats, matrix: Floats, held: Array
 ) -> Solution:
     """The restricted maximum, with its `beta` as the model's own parameters."""
     free = state.solution.estimated.copy()
@@ -150,7 +148,7 @@ def _restricted_fit(
     return found._replace(beta=base + matrix @ found.beta, converged=converged)
 
 
-def _under_hypothesis(state: "FitState", solution: Solution) -> Solution:
+def _under_hypothesis(state: FitState, solution: Solution) -> Solution:
     if (excess := solution.loglik - state.solution.loglik) > 1e-6 + 1e-9 * abs(solution.loglik):
         message = (
             f"The log-likelihood is higher by {excess:.3g} under the hypothesis, so the fit is "

@@ -5,13 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastsurv._analyses.prediction.cox import default_times, warn_past_follow_up
-from fastsurv._analyses.prediction.survival import check_size
 from fastsurv._base.errors import OptionError
+from fastsurv._base.memory import check_size
 from fastsurv._base.options import check_choice, check_times
 from fastsurv._data.formula.replay import NewRows
 from fastsurv._models.cox.baseline.influence import BaselineInfluence
-from fastsurv._models.cox.baseline.predictor import Predictor
+from fastsurv._models.cox.baseline.predictor import Predictor, default_times, warn_past_follow_up
 from fastsurv._models.cox.baseline.robust import ModelBased, RobustBaseline
 from fastsurv_kernels.competing.state_paths import Jumps, follow_paths
 from fastsurv_kernels.curves.step_influence import Moves, merge_channels

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from fastsurv._many.resampling.units import Units
 from fastsurv._models.cox.model import CoxModel
+from fastsurv._models.resamples.units import Units
 from fastsurv_kernels.cox.data import CoxData
 from fastsurv_kernels.cox.derived_data import take_rows
 from fastsurv_kernels.rows.draws import Reweighting, draw_counts

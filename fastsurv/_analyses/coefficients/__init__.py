@@ -1,0 +1,1 @@
+"""Tests, intervals and combinations of a fit's coefficients."""

@@ -1,0 +1,1 @@
+"""A replicate as counts on the rows that a model has indexed."""
