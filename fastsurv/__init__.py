@@ -30,17 +30,18 @@ if TYPE_CHECKING:
     from fastsurv._analyses.coefficients.contrasts import Contrast
     from fastsurv._analyses.prediction.outcomes import PredictedIncidence, PredictedStates
     from fastsurv._analyses.prediction.survival import PredictedSurvival
-    from fastsurv._analyses.selection.compare import compare
     from fastsurv._analyses.validation.concordance import Concordance, concordance
     from fastsurv._api.censoring.extremes import censoring_extremes
     from fastsurv._api.censoring.functions import censoring_weights, ipcw_coxph, ipcw_kaplan_meier
     from fastsurv._api.censoring.sensitivity import CensoringSensitivity, censoring_sensitivity
-    from fastsurv._api.competing.cause_specific import CauseSpecificFit, cause_specific
+    from fastsurv._api.compare import compare
+    from fastsurv._api.competing.cause_specific import cause_specific
+    from fastsurv._api.competing.cause_specific_result import CauseSpecificFit
     from fastsurv._api.competing.fine_gray import fine_gray
     from fastsurv._api.competing.fine_gray_result import FineGrayFit
     from fastsurv._api.competing.incidence import IncidenceCurves, cumulative_incidence
     from fastsurv._api.competing.testing import IncidenceTest, gray_test, pepe_mori_test
-    from fastsurv._api.cox.batch import CoxBatch, coxph_batch
+    from fastsurv._api.cox.batch import coxph_batch
     from fastsurv._api.cox.clogit import clogit
     from fastsurv._api.cox.compare_ties import TiesComparison, compare_ties
     from fastsurv._api.cox.functions import coxph, coxph_arrays
@@ -65,7 +66,8 @@ if TYPE_CHECKING:
     from fastsurv._api.interval.turnbull import TurnbullCurves, turnbull
     from fastsurv._api.load import load
     from fastsurv._api.multistate.curves import StateCurves, state_probabilities
-    from fastsurv._api.multistate.regression import MultistateFit, multistate_coxph
+    from fastsurv._api.multistate.regression import multistate_coxph
+    from fastsurv._api.multistate.result import MultistateFit
     from fastsurv._api.parametric.comparison import compare_distributions, compare_rates
     from fastsurv._api.parametric.functions import (
         aft,
@@ -82,12 +84,13 @@ if TYPE_CHECKING:
     from fastsurv._api.recurrent.marginal import marginal_coxph
     from fastsurv._api.recurrent.mean import MeanCumulative, mean_cumulative
     from fastsurv._api.recurrent.models import recurrent_coxph, recurrent_rows
+    from fastsurv._api.resampling.bootstrap import bootstrap
     from fastsurv._api.selection.fractional import fractional_polynomials
     from fastsurv._api.selection.result import FractionalPolynomials, Selection
     from fastsurv._api.selection.stepwise import stepwise
     from fastsurv._base.threads import get_num_threads, set_num_threads
     from fastsurv._data.episodes.paths import check_transitions
-    from fastsurv._many.resampling.bootstrap import bootstrap
+    from fastsurv._many.batch import CoxBatch
     from fastsurv._many.resampling.bootstrap_result import Bootstrap
     from fastsurv._many.resampling.permutation import permutation_test
     from fastsurv._many.resampling.permutation_result import PermutationTest
@@ -99,17 +102,18 @@ _MODULES = {
     "_analyses.coefficients.contrasts": "Contrast",
     "_analyses.prediction.outcomes": "PredictedIncidence PredictedStates",
     "_analyses.prediction.survival": "PredictedSurvival",
-    "_analyses.selection.compare": "compare",
     "_analyses.validation.concordance": "Concordance concordance",
     "_api.censoring.extremes": "censoring_extremes",
     "_api.censoring.functions": "censoring_weights ipcw_coxph ipcw_kaplan_meier",
     "_api.censoring.sensitivity": "CensoringSensitivity censoring_sensitivity",
-    "_api.competing.cause_specific": "CauseSpecificFit cause_specific",
+    "_api.compare": "compare",
+    "_api.competing.cause_specific": "cause_specific",
+    "_api.competing.cause_specific_result": "CauseSpecificFit",
     "_api.competing.fine_gray": "fine_gray",
     "_api.competing.fine_gray_result": "FineGrayFit",
     "_api.competing.incidence": "IncidenceCurves cumulative_incidence",
     "_api.competing.testing": "IncidenceTest gray_test pepe_mori_test",
-    "_api.cox.batch": "CoxBatch coxph_batch",
+    "_api.cox.batch": "coxph_batch",
     "_api.cox.clogit": "clogit",
     "_api.cox.compare_ties": "TiesComparison compare_ties",
     "_api.cox.functions": "coxph coxph_arrays",
@@ -134,7 +138,8 @@ _MODULES = {
     "_api.interval.turnbull": "TurnbullCurves turnbull",
     "_api.load": "load",
     "_api.multistate.curves": "StateCurves state_probabilities",
-    "_api.multistate.regression": "MultistateFit multistate_coxph",
+    "_api.multistate.regression": "multistate_coxph",
+    "_api.multistate.result": "MultistateFit",
     "_api.parametric.comparison": "compare_distributions compare_rates",
     "_api.parametric.functions": "aft parametric_ph proportional_odds royston_parmar",
     "_api.parametric.result": "ParametricFit",
@@ -146,12 +151,13 @@ _MODULES = {
     "_api.recurrent.marginal": "marginal_coxph",
     "_api.recurrent.mean": "MeanCumulative mean_cumulative",
     "_api.recurrent.models": "recurrent_coxph recurrent_rows",
+    "_api.resampling.bootstrap": "bootstrap",
     "_api.selection.fractional": "fractional_polynomials",
     "_api.selection.result": "FractionalPolynomials Selection",
     "_api.selection.stepwise": "stepwise",
     "_base.threads": "get_num_threads set_num_threads",
     "_data.episodes.paths": "check_transitions",
-    "_many.resampling.bootstrap": "bootstrap",
+    "_many.batch": "CoxBatch",
     "_many.resampling.bootstrap_result": "Bootstrap",
     "_many.resampling.permutation": "permutation_test",
     "_many.resampling.permutation_result": "PermutationTest",

@@ -111,10 +111,12 @@ def fine_gray(
     confidence_level: options.ConfidenceLevel = 0.95,
     as_json: options.Json = False,
     output: options.Output = None,
+    save: options.Save = None,
 ) -> None:
     """Fit Fine and Gray's model for the incidence of one cause."""
 
     options.check_level(confidence_level)
+    options.check_save(save, file, output)
     fit = fs.fine_gray(
         formula,
         options.read_data(file, formula, [weights, frequency, cluster, censoring_by], output),
@@ -137,6 +139,8 @@ def fine_gray(
         record=lambda: regression_record(fit, columns, confidence_level, fit._tests, *fields),
         table=(fit.names, columns),
     )
+    if save:
+        fit.save(save)
 
 
 def _values(text: str | None) -> list[str] | None:

@@ -1,5 +1,6 @@
 """What results share: how they print and unpickle, and what they say about their rows."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from inspect import getattr_static, isfunction
 from typing import Any, NamedTuple, TypeVar
@@ -74,6 +75,11 @@ class RowSummary(NamedTuple):
             counts,
             *describe_dropped(self.dropped, self.missing),
         ]
+
+
+def mention_clusters(lines: Iterable[str]) -> bool:
+    """A saved Cox or parametric fit keeps its counts only as the lines of `RowSummary.describe`."""
+    return any(", clusters = " in line for line in lines)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

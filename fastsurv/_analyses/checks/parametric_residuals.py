@@ -1,5 +1,6 @@
 """Residuals and influence of a parametric fit."""
 
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -45,18 +46,8 @@ def residuals(fit: FittedParametric, kind: Any, weighted: Any) -> Floats:
 
 def _cox_snell(fit: FittedParametric, model: Model) -> Floats:
     """The hazard met from entry on; for an event in an interval, its expected value."""
-    predictor, who, (time, _, lower, entry) = (
-        fit._predictor,
-        model.data.subjects,
-        model.data.outcomes,
-    )
-
-    def met(until: Floats) -> Floats:
-        parts = predictor.blocks(len(until), 1)
-        return -np.concatenate(
-            [predictor.log(SURVIVAL, who.take(r), until[r], False).value for r in parts]
-        )
-
+    time, _, lower, entry = model.data.outcomes
+    met = partial(fit._predictor.met, model.data.subjects)
     hazard = met(time)
     if lower is not None:
         before = met(lower)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fastsurv._base.errors import ConvergenceWarning, OptionError, listing, warn
+from fastsurv._base.errors import ConvergenceWarning, InferenceWarning, OptionError, listing, warn
 from fastsurv._base.options import check_choice, check_fraction
 from fastsurv._models.frailty.fitted import FittedFrailty, refit
 from fastsurv._models.frailty.search import describe_failure, profile_limits
@@ -19,7 +19,7 @@ from fastsurv._models.inference.hypotheses import (
 
 
 def test_coefficients(fit: FittedFrailty, terms: Any, method: Any, value: Any) -> TestResult:
-    facts = fit._model.facts
+    facts = fit._facts
     check_choice("method", method, ("lr", "wald"))
     of_terms = [j for term in facts.terms or () for j in term.columns]
     chosen = np.array(
@@ -32,8 +32,10 @@ def test_coefficients(fit: FittedFrailty, terms: Any, method: Any, value: Any) -
     chosen, values = estimable(terms, chosen, facts.names, ~np.isnan(fit.coef), value)
     if method == "wald":
         return checked_wald_test(fit.names, fit.coef, fit.cov, chosen, values)
+    fit._needs_rows("This test", " Use method='wald'.")
     free = fit.method != "fixed"
-    held = dict(zip(chosen.tolist(), values.tolist(), strict=True))
+    held = dict.fromkeys(np.flatnonzero(np.isnan(fit.coef)).tolist(), 0.0)
+    held |= zip(chosen.tolist(), values.tolist(), strict=True)
     statistic = 2 * ((fit._highest if free else fit.loglik) - refit(fit, held, free))
     return chi_squared_test(statistic, len(chosen), method)
 
@@ -41,6 +43,12 @@ def test_coefficients(fit: FittedFrailty, terms: Any, method: Any, value: Any) -
 def variance_limits(fit: FittedFrailty, level: Any) -> tuple[float, float]:
     level = check_fraction("confidence_level", level)
     if fit.method == "fixed" or describe_failure(fit.variance):
+        return math.nan, math.nan
+    if fit._model is None:
+        warn(
+            "The variance's limits are NaN: they need the fit's rows, and its file has none.",
+            InferenceWarning,
+        )
         return math.nan, math.nan
     limits = profile_limits(fit._model.search(fit.method == "reml", {}), fit.variance, level)
     if np.isnan(limits).any():

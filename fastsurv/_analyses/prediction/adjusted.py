@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from fastsurv._analyses.prediction.risks import own_eta
 from fastsurv._analyses.prediction.survival import PredictedSurvival, from_hazard
 from fastsurv._base.errors import DataError, OptionError
 from fastsurv._base.options import check_choice, check_flag, check_fraction, check_times
@@ -16,6 +15,7 @@ from fastsurv._data.tables.table import option_column
 from fastsurv._models.cox.baseline.exposure import Exposure, Spans
 from fastsurv._models.cox.baseline.predictor import Predictor, default_times, warn_past_follow_up
 from fastsurv._models.cox.fitted import FittedCox
+from fastsurv._models.cox.risks import own_eta
 from fastsurv._models.curves.steps import INTERVALS
 from fastsurv_kernels.rows.grid import grid_for
 from fastsurv_kernels.rows.risk_sets import row_strata
@@ -73,7 +73,7 @@ def adjusted_survival(
 def _own_rows(fit: FittedCox) -> _People:
     model, linear = fit._fitted.model, fit._predictor.linear
     z = model.data.covariates.matrix + linear.centred(model.data.covariates.centre)
-    return row_strata(model.data.sets), z, own_eta(fit), model.data.row_weights
+    return row_strata(model.data.sets), z, own_eta(model, linear), model.data.row_weights
 
 
 def _groups(

@@ -1,14 +1,17 @@
 """Survival and hazard ratios, at a known frailty or averaged over the population's."""
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from fastsurv._analyses.prediction.survival import PredictedSurvival, from_hazard
-from fastsurv._base.errors import OptionError
+from fastsurv._base.errors import DataError, OptionError
 from fastsurv._base.options import check_choice, check_fraction, check_times
 from fastsurv._models.curves.steps import INTERVALS
 from fastsurv._models.frailty.fitted import FittedFrailty
+from fastsurv._models.protocols.risks import Judged, Risks
+from fastsurv_kernels.runtime.arrays import Floats
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,10 +26,8 @@ def predict_survival(
     check_choice("interval", interval, INTERVALS)
     level, groups = check_fraction("confidence_level", level), None
     if check_choice("kind", kind, KINDS) == "group":
-        if not fit._model.grouping.named:
-            raise OptionError("kind='group' needs a fit whose group= is the name of a column.")
-        data = fit._conditional.coding.open(data, fit._model.grouping.examples.name)
-        groups = fit._model.grouping.match(data)
+        data = fit._conditional.coding.open(data, fit._group_column())
+        groups = fit._grouping.match(data)
     times = None if times is None else check_times("times", times)
     own = fit._conditional.hazards(data, times, groups)
     hazard, variance = own.value, own.variance
@@ -48,12 +49,12 @@ def marginal_hazard_ratio(
     times = None if times is None else check_times("times", times)
     coding = fit._conditional.coding
     data, reference = (rows if rows is None else coding.open(rows) for rows in (data, reference))
-    base = fit._conditional.hazards(reference, times, None)
+    base = fit._conditional.hazards(reference, times, None, errors=False)
     if len(base.value) != 1:
         raise OptionError(f"reference must be one row, not {len(base.value)}.")
     times = base.times
     ratio = np.exp(fit._conditional.log_ratios(data, reference, times))
-    own = fit._conditional.hazards(data, times, None)
+    own = fit._conditional.hazards(data, times, None, errors=False)
     mean, origin = (fit._mixing.marginal(each.value)[1] for each in (own, base))
     columns = {
         "row": np.arange(len(mean)).repeat(len(times)),
@@ -62,3 +63,32 @@ def marginal_hazard_ratio(
         "conditional": np.broadcast_to(ratio, mean.shape).ravel(),
     }
     return pd.DataFrame(columns)
+
+
+def frailty_risks(fit: FittedFrailty, asked: Judged, kind: Any) -> Risks:
+    """The rows of a group are not independent, so the groups are the clusters."""
+    own, grouping = check_choice("kind", kind, KINDS) == "group", fit._grouping
+    column = grouping.examples.name if grouping.named else None
+    asked = asked.opened(fit._conditional.coding, column)
+    risks = fit._conditional.risks(asked, column)
+    outcomes, code = risks.outcomes, grouping.code
+    if asked.data is None and fit._has_clusters:
+        cluster = code[outcomes.sample.rows.position]
+        outcomes = outcomes._replace(
+            sample=outcomes.sample._replace(cluster=cluster, n_clusters=grouping.size)
+        )
+    elif asked.data is not None and own:
+        name = fit._group_column()
+        if np.any((code := outcomes.sort(grouping.match(asked.data))) < 0):
+            raise DataError(
+                f"kind='group' needs every row's group, but {name!r} has a missing value."
+            )
+
+    def hazards(times: Floats) -> Iterator[Floats]:
+        for hazard in risks.hazards(times):
+            if kind == "marginal":
+                yield fit._mixing.marginal(hazard)[0]
+            else:
+                yield hazard * np.exp(fit._effects[code]) if own else hazard
+
+    return Risks(outcomes, None if own else risks.score, hazards)

@@ -7,14 +7,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fastsurv._analyses.prediction.cox import read_given
+from fastsurv._analyses.prediction.restricted_mean import check_tau, mean_table
 from fastsurv._analyses.prediction.survival import PredictedSurvival, from_hazard
 from fastsurv._base.errors import InferenceWarning, OptionError, warn
 from fastsurv._base.memory import allocate_curves
-from fastsurv._base.options import check_choice, check_fraction, check_time, check_times
+from fastsurv._base.options import check_choice, check_fraction, check_times
 from fastsurv._data.tables.table import check_index, index_of
-from fastsurv._models.curves.steps import INTERVALS, crossing_times, hazard_limits, positive_limits
+from fastsurv._models.curves.steps import (
+    INTERVALS,
+    crossing_times,
+    hazard_limits,
+    with_limits,
+)
 from fastsurv._models.parametric.fitted import FittedParametric
 from fastsurv._models.parametric.predictor import Estimate, Predictor
+from fastsurv._models.parametric.risks import own_or_new
 from fastsurv._models.parametric.structure import Subjects
 from fastsurv_kernels.parametric.standard import HAZARD, SURVIVAL
 from fastsurv_kernels.rows.time_codes import TIE_TOLERANCE, snap
@@ -33,8 +40,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
 def predict(fit: FittedParametric, data: Any, kind: Any) -> Floats:
     predictor, structure = fit._predictor, fit._predictor.structure
     check_choice("kind", kind, ("linear", "cure") if structure.cure else ("linear",))
-    own = fit._needs_rows("Prediction without new_data").model.data if data is None else None
-    who = own.subjects if own else predictor.read(data)
+    who = own_or_new(fit, data, "Prediction without new_data")
     values = predictor.linear(who)
     if kind == "cure":
         logit = who.cure_x @ predictor.beta[structure.cure_effects]
@@ -44,7 +50,7 @@ def predict(fit: FittedParametric, data: Any, kind: Any) -> Floats:
         raise OptionError(
             "With effects that vary, there is no one linear predictor. See predict_hazard."
         )
-    return own.by_input_row(values) if own else values
+    return values
 
 
 def predict_survival(
@@ -122,7 +128,7 @@ def predict_hazard(
     name = "hazard" if reference is None else "hazard_ratio"
     with np.errstate(over="ignore", invalid="ignore"):
         hazard = np.exp(log_hazard.ravel())
-        columns = _with_limits(name, hazard, hazard * se.ravel(), level)
+        columns = with_limits(name, hazard, hazard * se.ravel(), level)
     return pd.DataFrame({"row": np.arange(n).repeat(count), "time": np.tile(times, n), **columns})
 
 
@@ -144,17 +150,14 @@ def predict_quantile(
         there = predictor.log(SURVIVAL, own, found)
         error = predictor.error(Estimate(found, there.gradient - before.gradient))
         se[rows] = error * np.exp(-predictor.log(HAZARD, own, found, False).value)
-    return pd.DataFrame({"time": time} if level is None else _with_limits("time", time, se, level))
+    return pd.DataFrame({"time": time} if level is None else with_limits("time", time, se, level))
 
 
 def predict_restricted_mean(
     predictor: Predictor, data: Any, tau: Any, level: Any
 ) -> "pd.DataFrame":
-    import pandas as pd
-
     level, who = check_fraction("confidence_level", level), predictor.read(data)
-    if (tau := check_time("tau", tau)) <= 0:
-        raise OptionError(f"tau must be positive, not {tau:g}.")
+    tau = check_tau(tau, predictor.last)
     _warn_past_last_step(predictor, np.array([tau]))
     mean, se = np.empty((2, len(who.x)))
     for rows in predictor.blocks(len(mean), 300):
@@ -166,8 +169,7 @@ def predict_restricted_mean(
         slopes = (np.where(area > 0, gradient, 0.0) * area).reshape(-1, *time.shape).sum(axis=2)
         mean[rows] = area.reshape(time.shape).sum(axis=1)
         se[rows] = predictor.error(Estimate(mean[rows], slopes))
-    columns = _with_limits("rmst", mean, se, level)
-    return pd.DataFrame(columns | {"upper": np.minimum(columns["upper"], tau)})
+    return mean_table(mean, se, tau, level)
 
 
 def _quadrature(predictor: Predictor, who: Subjects, tau: float) -> tuple[Floats, Floats]:
@@ -209,8 +211,3 @@ def _warn_past_last_step(predictor: Predictor, times: Floats) -> None:
     if predictor.stepped and np.any(times > predictor.last):
         message = f"The data end at {predictor.last:g}. Past that, the last estimate is carried on."
         warn(message, InferenceWarning)
-
-
-def _with_limits(name: str, value: Floats, se: Floats, level: float) -> dict[str, Floats]:
-    lower, upper = positive_limits(value, se, level)
-    return {name: value, "se": se, "lower": lower, "upper": upper}

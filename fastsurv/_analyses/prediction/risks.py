@@ -12,6 +12,7 @@ from fastsurv._data.tables.values import refuse
 from fastsurv._models.cox.baseline.exposure import Exposure, find_spans
 from fastsurv._models.cox.baseline.predictor import Predictor
 from fastsurv._models.cox.fitted import FittedCox
+from fastsurv._models.cox.risks import own_eta
 from fastsurv_kernels.curves.counts import running_sums
 from fastsurv_kernels.runtime.arrays import Floats
 
@@ -35,7 +36,8 @@ def predict(fit: FittedCox, data: Any, kind: Any, reference: Any, **beside: Any)
     if predictor.varies:
         raise OptionError("With terms in time(), a row has no single linear predictor or risk.")
     if data is None:
-        eta = fit._fitted.model.by_input_row(own_eta(fit)) - predictor.linear.eta_at(reference)
+        model, linear = fit._fitted.model, predictor.linear
+        eta = model.by_input_row(own_eta(model, linear)) - linear.eta_at(reference)
     else:
         eta = linear_predictors(predictor, data, reference, **beside)
     with np.errstate(over="ignore"):
@@ -49,15 +51,6 @@ def linear_predictors(predictor: Predictor, data: Any, reference: Any, **beside:
     )
     return np.asarray(
         np.concatenate([predictor.eta(rows, part)[1] for part in rows.blocks()]) - origin
-    )
-
-
-def own_eta(fit: FittedCox) -> Floats:
-    """(n,) for the sorted rows, as `Predictor.eta` gives it."""
-    model, linear = fit._fitted.model, fit._predictor.linear
-    shift = linear.centred(model.data.covariates.centre) @ linear.beta
-    return np.asarray(
-        model.eta(linear.beta) + (shift + model.data.offset_centre - linear.offset_mean)
     )
 
 

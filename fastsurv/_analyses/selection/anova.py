@@ -1,17 +1,17 @@
-"""Tables that test a fit's terms one at a time."""
+"""Tables that test a fit's terms one at a time, or nested fits against each other."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fastsurv._analyses.selection.hierarchy import margins_of, terms_of
-from fastsurv._base.errors import InferenceWarning, listing, warn
+from fastsurv._analyses.selection.hierarchy import margins_of
+from fastsurv._base.errors import ConvergenceWarning, InferenceWarning, listing, warn
 from fastsurv._base.options import check_choice
-from fastsurv._models.cox.fitted import FittedCox
-from fastsurv._models.cox.submodels import Submodel, Submodels, joined, wald_statistic
 from fastsurv._models.inference.hypotheses import LR_ASSUMES_INDEPENDENCE, chi_squared_test
+from fastsurv._models.protocols.submodels import Submodel, Submodels, joined, wald_statistic
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,11 +24,11 @@ NO_TEST = (math.nan, math.nan)
 _Row = tuple[str, Submodel, tuple[float, float]]
 
 
-def sequential_table(fit: FittedCox, method: Any) -> "pd.DataFrame":
-    models, whole = _prepare(fit, method)
+def sequential_table(models: Submodels, method: Any) -> "pd.DataFrame":
+    whole = _prepare(models, method)
 
     def rows() -> Iterator[_Row]:
-        terms, smaller = terms_of(models.model), models.fit(joined([]))
+        terms, smaller = models.terms, models.fit(joined([]))
         yield "(null)", smaller, NO_TEST
         for count, term in enumerate(terms, 1):
             columns = joined(term.columns for term in terms[:count])
@@ -37,7 +37,7 @@ def sequential_table(fit: FittedCox, method: Any) -> "pd.DataFrame":
                 larger = models.fit(columns, whole.start_without(columns))
             test = likelihood_ratio(larger, smaller)
             if method == "wald":
-                covariance = models.covariance(larger, fit.robust)
+                covariance = models.covariance(larger, models.robust)
                 test = wald_statistic(larger, covariance, joined([term.columns]))
             yield term.label, larger, test
             smaller = larger
@@ -45,11 +45,11 @@ def sequential_table(fit: FittedCox, method: Any) -> "pd.DataFrame":
     return _table(models, list(rows()))
 
 
-def drop_one_table(fit: FittedCox, method: Any) -> "pd.DataFrame":
-    models, whole = _prepare(fit, method)
-    terms = terms_of(models.model)
+def drop_one_table(models: Submodels, method: Any) -> "pd.DataFrame":
+    whole = _prepare(models, method)
+    terms = models.terms
     marginal = frozenset[int]().union(*margins_of(terms))
-    covariance = models.covariance(whole, fit.robust and method == "wald")
+    covariance = models.covariance(whole, models.robust and method == "wald")
     rows: list[_Row] = [("(full)", whole, NO_TEST)]
     for number, term in enumerate(terms):
         if number not in marginal:
@@ -64,25 +64,51 @@ def drop_one_table(fit: FittedCox, method: Any) -> "pd.DataFrame":
     return _table(models, rows)
 
 
+def nested_table(fits: Sequence[Submodels]) -> "pd.DataFrame":
+    """Each of these fits of one family against the one before it."""
+    import pandas as pd
+
+    tests: list[tuple[float, float]] = [NO_TEST]
+    for number, pair in enumerate(pairwise(fits), 1):
+        smaller, larger = sorted(pair, key=lambda models: models.fitted.df)
+        larger.check_contains(smaller, f"Fits {number} and {number + 1}")
+        gain, df = (
+            larger.fitted.loglik - smaller.fitted.loglik,
+            larger.fitted.df - smaller.fitted.df,
+        )
+        larger.failures += gain < -1e-6 - 1e-9 * abs(larger.fitted.loglik)
+        tests.append((max(2 * gain, 0.0), df))
+    if any(models.dependent for models in fits):
+        warn(f"{LR_ASSUMES_INDEPENDENCE} See the larger fit's test method.", InferenceWarning)
+    if any(models.failures or not models.fitted.solution.converged for models in fits):
+        warn("A fit did not converge to its maximum, so its test is not valid.", ConvergenceWarning)
+    rows = [
+        (
+            " + ".join(term.label for term in own.terms) or "1",
+            *table_row(own.fitted, own.size, test),
+        )
+        for own, test in zip(fits, tests, strict=True)
+    ]
+    return pd.DataFrame(rows, columns=["model", *COLUMNS])
+
+
 def likelihood_ratio(larger: Submodel, smaller: Submodel) -> tuple[float, int]:
     df = max(larger.df - smaller.df, 0)
     return max(2 * (larger.loglik - smaller.loglik), 0.0) if df else 0.0, df
 
 
-def table_row(fitted: Submodel, n_events: int, test: tuple[float, float]) -> tuple[float, ...]:
+def table_row(fitted: Submodel, size: int, test: tuple[float, float]) -> tuple[float, ...]:
     """The values of `COLUMNS`, given a statistic and its degrees of freedom."""
     df, deviance = fitted.df, -2 * fitted.loglik
     pvalue = math.nan if math.isnan(test[0]) else chi_squared_test(test[0], int(test[1]), "").pvalue
-    return df, fitted.loglik, deviance + 2 * df, deviance + math.log(n_events) * df, *test, pvalue
+    return df, fitted.loglik, deviance + 2 * df, deviance + math.log(size) * df, *test, pvalue
 
 
-def _prepare(fit: FittedCox, method: Any) -> tuple[Submodels, Submodel]:
-    if check_choice("method", method, METHODS) == "lr" and fit.robust:
+def _prepare(models: Submodels, method: Any) -> Submodel:
+    if check_choice("method", method, METHODS) == "lr" and models.dependent:
         warn(f"{LR_ASSUMES_INDEPENDENCE} Pass method='wald'.", InferenceWarning)
-    models, solution = Submodels(fit._state.model), fit._state.solution
-    every = np.arange(len(solution.beta))
     # A fit that was stopped early is finished first.
-    return models, Submodel(every, solution) if solution.converged else models.fit(every)
+    return models.fitted if models.fitted.solution.converged else models.fit(models.fitted.columns)
 
 
 def _table(models: Submodels, rows: list[_Row]) -> "pd.DataFrame":
@@ -95,5 +121,5 @@ def _table(models: Submodels, rows: list[_Row]) -> "pd.DataFrame":
             "collinear columns or too few clusters.",
             InferenceWarning,
         )
-    values = [table_row(fitted, models.model.n_events, test) for _, fitted, test in rows]
+    values = [table_row(fitted, models.size, test) for _, fitted, test in rows]
     return pd.DataFrame(values, pd.Index([row[0] for row in rows], name="term"), COLUMNS)

@@ -12,7 +12,8 @@ import math
 
 import numpy as np
 
-from fastsurv._models.cox.submodels import Expansion, Submodel, solve_if_regular, wald_statistic
+from fastsurv._models.cox.submodels import Expansion
+from fastsurv._models.protocols.submodels import Submodel, solve_if_regular, wald_statistic
 from fastsurv_kernels.runtime.arrays import Array, Floats
 
 _MARGIN = 1e-3

@@ -7,16 +7,12 @@ from typing import Any
 from fastsurv._base.errors import OptionError
 from fastsurv._data.rows.design import Term
 from fastsurv._models.cox.model import CoxModel
+from fastsurv._models.inference.coefficients import terms_or_columns
 from fastsurv._models.inference.hypotheses import select_columns
 
 
 def terms_of(model: CoxModel) -> tuple[Term, ...]:
-    """In a fit to arrays, each column is a term."""
-    if model.terms is not None:
-        return model.terms
-    return tuple(
-        Term(name, (j,), frozenset([name]), frozenset([name])) for j, name in enumerate(model.names)
-    )
+    return terms_or_columns(model.names, model.terms)
 
 
 def margins_of(terms: Sequence[Term]) -> list[frozenset[int]]:

@@ -10,7 +10,8 @@ from fastsurv._analyses.selection import bounds
 from fastsurv._analyses.selection.anova import likelihood_ratio
 from fastsurv._analyses.selection.hierarchy import terms_of
 from fastsurv._analyses.selection.scope import Scope
-from fastsurv._models.cox.submodels import Submodel, Submodels, joined, wald_statistic
+from fastsurv._models.cox.submodels import CoxSubmodels
+from fastsurv._models.protocols.submodels import Submodel, joined, wald_statistic
 from fastsurv_kernels.runtime.arrays import Array, Floats
 
 _COLUMNS_AT_ONCE = 64
@@ -60,7 +61,7 @@ class Search:
     def __init__(
         self, scope: Scope, rule: Rule, kept: frozenset[int], start: frozenset[int]
     ) -> None:
-        self.models = Submodels(scope.model)
+        self.models = CoxSubmodels(scope.model)
         self.terms = terms_of(scope.model)
         self.present, self.moves = start, list[Move]()
         self.first = self.fitted = self.models.fit(self._columns(start))

@@ -6,22 +6,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastsurv._analyses.validation.outcomes import (
-    Outcomes,
-    fit_outcomes,
-    sort_outcomes,
-    stay_uncensored,
-)
+from fastsurv._analyses.validation.censoring import stay_uncensored
 from fastsurv._base.errors import DataError, InferenceWarning, OptionError, warn
 from fastsurv._base.options import check_choice, check_flag, check_time
 from fastsurv._data.rows.arrays import read_arrays
 from fastsurv._data.tables.conversion import as_column
 from fastsurv._data.tables.table import check_index
 from fastsurv._data.tables.values import as_finite, refuse_missing
-from fastsurv._models.cox.fitted import FittedCox
+from fastsurv._models.curves.steps import ratio
+from fastsurv._models.protocols.risks import Outcomes, Risks, sorted_outcomes
 from fastsurv._output.coefficients import critical_value
 from fastsurv_kernels.curves.pairs import Pairing, count_pairs
-from fastsurv_kernels.rows.risk_sets import sorted_rows
+from fastsurv_kernels.rows.risk_sets import index_risk_sets, row_strata, sorted_rows
 from fastsurv_kernels.rows.time_codes import code_times, snap
 from fastsurv_kernels.runtime.arrays import Floats, Ints
 
@@ -31,6 +27,7 @@ _TITLES = {
     "collett": "Harrell's (Collett's rule for ties)",
     "gonen-heller": "Gönen and Heller's",
 }
+CONCORDANCES = tuple(_TITLES)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,7 +69,7 @@ def concordance(
 
     The arrays are those of `coxph_arrays`, and `method` and `tau` those of `CoxFit.concordance`.
     """
-    check_choice("method", method, list(_TITLES)[:3])
+    check_choice("method", method, CONCORDANCES[:3])
     optional = {"start": start, "strata": strata, "weights": weights, "frequency": frequency}
     optional["cluster"], merge_times = cluster, check_flag("merge_times", merge_times)
     sample, values, _ = read_arrays(time, event, None, optional, None, False, merge_times)
@@ -83,55 +80,50 @@ def concordance(
         )
     check_index("risk", column.row_labels, sample.row_labels)
     refuse_missing(column)
-    eta = as_finite(column, None)
-    return pair_concordance(
-        sort_outcomes(sample, values, eta, np.zeros(len(eta), np.int32)), method, tau
-    )
+    outcomes = sorted_outcomes(sample, values)
+    return pair_concordance(outcomes, outcomes.sort(as_finite(column, None)), method, tau)
 
 
-def concordance_of_fit(
-    fit: FittedCox, data: Any, method: Any, tau: Any, weights: Any
+def concordance_of(risks: Risks, method: Any, tau: Any, has_clusters: bool) -> Concordance:
+    """With no score that ranks the rows at every time, their risks by `tau` do."""
+    outcomes, score = risks.outcomes, risks.score
+    check_choice("method", method, CONCORDANCES[: 3 if outcomes.competing is None else 2])
+    if has_clusters and outcomes.sample.cluster is None:
+        warn(
+            "The fit has clusters, but this error takes the new rows as independent. Give them the "
+            "column of the formula's cluster() or of a frailty's group, or use fs.concordance.",
+            InferenceWarning,
+        )
+    if outcomes.competing is not None and outcomes.sample.start is not None:
+        raise OptionError("With competing risks, concordance needs Surv(time, cause).")
+    if score is None:
+        horizon = outcomes.sample.event_times.max() if tau is None else check_time("tau", tau)
+        (score,) = risks.hazards(np.array([horizon]))
+    if np.isnan(score).any():
+        raise DataError("The model has no prediction for some of the rows. See its report.")
+    return pair_concordance(outcomes, np.minimum(score, np.finfo(float).max), method, tau)
+
+
+def pair_concordance(
+    outcomes: Outcomes, score: Floats, method: str, tau: Any = None
 ) -> Concordance:
-    if check_choice("method", method, _TITLES) != "gonen-heller":
-        outcomes = fit_outcomes(fit, data, weights, "Concordance", clustered=True)
-        if outcomes.sample.cluster is None and _has_clusters(fit):
-            warn(
-                "The fit has clusters, but this error takes the new rows as independent. Put "
-                "cluster() in the formula and its column in the new data, or use fs.concordance.",
-                InferenceWarning,
-            )
-        return pair_concordance(outcomes, method, tau)
-    if not (data is tau is weights is None):
-        raise OptionError("Gönen and Heller's measure uses no outcomes, so no new_data or tau.")
-    from fastsurv._analyses.validation.gonen_heller import gonen_heller
-
-    estimate, se = gonen_heller(fit._proportional("Concordance"))
-    return Concordance(estimate=estimate, se=se, method=method)
-
-
-def _has_clusters(fit: FittedCox) -> bool:
-    if fit._summary is None:
-        return fit._fitted.model.n_clusters > 0
-    # A fit without rows keeps their counts only as the lines of its report.
-    return any(", clusters = " in line for line in fit._facts.rows)
-
-
-def pair_concordance(outcomes: Outcomes, method: str, tau: Any = None) -> Concordance:
     sample, sets, weight = outcomes.sample, outcomes.sample.rows.sets, outcomes.weight
-    time_weight, compared_end = np.ones(len(sets.end)), sets.first_failure
+    uncensored, compared_end = np.broadcast_to(1.0, len(weight)), sets.first_failure
     if method == "uno":
         if len(sets.entry):
             raise OptionError("Uno's weights need Surv(time, event). Use method='harrell'.")
-        time_weight = stay_uncensored(outcomes, pooled=False)[0][sets.first_failure] ** -2.0
+        uncensored = stay_uncensored(outcomes, pooled=False)[0]
     elif method == "collett":
         compared_end = _first_rows_at_event_times(outcomes)
+    time_weight = uncensored[sets.first_failure] ** -2.0
     if tau is not None:
         limit = snap(np.array([check_time("tau", tau)]), sample.times, sample.tolerance)
         time_weight = time_weight * (sample.event_times <= limit)
-    rank, distinct = code_times(outcomes.eta, 0.0)
-    first, later = count_pairs(
-        Pairing(sets, compared_end, rank, len(distinct), weight, time_weight)
-    )
+    rank, distinct = code_times(score, 0.0)
+    pairing = Pairing(sets, compared_end, rank, len(distinct), weight, time_weight)
+    first, later = count_pairs(pairing)
+    if outcomes.competing is not None:
+        first, later = np.add((first, later), _competing_pairs(outcomes, pairing, uncensored))
     concordant, discordant, tied = np.maximum(np.einsum("i,ij->j", weight, first), 0)
     first += later
     partners = first[:, 0] + first[:, 1] + first[:, 2]
@@ -147,6 +139,23 @@ def pair_concordance(outcomes: Outcomes, method: str, tau: Any = None) -> Concor
     counts = {"concordant": float(concordant), "discordant": float(discordant), "tied": float(tied)}
     se = jackknife_error(outcomes, influence)
     return Concordance(estimate=float(estimate), se=se, method=method, **counts)
+
+
+def _competing_pairs(outcomes: Outcomes, own: Pairing, uncensored: Floats) -> tuple[Floats, Floats]:
+    """As `count_pairs`, for Wolbers's pairs of an event with an earlier competing one.
+
+    They are the pairs of a second index, in which a row enters when it fails from another cause.
+    """
+    sets, competing, time = own.sets, np.asarray(outcomes.competing), 2 * outcomes.stop
+    end = 2 * len(outcomes.sample.times)
+    stop, start = np.where(competing, end, time + 1), time + competing
+    strata = row_strata(sets), len(sets.stratum_rows) - 1
+    late, position, _ = index_risk_sets(stop, outcomes.event == 1, end + 1, start, *strata)
+    factor = np.where(competing, ratio(1.0, uncensored), outcomes.event)
+    rank, weight = (sorted_rows(v, position) for v in (own.rank, own.weight * factor))
+    pairing = Pairing(late, late.first_failure, rank, own.n_ranks, weight, np.sqrt(own.time_weight))
+    first, later = count_pairs(pairing)
+    return first[position], later[position] * factor[:, None]
 
 
 def jackknife_error(outcomes: Outcomes, influence: Floats) -> float:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fastsurv._analyses.validation.concordance import Concordance
 from fastsurv._base.errors import DataError
 from fastsurv._models.cox.model import FitState
 from fastsurv_kernels.cox.products import weighted_sums
@@ -13,7 +14,12 @@ _NODES_PER_WIDTH = 10
 _CERTAIN = 37.0
 
 
-def gonen_heller(state: FitState) -> tuple[float, float]:
+def gonen_heller(state: FitState) -> Concordance:
+    estimate, se = _estimate(state)
+    return Concordance(estimate=estimate, se=se, method="gonen-heller")
+
+
+def _estimate(state: FitState) -> tuple[float, float]:
     """The estimate, and the error of its smoothed form: that of the pairs and that from β."""
     model, data = state.model, state.model.data
     if model.n < 3:

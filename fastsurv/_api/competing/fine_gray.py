@@ -91,6 +91,7 @@ def fine_gray(
     n_censored = frequencies[lost].sum() if len(frequencies) else np.count_nonzero(lost)
     return FineGrayFit(
         cause=causes.labels[chosen],
+        _causes=causes.known,
         n_competing=fit.n - fit.n_events - int(n_censored),
         **wrapping(fit, fit._rows._replace(formula=formula)),
     )

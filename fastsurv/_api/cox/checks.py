@@ -12,7 +12,6 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-    from fastsurv._analyses.validation.concordance import Concordance
 
 Transform = str | Callable[[Floats], ArrayLike]
 
@@ -56,44 +55,11 @@ class Checks(FittedCox):
 
         return ph_test(self, transform, method, terms)
 
-    def concordance(
-        self,
-        new_data: Any = None,
-        *,
-        method: str = "harrell",
-        tau: float | None = None,
-        weights: str | ArrayLike | None = None,
-    ) -> "Concordance":
-        """The chance that, of two rows, the one with the higher risk score fails first.
-
-        Args:
-            new_data: Rows with known outcomes to judge by. By default, the fit's own.
-            method: ``"harrell"``, ``"uno"``, ``"gonen-heller"``, or ``"collett"`` for Harrell's
-                with that book's rule for tied times.
-            tau: Count only the pairs whose first event is at or before this time.
-            weights: For the rows of `new_data`.
-        """
-        from fastsurv._analyses.validation.concordance import concordance_of_fit
-
-        return concordance_of_fit(self, new_data, method, tau, weights)
-
     def explained_variation(self) -> dict[str, float]:
         """Five measures like R², by name."""
         from fastsurv._analyses.validation.explained import explained_by_cox
 
         return explained_by_cox(self)
-
-    def brier_score(
-        self, times: ArrayLike, new_data: Any = None, *, weights: str | ArrayLike | None = None
-    ) -> "pd.DataFrame":
-        """The mean squared error of predicted survival, weighted for censoring, at each time.
-
-        Returns time, brier, null (the same for the Kaplan-Meier curve), r2 (one less their ratio)
-        and integrated (the mean of brier from the first time on).
-        """
-        from fastsurv._analyses.validation.brier import brier_score
-
-        return brier_score(self, times, new_data, weights)
 
     def validate(
         self,

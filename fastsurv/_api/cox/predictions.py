@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
+from fastsurv._analyses.prediction.restricted_mean import cox_restricted_mean
 from fastsurv._models.cox.fitted import FittedCox
 from fastsurv_kernels.runtime.arrays import Floats
 
@@ -102,6 +103,25 @@ class Predictions(FittedCox):
         options = probability, given, method, interval, confidence_level
         predictor = self._predictor
         return predict_quantile(predictor, new_data, *options, strata=strata, offset=offset)
+
+    def predict_restricted_mean(
+        self,
+        new_data: Any,
+        tau: float | None = None,
+        *,
+        method: str | None = None,
+        confidence_level: float = 0.95,
+        strata: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+    ) -> "pd.DataFrame":
+        """Each new row's mean survival up to `tau`: rmst, se, lower and upper.
+
+        By default `tau` is the end of follow-up. The other options are `predict_survival`'s.
+        """
+        options = tau, method, confidence_level
+        return cox_restricted_mean(
+            self._predictor, new_data, *options, strata=strata, offset=offset
+        )
 
     def adjusted_survival(
         self,

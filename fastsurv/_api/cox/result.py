@@ -1,25 +1,33 @@
 """A fitted Cox model."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
 from fastsurv._analyses.coefficients.cox import test_coefficients
+from fastsurv._analyses.validation.concordance import CONCORDANCES, Concordance
+from fastsurv._analyses.validation.gonen_heller import gonen_heller
+from fastsurv._api.abilities import DevianceTables, LinearPredictions, Saved, Validation
 from fastsurv._api.cox.checks import Checks
 from fastsurv._api.cox.predictions import Predictions
 from fastsurv._api.cox.report import cox_report
 from fastsurv._api.regression import Regression
+from fastsurv._base.errors import OptionError
+from fastsurv._base.options import check_choice
+from fastsurv._data.formula.replay import Coding
+from fastsurv._models.cox.refits import CoxRefits
+from fastsurv._models.cox.risks import linear_rows, new_risks, own_or_new, own_risks
+from fastsurv._models.cox.saving import cox_content, read_cox
+from fastsurv._models.cox.submodels import CoxSubmodels
 from fastsurv._models.inference.hypotheses import TestResult
+from fastsurv._models.protocols.linear import LinearRows
+from fastsurv._models.protocols.refits import Refittable, refittable
+from fastsurv._models.protocols.risks import Judged, Risks
 from fastsurv._output.report import Report
-from fastsurv._output.results import Reported
+from fastsurv._output.results import mention_clusters
 from fastsurv._output.storage.record import Record
 from fastsurv_kernels.runtime.arrays import Floats
-
-if TYPE_CHECKING:
-    import os
-
-    import pandas as pd
 
 
 class LikelihoodValue(NamedTuple):
@@ -30,7 +38,7 @@ class LikelihoodValue(NamedTuple):
     information: Floats
 
 
-class CoxFit(Predictions, Checks, Regression, Reported):
+class CoxFit(Predictions, Checks, Regression, LinearPredictions, Validation, DevianceTables, Saved):
     """A fitted Cox model, made by `coxph`, `coxph_arrays` or `clogit`. Print it for the report.
 
     Arrays are read-only and in the order of `names`. A constant or collinear column has NaN
@@ -63,33 +71,51 @@ class CoxFit(Predictions, Checks, Regression, Reported):
         scale = model.data.covariates.scale
         return LikelihoodValue(loglik, score * scale, information * scale * scale[:, None])
 
-    def anova(self, *, method: str = "lr") -> "pd.DataFrame":
-        """Add the terms in order, and test each against the model before it, as R's anova does.
+    def _linear(self, data: Any, reference: Any, offset: Any) -> LinearRows:
+        rows = own_or_new(self._predictor, lambda: self._fitted.model, data, offset)
+        return linear_rows(self._predictor, rows, self._terms, reference)
 
-        Returns a row for the null model and for each term: the model's n_coef, loglik, aic and
-        bic, and the test's statistic, df and pvalue. `method` is ``"lr"`` or ``"wald"``.
-        """
-        from fastsurv._analyses.selection.anova import sequential_table
+    def _risks(self, asked: Judged) -> Risks:
+        if asked.data is None:
+            model, solution = self._proportional(asked.what)[:2]
+            return own_risks(model, solution.beta, lambda: self._predictor)
+        return new_risks(self._predictor, asked.opened(self._predictor.coding))
 
-        return sequential_table(self, method)
+    def _concordance(
+        self, data: Any, method: Any, tau: Any, weights: Any, *which: Any
+    ) -> Concordance:
+        if check_choice("method", method, CONCORDANCES) != "gonen-heller":
+            return super()._concordance(data, method, tau, weights)
+        if not (data is tau is weights is None):
+            raise OptionError("Gönen and Heller's measure uses no outcomes, so no new_data or tau.")
+        return gonen_heller(self._proportional("Concordance"))
 
-    def drop1(self, *, method: str = "lr") -> "pd.DataFrame":
-        """As `anova`, but drop from the whole model each term that no interaction contains."""
-        from fastsurv._analyses.selection.anova import drop_one_table
+    @property
+    def _has_clusters(self) -> bool:
+        if self._summary:
+            return mention_clusters(self._facts.rows)
+        return self._fitted.model.n_clusters > 0
 
-        return drop_one_table(self, method)
+    def _submodels(self) -> CoxSubmodels:
+        if self.firth:
+            raise OptionError("That refits the model without Firth's penalty. Fit it without, too.")
+        return CoxSubmodels(*self._fitted[:2], self.robust)
 
-    def save(self, path: "str | os.PathLike[str]") -> None:
-        """Write what the report and predictions need, but no rows, as JSON for `load`."""
-        from fastsurv._models.cox.saving import save_fit
+    def _refits(self) -> Refittable:
+        return refittable(self, CoxRefits(self._fitted))
 
-        save_fit(self, path)
+    def _content(self) -> tuple[str, dict[str, Any]]:
+        # A reader that knows nothing of the robust steps must refuse the file, not ignore them.
+        content = cox_content(self)
+        return "robust-cox" if "robust" in content else "cox", content
 
     @staticmethod
     def _read(content: Record) -> "CoxFit":
-        from fastsurv._models.cox.saving import read_fit
+        return CoxFit._of(read_cox(content))
 
-        return CoxFit._of(read_fit(content))
+    @property
+    def _codings(self) -> list[Coding]:
+        return [self._predictor.coding]
 
     def _profile_limits(self, confidence_level: float) -> Floats:
         from fastsurv._analyses.coefficients.cox import cox_intervals

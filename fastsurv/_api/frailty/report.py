@@ -23,8 +23,8 @@ def describe_boundary_test(test: TestResult) -> str:
 
 
 def frailty_report(fit: FittedFrailty, confidence_level: float = 0.95) -> Report:
-    facts, shared = fit._model.facts, fit.n_groups < fit.n
-    groups = f", groups of {fit._model.grouping.examples.name} = {fit.n_groups:,}" * shared
+    facts, shared = fit._facts, fit._has_clusters
+    groups = f", groups of {fit._grouping.examples.name} = {fit.n_groups:,}" * shared
     table = fit._cells(confidence_level, False)
     how = "held at" if fit.method == "fixed" else f"by {fit.method.upper()} ="
     after = [

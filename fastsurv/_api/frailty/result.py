@@ -7,12 +7,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastsurv._analyses.coefficients.frailty import test_coefficients, variance_limits
+from fastsurv._analyses.prediction.frailty import frailty_risks
+from fastsurv._analyses.validation.concordance import Concordance
+from fastsurv._api.abilities import DevianceTables, Judging, LinearPredictions, Saved
 from fastsurv._api.frailty.report import frailty_report
 from fastsurv._api.regression import Regression
+from fastsurv._data.formula.replay import Coding
 from fastsurv._models.frailty.fitted import FittedFrailty
+from fastsurv._models.frailty.refits import FrailtyRefits, FrailtySubmodels
+from fastsurv._models.frailty.saving import frailty_content, read_frailty
 from fastsurv._models.inference.hypotheses import TestResult
+from fastsurv._models.protocols.linear import LinearRows
+from fastsurv._models.protocols.refits import Refittable, refittable
+from fastsurv._models.protocols.risks import Judged, Risks
 from fastsurv._output.coefficients import as_frame, wald_interval
 from fastsurv._output.report import Report
+from fastsurv._output.storage.record import Record
+from fastsurv_kernels.runtime.arrays import Floats
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -20,7 +31,7 @@ if TYPE_CHECKING:
     from fastsurv._analyses.prediction.survival import PredictedSurvival
 
 
-class FrailtyFit(Regression, FittedFrailty):
+class FrailtyFit(Regression, LinearPredictions, Judging, DevianceTables, Saved, FittedFrailty):
     """A model with a random effect on the hazard, made by `frailty`. Print it for the report.
 
     Arrays are read-only and in the order of `names`. The coefficients compare rows of the same
@@ -51,7 +62,7 @@ class FrailtyFit(Regression, FittedFrailty):
         lower, upper = np.exp(wald_interval(self._effects, self._effects_se, confidence_level)).T
         columns = {"effect": self._effects, "se": self._effects_se}
         columns |= {"frailty": np.exp(self._effects), "lower": lower, "upper": upper}
-        return pd.DataFrame(columns, index=self._model.grouping.labels, copy=True)
+        return pd.DataFrame(columns, index=self._grouping.labels, copy=True)
 
     def test(
         self,
@@ -75,6 +86,10 @@ class FrailtyFit(Regression, FittedFrailty):
         Zero is the end of the variance's range, so the p-value is half the chi-squared one.
         """
         return self._boundary_test
+
+    def predict(self, new_data: Any = None) -> Floats:
+        """The linear predictor at a frailty of 1, as the same model without a frailty gives it."""
+        return np.concatenate([value for value, _ in self._linear(new_data, None, None).blocks])
 
     def predict_survival(
         self,
@@ -108,6 +123,53 @@ class FrailtyFit(Regression, FittedFrailty):
         from fastsurv._analyses.prediction.frailty import marginal_hazard_ratio
 
         return marginal_hazard_ratio(self, new_data, times, reference)
+
+    def concordance(
+        self,
+        new_data: Any = None,
+        *,
+        kind: str = "marginal",
+        method: str = "harrell",
+        tau: float | None = None,
+        weights: str | ArrayLike | None = None,
+    ) -> Concordance:
+        """As `CoxFit.concordance`, for the risks of a `kind` of `predict_survival`."""
+        return self._concordance(new_data, method, tau, weights, kind)
+
+    def brier_score(
+        self,
+        times: ArrayLike,
+        new_data: Any = None,
+        *,
+        kind: str = "marginal",
+        weights: str | ArrayLike | None = None,
+    ) -> "pd.DataFrame":
+        """As `CoxFit.brier_score`, for the risks of a `kind` of `predict_survival`."""
+        return self._brier_score(times, new_data, weights, kind)
+
+    def _linear(self, data: Any, reference: Any, offset: Any) -> LinearRows:
+        return self._conditional.linear(data, self._terms, reference, offset)
+
+    def _risks(self, asked: Judged, kind: Any) -> Risks:
+        return frailty_risks(self, asked, kind)
+
+    def _submodels(self) -> FrailtySubmodels:
+        return FrailtySubmodels(self)
+
+    def _refits(self) -> Refittable:
+        how = "held" if self.method == "fixed" else "estimated again in each"
+        return refittable(self, FrailtyRefits(self), note=f"The frailty's variance is {how}.")
+
+    def _content(self) -> tuple[str, dict[str, Any]]:
+        return "frailty", frailty_content(self)
+
+    @staticmethod
+    def _read(content: Record) -> "FrailtyFit":
+        return FrailtyFit._of(read_frailty(content))
+
+    @property
+    def _codings(self) -> list[Coding]:
+        return [self._conditional.coding]
 
     def _report(self) -> Report:
         return frailty_report(self)

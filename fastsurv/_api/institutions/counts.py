@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastsurv._analyses.prediction.risks import own_eta
 from fastsurv._api.cox.result import CoxFit
 from fastsurv._api.curves.functions import kaplan_meier
 from fastsurv._models.cox.model import CoxModel
+from fastsurv._models.cox.risks import own_eta
 from fastsurv._models.frailty.groups import Grouping
 from fastsurv_kernels.frailty.group_sums import GroupSums
 from fastsurv_kernels.rows.risk_sets import row_strata
@@ -55,6 +55,8 @@ def mean_survival(fit: CoxFit, grouping: Grouping, until: float) -> Floats:
     times = predictor.times
     steps = np.where(times.time <= until, predictor.steps(None)[:, 0], 0.0)
     baseline = np.bincount(times.stratum, steps, len(times.last))[row_strata(data.sets)]
-    survival = np.exp(-baseline * np.exp(np.minimum(own_eta(fit), 600)))
+    survival = np.exp(
+        -baseline * np.exp(np.minimum(own_eta(fit._state.model, predictor.linear), 600))
+    )
     totals = (np.bincount(grouping.code, data.row_counts * each) for each in (survival, 1.0))
     return np.asarray(np.divide(*totals))

@@ -1,140 +1,30 @@
 """A Cox model for each transition, fitted together so that they can share coefficients."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from fastsurv._analyses.prediction.outcomes import PredictedStates, band_fields, check_band
 from fastsurv._api.cox.functions import coxph
-from fastsurv._api.cox.report import cox_report
 from fastsurv._api.cox.result import CoxFit
-from fastsurv._api.cox.wrapped import WrappedCox, wrapping
-from fastsurv._api.multistate.curves import count_moves, transition_table
+from fastsurv._api.cox.wrapped import wrapping
+from fastsurv._api.multistate.curves import count_moves
+from fastsurv._api.multistate.result import MultistateFit
 from fastsurv._base.errors import OptionError
-from fastsurv._base.options import check_time
+from fastsurv._base.options import as_list
 from fastsurv._data.episodes.histories import PER_ROW, clustered_on, count_empty, lay_out
 from fastsurv._data.episodes.paths import read_paths
-from fastsurv._data.formula.causes import find_label, plain_label
 from fastsurv._data.formula.losses import find_incomplete
 from fastsurv._data.formula.opening import open_table
-from fastsurv._data.formula.replay import NewRows
 from fastsurv._data.formula.syntax.writing import right_side
-from fastsurv._data.tables.columns import Column
+from fastsurv._data.rows.sample import are_fractional, select_used
 from fastsurv._data.tables.conversion import as_column
-from fastsurv._data.tables.table import Table, option_column
-from fastsurv._models.competing.states import Hazard, predict_paths, with_empty_strata
-from fastsurv._models.cox.baseline.predictor import Predictor
-from fastsurv._output.report import Report, describe_dropped
+from fastsurv._data.tables.table import option_column
+from fastsurv._models.competing.courses import read_courses
+from fastsurv._models.competing.transitions import Transitions, transition_label
+from fastsurv._models.protocols.resamples import copies_apart
 from fastsurv._output.results import RowSummary
 from fastsurv_kernels.runtime.arrays import Array
-
-if TYPE_CHECKING:
-    import os
-
-    import pandas as pd
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class MultistateFit(WrappedCox):
-    """Made by `multistate_coxph`. Print it for the report.
-
-    Names that a `CoxFit` has too mean the same here.
-    """
-
-    _states: tuple[Any, ...]
-    _moves: Array
-    _column: str
-    _first_state: int
-
-    @property
-    def cox(self) -> CoxFit:
-        """The fit itself: a stratum for each transition, and a row for each that a row risks."""
-        return self._cox
-
-    @property
-    def states(self) -> list[Any]:
-        return list(self._states)
-
-    @property
-    def transitions(self) -> "pd.DataFrame":
-        """A row for each transition that has a model: origin, target and n_events."""
-        return transition_table(self._states, self._moves)
-
-    def predict_states(
-        self,
-        new_data: Any,
-        times: ArrayLike | None = None,
-        *,
-        start_state: Any = None,
-        start_time: float | None = None,
-        method: str = "exponential",
-        interval: str = "log",
-        confidence_level: float | None = 0.95,
-    ) -> PredictedStates:
-        """Each new row's chance of being in each state, if the process is Markov.
-
-        Args:
-            new_data: A table with the formula's columns. A row with a missing value gives NaN.
-            times: By default, every time of a transition.
-            start_state: By default, the one in which most subjects began.
-            start_time: When the rows are in that state. By default, before any transition.
-
-        The other options are those of `CauseSpecificFit.predict_incidence`.
-        """
-        level, predictor = check_band(interval, confidence_level), self.cox._predictor
-        start_time = None if start_time is None else check_time("start_time", start_time)
-        first = self._first_state
-        first = (
-            first if start_state is None else find_label("start_state", start_state, self._states)
-        )
-        later = [_label(self._states, a, b) for a, b in np.argwhere(self._moves) if a != first]
-        predictor = with_empty_strata(predictor, self._column, later)
-        table = predictor.coding.open(new_data)
-        hazards = [
-            Hazard(predictor, self._read(predictor, table, a, b), a, b, 0)
-            for a, b in np.argwhere(self._moves).tolist()
-            if a != b
-        ]
-        if not hazards:
-            raise OptionError("No transition leads to another state.")
-        assert predictor.linear.covariance is not None
-        initial = np.eye(len(self._states))[first]
-        options = start_time, times, method, level is not None
-        grid, value, variance = predict_paths(
-            hazards, predictor.linear.covariance, initial, *options
-        )
-        return PredictedStates(
-            _labels=self._states,
-            _start=(start_time or 0.0, initial) if times is None else None,
-            **band_fields(grid, value, variance, interval, level),
-        )
-
-    def save(self, path: "str | os.PathLike[str]") -> NoReturn:
-        """Always an error, as there is no saved format for the states."""
-        raise OptionError(
-            "A multi-state fit cannot be saved whole. Save its cox, or the summary() of its "
-            "predictions."
-        )
-
-    def _read(self, predictor: Predictor, table: Table, origin: int, target: int) -> NewRows:
-        first = table.read(predictor.coding.columns_among(table.names)[:1]).values()
-        n = next((len(column.values) for column in first), 1)
-        label = _label(self._states, origin, target)
-        column = Column(self._column, np.zeros(n, np.int32), None, [label])
-        return predictor.read(table, instead={self._column: column})
-
-    def _report(self) -> Report:
-        report, summary = cox_report(self.cox), self._rows
-        moves = [
-            f"{_label(self._states, a, b)}: {self._moves[a, b]:,}"
-            for a, b in np.argwhere(self._moves)
-        ]
-        before = [*summary._replace(dropped={}).describe(), f"Transitions: {', '.join(moves)}"]
-        before += describe_dropped(summary.dropped, summary.missing)
-        return report._replace(title=f"Multi-state {report.title}", before=before)
 
 
 def multistate_coxph(
@@ -167,11 +57,13 @@ def multistate_coxph(
     pairs = np.argwhere(count_moves(paths.origin, paths.target, count))
     risking = [lasting[paths.origin[lasting] == origin] for origin, _ in pairs]
     rows, which = np.concatenate(risking), np.repeat(np.arange(len(pairs)), list(map(len, risking)))
-    labels = np.array([_label(paths.states, *pair) for pair in pairs], object)
+    labels = np.array([transition_label(paths.states, *pair) for pair in pairs], object)
     event = paths.target[rows] == pairs[which, 1]
     columns = {"start": past.start[rows], "stop": past.stop[rows], "event": event}
     added = {**columns, "transition": as_column("transition", labels).take(which)}
     layout = lay_out(data, paths.formula, past.row[rows], added, [subject, *named], "transition")
+    wider = paths.formula.cluster is not None or options.get("cluster") is not None
+    courses = read_courses(paths, paths.states, data, *map(options.get, ("weights", "cluster")))
     options, column = clustered_on(subject, paths.formula, options), layout.names["transition"]
     fit = layout.analyse(coxph, right_side(paths.formula, column, shared), options)
 
@@ -193,17 +85,27 @@ def multistate_coxph(
     summary = RowSummary(
         formula, int(used.sum()), fit.n_events, dropped, missing, sample.n_clusters
     )
+    model, source = fit._fitted.model, layout.source._replace(values=layout.rows)
+    owner = select_used((np.cumsum(past.first, dtype=np.int32) - 1)[rows], sample.used)
+    population = model.population._replace(
+        whole=("subject", copies_apart(owner, 0 * owner)),
+        original=source,
+        n_original=layout.n_input,
+    )
+    moves = count_moves(paths.origin[used], paths.target[used], count)
+    first = int(np.bincount(paths.origin[past.first]).argmax())
     return MultistateFit(
-        _states=paths.states,
-        _moves=count_moves(paths.origin[used], paths.target[used], count),
-        _column=column,
-        _first_state=int(np.bincount(paths.origin[past.first]).argmax()),
+        _transitions=Transitions(paths.states, moves, column, first),
+        _reading={
+            "subject": subject,
+            "state": state,
+            "initial": initial,
+            "censored": censored if censored is None else as_list(censored),
+        },
+        _wider=wider,
+        _own=(population, courses, are_fractional(model.data.row_weights)),
         **wrapping(fit, summary),
     )
-
-
-def _label(states: tuple[Any, ...], origin: int, target: int) -> str:
-    return f"{plain_label(states[origin])} -> {plain_label(states[target])}"
 
 
 def _count_dropped(data: Any, n: int, weights: Any, lost: Array, fit: CoxFit) -> dict[str, int]:

@@ -90,7 +90,6 @@ class Predictions(FittedParametric):
         """
         from fastsurv._analyses.prediction.parametric import predict_restricted_mean
 
-        tau = self._predictor.last if tau is None else tau
         return predict_restricted_mean(self._predictor, new_data, tau, confidence_level)
 
 

@@ -10,26 +10,35 @@ from fastsurv._analyses.coefficients.parametric import (
     shape_test,
     test_parameters,
 )
+from fastsurv._api.abilities import DevianceTables, LinearPredictions, Saved, Validation
 from fastsurv._api.parametric.methods import Checks, Predictions
 from fastsurv._api.parametric.report import parametric_report
 from fastsurv._api.regression import Regression
 from fastsurv._base.errors import OptionError
+from fastsurv._data.formula.replay import Coding
 from fastsurv._models.inference.hypotheses import TestResult, select_columns
 from fastsurv._models.parametric.fitted import parameter_columns
 from fastsurv._models.parametric.fitting import convert
+from fastsurv._models.parametric.refits import ParametricRefits
+from fastsurv._models.parametric.risks import linear_rows, parametric_risks
+from fastsurv._models.parametric.saving import parametric_content, read_parametric
+from fastsurv._models.parametric.submodels import ParametricSubmodels
+from fastsurv._models.protocols.linear import LinearRows
+from fastsurv._models.protocols.refits import Refittable, refittable
+from fastsurv._models.protocols.risks import Judged, Risks
 from fastsurv._output.coefficients import as_frame
 from fastsurv._output.report import Report
-from fastsurv._output.results import Reported
+from fastsurv._output.results import mention_clusters
 from fastsurv._output.storage.record import Record
 from fastsurv_kernels.runtime.arrays import Floats
 
 if TYPE_CHECKING:
-    import os
-
     import pandas as pd
 
 
-class ParametricFit(Predictions, Checks, Regression, Reported):
+class ParametricFit(
+    Predictions, Checks, Regression, LinearPredictions, Validation, DevianceTables, Saved
+):
     """A model fitted by its full likelihood, as by `aft`. Print it for the report.
 
     `coef`, `se` and `cov` are for the covariates, in the order of `names`, after the intercept of
@@ -79,17 +88,32 @@ class ParametricFit(Predictions, Checks, Regression, Reported):
         converted = convert(self, form)
         return self if converted is self else ParametricFit._of(converted)
 
-    def save(self, path: "str | os.PathLike[str]") -> None:
-        """Write what the report and predictions need, but no rows, as JSON for `load`."""
-        from fastsurv._models.parametric.saving import save_fit
+    def _linear(self, data: Any, reference: Any, offset: Any) -> LinearRows:
+        return linear_rows(self, data, reference, offset)
 
-        save_fit(self, path)
+    def _risks(self, asked: Judged) -> Risks:
+        return parametric_risks(self, asked)
+
+    @property
+    def _has_clusters(self) -> bool:
+        return mention_clusters(self._row_lines)
+
+    def _submodels(self) -> ParametricSubmodels:
+        return ParametricSubmodels(self._needs_rows("A table of deviance"), self.robust)
+
+    def _refits(self) -> Refittable:
+        return refittable(self, ParametricRefits(self._needs_rows("A bootstrap")))
+
+    def _content(self) -> tuple[str, dict[str, Any]]:
+        return "parametric", parametric_content(self)
 
     @staticmethod
     def _read(content: Record) -> "ParametricFit":
-        from fastsurv._models.parametric.saving import read_fit
+        return ParametricFit._of(read_parametric(content))
 
-        return ParametricFit._of(read_fit(content))
+    @property
+    def _codings(self) -> list[Coding]:
+        return [coding for coding in self._predictor[1:3] if coding]
 
     def _profile_limits(self, confidence_level: float) -> Floats:
         return parametric_intervals(self, confidence_level)

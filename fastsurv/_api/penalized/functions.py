@@ -6,24 +6,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastsurv._api.penalized.result import CoxPath, PathState
-from fastsurv._base.errors import warn_of
+from fastsurv._api.penalized.result import CoxPath
 from fastsurv._base.options import check_flag
 from fastsurv._data.rows.arrays import read_arrays
-from fastsurv._models.cox.model import CoxModel, build_model
-from fastsurv._models.penalized import fitting
-from fastsurv._models.penalized.folds import make_folds
+from fastsurv._models.cox.model import build_model
+from fastsurv._models.penalized.fitted import fit_path
 from fastsurv._models.penalized.settings import (
     MAX_COLUMNS,
-    Grid,
-    Settings,
     check_grid,
     check_settings,
-    penalty_factors,
 )
-from fastsurv._models.penalized.validation import cross_validate
-from fastsurv._output.results import RowSummary
-from fastsurv_kernels.penalized.path import solve_path
 
 
 def coxnet(
@@ -90,7 +82,9 @@ def coxnet(
     )
     model = build_model(frame.sample, frame.values, frame.design, ties)
     validation = folds, rng, rescale_folds, progress
-    return _fit_path(model, formula, frame.missing, settings, grid, penalty_factor, *validation)
+    return CoxPath._of(
+        fit_path(model, formula, frame.missing, settings, grid, penalty_factor, *validation)
+    )
 
 
 def coxnet_arrays(
@@ -135,58 +129,4 @@ def coxnet_arrays(
     )
     model = build_model(sample, values, design, ties)
     validation = folds, rng, rescale_folds, progress
-    return _fit_path(model, None, {}, settings, grid, penalty_factor, *validation)
-
-
-def _fit_path(
-    model: CoxModel,
-    formula: str | None,
-    missing: dict[str, int],
-    settings: Settings,
-    grid: Grid,
-    penalty_factor: Any,
-    folds: Any,
-    rng: Any,
-    rescale_folds: Any,
-    progress: Any,
-) -> CoxPath:
-    factors = penalty_factors(penalty_factor, model)
-    rescale, division = check_flag("rescale_folds", rescale_folds), make_folds(model, folds, rng)
-    posed = fitting.pose(model, factors, settings)
-    penalties = fitting.choose_penalties(model, posed, grid, settings)
-    found = fitting.collect(solve_path(posed.problem, penalties, settings.tol, settings.max_iter))
-    problems = fitting.describe_columns(model, posed)
-    problems += fitting.describe_failures(penalties, found.converged)
-    checked = of_row = None
-    if division is not None:
-        checked = cross_validate(
-            model, posed, factors, settings, penalties, division, rescale, progress
-        )
-        problems += checked.problems
-        if division.of_row is not None:
-            of_row = np.append(division.of_row, -1)[model.sample.input_position]
-    rows = RowSummary(formula, model.n, model.n_events, model.sample.dropped, missing)
-    return CoxPath(
-        penalties=penalties,
-        coef=fitting.in_user_units(model, posed, found.beta),
-        loglik=found.loglik,
-        converged=found.converged & ~posed.infinite.any(),
-        cv_loglik=None if checked is None else checked.loglik,
-        cv_deviance=None if checked is None else checked.deviance,
-        cv_se=None if checked is None else checked.se,
-        folds=of_row,
-        l1_ratio=settings.l1_ratio,
-        n=model.n,
-        n_events=model.n_events,
-        n_dropped=sum(model.sample.dropped.values()),
-        ties=model.ties,
-        formula=formula,
-        _state=PathState(
-            model,
-            posed,
-            settings,
-            0 if division is None else division.n_folds,
-            rows._replace(n_strata=model.n_strata),
-            warn_of(problems),
-        ),
-    )
+    return CoxPath._of(fit_path(model, None, {}, settings, grid, penalty_factor, *validation))

@@ -1,22 +1,18 @@
 """What a path of penalised models prints."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
+from fastsurv._models.penalized.fitted import FittedPath
 from fastsurv._output.report import Report, format_number
-
-if TYPE_CHECKING:
-    from fastsurv._api.penalized.result import CoxPath
 
 _MOST_SHOWN = 30
 
 
-def path_report(path: "CoxPath") -> Report:
+def path_report(path: FittedPath) -> Report:
     kind = {0.0: "Ridge", 1.0: "Lasso"}.get(
         path.l1_ratio, f"Elastic-net (l1_ratio {path.l1_ratio:g})"
     )
-    before, notes = path._state.rows.describe(f", columns = {path.coef.shape[1]:,}"), []
+    before, notes = path._rows.describe(f", columns = {path.coef.shape[1]:,}"), []
     title, count = f"{kind} Cox path, {path.ties.capitalize()} ties", len(path.penalties)
     if path.cv_deviance is None or path.cv_se is None:
         if count == 1:
@@ -31,7 +27,7 @@ def path_report(path: "CoxPath") -> Report:
         return Report(title, before, table, after)
 
     places = {rule: path._choice(rule) for rule in ("min", "1se")}
-    after = [f"Cross-validation in {path._state.n_folds} folds, over {count} penalties:"] + [
+    after = [f"Cross-validation in {path._n_folds} folds, over {count} penalties:"] + [
         f"{rule}: penalty = {path.penalties[k]:.4g}, nonzero = {path.n_nonzero[k]}, deviance per "
         f"event = {path.cv_deviance[k]:.4f} (se {path.cv_se[k]:.4f})"
         for rule, k in places.items()
@@ -41,14 +37,13 @@ def path_report(path: "CoxPath") -> Report:
     return Report(title, before, _coefficient_table(path, places), after, notes)
 
 
-def _coefficient_table(path: "CoxPath", places: dict[str, int]) -> list[list[str]]:
+def _coefficient_table(path: FittedPath, places: dict[str, int]) -> list[list[str]]:
     """The columns that are in any of the models, or those of them with the largest effects."""
-    coef, state = path.coef[list(places.values())].T, path._state
+    coef = path.coef[list(places.values())].T
     present = np.flatnonzero((coef != 0).any(axis=1))
-    spread = state.posed.problem.spread * state.model.data.covariates.scale
-    effect = np.abs(coef[present]).max(axis=1) * spread[present]
+    effect = np.abs(coef[present]).max(axis=1) * path._spread[present]
     rows = [
-        [state.model.names[j], *(format_number(value) if value else "0" for value in coef[j])]
+        [path._names[j], *(format_number(value) if value else "0" for value in coef[j])]
         for j in np.sort(present[np.argsort(-effect)[:_MOST_SHOWN]])
     ]
     if len(present) > _MOST_SHOWN:

@@ -1,88 +1,42 @@
 """A path of penalised Cox models."""
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from fastsurv._analyses.prediction.linear import linear_table
+from fastsurv._analyses.validation.concordance import Concordance
+from fastsurv._api.abilities import Judging, Saved
 from fastsurv._api.penalized.report import path_report
-from fastsurv._base.errors import OptionError, warn_of
-from fastsurv._base.options import check_choice, check_number
-from fastsurv._models.cox.model import CoxModel
-from fastsurv._models.penalized.fitting import Posed, describe_failures, in_user_units
-from fastsurv._models.penalized.settings import Settings
+from fastsurv._base.errors import OptionError
+from fastsurv._base.options import check_choice
+from fastsurv._data.formula.replay import Coding
+from fastsurv._models.cox.risks import linear_rows, new_risks, own_or_new, own_risks
+from fastsurv._models.penalized.fitted import FittedPath
+from fastsurv._models.penalized.refits import PathRefits
+from fastsurv._models.penalized.saving import path_content, read_path
+from fastsurv._models.protocols.refits import Refittable
+from fastsurv._models.protocols.risks import Judged, Risks
 from fastsurv._output.report import Report
-from fastsurv._output.results import Reported, RowSummary
-from fastsurv_kernels.penalized.path import solve_path
-from fastsurv_kernels.runtime.arrays import Array, Bools, Floats
+from fastsurv._output.storage.record import Record
+from fastsurv_kernels.runtime.arrays import Floats
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
     from fastsurv._analyses.prediction.survival import PredictedSurvival
-    from fastsurv._models.cox.baseline.predictor import Predictor
 
 
-class PathState(NamedTuple):
-    model: CoxModel
-    posed: Posed
-    settings: Settings
-    n_folds: int
-    rows: RowSummary
-    warnings: tuple[str, ...]
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class CoxPath(Reported):
+class CoxPath(Judging, Saved, FittedPath):
     """Penalised Cox models, made by `coxnet` or `coxnet_arrays`. Print it for the report.
 
     Arrays are read-only, with one row or value for each of `penalties`. Those about
     cross-validation are None unless `folds` was given.
+
+    An option `penalty` takes what `coef_at` does. By default it is the path's only one, or "min".
     """
-
-    penalties: Floats
-    """Largest first."""
-    coef: Floats
-    """(penalties, names) in the covariates' own units."""
-    loglik: Floats
-    """Without the penalty."""
-    converged: Bools
-    cv_loglik: Floats | None
-    cv_deviance: Floats | None
-    """Per event."""
-    cv_se: Floats | None
-    """The standard error of `cv_deviance`."""
-    folds: Array | None
-    """Each input row's fold, from 0, or -1 if it was dropped. None if rows were shared out."""
-    l1_ratio: float
-    n: int
-    n_events: int
-    n_dropped: int
-    ties: str
-    formula: str | None
-    _state: PathState
-
-    def __post_init__(self) -> None:
-        self._protect_arrays()
-
-    @property
-    def names(self) -> list[str]:
-        return list(self._state.model.names)
-
-    @property
-    def n_nonzero(self) -> Array:
-        return np.asarray(np.count_nonzero(np.abs(self.coef) > 0, axis=1))
-
-    @property
-    def penalty_min(self) -> float:
-        """The penalty with the least cross-validated deviance."""
-        return float(self.penalties[self._choice("min")])
-
-    @property
-    def penalty_1se(self) -> float:
-        """The largest penalty whose deviance is within one standard error of that least one."""
-        return float(self.penalties[self._choice("1se")])
 
     def coef_at(self, penalty: float | str) -> "pd.Series[float]":
         """The coefficients, by name, at ``"min"``, ``"1se"`` or any penalty.
@@ -91,7 +45,7 @@ class CoxPath(Reported):
         """
         import pandas as pd
 
-        return pd.Series(self._coef_at(penalty), self.names, name="coef", copy=True)
+        return pd.Series(self._solved(penalty)[0], self.names, name="coef", copy=True)
 
     def summary(self) -> "pd.DataFrame":
         """A row for each penalty: penalty, n_nonzero, loglik, converged and any cv_ values."""
@@ -103,18 +57,43 @@ class CoxPath(Reported):
                 columns[name] = values
         return pd.DataFrame(columns)
 
-    def predict(self, new_data: Any, *, penalty: float | str, offset: Any = None) -> Floats:
-        """The linear predictors of new rows, as in `CoxFit.predict`, at a penalty of `coef_at`."""
+    def predict(
+        self, new_data: Any, *, penalty: float | str | None = None, offset: Any = None
+    ) -> Floats:
+        """The linear predictors of new rows, as in `CoxFit.predict`."""
         from fastsurv._analyses.prediction.risks import linear_predictors
 
         return linear_predictors(self._predictor(penalty), new_data, "sample", offset=offset)
+
+    def predict_linear(
+        self,
+        new_data: Any = None,
+        *,
+        penalty: float | str | None = None,
+        by_term: bool = False,
+        reference: str | None = None,
+        offset: Any = None,
+    ) -> "pd.DataFrame":
+        """As `CoxFit.predict_linear`, without the errors and limits that a penalised fit lacks."""
+        predictor = self._predictor(penalty)
+        rows = own_or_new(
+            predictor,
+            lambda: self._needs_rows("Prediction without new_data").model,
+            new_data,
+            offset,
+        )
+        found = (
+            linear_rows(predictor, rows, self._terms, reference),
+            np.zeros(len(self._names), np.bool_),
+        )
+        return linear_table([found], by_term, 0.95).drop(columns=["se", "lower", "upper"])
 
     def predict_survival(
         self,
         new_data: Any,
         times: Any = None,
         *,
-        penalty: float | str,
+        penalty: float | str | None = None,
         strata: Any = None,
         offset: Any = None,
     ) -> "PredictedSurvival":
@@ -126,37 +105,65 @@ class CoxPath(Reported):
 
     def plot(self, kind: str = "coef", *, ax: "Axes | None" = None) -> "Axes":
         """The standardised coefficients along the path, or with ``"deviance"`` its validation."""
-        from fastsurv._output.plots.paths import plot_path
+        from fastsurv._output.plots.paths import plot_deviance, plot_effects
 
-        return plot_path(self, kind, ax)
-
-    def _predictor(self, penalty: float | str) -> "Predictor":
-        from fastsurv._models.cox.baseline.estimation import build_predictor
-
-        model = self._state.model
-        return build_predictor(
-            model, np.nan_to_num(self._coef_at(penalty)) * model.data.covariates.scale, None
-        )
-
-    def _choice(self, rule: str) -> int:
+        marks = [] if self.cv_deviance is None else [self.penalty_min, self.penalty_1se]
+        if check_choice("kind", kind, ("coef", "deviance")) == "coef":
+            effects = np.nan_to_num(self.coef) * self._spread
+            return plot_effects(self.penalties, effects, self._names, marks, ax)
         if self.cv_deviance is None or self.cv_se is None:
-            raise OptionError(f"The {rule!r} penalty needs cross-validation. Fit with folds=10.")
-        best = int(np.nanargmin(self.cv_deviance))
-        if rule == "min":
-            return best
-        return int(np.argmax(self.cv_deviance <= self.cv_deviance[best] + self.cv_se[best]))
+            raise OptionError("The deviance needs cross-validation. Fit with folds=10.")
+        return plot_deviance(self.penalties, self.cv_deviance, self.cv_se, marks, ax)
 
-    def _coef_at(self, penalty: float | str) -> Floats:
-        if isinstance(penalty, str):
-            place = self._choice(check_choice("penalty", penalty, ("min", "1se")))
-            return np.asarray(self.coef[place])
-        level = np.array([check_number("penalty", penalty, least=0, above=True)])
-        if len(places := np.flatnonzero(self.penalties == level)):
-            return np.asarray(self.coef[places[0]])
-        model, posed, settings = self._state[:3]
-        (estimate,) = solve_path(posed.problem, level, settings.tol, settings.max_iter)
-        warn_of(describe_failures(level, np.array([estimate.converged])))
-        return in_user_units(model, posed, estimate.beta)
+    def concordance(
+        self,
+        new_data: Any = None,
+        *,
+        penalty: float | str | None = None,
+        method: str = "harrell",
+        tau: float | None = None,
+        weights: str | ArrayLike | None = None,
+    ) -> Concordance:
+        """As `CoxFit.concordance`, at one penalty."""
+        return self._concordance(new_data, method, tau, weights, penalty)
+
+    def brier_score(
+        self,
+        times: ArrayLike,
+        new_data: Any = None,
+        *,
+        penalty: float | str | None = None,
+        weights: str | ArrayLike | None = None,
+    ) -> "pd.DataFrame":
+        """As `CoxFit.brier_score`, at one penalty."""
+        return self._brier_score(times, new_data, weights, penalty)
+
+    def _risks(self, asked: Judged, penalty: Any) -> Risks:
+        predictor = self._predictor(penalty)
+        if asked.data is None:
+            return own_risks(
+                self._needs_rows(asked.what).model, predictor.linear.beta, lambda: predictor
+            )
+        return new_risks(predictor, asked.opened(predictor.coding))
+
+    def _refits(self, penalty: Any = None) -> Refittable:
+        level, state = self._level(penalty), self._needs_rows("A bootstrap")
+        (coef, loglik, converged), ratio = self._solved(level), "hazard ratio"
+        size, parts = 1 / np.where(self._spread > 0, self._spread, 1.0), [PathRefits(state, level)]
+        note = f"The penalty is held at {level:.4g}, and shrinks the replicates too."
+        figures = coef, size, loglik, converged
+        return Refittable(self._names, *figures, self.ties, self.formula, ratio, ratio, parts, note)
+
+    def _content(self) -> tuple[str, dict[str, Any]]:
+        return "penalized", path_content(self)
+
+    @staticmethod
+    def _read(content: Record) -> "CoxPath":
+        return CoxPath._of(read_path(content))
+
+    @property
+    def _codings(self) -> list[Coding]:
+        return [self._predictor(self.penalties[0]).coding]
 
     def _report(self) -> Report:
-        return path_report(self)._replace(warnings=self._state.warnings)
+        return path_report(self)._replace(warnings=self._warnings)

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fastsurv._api.cox.batch import BatchJob
 from fastsurv._api.planning.simulate import simulate
 from fastsurv._base.errors import OptionError, ResamplingWarning, suggestion, warn
 from fastsurv._base.options import check_choice, check_count, check_flag
+from fastsurv._many.batch import BatchJob
 from fastsurv._many.replicates.checkpoint import Identity
 from fastsurv._many.replicates.run import Run
 from fastsurv._many.replicates.task import Task

@@ -24,8 +24,9 @@ from fastsurv._api.selection.result import FractionalPolynomials
 from fastsurv._base.errors import ConvergenceWarning, InferenceWarning, OptionError, shown, warn
 from fastsurv._base.options import check_count, check_flag, check_fraction
 from fastsurv._models.cox.model import CoxModel
-from fastsurv._models.cox.submodels import Submodel, Submodels, joined
+from fastsurv._models.cox.submodels import CoxSubmodels
 from fastsurv._models.inference.hypotheses import chi_squared_test
+from fastsurv._models.protocols.submodels import Submodel, joined
 from fastsurv_kernels.runtime.arrays import Floats
 
 _POWERS = (-2, -1, -0.5, 0, 0.5, 1, 2, 3)
@@ -170,7 +171,7 @@ class _Cycle:
 
     def _by_significance(self) -> list[int]:
         terms = sorted(self.choices.keys() | self._removal.keys())
-        models = Submodels(self.scope.model)
+        models = CoxSubmodels(self.scope.model)
         whole = models.fit(joined(term.columns for term in self.terms))
         self._remember(models.model, whole)
 
@@ -203,7 +204,7 @@ class _Cycle:
             )
         pool += [(self.variables[term].spell(p), self.variables[term].column(p)) for p in parts]
         names = [name for name, _ in pool]
-        models = Submodels(self.scope.with_columns([values for _, values in pool], names))
+        models = CoxSubmodels(self.scope.with_columns([values for _, values in pool], names))
 
         columns = joined([fixed, places[self._forms[term]]])
         start = np.array([self._coef.get(names[j], 0.0) for j in columns])

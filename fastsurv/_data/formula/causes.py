@@ -51,6 +51,10 @@ class Causes(NamedTuple):
     lost: tuple[Problem, ...] = ()
     """A warning, if all the rows of some cause have a missing value."""
 
+    @property
+    def known(self) -> "KnownCauses":
+        return KnownCauses(self.labels, self.censored)
+
     def of_rows(self, used: Bools | None) -> Ints:
         return self.code if used is None else self.code[used]
 
@@ -75,6 +79,32 @@ class Causes(NamedTuple):
 
     def formula_for(self, cause: int | None = None) -> str:
         return with_event(self.formula, self.event_for(cause))
+
+
+class KnownCauses(NamedTuple):
+    """What a fit keeps, to read the outcomes of new rows."""
+
+    labels: tuple[Any, ...]
+    censored: tuple[Any, ...]
+
+    def failed(self, formula: str, table: Table) -> Bools:
+        """Which rows fail, from any cause. One that the fit never saw may be a slip."""
+        event = parse_formula(formula, table.names, []).event
+        column = Evaluator(table.read(event.variables), Rows(None, None)).column(event)
+        codes, levels, present = read_levels(column)
+        fails = np.array([_place(level, self.labels) >= 0 for level in levels] + [False])
+        for level in (levels[k] for k in present if not fails[k]):
+            if _place(level, self.censored) < 0 and level_label(level).strip().lower() not in (
+                "",
+                *_CENSORED,
+            ):
+                raise DataError(
+                    f"{column.name!r} holds {shown(level)} in the new data, but the fit's causes "
+                    f"are {listing(self.labels)}, and it does not know that as censoring."
+                )
+        return np.asarray(
+            fails[codes if column.missing is None else np.where(column.missing, -1, codes)]
+        )
 
 
 def read_causes(

@@ -1,12 +1,12 @@
 """Code new rows as a fitted model coded its own."""
 
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from fastsurv._base.errors import DataError, FormulaError, OptionError, row_name, shown
-from fastsurv._data.files.settings import keeping_text
+from fastsurv._data.files.settings import current_settings, keeping_text
 from fastsurv._data.formula.coding import code_by_name
 from fastsurv._data.formula.evaluation.evaluate import Evaluator
 from fastsurv._data.formula.evaluation.learning import Memory, is_odd_number, level_label
@@ -59,7 +59,7 @@ class Coding(NamedTuple):
             return data
         models = [self, *(other for other in others if isinstance(other, Coding))]
         as_text = [name for model in models for name in model.text_columns] if is_path(data) else ()
-        with keeping_text(as_text):
+        with keeping_text([*current_settings().text, *as_text]):
             table = Table(one_row_as_table(data))
         own = [model.formula.variables if model.recipe else table.names for model in models]
         table.expected = [*chain(*own), *(name for name in others if isinstance(name, str))]
@@ -77,6 +77,24 @@ def strata_labels(examples: tuple[Column, ...]) -> tuple[tuple[str, ...], ...]:
     factors = [as_factor(column) for column in examples]
     labels = [[level_label(f.value_at(row)) for row in range(len(f.values))] for f in factors]
     return tuple(zip(*labels, strict=True)) or ((),)
+
+
+def row_blocks(n: int, values_each: int) -> list[slice]:
+    step = max(BLOCK_VALUES // max(values_each, 1), 1)
+    return [slice(at, min(at + step, n)) for at in range(0, n, step)]
+
+
+class CodedRows(Protocol):
+    """What a prediction reads of `NewRows`, which a model's own rows can give too."""
+
+    n: int
+    complete: Bools | None
+    stratum: Ints
+    offset: Floats
+
+    def blocks(self, values_each: int = 0) -> list[slice]: ...
+
+    def matrix(self, rows: slice | Array) -> Floats: ...
 
 
 class NewRows:
@@ -120,12 +138,13 @@ class NewRows:
             self._from_table(data, needs_strata, response, clock)
         if not self.n:
             raise DataError("The new data have no rows.")
-        self.offset = sum((as_finite(c, self.complete) for c in self._offsets), np.zeros(self.n))
-        self.stratum = self._match_strata() if self._strata else np.zeros(self.n, np.int32)
+        self.offset: Floats = sum(
+            (as_finite(c, self.complete) for c in self._offsets), np.zeros(self.n)
+        )
+        self.stratum: Ints = self._match_strata() if self._strata else np.zeros(self.n, np.int32)
 
     def blocks(self, values_each: int = 0) -> list[slice]:
-        step = max(BLOCK_VALUES // max(len(self._coding.names), values_each, 1), 1)
-        return [slice(at, min(at + step, self.n)) for at in range(0, self.n, step)]
+        return row_blocks(self.n, max(len(self._coding.names), values_each))
 
     def matrix(self, rows: slice | Array) -> Floats:
         """(rows, p), with NaN throughout a row that is not complete."""

@@ -11,7 +11,7 @@ import numpy as np
 from fastsurv._base.errors import DataError
 from fastsurv._models.cox.model import CoxModel
 from fastsurv._models.inference.permutations import count_arrangements
-from fastsurv._models.resamples.units import Units
+from fastsurv._models.protocols.units import Units
 from fastsurv_kernels.rows.draws import Permutations
 from fastsurv_kernels.runtime.arrays import Array, Bools, Floats, Ints
 

@@ -1,6 +1,6 @@
 """The result of a bootstrap, and its intervals."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -9,9 +9,8 @@ import numpy as np
 from fastsurv._base.errors import OptionError, ResamplingWarning, warn
 from fastsurv._base.options import check_choice, check_count, check_fraction
 from fastsurv._many.resampling.intervals import METHODS, acceleration, interval
-from fastsurv._models.cox.fitted import FittedCox
-from fastsurv._models.parametric.fitted import FittedParametric
-from fastsurv._models.resamples.draws import Resamples
+from fastsurv._models.protocols.refits import STATUSES, Refittable
+from fastsurv._models.protocols.resamples import Resamples
 from fastsurv._output.coefficients import as_frame, name_model_ratio
 from fastsurv._output.report import Report, format_number, limit_headings
 from fastsurv._output.results import Reported
@@ -20,8 +19,6 @@ from fastsurv_kernels.runtime.arrays import Array, Floats, read_only
 if TYPE_CHECKING:
     import pandas as pd
 
-
-STATUSES = ("converged", "infinite", "collinear", "no events", "not converged")
 
 Statistic = Callable[[Floats], Any]
 
@@ -40,12 +37,13 @@ class Bootstrap(Reported):
     n_failed: int
     backend: str
     _status: Array
-    _fit: FittedCox | FittedParametric
-    _resamples: Resamples
+    _fit: Refittable
+    _draws: Sequence[Resamples]
+    """For each of the fit's parts."""
 
     @property
     def names(self) -> list[str]:
-        return self._fit.names
+        return list(self._fit.names)
 
     @property
     def coef(self) -> Floats:
@@ -67,20 +65,17 @@ class Bootstrap(Reported):
         """For each input row, how often replicate k drew it, or its Bayesian weight."""
         if check_count("k", k, 0) >= self.n_resamples:
             raise OptionError(f"k must be below n_resamples, {self.n_resamples}, not {k}.")
-        fit = self._fit
-        state = fit._state if isinstance(fit, FittedCox) else fit._needs_rows("A bootstrap")
-        how, position = self._resamples.how, state.model.sample.input_position
+        rows, how = self._fit.parts[0].population, self._resamples.how
         times = self._resamples.multipliers(slice(int(k), int(k) + 1))[0, how.unit]
-        return np.where(
-            position >= 0,
-            (times if self._resamples.bayesian else times * how.people)[position],
-            0.0,
-        )
+        times = times if self._resamples.bayesian else times * how.people
+        weights = np.zeros(rows.n_input)
+        weights[rows.input_row] = times[rows.sample.rows.position]
+        return weights
 
     def indices(self, k: int) -> Array:
         """The positions of replicate k's rows in the input. Each entry is one person.
 
-        If whole strata were drawn, as after `clogit`, a refit must keep their copies apart.
+        A refit must keep apart the copies of a matched set, a subject or a frailty group.
         """
         if self._resamples.bayesian:
             raise OptionError("A Bayesian replicate has every row. See weights(k).")
@@ -131,6 +126,10 @@ class Bootstrap(Reported):
         """
         return as_frame(self.names, self._columns(method, confidence_level))
 
+    @property
+    def _resamples(self) -> Resamples:
+        return self._draws[0]
+
     def _columns(self, method: str, confidence_level: float) -> dict[str, Floats]:
         lower, upper = self.confint(method=method, confidence_level=confidence_level).T
         with np.errstate(over="ignore"):
@@ -139,7 +138,7 @@ class Bootstrap(Reported):
                 "hr_lower": np.exp(lower),
                 "hr_upper": np.exp(upper),
             }
-        ratios = name_model_ratio(self.names, ratios, self._fit._ratio)
+        ratios = name_model_ratio(self.names, ratios, self._fit.ratio)
         return {
             "coef": self.coef,
             "bias": self.bias,
@@ -167,16 +166,15 @@ class Bootstrap(Reported):
     def _acceleration(self, statistic: Statistic | None) -> Floats:
         fit, resamples = self._fit, self._resamples
         units, estimated = resamples.units, ~np.isnan(fit.coef)
-        if isinstance(fit, FittedCox):
-            model, solution = fit._state.model, fit._state.solution
-            scores = -model.stable_evaluator().negated_scores(
-                solution.beta, units.of_row, units.size
-            )[:, 1:]
-            influence = scores @ solution.covariance / model.data.covariates.scale
-        else:
-            from fastsurv._many.resampling import parametric
-
-            influence = parametric.influence(fit._needs_rows("A bootstrap"), resamples)
+        parts = [
+            part.influence(own.units) for part, own in zip(fit.parts, self._draws, strict=True)
+        ]
+        if len(known := [part for part in parts if part is not None]) < len(parts):
+            raise OptionError(
+                "A BCa interval needs each unit's influence on the coefficients, which a frailty "
+                "or penalised fit does not give. Use method='percentile'."
+            )
+        influence = np.hstack(known)
         if statistic is not None:
             steps = np.diag(np.nan_to_num(1e-4 * fit.se))[estimated]
             slopes = [
@@ -195,7 +193,7 @@ class Bootstrap(Reported):
     def _report(self, method: str = "percentile", confidence_level: float = 0.95) -> Report:
         columns = self._columns(method, confidence_level)
         del columns["lower"], columns["upper"]
-        ratio = self._fit._ratio_title
+        ratio = self._fit.ratio_title
         table = [["", "coef", "bias", "se", ratio, *limit_headings(confidence_level)]]
         table += [
             [name, *map(format_number, row)]
@@ -205,22 +203,15 @@ class Bootstrap(Reported):
         scheme = self._resamples.units.describe()
         line = f"{self.n_resamples:,} replicates {scheme}, {method} intervals"
         warnings = [self._describe_failures()] if self.n_failed else []
-        return Report(
-            title, [*filter(None, [self._fit.formula]), line], table, [], warnings=warnings
-        )
+        before = list(filter(None, [self._fit.formula, line, self._fit.note]))
+        return Report(title, before, table, [], warnings=warnings)
 
 
 def summarise(
-    fit: FittedCox | FittedParametric,
-    resamples: Resamples,
-    replicates: Floats,
-    status: Array,
-    backend: str,
+    fit: Refittable, draws: Sequence[Resamples], replicates: Floats, status: Array, backend: str
 ) -> Bootstrap:
-    if isinstance(fit, FittedCox):
-        scale = fit._state.model.data.covariates.scale
-    else:
-        scale = 1 / np.where(fit.se > 0, fit.se, 1.0)
+    # In any units, no square overflows. A power of two changes no digit.
+    scale = np.ldexp(1.0, -np.frexp(np.where(fit.se > 0, fit.se, 1.0))[1])
     kept, p = replicates[status == 0] * scale, len(fit.coef)
     mean, cov = np.full(p, np.nan), np.full((p, p), np.nan)
     if len(kept) > 1:
@@ -238,7 +229,7 @@ def summarise(
         backend=backend,
         _status=status,
         _fit=fit,
-        _resamples=resamples,
+        _draws=draws,
     )
 
 

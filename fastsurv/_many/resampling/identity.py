@@ -8,7 +8,7 @@ import numpy as np
 
 from fastsurv._data.rows.sample import Sample
 from fastsurv._many.replicates.checkpoint import Identity, checksum
-from fastsurv._models.resamples.units import Units
+from fastsurv._models.protocols.units import Units
 from fastsurv_kernels.runtime.arrays import Array
 
 

@@ -24,11 +24,11 @@ from fastsurv._many.resampling.identity import identify
 from fastsurv._many.resampling.permutation_result import PermutationTest, summarise
 from fastsurv._models.cox.backends.choice import run_on_backend
 from fastsurv._models.cox.backends.threshold import Job
-from fastsurv._models.cox.fitted import FittedCox
+from fastsurv._models.cox.fitted import FittedCox, check_fit
 from fastsurv._models.cox.model import CoxModel
 from fastsurv._models.inference.hypotheses import METHOD_TITLES, select_columns
 from fastsurv._models.inference.permutations import quadratic_forms
-from fastsurv._models.resamples.units import Units, check_fit, find_units
+from fastsurv._models.protocols.units import Units, find_units
 from fastsurv_kernels.cox.backend import Backend
 from fastsurv_kernels.cox.derived_data import take_rows
 from fastsurv_kernels.rows.draws import Permutations
@@ -94,7 +94,7 @@ def permutation_test(
             "the permuted terms, as weights for treatment do.",
             InferenceWarning,
         )
-    found = find_units(model, by, cluster, strata, data, whole_sets=False)
+    found = find_units(model.population, by, cluster, strata, data, whole_sets=False)
     model, units = _one_row_each(model, found)
     arrangements = plan_arrangements(
         model, units, hypotheses, estimated, n_resamples, run.seed(rng)

@@ -16,8 +16,7 @@ from fastsurv._many.resampling.identity import identify
 from fastsurv._many.resampling.saddlepoint import LEAST_CORRECTED_Z, Saddlepoint
 from fastsurv._models.cox.backends.choice import run_on_backend
 from fastsurv._models.cox.backends.threshold import Job
-from fastsurv._models.cox.fitted import FittedCox
-from fastsurv._models.resamples.units import check_fit
+from fastsurv._models.cox.fitted import FittedCox, check_fit
 from fastsurv._output.coefficients import as_frame
 from fastsurv_kernels.cox.backend import Backend
 from fastsurv_kernels.runtime.arrays import Floats, Ints

@@ -1,16 +1,15 @@
 """State probabilities for new rows, from a Cox model's hazard for each transition."""
 
-from copy import copy
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastsurv._base.errors import OptionError
 from fastsurv._base.memory import check_size
-from fastsurv._base.options import check_choice, check_times
-from fastsurv._data.formula.replay import NewRows
-from fastsurv._models.cox.baseline.influence import BaselineInfluence
-from fastsurv._models.cox.baseline.predictor import Predictor, default_times, warn_past_follow_up
+from fastsurv._base.options import check_choice
+from fastsurv._data.formula.replay import CodedRows
+from fastsurv._models.cox.baseline.influence import BaselineInfluence, places_by_key
+from fastsurv._models.cox.baseline.predictor import Predictor, chosen_times, default_times
 from fastsurv._models.cox.baseline.robust import ModelBased, RobustBaseline
 from fastsurv_kernels.competing.state_paths import Jumps, follow_paths
 from fastsurv_kernels.curves.step_influence import Moves, merge_channels
@@ -24,48 +23,52 @@ class Hazard(NamedTuple):
     """One transition's model, with the new rows as that model reads them."""
 
     predictor: Predictor
-    rows: NewRows
+    rows: CodedRows
     origin: int
     target: int
     column: int
     """Where its coefficients begin among those of all the models."""
 
 
+def path_times(hazards: list[Hazard], start_time: float | None, times: Any) -> Floats:
+    """The user's, or by default every later time of a transition."""
+    if times is not None:
+        longest = max(hazards, key=lambda each: each.predictor.times.last[each.rows.stratum].min())
+        return chosen_times(longest.predictor, longest.rows.stratum, times)
+    every = np.unique(np.concatenate([default_times(h.predictor, h.rows.stratum) for h in hazards]))
+    return every if start_time is None else every[every > start_time]
+
+
 def predict_paths(
-    hazards: list[Hazard], covariance: Floats, initial: Floats, start_time: float | None,
-    times: Any, method: Any, errors: bool,
-) -> tuple[Floats, Floats, Floats]:  # fmt: skip
-    """The times, and the probabilities and variances (rows, times, states)."""
-    exponential = check_choice("method", method, METHODS) == "exponential"
+    hazards: list[Hazard], covariance: Floats | None, initial: Floats, start_time: float | None,
+    times: Floats, method: Any,
+) -> Floats:  # fmt: skip
+    """(2, rows, times, states) probabilities, and variances if the coefficients' are given."""
+    exponential, errors = (
+        check_choice("method", method, METHODS) == "exponential",
+        covariance is not None,
+    )
     if any(hazard.predictor.varies for hazard in hazards):
         raise OptionError("That is not available for a model with terms in time().")
     after, rows = -np.inf if start_time is None else start_time, hazards[0].rows
-    if times is None:
-        every = [default_times(hazard.predictor, hazard.rows.stratum) for hazard in hazards]
-        times = np.unique(np.concatenate(every))
-        times = times[times > after]
-    else:
-        times = check_times("times", times)
-        longest = max(hazards, key=lambda each: each.predictor.times.last[each.rows.stratum].min())
-        warn_past_follow_up(longest.predictor, longest.rows.stratum, times)
+    if covariance is None:
+        covariance = np.zeros([hazards[-1].column + len(hazards[-1].predictor.linear.beta)] * 2)
     check_size(rows.n * len(initial), len(times))
 
     errors_of = _robust_errors(hazards) if errors else None
     result, order = np.full((2, rows.n, len(times), len(initial)), np.nan), np.argsort(times)
     known = np.arange(rows.n) if rows.complete is None else np.flatnonzero(rows.complete)
     # A row's stratum in one model decides its stratum in the others.
-    known = known[np.argsort(rows.stratum[known], kind="stable")]
-    for members in np.split(known, np.flatnonzero(np.diff(rows.stratum[known])) + 1):
-        if not len(members):
-            continue
+    for _, own in places_by_key(rows.stratum[known]):
+        members = known[own]
         places = _places(hazards, int(members[0]), after)
         jumps, jump_times, merged = _merge_jumps(hazards, places)
         moves = None
         if errors_of:
             jumps, moves = errors_of.widen(jumps, places, merged)
         tolerance = hazards[0].predictor.times.tolerance
-        own = snap(times[order], jump_times, tolerance) if len(jump_times) else times
-        reads = np.searchsorted(jump_times, own, side="right").astype(np.int32)
+        wanted = snap(times[order], jump_times, tolerance) if len(jump_times) else times
+        reads = np.searchsorted(jump_times, wanted, side="right").astype(np.int32)
         for block in rows.blocks(len(hazards) * len(covariance)):
             if len(part := members[block]):
                 z, eta = zip(
@@ -78,29 +81,7 @@ def predict_paths(
                 model = risk, columns, initial, covariance
                 found = follow_paths(jumps, *model, reads, exponential, errors, moves)
                 result[:, part[:, None], order] = found
-    return times, result[0], result[1]
-
-
-def with_empty_strata(predictor: Predictor, column: str, transitions: list[str]) -> Predictor:
-    """Gives these transitions, the values of `column`, a zero hazard in a stratum that lacks them.
-
-    A fit has none for the transitions out of a state that nobody in the stratum reached.
-    """
-    coding, times = predictor.coding, predictor.times
-    at, last = coding.strata_names.index(column), dict[tuple[str, ...], float]()
-    for labels, end in zip(coding.strata, times.last.tolist(), strict=True):
-        for transition in transitions:
-            key = (*labels[:at], transition, *labels[at + 1 :])
-            last[key] = max(last.get(key, end), end)
-    for labels in coding.strata:
-        last.pop(labels, None)
-    wider = copy(predictor)
-    wider.coding = coding._replace(strata=(*coding.strata, *last))
-    wider.times = times._replace(
-        offsets=np.pad(times.offsets, (0, len(last)), "edge"),
-        last=np.append(times.last, list(last.values())),
-    )
-    return wider
+    return result
 
 
 def _places(hazards: list[Hazard], row: int, after: float) -> list[Array]:
@@ -135,7 +116,7 @@ def _robust_errors(hazards: list[Hazard]) -> "_RobustErrors | None":
     if isinstance(first.robust, RobustBaseline) and first.robust.has_rows:
         first.check_errors(used)
         return _RobustErrors(hazards)
-    ModelBased("it was made block by block").check(used)
+    ModelBased("a saved model lacks the rows that they need").check(used)
     return None
 
 

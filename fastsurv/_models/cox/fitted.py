@@ -4,15 +4,15 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastsurv._base.errors import OptionError
+from fastsurv._base.errors import DataError, OptionError
 from fastsurv._data.rows.design import Term
 from fastsurv._models.cox.baseline.estimation import build_predictor
 from fastsurv._models.cox.baseline.predictor import Predictor
-from fastsurv._models.cox.model import FitState, ratio_name
+from fastsurv._models.cox.model import CoxModel, FitState, ratio_name
 from fastsurv._models.cox.testing import run_test
 from fastsurv._models.inference.coefficients import Coefficients, needs_rows
 from fastsurv._models.inference.hypotheses import (
@@ -169,3 +169,13 @@ def describe_rows(fit: FittedCox) -> list[str]:
     extra = f", sets = {model.n_strata:,}" * (model.n_strata > 1)
     extra += f" ({idle:,} with no case or no control add nothing)" if idle else ""
     return rows._replace(n_strata=1).describe(extra, "cases")
+
+
+def check_fit(fit: Any, *, needs_coefficients: bool = True, finite: bool = True) -> CoxModel:
+    if not isinstance(fit, FittedCox):
+        raise OptionError(f"fit must be a fitted Cox model, not {type(fit).__name__}.")
+    if needs_coefficients and not fit.df:
+        raise OptionError("The fit has no coefficients.")
+    if not (fit.converged if finite else fit._state.solution.converged):
+        raise DataError("The fit did not converge to finite estimates. See its report.")
+    return fit._state.model

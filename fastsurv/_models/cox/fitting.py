@@ -59,7 +59,7 @@ def fit_model(
     """`dropped` is for a model whose rows are not in memory."""
     dropped = model.sample.dropped if dropped is None else dropped
     if settings.firth:
-        model = model._replace(firth=model.maximize(model.likelihood(), max_iter=0).estimated)
+        model = model.with_firth()
     robust, solution, covariance, backend = solve_model(model, settings, weights)
     warnings = warn_of(diagnose(model, solution, settings.max_iter, robust))
     coef, se, cov = in_user_units(model, solution, covariance)
@@ -92,8 +92,7 @@ def solve_model(model: CoxModel, settings: Settings, weights: Floats | None) -> 
     robust = choose_robust(model, settings.robust, weights)
     initial = None if settings.init is None else model.scaled("init", settings.init)
 
-    extras = model.time_effects, model.firth, model.subdistribution
-    special = any(extra is not None for extra in extras) or not model.in_memory
+    special = not model.is_plain
     if special and settings.backend == "gpu":
         raise BackendError("firth=True and terms in time() run only on the CPU.")
 

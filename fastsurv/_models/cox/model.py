@@ -11,14 +11,18 @@ from fastsurv._data.rows.design import Design, Recipe, Term, load_design
 from fastsurv._data.rows.sample import RowValues, Sample
 from fastsurv._data.tables.conversion import on_host
 from fastsurv._data.tables.labels import by_label
-from fastsurv_kernels.competing.subdistribution import Subdistribution
+from fastsurv._models.protocols.resamples import Drawn
+from fastsurv._models.protocols.units import Population
+from fastsurv_kernels.competing.subdistribution import Subdistribution, subdistribution_weights
 from fastsurv_kernels.cox.backend import Likelihood
+from fastsurv_kernels.cox.column_subsets import take_columns
 from fastsurv_kernels.cox.data import CoxData, cox_data
+from fastsurv_kernels.cox.derived_data import take_rows
 from fastsurv_kernels.cox.likelihood import cox_likelihood
 from fastsurv_kernels.cox.products import risk_scores
 from fastsurv_kernels.cox.stable.evaluator import StableEvaluator
 from fastsurv_kernels.cox.time_effects import TimeEffects
-from fastsurv_kernels.rows.risk_sets import sorted_rows
+from fastsurv_kernels.rows.risk_sets import RowIndex, sorted_rows
 from fastsurv_kernels.runtime.arrays import NO_FLOATS, Array, Bools, Floats
 from fastsurv_kernels.runtime.newton import Solution, maximize, negligible_gain
 from fastsurv_kernels.runtime.objective import Objective
@@ -79,6 +83,17 @@ class CoxModel(NamedTuple):
         largest = np.abs(self.time_effects.functions).max(axis=0)[self.time_effects.of_column]
         return np.asarray(self.data.covariates.reach * largest)
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether every backend has its likelihood."""
+        extras = self.time_effects, self.firth, self.subdistribution
+        return all(extra is None for extra in extras) and self.in_memory
+
+    @property
+    def population(self) -> Population:
+        frequency = self.data.frequency if len(self.data.frequency) else None
+        return Population(self.sample, self.data.row_weights, frequency, self.matched)
+
     def likelihood(self, one_of_many: bool = False) -> Likelihood:
         """On the CPU, with any penalty."""
         if self.time_effects is None and self.subdistribution is None:
@@ -123,6 +138,45 @@ class CoxModel(NamedTuple):
         from fastsurv_kernels.cox.varying import VaryingEvaluator
 
         return VaryingEvaluator(self.data, tied, self.time_effects, self.sample.rows.time_code)
+
+    def with_columns(self, columns: Array, buffer: Floats = NO_FLOATS) -> "CoxModel":
+        """For its likelihood alone, with a copy of some columns. See `take_columns`."""
+        effects = self.time_effects
+        return self._replace(
+            data=take_columns(self.data, columns, buffer),
+            time_effects=effects and effects._replace(of_column=effects.of_column[columns]),
+            firth=None if self.firth is None else self.firth[columns],
+        )
+
+    def with_offset(self, more: Floats) -> "CoxModel":
+        offset = more + self.data.offset if len(self.data.offset) else more
+        return self._replace(data=self.data._replace(offset=offset))
+
+    def with_firth(self) -> "CoxModel":
+        plain = self._replace(firth=None)
+        return self._replace(firth=plain.maximize(plain.likelihood(), max_iter=0).estimated)
+
+    def resampled(self, drawn: Drawn) -> "CoxModel":
+        """The model of a replicate, whose input rows are those drawn."""
+        old, sample = self.data, self.sample
+        data, position = take_rows(old, *drawn[:4])
+        scale = data.covariates.scale * old.covariates.scale
+        data = data._replace(covariates=data.covariates._replace(scale=scale))
+        source = sorted_rows(drawn.rows.astype(np.int32), position)
+        times = old.sets.slot[source[data.sets.first_failure]] >> 1
+        index = RowIndex(data.sets, position, sample.rows.time_code[times])
+        stop, effects, kept = self.in_order(sample.stop), self.time_effects, self.subdistribution
+        if kept is not None:
+            # The censoring curve is estimated afresh.
+            rows = stop[source], index.time_code, kept.censored[source], kept.group[source]
+            kept = subdistribution_weights(data, *rows, len(kept.uncensored))
+        model = self._replace(
+            sample=Sample(index, None, {}, sample.times, stop[drawn.rows], None, 0, None, (), 0.0),
+            data=data,
+            time_effects=effects and effects._replace(functions=effects.functions[times]),
+            subdistribution=kept,
+        )
+        return model if self.firth is None else model.with_firth()
 
     def eta(self, beta: Floats) -> Floats:
         """(n,) the sorted rows' linear predictors. Equal rows get equal bits."""

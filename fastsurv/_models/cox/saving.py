@@ -12,7 +12,6 @@ from fastsurv._models.cox.fitted import Facts, FittedCox, Summary
 from fastsurv._models.cox.model import TIES
 from fastsurv._models.inference.hypotheses import METHOD_TITLES, TestResult, chi_squared_test
 from fastsurv._output.storage import parts
-from fastsurv._output.storage.document import write_document
 from fastsurv._output.storage.record import Record
 from fastsurv_kernels.cox.time_effects import TimeEffects
 from fastsurv_kernels.runtime.arrays import Floats
@@ -22,46 +21,74 @@ _FLAGS = ("converged", "robust", "firth")
 _OTHERS = ("coef", "se", "cov", "cov_model", "loglik", "loglik_null", "n_events", "ties", "backend")
 
 
-def save_fit(fit: FittedCox, path: Any) -> None:
-    predictor, facts = fit._predictor, fit._facts
-    breslow, efron = map(predictor.steps, METHODS[:2])
-    product_limit = predictor.optional_steps(METHODS[2])
-    time_effects = predictor.times.time_effects
-    hazards = {
-        "timing": time_effects and time_effects._asdict(),
-        "breslow": breslow,
-        "efron": None if np.array_equal(efron, breslow) else efron,
-        "kalbfleisch-prentice": None if product_limit is None else product_limit[:, 0],
-    }
-    content = {
+def cox_content(fit: FittedCox, product_limit: bool = True) -> dict[str, Any]:
+    facts = fit._facts
+    return predictor_fields(fit._predictor, product_limit) | {
         "fit": {name: getattr(fit, name) for name in (*_COUNTS, *_FLAGS, *_OTHERS, "formula")},
         "report": facts._asdict() | {"tests": _tests_fields(facts.tests)},
         "terms": parts.term_fields(fit._terms),
+    }
+
+
+def predictor_fields(predictor: Predictor, product_limit: bool = False) -> dict[str, Any]:
+    """With Kalbfleisch and Prentice's steps only if the model offers them."""
+    breslow, efron = map(predictor.steps, METHODS[:2])
+    third, effects = (
+        predictor.optional_steps(METHODS[2]) if product_limit else None,
+        predictor.times.time_effects,
+    )
+    hazards = {
+        "timing": effects and effects._asdict(),
+        "breslow": breslow,
+        "efron": None if np.array_equal(efron, breslow) else efron,
+        "kalbfleisch-prentice": None if third is None else third[:, 0],
+    }
+    content = {
         "coding": parts.coding_fields(predictor.coding),
         "linear": predictor.linear._asdict(),
-        "baseline": predictor.times._asdict() | hazards,
+        "baseline": times_fields(predictor.times) | hazards,
     }
-    kind = "cox"
     if isinstance(robust := predictor.robust, RobustBaseline):
-        # A reader that knows nothing of these steps must refuse the file, not ignore them.
-        kind, steps = "robust-cox", robust.steps("breslow")
         content["robust"] = {
-            "breslow": steps,
+            "breslow": robust.steps("breslow"),
             "efron": None if hazards["efron"] is None else robust.steps("efron"),
             "lone": np.flatnonzero(robust.nesting.lone),
             "crossed": robust.nesting.crossed,
         }
-    write_document(path, kind, content)
+    return content
 
 
-def read_fit(content: Record) -> FittedCox:
-    coding, fit, report = (
-        parts.read_coding(content.record("coding")),
-        *map(content.record, ("fit", "report")),
+def times_fields(times: EventTimes) -> dict[str, Any]:
+    return {name: getattr(times, name) for name in ("time", "offsets", "last", "tolerance")}
+
+
+def read_predictor(content: Record, ties: str, is_robust: bool = False) -> Predictor:
+    coding, record = parts.read_coding(content.record("coding")), content.record("baseline")
+    p, times = len(coding.names), read_event_times(record, len(coding.strata))
+    if record.has("timing"):
+        times = times._replace(
+            time_effects=_read_time_effects(record.record("timing"), len(times.time), p)
+        )
+    steps, linear = (
+        _read_steps(record, len(times.time), p),
+        read_linear(content.record("linear"), p),
     )
-    p, ties = len(coding.names), fit.text("ties", TIES)
-    times, steps = _read_baseline(content.record("baseline"), len(coding.strata), p)
-    linear = _read_linear(content.record("linear"), p)
+    linear = linear._replace(
+        covariance=content.record("linear").array("covariance", (p, p), finite=False)
+    )
+    robust: RobustBaseline | ModelBased | None = None
+    if content.has("robust"):
+        content.require("robust", times.time_effects is None)
+        robust = _read_robust(content.record("robust"), times, p)
+    elif is_robust:
+        robust = ModelBased("its file does not hold the baseline's robust variance")
+    return Predictor(coding, linear, times, ties, steps.get, robust)
+
+
+def read_cox(content: Record) -> FittedCox:
+    fit, report = content.record("fit"), content.record("report")
+    predictor = read_predictor(content, ties := fit.text("ties", TIES), fit.flag("robust"))
+    coding, p = predictor.coding, len(predictor.coding.names)
     facts = Facts(
         list(report.texts("rows")),
         _read_tests(report),
@@ -69,13 +96,6 @@ def read_fit(content: Record) -> FittedCox:
         report.flag("matched"),
         report.flag("settled"),
     )
-    robust: RobustBaseline | ModelBased | None = None
-    if content.has("robust"):
-        content.require("robust", times.time_effects is None)
-        robust = _read_robust(content.record("robust"), times, p)
-    elif fit.flag("robust"):
-        robust = ModelBased("its file does not hold the baseline's robust variance")
-    predictor = Predictor(coding, linear, times, ties, steps.get, robust)
     fields: dict[str, Any] = {name: fit.count(name) for name in _COUNTS}
     fields |= {name: fit.flag(name) for name in _FLAGS}
     fields |= {name: fit.array(name, (p,), finite=False) for name in ("coef", "se")}
@@ -92,22 +112,26 @@ def read_fit(content: Record) -> FittedCox:
     )
 
 
-def _read_linear(record: Record, p: int) -> Linear:
+def read_linear(record: Record, p: int) -> Linear:
+    """Without its covariance."""
     beta, scale, mean, reference = (
         record.array(name, (p,)) for name in ("beta", "scale", "mean", "reference")
     )
     record.require("scale", np.all(scale > 0))
-    covariance = record.array("covariance", (p, p))
-    return Linear(beta, covariance, scale, mean, reference, record.number("offset_mean"))
+    return Linear(beta, None, scale, mean, reference, record.number("offset_mean"))
 
 
-def _read_baseline(record: Record, n_strata: int, p: int) -> tuple[EventTimes, dict[str, Floats]]:
+def read_event_times(record: Record, n_strata: int) -> EventTimes:
     time, offsets = record.array("time", (-1,)), record.array("offsets", (n_strata + 1,))
     m, sizes = len(time), np.diff(offsets)
     record.require("offsets", offsets[0] == 0 < m == offsets[-1] and np.all(sizes >= 0))
     record.require("offsets", not np.any(offsets % 1))
     record.require("time", np.isin(np.flatnonzero(np.diff(time) <= 0) + 1, offsets).all())
     last, tolerance = record.array("last", (n_strata,)), record.number("tolerance")
+    return EventTimes(time, offsets.astype(np.int32), last, tolerance)
+
+
+def _read_steps(record: Record, m: int, p: int) -> dict[str, Floats]:
     steps = {"breslow": record.array("breslow", (m, 2 + p), finite=False)}
     steps["efron"] = (
         record.array("efron", (m, 2 + p), finite=False) if record.has("efron") else steps["breslow"]
@@ -117,10 +141,7 @@ def _read_baseline(record: Record, n_strata: int, p: int) -> tuple[EventTimes, d
         steps[METHODS[2]] = np.column_stack([own, steps["breslow"][:, 1:]])
     for name, table in steps.items():
         record.require(name, np.all(table[:, :2] >= 0))
-    time_effects = (
-        _read_time_effects(record.record("timing"), m, p) if record.has("timing") else None
-    )
-    return EventTimes(time, offsets.astype(np.int32), last, tolerance, time_effects), steps
+    return steps
 
 
 def _read_robust(record: Record, times: EventTimes, p: int) -> RobustBaseline:

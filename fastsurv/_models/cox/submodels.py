@@ -1,16 +1,26 @@
 """Fit models made of some of one model's columns, on its index and from warm starts."""
 
-import math
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from fastsurv._base.errors import ConvergenceWarning, warn
+from fastsurv._base.errors import OptionError
+from fastsurv._models.cox.baseline.influence import unit_influence
 from fastsurv._models.cox.model import CoxModel
-from fastsurv._models.inference.hypotheses import quadratic_form
+from fastsurv._models.inference.coefficients import terms_or_columns
+from fastsurv._models.protocols.submodels import (
+    Submodel,
+    Submodels,
+    arbitrary_mix,
+    check_same,
+    check_same_rows,
+    check_spans,
+    partition,
+    restricted,
+    solve_if_regular,
+)
 from fastsurv_kernels.cox.backend import Likelihood
-from fastsurv_kernels.cox.column_subsets import take_columns
+from fastsurv_kernels.rows.risk_sets import row_strata
 from fastsurv_kernels.runtime.arrays import NO_FLOATS, Array, Floats
 from fastsurv_kernels.runtime.newton import Solution
 
@@ -18,40 +28,6 @@ from fastsurv_kernels.runtime.newton import Solution
 _TOLERANCE = 1e-6
 # With this share of the columns, holding the others at zero is quicker than making a copy.
 _MOST_COPIED = 0.8
-
-
-class Submodel(NamedTuple):
-    columns: Array
-    """(k,) ascending."""
-    solution: Solution
-    """For those columns alone."""
-
-    @property
-    def loglik(self) -> float:
-        return self.solution.loglik
-
-    @property
-    def df(self) -> int:
-        return int(np.count_nonzero(self.solution.estimated))
-
-    @property
-    def is_finite(self) -> bool:
-        return self.solution.converged and not self.solution.infinite.any()
-
-    def beta_of(self, columns: Array) -> Floats:
-        """The coefficients of any ascending columns, with zero for those that it lacks."""
-        beta = np.zeros(len(columns))
-        beta[np.isin(columns, self.columns)] = self.solution.beta[np.isin(self.columns, columns)]
-        return beta
-
-    def start_without(self, columns: Array) -> Floats | None:
-        """A start for the model that keeps only `columns`: the best point of the quadratic."""
-        if not self.is_finite:
-            return None
-        kept, (beta, covariance, estimated) = np.isin(self.columns, columns), self.solution[:3]
-        gone = ~kept & estimated
-        shift = solve_if_regular(covariance[np.ix_(gone, gone)], beta[gone])
-        return None if shift is None else (beta - covariance[:, gone] @ shift)[kept]
 
 
 class Expansion(NamedTuple):
@@ -69,12 +45,19 @@ class Expansion(NamedTuple):
         return solve_if_regular(self.information[np.ix_(at, at)], target)
 
 
-class Submodels:
-    """Holds work space, so it serves one thread."""
-
-    def __init__(self, model: CoxModel) -> None:
-        self.model = model
-        self.failures = 0
+class CoxSubmodels(Submodels):
+    def __init__(
+        self, model: CoxModel, solution: Solution | None = None, robust: bool = False
+    ) -> None:
+        """A search among models has no `solution` for the whole."""
+        self.model, self.terms, self.size = (
+            model,
+            terms_or_columns(model.names, model.terms),
+            model.n_events,
+        )
+        self.robust = self.dependent = robust
+        if solution is not None:
+            self.fitted = Submodel(np.arange(len(solution.beta)), solution)
         self._whole: Likelihood | None = None
         self._buffer = NO_FLOATS
 
@@ -88,13 +71,7 @@ class Submodels:
             # Only at zero can a column with no information be told from a start that is far out.
             solution = model.maximize(likelihood, free=free, tolerance=_TOLERANCE)
         self.failures += not solution.converged
-        own = solution._replace(
-            beta=solution.beta[at],
-            covariance=solution.covariance[np.ix_(at, at)],
-            estimated=solution.estimated[at],
-            infinite=solution.infinite[at],
-        )
-        return Submodel(columns, own)
+        return restricted(solution, columns, at)
 
     def expand(self, fitted: Submodel, columns: Array) -> Expansion:
         """`columns` include the model's own. One with no finite estimate is expanded about zero."""
@@ -113,13 +90,31 @@ class Submodels:
         beta[at] = fitted.solution.beta
         return np.asarray(bread @ model.score_variance(likelihood, beta)[np.ix_(at, at)] @ bread)
 
-    def warn_of_failures(self) -> None:
-        if self.failures:
-            warn(
-                f"{self.failures} of the models compared did not converge, so their tests are not "
-                "valid. Look for extreme values.",
-                ConvergenceWarning,
-            )
+    def influence(self, fitted: Submodel) -> Floats:
+        beta, bread = fitted.solution[:2]
+        return unit_influence(self.model.with_columns(fitted.columns), beta, bread)
+
+    def check_contains(self, smaller: "CoxSubmodels", pair: str) -> None:
+        inner, outer = smaller.model, self.model
+        if inner.ties != outer.ties:
+            raise OptionError(f"{pair} use different ties methods: {inner.ties} and {outer.ties}.")
+        check_same_rows(pair, inner.population, outer.population)
+        one, other = _risk_sets(inner), _risk_sets(outer)
+        for what in one:
+            check_same(pair, what, one[what], other[what])
+        # Only differences within a stratum matter, and only for rows that are ever at risk.
+        sets, matrix = outer.data.sets, outer.data.covariates.matrix
+        rows = np.flatnonzero(sets.slot < 2 * len(sets.end))
+        first = np.searchsorted(rows, sets.stratum_rows[row_strata(sets)[rows]])
+        source = outer.in_order(inner.sample.rows.position)[rows]
+        mix = arbitrary_mix(inner.data.covariates.reach) * smaller.fitted.solution.estimated
+        offset = inner.eta(0 * mix)[source] - outer.eta(np.zeros(matrix.shape[1]))[rows]
+        theirs, ours = _functions_of_time(inner), _functions_of_time(outer)
+        for function in {None, *theirs}:
+            target = inner.data.covariates.matrix @ (mix * [f == function for f in theirs])
+            own = self.fitted.solution.estimated & np.array([f == function for f in ours], np.bool_)
+            target = target[source] + offset * (function is None)
+            check_spans(pair, matrix[np.ix_(rows, own)], target, first)
 
     def _restrict(self, columns: Array) -> tuple[CoxModel, Likelihood, Array]:
         """A model that has these columns, and their places in it. It lasts until the next call."""
@@ -127,36 +122,24 @@ class Submodels:
         if len(columns) >= _MOST_COPIED * model.data.covariates.p:
             self._whole = self._whole or model.likelihood()
             return model, self._whole, columns
-        model = model._replace(data=take_columns(model.data, columns, self._buffer))
+        model = model.with_columns(columns, self._buffer)
         self._buffer = max(self._buffer, model.data.covariates.flat, key=len)
         return model, model.likelihood(), np.arange(len(columns))
 
 
-def joined(groups: Iterable[Iterable[int]]) -> Array:
-    """Some terms' columns, ascending."""
-    return np.array(sorted(column for group in groups for column in group), np.intp)
+def _risk_sets(model: CoxModel) -> dict[str, Array]:
+    """What they depend on besides the outcomes, in input order."""
+    sample, sets, position = model.sample, model.data.sets, model.sample.rows.position
+    entry = np.full(len(position), -np.inf)
+    if len(sets.entry):
+        entry = np.append(sample.event_times, -np.inf)[sets.entry[position]]
+    return {"strata": partition(row_strata(sets)[position]), "start times": entry}
 
 
-def wald_statistic(fitted: Submodel, covariance: Floats, columns: Array) -> tuple[float, int]:
-    """With its degrees of freedom, for those of `columns` that have an estimate."""
-    solution = fitted.solution
-    tested = np.isin(fitted.columns, columns) & solution.estimated
-    df = int(np.count_nonzero(tested))
-    if solution.infinite[tested].any():
-        return math.nan, df
-    return quadratic_form(solution.beta[tested], covariance[np.ix_(tested, tested)]), df
-
-
-def solve_if_regular(matrix: Floats, target: Floats) -> Floats | None:
-    """matrix⁻¹ target, in any units. None unless the matrix is clearly positive definite."""
-    if not np.all(matrix.diagonal() > 0):
-        return None
-    scale = np.sqrt(matrix.diagonal())
-    correlation = matrix / scale / scale[:, None]
-    try:
-        pivots = np.linalg.cholesky(correlation).diagonal()
-    except np.linalg.LinAlgError:
-        return None
-    if not np.all(pivots > 1e-6):
-        return None
-    return np.asarray((np.linalg.solve(correlation, (target.T / scale).T).T / scale).T)
+def _functions_of_time(model: CoxModel) -> list[bytes | None]:
+    """What multiplies each column, as a value to compare. None for a constant effect."""
+    if (effects := model.time_effects) is None:
+        return [None] * len(model.names)
+    ordered = effects.functions[np.argsort(model.sample.rows.time_code, kind="stable")]
+    functions = [None, *(values.tobytes() for values in ordered.T[1:])]
+    return [functions[k] for k in effects.of_column]

@@ -101,3 +101,8 @@ def probability_limits(
     lower, upper = survival_limits(value, se, interval, confidence_level)
     certain = (value == 0) | (se == 0)
     return np.where(certain, value, lower), np.where(certain, value, upper)
+
+
+def with_limits(name: str, value: Floats, se: Floats, level: float) -> dict[str, Floats]:
+    lower, upper = positive_limits(value, se, level)
+    return {name: value, "se": se, "lower": lower, "upper": upper}

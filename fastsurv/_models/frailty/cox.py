@@ -12,10 +12,13 @@ from fastsurv._data.formula.frame import ModelFrame
 from fastsurv._models.cox.diagnosis import diagnose
 from fastsurv._models.cox.fitting import in_user_units
 from fastsurv._models.cox.model import CoxModel, build_model
-from fastsurv._models.frailty.cox_hazards import CoxConditional
+from fastsurv._models.cox.submodels import CoxSubmodels
+from fastsurv._models.frailty.cox_hazards import cox_conditional
 from fastsurv._models.frailty.groups import Grouping, name_missing, read_grouping
 from fastsurv._models.frailty.identification import check_identified
 from fastsurv._models.frailty.search import Estimates, Facts
+from fastsurv._models.protocols.resamples import Drawn
+from fastsurv._models.protocols.units import Population
 from fastsurv._output.results import RowSummary
 from fastsurv_kernels.frailty.group_sums import GroupSums
 from fastsurv_kernels.frailty.inverse import (
@@ -52,6 +55,20 @@ class CoxFrailty(NamedTuple):
 
     def search(self, restricted: bool, held: Mapping[int, float]) -> "CoxSearch":
         return CoxSearch(self, restricted, held)
+
+    @property
+    def population(self) -> Population:
+        return self.model.population
+
+    def resampled(self, drawn: Drawn) -> "CoxFrailty":
+        model, groups = self.model.resampled(drawn), self.grouping.resampled(drawn)
+        plain = model.maximize(model.likelihood(), **self.options)
+        return self._replace(
+            model=model, grouping=groups._replace(code=model.in_order(groups.code)), plain=plain
+        )
+
+    def plain_submodels(self) -> CoxSubmodels:
+        return CoxSubmodels(self.model, self.plain)
 
     def group_sums(self) -> GroupSums:
         data, grouping = self.model.data, self.grouping
@@ -92,13 +109,14 @@ class CoxSearch:
         self._own, self._restricted, self._sums = own, restricted, own.group_sums()
         model, self._plain = own.model, own.plain
         self.events, self.maximises = self._sums.events, own.mixing.gamma
-        self._base, self._free = np.zeros(len(model.names)), own.plain.estimated.copy()
+        self._base, self._free = np.zeros(len(model.names)), own.plain.estimated | bool(held)
         for j, value in held.items():
             self._base[j], self._free[j] = value * model.data.covariates.scale[j], False
         if held:
             self._plain = model.maximize(
                 model.likelihood(), base=self._base, free=self._free, **own.options
             )
+            self._free &= own.plain.estimated | self._plain.estimated
         self._mixing, self._solution = own.mixing._replace(variance=0.0), self._plain
         self._profile = self._afresh()
 
@@ -178,7 +196,7 @@ class CoxSearch:
             int(np.count_nonzero(solution.estimated)),
             solution.converged and not solution.infinite.any(),
             problems,
-            CoxConditional(*fitted),
+            cox_conditional(*fitted),
         )
 
     def _maximize(self) -> None:

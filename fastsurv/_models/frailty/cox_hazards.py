@@ -1,5 +1,8 @@
 """Cumulative hazards from a Cox frailty model. Their errors take the variance as known."""
 
+from collections.abc import Callable
+from copy import copy
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,113 +10,179 @@ import numpy as np
 from fastsurv._base.errors import OptionError
 from fastsurv._base.memory import allocate_curves
 from fastsurv._data.formula.replay import Coding
-from fastsurv._models.cox.baseline.estimation import build_predictor, coding_of, linear_part
+from fastsurv._models.cox.baseline.estimation import build_predictor, linear_part
 from fastsurv._models.cox.baseline.exposure import Exposure, Spans, find_spans
-from fastsurv._models.cox.baseline.influence import ascending
-from fastsurv._models.cox.baseline.predictor import Predictor, default_times, warn_past_follow_up
+from fastsurv._models.cox.baseline.influence import ascending, places_by_key
+from fastsurv._models.cox.baseline.moments import Moments, read_moments, tabulate, warn_of_no_errors
+from fastsurv._models.cox.baseline.predictor import Predictor, chosen_times
 from fastsurv._models.cox.model import CoxModel
+from fastsurv._models.cox.risks import linear_rows, new_risks, own_or_new, own_risks
+from fastsurv._models.cox.saving import predictor_fields, read_predictor
 from fastsurv._models.frailty.groups import Grouping
 from fastsurv._models.frailty.search import Hazards
+from fastsurv._models.inference.coefficients import needs_rows
+from fastsurv._models.protocols.linear import LinearRows
+from fastsurv._models.protocols.risks import Judged, Risks
+from fastsurv._output.storage.record import Record
 from fastsurv_kernels.frailty.group_sums import GroupSums
 from fastsurv_kernels.frailty.inverse import Inverse
 from fastsurv_kernels.frailty.marginal import spread
-from fastsurv_kernels.runtime.arrays import Array, Floats
+from fastsurv_kernels.runtime.arrays import NO_FLOATS, Array, Floats
 
 _MOST_TIMES = 200
+_MOST_SAVED = 10**6
+"""Groups times event times."""
 
 
 class CoxConditional(NamedTuple):
     """A `Conditional`."""
 
-    model: CoxModel
-    grouping: Grouping
-    beta: Floats
-    covariance: Floats
+    predictor: Predictor
     effects: Floats
     regression: Floats
     """(G, p) -∂u/∂β"""
-    inverse: Inverse
-    """The log frailties' covariance at known coefficients."""
+    variances: Floats
+    """(G,) the log frailties', at known coefficients."""
+    moments: Callable[[], Moments | None]
+    """See `_baseline_moments`. Those of a file may lack the groups' part, or be absent."""
+    model: CoxModel | None
 
     @property
     def coding(self) -> Coding:
-        return coding_of(self.model)
+        return self.predictor.coding
 
     def parameters(self, level: float) -> None:
         return None
 
     def log_ratios(self, data: Any, reference: Any, times: Floats) -> Floats:
-        predictor = self._predictor(self._with_effects())
-        rows, base = predictor.read(data), predictor.read(reference)
+        rows, base = self.predictor.read(data), self.predictor.read(reference)
         if np.any(rows.stratum != base.stratum[0]):
             raise OptionError("A Cox model has no hazard ratio between rows of different strata.")
-        eta, origin = (predictor.eta(each, slice(None))[1] for each in (rows, base))
+        eta, origin = (self.predictor.eta(each, slice(None))[1] for each in (rows, base))
         return np.asarray(eta - origin)[:, None]
 
-    def hazards(self, data: Any, times: Floats | None, groups: Array | None) -> Hazards:
+    def linear(self, data: Any, terms: Any, reference: Any, offset: Any) -> LinearRows:
+        rows = own_or_new(
+            self.predictor, partial(self._own, "Prediction without new_data"), data, offset
+        )
+        return linear_rows(self.predictor, rows, terms, reference)
+
+    def risks(self, asked: Judged, group: str | None) -> Risks:
+        if asked.data is None:
+            return own_risks(
+                self._own(asked.what), self.predictor.linear.beta, lambda: self.predictor
+            )
+        return new_risks(self.predictor, asked, group)
+
+    def hazards(
+        self, data: Any, times: Floats | None, groups: Array | None, errors: bool = True
+    ) -> Hazards:
         """To the Cox model's variance, this adds what the baseline owes to the frailties."""
-        model = self._with_effects()
-        predictor = self._predictor(model)
-        rows, stepped = predictor.read(data), times is None
-        if times is None:
-            times = default_times(predictor, rows.stratum)
-            times = times[
-                np.unique(np.linspace(0, len(times) - 1, _MOST_TIMES).round().astype(int))
-            ]
-        else:
-            warn_past_follow_up(predictor, rows.stratum, times)
+        predictor, stepped = self.predictor, times is None
+        rows, (beta, covariance) = predictor.read(data), predictor.linear[:2]
+        times, p = chosen_times(predictor, rows.stratum, times, _MOST_TIMES), len(beta)
+        moments = self.moments() if errors else None
+        if errors and (moments is None or (groups is not None and len(moments(0, 0)) == 1 + p)):
+            moments = None
+            warn_of_no_errors()
         forever = np.broadcast_to(np.inf, rows.n)
         spans = find_spans(predictor, rows, slice(None), -forever, forever)
-        exposure, slopes = Exposure(predictor, None), _BaselineSlopes(model, self)
-        value, variance = allocate_curves(2, rows.n, len(times))
-        own_variance = self.inverse.diagonal
-        for stratum in np.unique(spans.stratum):
-            chosen = np.flatnonzero(spans.stratum == stratum)
+        exposure, (value, variance) = (
+            Exposure(predictor, None),
+            allocate_curves(2, rows.n, len(times)),
+        )
+        variance[:] = np.nan
+        for stratum, chosen in places_by_key(spans.stratum):
             own = Spans(*(each[chosen] for each in spans))
             risk = np.exp(np.clip(own.eta, -700, 700))
-            for k, end in enumerate(predictor.passed(stratum, times).tolist()):
+            for k, end in enumerate(predictor.passed(own.stratum[:1], times).tolist()):
                 met = exposure.over(own, np.array([[end]]))[:, 0]
-                fall = slopes.between(int(predictor.times.offsets[stratum]), end)
-                image = self.inverse.times(fall)
-                gradient = met[:, 2:] + risk[:, None] * (fall @ self.regression)
-                hazard, rest = met[:, 0], met[:, 1] + risk**2 * (fall @ image)
+                value[chosen, k] = hazard = met[:, 0]
+                if moments is None:
+                    continue
+                added, along, image = np.split(moments(stratum, end), [1, 1 + p])
+                gradient, rest = met[:, 2:] + risk[:, None] * along, met[:, 1] + risk**2 * added
                 if groups is not None:
                     g = np.broadcast_to(groups, rows.n)[chosen]
                     gradient -= hazard[:, None] * self.regression[g]
-                    rest += hazard * (hazard * own_variance[g] - 2 * risk * image[g])
-                value[chosen, k] = hazard
-                variance[chosen, k] = np.maximum(rest, 0) + spread(gradient, self.covariance)
+                    rest += hazard * (hazard * self.variances[g] - 2 * risk * image[g])
+                variance[chosen, k] = np.maximum(rest, 0) + spread(gradient, np.asarray(covariance))
         if groups is not None:
             frailty = np.where(groups < 0, np.nan, np.exp(self.effects[groups]))[:, None]
             value, variance = value * frailty, variance * frailty**2
         return Hazards(times, value, variance, 0.0, 0.0, stepped)
 
-    def _with_effects(self) -> CoxModel:
-        data, offset = self.model.data, self.effects[self.grouping.code]
-        offset = offset + data.offset if len(data.offset) else offset
-        return self.model._replace(data=data._replace(offset=offset))
+    def content(self, named: bool) -> dict[str, Any]:
+        times, moments = self.predictor.times, self.moments()
+        if moments and not (named and len(self.effects) * len(times.time) <= _MOST_SAVED):
+            moments = partial(_first, moments, 1 + len(self.predictor.linear.beta))
+        table = tabulate(moments, times, len(self.model.sample.stop) if self.model else 0)
+        groups = {"regression": self.regression, "variances": self.variances} if named else {}
+        return predictor_fields(self.predictor) | {
+            "ties": self.predictor.method(None),
+            "moments": table,
+            **groups,
+        }
 
-    def _predictor(self, model: CoxModel) -> Predictor:
-        return build_predictor(model, self.beta, self.covariance)
+    def _own(self, what: str) -> CoxModel:
+        if self.model is None:
+            raise needs_rows(what)
+        return self.model
 
 
-class _BaselineSlopes:
-    """How fast the predictor's baseline falls as each log frailty rises."""
+def cox_conditional(
+    model: CoxModel, grouping: Grouping, beta: Floats, covariance: Floats, effects: Floats,
+    regression: Floats, inverse: Inverse,
+) -> CoxConditional:  # fmt: skip
+    """`inverse` is the log frailties' covariance at known coefficients."""
+    predictor = build_predictor(model, beta, covariance, effects=effects[grouping.code])
+    moments = partial(_baseline_moments, model, grouping, beta, effects, regression, inverse)
+    return CoxConditional(predictor, effects, regression, inverse.diagonal, moments, model)
 
-    def __init__(self, model: CoxModel, fitted: CoxConditional) -> None:
-        data, grouping = model.data, fitted.grouping
-        self._sums = GroupSums(data, model.ties == "efron", grouping.code, grouping.size)
-        point = self._sums.at(fitted.beta, np.zeros(grouping.size))
-        assert point is not None
-        self._point, self._place = point, ascending(data.sets.stratum_times)
-        linear, shift = linear_part(model, fitted.beta, None)
-        origin = shift @ fitted.beta + (linear.offset_mean - data.offset_centre)
-        level, total = point.sums.at_risk[:, :2].T
-        _, ww, wr, rr = point.sums.efron * (self._sums.evaluator.mean_weight / total**2)
-        self._survived = np.column_stack([origin - 2 * level, ww + 2 * wr + rr])
-        self._failed = np.column_stack([origin - 2 * level, ww + wr])
 
-    def between(self, first: int, end: int) -> Floats:
-        """(G,) over these of the predictor's event times."""
-        chosen = (first <= self._place) & (self._place < end)
-        return self._sums.charge(self._point, self._survived, self._failed, chosen)
+def read_cox_conditional(record: Record, effects: Floats, named: bool) -> CoxConditional:
+    predictor = read_predictor(record, record.text("ties", ("efron", "breslow")))
+    record.require("coding", predictor.coding.recipe and not (predictor.varies or predictor.robust))
+    count, p, regression, variances = len(effects), len(predictor.linear.beta), NO_FLOATS, NO_FLOATS
+    if named:
+        regression, variances = (
+            record.array("regression", (count, p), False),
+            record.array("variances", (count,), False),
+        )
+    moments = partial(copy, read_moments(record, predictor.times, [1 + p, 1 + p + count]))
+    return CoxConditional(predictor, effects, regression, variances, moments, None)
+
+
+def _first(moments: Moments, count: int, stratum: int, end: int) -> Floats:
+    return moments(stratum, end)[:count]
+
+
+def _baseline_moments(
+    model: CoxModel,
+    grouping: Grouping,
+    beta: Floats,
+    effects: Floats,
+    regression: Floats,
+    inverse: Inverse,
+) -> Moments:
+    """With f (G,), how fast the baseline falls as each log frailty rises, and their covariance V:
+    (1 + p + G,) fᵀ V f, then fᵀ `regression`, then V f."""
+    linear, shift = linear_part(model, beta, None)
+    data = model.with_offset(effects[grouping.code]).data
+    sums = GroupSums(data, model.ties == "efron", grouping.code, grouping.size)
+    point, offsets = sums.at(beta, np.zeros(grouping.size)), data.sets.stratum_times
+    assert point is not None
+    level, total = point.sums.at_risk[:, :2].T
+    level, place = (
+        shift @ beta + (linear.offset_mean - data.offset_centre) - 2 * level,
+        ascending(offsets),
+    )
+    _, ww, wr, rr = point.sums.efron * (sums.evaluator.mean_weight / total**2)
+    survived, failed = np.column_stack([level, ww + 2 * wr + rr]), np.column_stack([level, ww + wr])
+
+    def moments(stratum: int, end: int) -> Floats:
+        fall = sums.charge(point, survived, failed, (offsets[stratum] <= place) & (place < end))
+        image = inverse.times(fall)
+        return np.concatenate([[fall @ image], fall @ regression, image])
+
+    return moments

@@ -11,6 +11,7 @@ from fastsurv._data.rows.sample import Sample
 from fastsurv._data.tables.columns import Column, as_factor
 from fastsurv._data.tables.conversion import as_column
 from fastsurv._data.tables.table import Table, check_rows
+from fastsurv._models.protocols.resamples import Drawn, copies_apart
 from fastsurv_kernels.rows.risk_sets import sorted_rows
 from fastsurv_kernels.runtime.arrays import Array, Ints
 
@@ -39,21 +40,29 @@ class Grouping(NamedTuple):
             return pd.Index(column.values, name=column.name, copy=True)
         return pd.Index([column.value_at(k) for k in range(self.size)], name=column.name)
 
+    def resampled(self, drawn: Drawn) -> "Grouping":
+        """For the drawn rows in their own order. A group that is drawn twice is two groups."""
+        code = copies_apart(self.code[drawn.rows], drawn.copy)
+        original = np.empty(code.max() + 1, np.intp)
+        original[code] = self.code[drawn.rows]
+        return Grouping(code, self.examples.take(original), self.named)
+
     def match(self, table: Table) -> Array:
         """The group of each new row, or -1 where that is missing."""
         name, own = self.examples.name, as_factor(self.examples)
         numbers = {level_label(own.value_at(k)): k for k in range(self.size)}
         column = as_factor(table.read([name])[name])
-        found = np.full(len(column.values), -1)
-        for row in range(len(found)):
-            if column.missing is None or not column.missing[row]:
-                label = level_label(column.value_at(row))
-                if label not in numbers:
-                    raise DataError(
-                        f"{name!r} is {label!r} in {row_name(row)} of the new data, but the fitted "
-                        f"groups are {listing(numbers)}. For a new group, use kind='marginal'."
-                    )
-                found[row] = numbers[label]
+        known = np.ones(len(column.values), np.bool_) if column.known is None else column.known
+        _, first, place = np.unique(column.values[known], return_index=True, return_inverse=True)
+        rows, found = np.flatnonzero(known)[first].tolist(), np.full(len(known), -1)
+        labels = [level_label(column.value_at(row)) for row in rows]
+        for row, label in sorted(zip(rows, labels, strict=True)):
+            if label not in numbers:
+                raise DataError(
+                    f"{name!r} is {label!r} in {row_name(row)} of the new data, but the fitted "
+                    f"groups are {listing(numbers)}. For a new group, use kind='marginal'."
+                )
+        found[known] = np.array([numbers[label] for label in labels], np.intp)[place]
         return found
 
 

@@ -19,6 +19,9 @@ from fastsurv._models.parametric.fitted import FitState, FittedParametric
 from fastsurv._models.parametric.fitting import fit_quietly, in_user_units
 from fastsurv._models.parametric.model import Model, Observed, build_model, in_pieces
 from fastsurv._models.parametric.search import Settings
+from fastsurv._models.parametric.submodels import ParametricSubmodels
+from fastsurv._models.protocols.resamples import Drawn
+from fastsurv._models.protocols.units import Population
 from fastsurv_kernels.frailty.marginal import spread
 from fastsurv_kernels.frailty.mixing import Mixing
 from fastsurv_kernels.frailty.parametric import MarginalLikelihood
@@ -51,6 +54,17 @@ class ParametricFrailty(NamedTuple):
 
     def search(self, restricted: bool, held: Mapping[int, float]) -> "ParametricSearch":
         return ParametricSearch(self, held)
+
+    @property
+    def population(self) -> Population:
+        return self.state.model.data.population
+
+    def resampled(self, drawn: Drawn) -> "ParametricFrailty":
+        plain = fit_quietly(self.state.model.take(drawn.rows), self.state.settings)[0]
+        return self._replace(plain=plain, grouping=self.grouping.resampled(drawn))
+
+    def plain_submodels(self) -> ParametricSubmodels:
+        return ParametricSubmodels(self.state, False)
 
 
 def parametric_frailty(
@@ -110,11 +124,13 @@ class ParametricSearch:
         self._endless = bool(plain.infinite.any())
         if self._endless:
             self._start[plain.infinite] = 0.0
+        self._free[structure.covariates] |= bool(held)
         for column, value in held.items():
             j = structure.coef.start + column
             self._start[j], self._free[j] = value / structure.to_user[0][j, j], False
         if held:
             plain = self._search.run(model.likelihood().evaluate, [self._start], self._free, False)
+            self._free &= own.state.solution.estimated | plain.estimated
         self._plain = self._solution = plain
 
     def move(self, variance: float) -> None:

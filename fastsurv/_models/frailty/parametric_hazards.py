@@ -8,10 +8,15 @@ from fastsurv._base.memory import allocate_curves
 from fastsurv._data.formula.replay import Coding
 from fastsurv._models.frailty.search import Hazards
 from fastsurv._models.parametric.fitted import FittedParametric, parameter_columns
+from fastsurv._models.parametric.risks import linear_rows, parametric_risks
+from fastsurv._models.parametric.saving import parametric_content, read_parametric
+from fastsurv._models.protocols.linear import LinearRows
+from fastsurv._models.protocols.risks import Judged, Risks
 from fastsurv._output.coefficients import as_frame
+from fastsurv._output.storage.record import Record
 from fastsurv_kernels.frailty.marginal import spread
 from fastsurv_kernels.parametric.standard import SURVIVAL
-from fastsurv_kernels.runtime.arrays import Array, Floats
+from fastsurv_kernels.runtime.arrays import NO_FLOATS, Array, Floats
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -43,8 +48,20 @@ class ParametricConditional(NamedTuple):
         predictor = self.given._predictor
         return predictor.log_hazards(predictor.read(data), times, reference)[0]
 
+    def linear(self, data: Any, terms: Any, reference: Any, offset: Any) -> LinearRows:
+        return linear_rows(self.given, data, reference, offset)
+
+    def risks(self, asked: Judged, group: str | None) -> Risks:
+        return parametric_risks(self.given, asked, group)
+
+    def content(self, named: bool) -> dict[str, Any]:
+        groups = {"posterior": self.posterior, "slopes": self.slopes} if named else {}
+        return {"given": parametric_content(self.given), "covariance": self.covariance, **groups}
+
     @np.errstate(over="ignore", invalid="ignore")
-    def hazards(self, data: Any, times: Floats | None, groups: Array | None) -> Hazards:
+    def hazards(
+        self, data: Any, times: Floats | None, groups: Array | None, errors: bool = True
+    ) -> Hazards:
         predictor = self.given._predictor
         who = predictor.read(data)
         times = np.linspace(0, predictor.last, _GRID + 1)[1:] if times is None else times
@@ -64,3 +81,21 @@ class ParametricConditional(NamedTuple):
             value[part].flat, joint[part].flat = hazard, gradient @ self.covariance[-1]
             variance[part].flat = rest + spread(gradient, self.covariance)
         return Hazards(times, value, variance, joint, float(self.covariance[-1, -1]), False)
+
+
+def read_parametric_conditional(
+    record: Record, effects: Floats, named: bool
+) -> ParametricConditional:
+    given = read_parametric(record.record("given"))
+    count, size = len(effects), len(given.all_coef) + 1
+    covariance, posterior, slopes = (
+        record.array("covariance", (size, size), False),
+        NO_FLOATS,
+        NO_FLOATS,
+    )
+    if named:
+        posterior, slopes = (
+            record.array("posterior", (count,), False),
+            record.array("slopes", (count, size), False),
+        )
+    return ParametricConditional(given, covariance, effects, posterior, slopes)

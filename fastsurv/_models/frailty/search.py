@@ -9,6 +9,11 @@ from fastsurv._data.formula.replay import Coding
 from fastsurv._data.rows.design import Term
 from fastsurv._models.frailty.groups import Grouping
 from fastsurv._models.inference.hypotheses import TestResult, chi_squared_test
+from fastsurv._models.protocols.linear import LinearRows
+from fastsurv._models.protocols.resamples import Drawn
+from fastsurv._models.protocols.risks import Judged, Risks
+from fastsurv._models.protocols.submodels import Submodels
+from fastsurv._models.protocols.units import Population
 from fastsurv._output.results import RowSummary
 from fastsurv_kernels.frailty.mixing import Mixing
 from fastsurv_kernels.frailty.variance import LARGEST, find_variance, smallest_variance
@@ -40,7 +45,9 @@ class Conditional(Protocol):
     @property
     def coding(self) -> Coding: ...
 
-    def hazards(self, data: Any, times: Floats | None, groups: Array | None) -> Hazards:
+    def hazards(
+        self, data: Any, times: Floats | None, groups: Array | None, errors: bool = True
+    ) -> Hazards:
         """At a frailty of 1, or at that of each row's group."""
 
     def log_ratios(self, data: Any, reference: Any, times: Floats) -> Floats:
@@ -48,6 +55,14 @@ class Conditional(Protocol):
 
     def parameters(self, level: float) -> "pd.DataFrame | None":
         """Those of the baseline."""
+
+    def linear(self, data: Any, terms: Any, reference: Any, offset: Any) -> LinearRows: ...
+
+    def risks(self, asked: Judged, group: str | None) -> Risks:
+        """At a frailty of 1. New rows are clustered by their column `group`, if they have it."""
+
+    def content(self, named: bool) -> dict[str, Any]:
+        """For a saved file. Only groups that are `named` can be predicted for."""
 
 
 class Estimates(NamedTuple):
@@ -115,7 +130,18 @@ class FrailtyModel(Protocol):
     def mixing(self) -> Mixing: ...
 
     def search(self, restricted: bool, held: Mapping[int, float]) -> ModelSearch:
-        """By REML if `restricted`, and with coefficients `held` at values in the user's units."""
+        """By REML if `restricted`, and with coefficients `held` at values in the user's units.
+
+        If any is held, a column that was collinear and is not among them may have an estimate.
+        """
+
+    @property
+    def population(self) -> Population: ...
+
+    def resampled(self, drawn: Drawn) -> "FrailtyModel": ...
+
+    def plain_submodels(self) -> Submodels:
+        """Of the same model without a frailty."""
 
 
 def settle(search: Search, start: float = _START) -> float:

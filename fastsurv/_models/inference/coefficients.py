@@ -51,10 +51,15 @@ class Coefficients:
         return table_cells(self._names, columns, confidence_level, se, self._ratio_title)
 
 
+def terms_or_columns(names: tuple[str, ...], terms: tuple[Term, ...] | None) -> tuple[Term, ...]:
+    """In a fit to arrays, each column is a term."""
+    if terms is not None:
+        return terms
+    return tuple(Term(n, (j,), frozenset([n]), frozenset([n])) for j, n in enumerate(names))
+
+
 def name_terms(names: tuple[str, ...], terms: tuple[Term, ...] | None) -> dict[str, list[str]]:
-    if terms is None:
-        return {name: [name] for name in names}
-    return {term.label: [names[j] for j in term.columns] for term in terms}
+    return {term.label: [names[j] for j in term.columns] for term in terms_or_columns(names, terms)}
 
 
 def needs_rows(what: str, advice: str = "", origin: str = "was loaded from a file") -> OptionError:

@@ -17,6 +17,7 @@ from fastsurv._data.rows.design import Term, load_design, uncentre
 from fastsurv._data.rows.sample import Sample, are_fractional
 from fastsurv._models.parametric.baselines import Family
 from fastsurv._models.parametric.structure import Scaling, Structure, Subjects
+from fastsurv._models.protocols.units import Population
 from fastsurv._output.results import RowSummary
 from fastsurv_kernels.parametric.likelihood import ParametricLikelihood, Part
 from fastsurv_kernels.parametric.standard import CDF
@@ -90,6 +91,10 @@ class Observed(NamedTuple):
         sizes = int(counts.sum()), int(np.sum(counts * self.outcomes.event))
         groups = sample.n_clusters, len(self.coding.strata)
         return RowSummary(self.formula, *sizes, sample.dropped, self.missing, *groups)
+
+    @property
+    def population(self) -> Population:
+        return Population(self.sample, self.weight, self.frequency)
 
     def independent(self, scores: Floats) -> Floats:
         """A score for each cluster or row, such that their cross-product is the variance."""

@@ -111,6 +111,13 @@ class Predictor(NamedTuple):
             value[np.isnan(who.offset)] = np.nan
         return Estimate(value, slopes)
 
+    def met(self, who: Subjects, time: Floats) -> Floats:
+        """Each row's cumulative hazard at its own time."""
+        parts = self.blocks(len(time), 1)
+        return -np.concatenate(
+            [self.log(SURVIVAL, who.take(r), time[r], False).value for r in parts]
+        )
+
     def error(self, estimate: Estimate) -> Floats:
         """By the delta method."""
         with np.errstate(all="ignore"):

@@ -10,7 +10,6 @@ from fastsurv._models.parametric.fitted import FittedParametric
 from fastsurv._models.parametric.predictor import Predictor
 from fastsurv._models.parametric.structure import Scaling, Structure
 from fastsurv._output.storage import parts
-from fastsurv._output.storage.document import write_document
 from fastsurv._output.storage.record import Record
 from fastsurv_kernels.parametric.distributions import distributions
 
@@ -22,10 +21,10 @@ _MATRICES = ("all_cov", "_all_cov_model")
 _TEXTS = ("_all_names", "_warnings")
 
 
-def save_fit(fit: FittedParametric, path: Any) -> None:
+def parametric_content(fit: FittedParametric) -> dict[str, Any]:
     predictor, structure = fit._predictor, fit._predictor.structure
     names = (*_COUNTS, *_FLAGS, *_NUMBERS, *_VECTORS, *_MATRICES, *_TEXTS, "formula")
-    content = {
+    return {
         "fit": {name.lstrip("_"): getattr(fit, name) for name in names} | {"rows": fit._row_lines},
         "family": structure.family._asdict(),
         "scaling": structure.scaling._asdict(),
@@ -38,10 +37,9 @@ def save_fit(fit: FittedParametric, path: Any) -> None:
             "last": predictor.last,
         },
     }
-    write_document(path, "parametric", content)
 
 
-def read_fit(content: Record) -> FittedParametric:
+def read_parametric(content: Record) -> FittedParametric:
     fit, search, scaling = map(content.record, ("fit", "search", "scaling"))
     coding = parts.read_coding(content.record("coding"))
     cure = parts.read_coding(content.record("cure_coding")) if content.has("cure_coding") else None

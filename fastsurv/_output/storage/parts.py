@@ -1,12 +1,16 @@
-"""The parts that saved models of every family have: their coding, terms and tests."""
+"""The parts that saved models of every family have: their coding, terms, labels and counts."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
+import numpy as np
+
 from fastsurv._base.errors import FormulaError
-from fastsurv._data.formula.evaluation.learning import Learned
+from fastsurv._data.formula.causes import KnownCauses
+from fastsurv._data.formula.evaluation.learning import Learned, level_label
 from fastsurv._data.formula.replay import Coding
 from fastsurv._data.rows.design import Recipe, Term
+from fastsurv._output.results import RowSummary
 from fastsurv._output.storage.record import Record
 
 
@@ -64,3 +68,32 @@ def read_terms(record: Record, p: int) -> tuple[Term, ...] | None:
         sets = (frozenset(own.texts(name)) for name in ("factors", "variables"))
         terms.append(Term(own.text("label"), columns, *sets))
     return tuple(terms)
+
+
+def label_fields(labels: Iterable[Any]) -> list[Any]:
+    """A value that JSON has no type for becomes the text by which it is matched."""
+    values = [label.item() if isinstance(label, np.generic) else label for label in labels]
+    return [v if type(v) in (bool, int, float, str) else level_label(v) for v in values]
+
+
+def summary_fields(rows: RowSummary) -> dict[str, Any]:
+    return rows._asdict() | {
+        name: list(getattr(rows, name).items()) for name in ("dropped", "missing")
+    }
+
+
+def read_summary(record: Record) -> RowSummary:
+    formula = record.text("formula") if record.has("formula") else None
+    sizes = record.count("n", 1), record.count("n_events", 1)
+    left_out = record.counts("dropped"), record.counts("missing")
+    return RowSummary(
+        formula, *sizes, *left_out, record.count("n_clusters"), record.count("n_strata")
+    )
+
+
+def causes_fields(causes: KnownCauses) -> dict[str, Any]:
+    return {name: label_fields(labels) for name, labels in causes._asdict().items()}
+
+
+def read_known_causes(record: Record) -> KnownCauses:
+    return KnownCauses(*map(record.labels, KnownCauses._fields))

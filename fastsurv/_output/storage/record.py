@@ -56,6 +56,19 @@ class Record:
         self.require(name, all(type(item) is str for item in self.items(name)))
         return tuple(self.items(name))
 
+    def labels(self, name: str) -> tuple[Any, ...]:
+        """Different values, each a number, a flag or text."""
+        items = self.items(name)
+        self.require(name, all(type(item) in (bool, int, float, str) for item in items))
+        self.require(name, len({(type(item), item) for item in items}) == len(items))
+        return tuple(items)
+
+    def counts(self, name: str) -> dict[str, int]:
+        """From pairs of a name and a count, which keep their order."""
+        pairs = self.items(name)
+        self.require(name, all(type(p) is list and list(map(type, p)) == [str, int] for p in pairs))
+        return dict(pairs)
+
     def number(self, name: str, finite: bool = True) -> float:
         return float(self.array(name, (), finite))
 

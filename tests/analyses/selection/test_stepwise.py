@@ -9,7 +9,7 @@ from scipy.stats import chi2
 import fastsurv as fs
 from fastsurv._analyses.selection import bounds
 from fastsurv._analyses.selection.search import surprise
-from fastsurv._models.cox.submodels import Submodels
+from fastsurv._models.protocols.submodels import Submodels
 from tests.support import assert_same_fit, fit_data, r_dataset, simulate
 
 

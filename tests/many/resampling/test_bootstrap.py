@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import fastsurv as fs
-from fastsurv._many.resampling import bootstrap as module
+from fastsurv._models.cox.refits import CoxRefits
 from tests import oracle
 from tests.support import OPTIONS, assert_close, fit_data, simulate
 
@@ -49,7 +49,7 @@ def test_the_lanes_serve_ordinary_data_and_agree_with_the_general_route(
 ):
     fit = fit_data(simulate(3, n=900, p=6, options=options, grid=40), ties=ties)
     with monkeypatch.context() as patch:
-        patch.setattr(module, "_refit", None)
+        patch.setattr(CoxRefits, "refit", None)
         lanes = fs.bootstrap(fit, n_resamples=10, method=method, rng=1)
     monkeypatch.setattr(
         "fastsurv_kernels.cox.many.lane_fits.LaneFitter.fit",

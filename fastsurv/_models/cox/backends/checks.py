@@ -10,8 +10,8 @@ from fastsurv._base.errors import BackendError
 from fastsurv._models.cox.arrays import model_from_arrays
 from fastsurv._models.cox.backends.threshold import Job
 from fastsurv._models.cox.model import CoxModel
-from fastsurv._models.resamples.draws import plan_resamples
-from fastsurv._models.resamples.units import find_units
+from fastsurv._models.protocols.resamples import plan_resamples
+from fastsurv._models.protocols.units import find_units
 from fastsurv_kernels.cox.backend import Backend
 from fastsurv_kernels.cox.cpu import CPU
 from fastsurv_kernels.gpu.device import describe, is_device_failure
@@ -107,8 +107,8 @@ def _ties(ties: str, n: int, backend: Backend) -> list[Any]:
 def _bootstrap(n: int, backend: Backend) -> list[Floats]:
     results = []
     for model in _models(n, "efron"):
-        units = find_units(model, "auto", None, False, None, whole_sets=True)
-        draws = plan_resamples(model, units, False, 1)
+        units = find_units(model.population, "auto", None, False, None, whole_sets=True)
+        draws = plan_resamples(model.population, units, False, 1)
         results.append(backend.fitter(model.data, draws, True, _BETA).fit(slice(3, 8)))
     return results
 

@@ -22,9 +22,16 @@ from fastsurv_kernels.runtime.arrays import NO_FLOATS, Floats
 
 
 def build_predictor(
-    model: CoxModel, beta: Floats, covariance: Floats | None, bread: Floats | None = None
+    model: CoxModel,
+    beta: Floats,
+    covariance: Floats | None,
+    bread: Floats | None = None,
+    effects: Floats | None = None,
 ) -> Predictor:
-    """`bread`, the inverse of the information, is given where `covariance` is a sandwich."""
+    """`bread`, the inverse of the information, is given where `covariance` is a sandwich.
+
+    The sorted rows' `effects` count in the baseline as offsets, but new rows have none.
+    """
     sample, sets = model.sample, model.data.sets
     linear, shift = linear_part(model, beta, covariance)
     last = sample.times[model.in_order(sample.stop)[sets.stratum_rows[:-1]]]
@@ -41,7 +48,7 @@ def build_predictor(
     elif bread is not None:
         influence = partial(_influence, model, linear, shift, bread)
         robust = RobustBaseline(nesting_of(model), {}, influence)
-    steps = partial(_steps, model, linear, shift)
+    steps = partial(_steps, model if effects is None else model.with_offset(effects), linear, shift)
     return Predictor(coding_of(model), linear, times, model.ties, steps, robust)
 
 

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from fastsurv._base.errors import InferenceWarning, warn
-from fastsurv._data.formula.replay import NewRows
+from fastsurv._data.formula.replay import CodedRows
 from fastsurv._models.cox.baseline.predictor import Predictor
 from fastsurv._models.cox.baseline.robust import RobustBaseline
 from fastsurv_kernels.curves.counts import running_sums
-from fastsurv_kernels.curves.step_influence import running_variances
+from fastsurv_kernels.curves.step_influence import merge_channels, running_variances
 from fastsurv_kernels.runtime.arrays import Array, Floats
 
 if TYPE_CHECKING:
@@ -148,6 +148,34 @@ class Exposure:
             taken = np.sum(until[low + example] - times.offsets[own, None], axis=0)
             out[curve] = running_variances(moves, effect[places, None])[taken, 0]
 
+    def areas(self, stratum: int, steps: slice, widths: Floats, z: Floats, eta: Floats) -> Floats:
+        """(k, ·) the area under each curve over its first steps, which last `widths`.
+
+        It takes the place of the cumulative hazard. A step lowers it by the step times the area A
+        that comes later, so its error is that of Σ A h.
+        """
+        own, smooth, effects = self._steps[steps, 0], self.smooth._steps[steps], self._time_effects
+        if effects is not None:
+            by_time, beta, result = effects.by_column[steps], self._predictor.linear.beta, []
+            for x, offset in zip(z, eta, strict=True):
+                linear = offset + (x * by_time) @ beta
+                later = _later_areas(_at_risk(own[:, None], z[0, :0], linear).T, widths)
+                result.append(_weighted_steps(later, _at_risk(smooth, x * by_time, linear))[0])
+                result[-1][0] = later[0, :1].sum()
+            return np.array(result)
+        risk = np.exp(np.clip(eta, -700, 700))
+        with np.errstate(over="ignore", invalid="ignore"):
+            later = _later_areas(risk[:, None] * own, widths)
+            met = _at_risk(_weighted_steps(later, smooth), z, eta)
+        met[:, 0] = later[:, :1].sum(axis=1)
+        if self._robust and len(widths) and (influence := self.smooth._influence()):
+            channel = influence.channel(stratum)
+            moves, effect = merge_channels([channel]), np.zeros((len(channel.loss), 1))
+            for k, area in enumerate(later):
+                effect[: len(area), 0] = risk[k] * area
+                met[k, 1] = running_variances(moves, effect)[len(area), 0]
+        return met
+
     @property
     def correlated(self) -> bool:
         """Whether the baselines of different strata are."""
@@ -165,9 +193,9 @@ class Exposure:
         if influence is None and not self._warned:
             self._warned = True
             warn(
-                "Robust errors of conditional curves, of paths and of means over strata need the "
-                "fit's rows, which a model that was saved or fitted in blocks lacks. These are "
-                "approximate: they take the baseline's steps as uncorrelated.",
+                "Robust errors of conditional curves, paths, restricted means and means over "
+                "strata need the fit's rows, which a model that was saved or fitted in blocks "
+                "lacks. These are approximate: they take the baseline's steps as uncorrelated.",
                 InferenceWarning,
             )
         return influence
@@ -202,6 +230,19 @@ class Exposure:
             return np.asarray(np.sqrt(np.maximum(variance, 0)).reshape(exposure.shape[:-1]))
 
 
+def _later_areas(rises: Floats, widths: Floats) -> Floats:
+    """(k, t) the area from each step on, under curves whose hazards have these rises."""
+    areas = np.exp(-np.cumsum(rises, axis=1)) * widths
+    return np.cumsum(areas[:, ::-1], axis=1)[:, ::-1]
+
+
+def _weighted_steps(weights: Floats, steps: Floats) -> Floats:
+    """(k, c) sums of steps (t, c), whose variances take the squares of the weights (k, t)."""
+    sums = weights @ steps
+    sums[:, 1:2] = weights**2 @ steps[:, 1:2]
+    return np.asarray(sums)
+
+
 def _at_risk(sums: Floats, z: Floats, eta: Floats) -> Floats:
     risk = np.exp(np.clip(eta, -700, 700))
     result = risk[..., None] * sums
@@ -213,7 +254,7 @@ def _at_risk(sums: Floats, z: Floats, eta: Floats) -> Floats:
 
 
 def find_spans(
-    predictor: Predictor, rows: NewRows, part: slice | Array, start: Floats, stop: Floats
+    predictor: Predictor, rows: CodedRows, part: slice | Array, start: Floats, stop: Floats
 ) -> Spans:
     stratum = rows.stratum[part]
     with np.errstate(invalid="ignore"):

@@ -34,6 +34,15 @@ def independent_units(model: CoxModel) -> tuple[Ints, Floats]:
     return model.in_order(np.arange(len(counts), dtype=np.int32)), 1 / counts
 
 
+def unit_influence(model: CoxModel, beta: Floats, bread: Floats) -> Floats:
+    """(units, p) on the coefficients, such that its cross-product is the sandwich."""
+    unit, counts_for = independent_units(model)
+    if not len(beta):
+        return np.zeros((len(counts_for), 0))
+    negated = model.stable_evaluator().negated_scores(beta, unit, len(counts_for))
+    return np.asarray(negated[:, 1:] @ -bread * np.sqrt(counts_for)[:, None])
+
+
 class Nesting(NamedTuple):
     """How a fit's clusters lie among its strata."""
 
@@ -91,10 +100,7 @@ def influence_of(
 ) -> "BaselineInfluence":
     """`origin` is the model's own linear predictor where η = 0."""
     data, sets, (unit, counts_for) = model.data, model.data.sets, independent_units(model)
-    on_coefficients = np.zeros((len(counts_for), 0))
-    if len(beta):
-        negated = model.stable_evaluator().negated_scores(beta, unit, len(counts_for))
-        on_coefficients = negated[:, 1:] @ -bread * np.sqrt(counts_for)[:, None]
+    on_coefficients = unit_influence(model, beta, bread)
     # A stratum's influences add up to zero, so within one cluster they would show no error.
     lone = nesting_of(model).lone[stratum := row_strata(sets)]
     weight = data.row_weights * np.sqrt(np.where(lone, 1 / data.row_counts, counts_for[unit]))
@@ -165,13 +171,13 @@ class BaselineInfluence:
         It takes a sweep from each distinct start, or back from each end if those are fewer.
         """
         result = np.empty(len(first))
-        for stratum, own in _groups(np.searchsorted(self._offsets, first, side="right") - 1):
+        for stratum, own in places_by_key(np.searchsorted(self._offsets, first, side="right") - 1):
             channel, (low, high) = self.channel(stratum), self._offsets[stratum : stratum + 2]
             near, far = first[own] - low, end[own] - low
             if len(np.unique(far)) < len(np.unique(near)):
                 channel, near, far = channel.backwards(), high - end[own], high - first[own]
             moves, steps = merge_channels([channel]), np.arange(high - low)[:, None]
-            for start, same in _groups(near):
+            for start, same in places_by_key(near):
                 effect = (steps >= start).astype(np.float64)
                 result[own[same]] = running_variances(moves, effect)[far[same], 0]
         return result
@@ -207,7 +213,7 @@ class BaselineInfluence:
         return np.asarray(result + np.sum(slopes**2 * alone, axis=0))
 
 
-def _groups(keys: Array) -> Iterator[tuple[int, Array]]:
+def places_by_key(keys: Array) -> Iterator[tuple[int, Array]]:
     """Each distinct key, with its places."""
     order = np.argsort(keys, kind="stable")
     for own in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1):

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastsurv._base.errors import InferenceWarning, OptionError, warn
-from fastsurv._base.options import check_choice
-from fastsurv._data.formula.replay import Coding, NewRows
+from fastsurv._base.options import check_choice, check_times
+from fastsurv._data.formula.replay import CodedRows, Coding, NewRows
 from fastsurv._models.cox.baseline.robust import ModelBased, RobustBaseline
 from fastsurv_kernels.cox.time_effects import TimeEffects
 from fastsurv_kernels.rows.time_codes import snap
@@ -34,11 +34,16 @@ class Linear(NamedTuple):
     def centred(self, x: Floats) -> Floats:
         return (x - self.mean) / self.scale
 
-    def eta_at(self, reference: Any, by_time: Floats | float = 1.0) -> Any:
-        """At the named reference point, with the columns multiplied by (m, p) if that is given."""
+    def z_at(self, reference: Any) -> Floats:
+        """At the named reference point."""
         sample = check_choice("reference", reference, REFERENCES) == "sample"
-        z = self.centred(self.reference * sample) * by_time
-        return z @ self.beta - self.offset_mean * (not sample)
+        return self.centred(self.reference * sample)
+
+    def eta_at(self, reference: Any, by_time: Floats | float = 1.0) -> Any:
+        """With the columns multiplied by (m, p) if that is given."""
+        return (self.z_at(reference) * by_time) @ self.beta - self.offset_mean * (
+            reference == "zero"
+        )
 
 
 class EventTimes(NamedTuple):
@@ -105,7 +110,7 @@ class Predictor:
             **options,
         )
 
-    def eta(self, rows: NewRows, part: slice | Array) -> tuple[Floats, Floats]:
+    def eta(self, rows: CodedRows, part: slice | Array) -> tuple[Floats, Floats]:
         """z and η for some of the rows. With effects that vary, η is the offset's part alone."""
         z = self.linear.centred(rows.matrix(part))
         eta = rows.offset[part] - self.linear.offset_mean
@@ -140,3 +145,18 @@ def warn_past_follow_up(predictor: Predictor, strata: Array, times: Floats) -> N
             "nothing about later times, and its curves stay flat there.",
             InferenceWarning,
         )
+
+
+def chosen_times(
+    predictor: Predictor, strata: Array, times: Any, most: int | None = None
+) -> Floats:
+    """The user's, or by default the event times in these strata, thinned to the `most`."""
+    if times is not None:
+        warn_past_follow_up(predictor, strata, times := check_times("times", times))
+        return np.asarray(times)
+    every = default_times(predictor, strata)
+    return (
+        every[np.unique(np.linspace(0, len(every) - 1, most).round().astype(int))]
+        if most
+        else every
+    )

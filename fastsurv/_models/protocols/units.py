@@ -1,21 +1,44 @@
 """What is resampled or permuted (rows, clusters or matched sets), and within which groups."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastsurv._base.errors import DataError, OptionError, row_name
 from fastsurv._base.options import check_choice
 from fastsurv._data.formula.opening import open_table
+from fastsurv._data.rows.sample import Sample
+from fastsurv._data.tables.columns import Column
 from fastsurv._data.tables.table import option_column
 from fastsurv._data.tables.values import as_groups
-from fastsurv._models.cox.fitted import FittedCox
-from fastsurv._models.cox.model import CoxModel
 from fastsurv_kernels.rows.risk_sets import counting_order, row_strata
-from fastsurv_kernels.runtime.arrays import Array, Ints
+from fastsurv_kernels.runtime.arrays import Array, Bools, Floats, Ints
 
-if TYPE_CHECKING:
-    from fastsurv._models.parametric.model import Model
+
+class Population(NamedTuple):
+    """The indexed rows that replicates are drawn from."""
+
+    sample: Sample
+    weight: Floats
+    """(n,) in sorted order: case weight times frequency."""
+    frequency: Floats | None
+    matched: bool = False
+    """Whether the strata are matched sets."""
+    whole: tuple[str, Ints] | None = None
+    """What the model itself joins rows into, such as "subject", and each sample row's own."""
+    original: Column | None = None
+    """For rows that were laid out afresh: which of the user's rows each was made from."""
+    n_original: int = 0
+
+    @property
+    def n_input(self) -> int:
+        return self.n_original or len(self.sample.input_position)
+
+    @property
+    def input_row(self) -> Array:
+        """(n,) where each sample row is in the user's table."""
+        rows = np.flatnonzero(self.sample.input_position >= 0)
+        return rows if self.original is None else self.original.values[rows]
 
 
 class Units(NamedTuple):
@@ -40,18 +63,8 @@ class Units(NamedTuple):
         return f"by {self.kind}" + (f" within {groups:,} strata" if groups > 1 else "")
 
 
-def check_fit(fit: Any, *, needs_coefficients: bool = True, finite: bool = True) -> CoxModel:
-    if not isinstance(fit, FittedCox):
-        raise OptionError(f"fit must be a fitted Cox model, not {type(fit).__name__}.")
-    if needs_coefficients and not fit.df:
-        raise OptionError("The fit has no coefficients.")
-    if not (fit.converged if finite else fit._state.solution.converged):
-        raise DataError("The fit did not converge to finite estimates. See its report.")
-    return fit._state.model
-
-
 def find_units(
-    model: "CoxModel | Model", by: Any, cluster: Any, strata: Any, data: Any, *, whole_sets: bool
+    rows: Population, by: Any, cluster: Any, strata: Any, data: Any, *, whole_sets: bool
 ) -> Units:
     """`strata` is True for the model's own, None for those if the units fit in them, or a column.
 
@@ -62,13 +75,14 @@ def find_units(
         data = open_table(data, cluster, strata).beside_a_fit("data")
     if by == "row" and cluster is not None:
         raise OptionError("cluster has no use with by='row'.")
-    (sets, position, _), n = model.sample.rows, len(model.sample.stop)
-    matched = isinstance(model, CoxModel) and model.matched
+    (sets, position, _), n = rows.sample.rows, len(rows.sample.stop)
     model_strata = row_strata(sets)[position]
-    kind, unit = "cluster", model.sample.cluster
+    kind, unit = "cluster", rows.sample.cluster
     if cluster is not None:
-        unit = _read_groups("cluster", cluster, model, data)
-    elif unit is None and by == "auto" and whole_sets and matched and model_strata.any():
+        unit = _read_groups("cluster", cluster, rows, data)
+    elif unit is None and rows.whole:
+        kind, unit = rows.whole
+    elif unit is None and by == "auto" and whole_sets and rows.matched and model_strata.any():
         kind, unit = "matched set", model_strata
     if unit is None and (by == "cluster" or (by == "auto" and len(sets.entry))):
         raise OptionError(
@@ -78,15 +92,18 @@ def find_units(
     if unit is None or by == "row":
         kind, unit = "row", np.arange(n, dtype=np.int32)
 
+    if rows.whole and (split := _straddling(rows.whole[1], unit)[1]).any():
+        raise OptionError(
+            f"The rows of a {rows.whole[0]} must be drawn together, but by or cluster parts "
+            f"{row_name(int(rows.input_row[split.argmax()]))} from the rest of its own."
+        )
     group = np.zeros(n, np.int32) if strata is False else model_strata
     if not (strata is None or isinstance(strata, bool)):
-        group = _read_groups("strata", strata, model, data)
-    unit_group = np.zeros(unit.max() + 1, np.int32)
-    unit_group[unit] = group
-    straddling = unit_group[unit] != group
+        group = _read_groups("strata", strata, rows, data)
+    unit_group, straddling = _straddling(unit, group)
     if straddling.any():
         if strata is not None:
-            row = int(np.flatnonzero(model.sample.input_position >= 0)[straddling.argmax()])
+            row = int(rows.input_row[straddling.argmax()])
             raise DataError(f"The cluster of {row_name(row)} lies in more than one of the strata.")
         unit_group[:] = 0
     order, offsets = counting_order(unit_group, int(unit_group.max()) + 1)
@@ -96,16 +113,24 @@ def find_units(
     return Units(kind, of_row, offsets)
 
 
-def _read_groups(option: str, source: Any, model: "CoxModel | Model", data: Any) -> Ints:
+def _straddling(inner: Ints, outer: Ints) -> tuple[Ints, Bools]:
+    """An outer code for each inner one, and the rows that have another."""
+    home = np.zeros(inner.max() + 1, np.int32)
+    home[inner] = outer
+    return home, home[inner] != outer
+
+
+def _read_groups(option: str, source: Any, rows: Population, data: Any) -> Ints:
     """Codes for the rows that the fit used, from one value per input row."""
     if isinstance(source, str) and data is None:
         raise OptionError(
             f"A fit does not keep its table, so {option}={source!r} also needs data=. Or pass "
             "the column itself."
         )
-    used = model.sample.input_position >= 0
-    column = option_column(option, source, data, len(used), model.sample.row_labels)
+    used, labels = np.zeros(rows.n_input, np.bool_), (rows.original or rows.sample).row_labels
+    used[rows.input_row] = True
+    column = option_column(option, source, data, len(used), labels)
     if column.missing is not None and (column.missing & used).any():
         row = int((column.missing & used).argmax())
         raise DataError(f"{column.name!r} has a missing value in {row_name(row)}.")
-    return as_groups([column], used)[0][used]
+    return as_groups([column], used)[0][rows.input_row]

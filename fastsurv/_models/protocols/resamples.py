@@ -1,19 +1,25 @@
 """The bootstrap's draws, and the data set that each one stands for."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from fastsurv._models.cox.model import CoxModel
-from fastsurv._models.resamples.units import Units
-from fastsurv_kernels.cox.data import CoxData
-from fastsurv_kernels.cox.derived_data import take_rows
+from fastsurv._models.protocols.units import Population, Units
 from fastsurv_kernels.rows.draws import Reweighting, draw_counts
-from fastsurv_kernels.rows.risk_sets import row_strata
-from fastsurv_kernels.runtime.arrays import Floats, Ints
+from fastsurv_kernels.rows.risk_sets import RiskSets, row_strata
+from fastsurv_kernels.runtime.arrays import Array, Floats, Ints
 
-if TYPE_CHECKING:
-    from fastsurv._models.parametric.model import Model
+
+class Drawn(NamedTuple):
+    """One replicate. Each array has a value for each of its rows."""
+
+    rows: Array
+    """Sorted rows of the original."""
+    weights: Floats
+    frequency: Floats
+    strata: Ints
+    copy: Array
+    """0 for a row's first appearance, 1 for its second, and so on."""
 
 
 class Resamples(NamedTuple):
@@ -58,33 +64,37 @@ class Resamples(NamedTuple):
                 row[first:end] = rng.multinomial(int(total), people[first:end] / total)
         return drawn
 
-    def data(self, data: CoxData, multipliers: Floats) -> CoxData | None:
-        """One replicate's own data, or None if it has no events."""
-        how, times = self.how, multipliers[self.how.unit]
-        rows, strata = np.flatnonzero(times), None
-        if not (data.sets.slot[rows] & 1).any():
+    def drawn(self, sets: RiskSets, replicate: int, apart: bool = False) -> Drawn | None:
+        """None if it has no events. With `apart`, a row that is drawn twice appears twice."""
+        how = self.how
+        times = self.multipliers(slice(replicate, replicate + 1))[0, how.unit]
+        rows = np.flatnonzero(times)
+        if not (sets.slot[rows] & 1).any():
             return None
-        weights, people, times = how.weight / how.people, how.people, times[rows]
+        weights, people, copy = how.weight / how.people, how.people, np.zeros(len(rows), np.intp)
         if self.bayesian:
-            return take_rows(data, rows, weights[rows] * times, people[rows])[0]
-        if how.repeats:
-            return take_rows(data, rows, weights[rows], people[rows] * times)[0]
-        copies = times.astype(np.intp)
-        copy = np.arange(copies.sum()) - np.repeat(np.cumsum(copies) - copies, copies)
-        rows = np.repeat(rows, copies)
-        strata = (row_strata(data.sets)[rows] * copies.max() + copy).astype(np.int32)
-        return take_rows(data, rows, weights[rows], people[rows], strata)[0]
+            weights = weights * times
+        elif how.repeats and not apart:
+            people = people * times
+        else:
+            copies = times[rows].astype(np.intp)
+            copy = np.arange(copies.sum()) - np.repeat(np.cumsum(copies) - copies, copies)
+            rows = np.repeat(rows, copies)
+        strata = row_strata(sets)[rows]
+        if len(sets.stratum_rows) > 2:
+            strata = copies_apart(strata, copy * self.whole_strata)
+        return Drawn(rows, weights[rows], people[rows], strata, copy)
 
 
-def plan_resamples(model: "CoxModel | Model", units: Units, bayesian: bool, seed: int) -> Resamples:
-    sets, ones, people = model.sample.rows.sets, np.ones(len(units.of_row)), None
-    if isinstance(model, CoxModel):
-        weight, frequency = model.data.row_weights, model.data.row_counts
-        counted = len(model.data.frequency) > 0
-    else:
-        weight, frequency = model.data.weight, model.data.counts
-        counted = model.data.frequency is not None
-    if units.kind == "row" and counted:
+def copies_apart(codes: Array, copy: Array) -> Ints:
+    """New codes from 0, in which each copy of a group is a group of its own."""
+    return np.unique(codes * (copy.max() + 1) + copy, return_inverse=True)[1].astype(np.int32)
+
+
+def plan_resamples(rows: Population, units: Units, bayesian: bool, seed: int) -> Resamples:
+    sets, ones, people = rows.sample.rows.sets, np.ones(len(units.of_row)), None
+    weight, frequency = rows.weight, ones if rows.frequency is None else rows.frequency
+    if units.kind == "row" and rows.frequency is not None:
         people = np.empty(units.size)
         people[units.of_row] = frequency
         if not bayesian:

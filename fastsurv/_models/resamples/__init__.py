@@ -1,1 +1,0 @@
-"""A replicate as counts on the rows that a model has indexed."""
