@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastsurv._base.errors import DataError, OptionError, listing, shown
+from fastsurv._data.files.settings import Settings
 from fastsurv._data.tables.conversion import as_column
 from fastsurv._data.tables.exact import is_long
 from fastsurv._data.tables.table import Table, is_path
@@ -27,9 +28,9 @@ class Picked(NamedTuple):
 def open_whole(data: Any) -> Table:
     """For a result that has all its columns. A file is read as by `read_table`."""
     if is_path(data):
-        from fastsurv._api.files import read_table
+        from fastsurv._data.files.to_pandas import read_as_pandas
 
-        data = read_table(data)
+        data = read_as_pandas(data, None, Settings())
     return Table.of(data)
 
 

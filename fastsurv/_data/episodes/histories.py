@@ -10,6 +10,7 @@ import numpy as np
 from fastsurv._base.errors import DataError, OptionError, row_name, shown
 from fastsurv._base.options import check_flag
 from fastsurv._base.threads import apply_default_threads
+from fastsurv._data.conventions import check_names
 from fastsurv._data.episodes.frames import Frame, Picked
 from fastsurv._data.formula.evaluation.evaluate import Evaluator
 from fastsurv._data.formula.evaluation.values import Rows
@@ -18,7 +19,7 @@ from fastsurv._data.formula.syntax.parse import Formula, parse_formula
 from fastsurv._data.rows.times import read_times
 from fastsurv._data.tables.columns import Column
 from fastsurv._data.tables.conversion import as_column
-from fastsurv._data.tables.table import Copies, Table, check_names, check_rows
+from fastsurv._data.tables.table import Copies, Table, check_rows
 from fastsurv._data.tables.values import as_events, as_groups, quoted, refuse
 from fastsurv_kernels.curves.counts import running_sums
 from fastsurv_kernels.rows.risk_sets import counting_order

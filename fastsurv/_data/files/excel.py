@@ -24,6 +24,7 @@ from fastsurv._base.errors import (
     suggestion,
     warn,
 )
+from fastsurv._data.conventions import WHOLE_LIMIT
 from fastsurv._data.files.content import Content, check_unpacked, require
 from fastsurv._data.files.settings import Settings
 from fastsurv._data.files.text import layout
@@ -145,7 +146,9 @@ class Workbook:
         if written.null_count < len(written):
             values = pc.coalesce(values, written.cast(kind, safe=False))
         if kind == pa.float64() and pc.all(pc.equal(pc.round(values), values)).as_py():
-            values = values.cast(pa.int64()) if pc.max(pc.abs(values)).as_py() < 2**53 else values
+            values = (
+                values.cast(pa.int64()) if pc.max(pc.abs(values)).as_py() < WHOLE_LIMIT else values
+            )
         return decoded_numbers(values, self._settings)
 
     def _has_half_read_dates(self, name: str, cells: list[Any]) -> bool:
@@ -168,7 +171,7 @@ def _is_identifier(cell: Any) -> bool:
     """Whether a float could change it: Excel keeps 007 and longer numbers than its own as text."""
     if isinstance(cell, str):
         return re.fullmatch(r"0[0-9]+|-?[0-9]{16,}", cell.strip()) is not None
-    return type(cell) is int and abs(cell) >= 2**53
+    return type(cell) is int and abs(cell) >= WHOLE_LIMIT
 
 
 def _is_duration(number_format: str) -> bool:

@@ -5,11 +5,11 @@ from typing import Any
 
 from fastsurv._base.errors import DataError
 from fastsurv._base.threads import apply_default_threads
+from fastsurv._data.conventions import check_names
 from fastsurv._data.files.content import Content, open_content
 from fastsurv._data.files.parquet.dataset import ParquetFiles, is_parquet
 from fastsurv._data.files.places import Place, locate, naming_the_file
 from fastsurv._data.files.settings import Settings, current_settings
-from fastsurv._data.tables.table import check_names
 
 ChooseColumns = Callable[[list[str]], list[str]]
 """Given the names in a file, returns those to read."""

@@ -15,12 +15,12 @@ import pyarrow.compute as pc
 
 from fastsurv._base.errors import DataError, DataWarning, row_name, shown, warn
 from fastsurv._base.memory import available_memory
+from fastsurv._data.conventions import CODES_KEY, WHOLE_LIMIT
 from fastsurv._data.files.clocks import as_times, find_clock, out_of_range
 from fastsurv._data.files.content import Content, check_room, require
 from fastsurv._data.files.settings import Settings
 from fastsurv._data.files.text.cells import TEXT, Cells, decoded_numbers
 from fastsurv._data.files.text.encoding import tidy
-from fastsurv._data.tables.columns import CODES_KEY
 
 _SIGNATURES = {
     "sas7bdat": rb"\0{12}\xc2\xea\x81\x60",
@@ -152,4 +152,4 @@ class StatisticalFile:
 
 def _are_whole(values: Any) -> bool:
     with np.errstate(invalid="ignore"):
-        return bool(np.all((values == np.floor(values)) & (np.abs(values) < 2**53)))
+        return bool(np.all((values == np.floor(values)) & (np.abs(values) < WHOLE_LIMIT)))

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastsurv._base.errors import DataError, FormulaError
+from fastsurv._data.conventions import check_names
 from fastsurv._data.formula.coding import code_terms
 from fastsurv._data.formula.evaluation.evaluate import Evaluator
 from fastsurv._data.formula.evaluation.learning import Memory
@@ -26,7 +27,7 @@ from fastsurv._data.rows.sample import (
 )
 from fastsurv._data.tables.columns import Column
 from fastsurv._data.tables.conversion import as_column
-from fastsurv._data.tables.table import Copies, Table, check_names, check_rows
+from fastsurv._data.tables.table import Copies, Table, check_rows
 from fastsurv._data.tables.values import quoted
 from fastsurv_kernels.cox.data import sum_over_failures
 from fastsurv_kernels.rows.risk_sets import sorted_rows

@@ -16,6 +16,7 @@ import pyarrow as pa
 from fsspec.implementations.arrow import ArrowFSWrapper
 
 from fastsurv._base.errors import DataError, DataWarning, warn
+from fastsurv._data.conventions import WHOLE_LIMIT
 from fastsurv._data.files.parquet import types
 from fastsurv._data.files.parquet.dataset import ParquetFiles
 from fastsurv._data.files.parquet.file import ParquetFile, Plan
@@ -225,7 +226,7 @@ def _changed_value(file: ParquetFile, columns: list[str], plain: list[str]) -> s
             return f"{name!r} in {file.path} has dates outside 1678 to 2261, which Dask changes"
         if name in plain and _is_wide(file, name):
             known = [own for own in file.statistics(name) if own is not None]
-            is_long = any(own.has_min_max and max(-own.min, own.max) > 2**53 for own in known)
+            is_long = any(own.has_min_max and max(-own.min, own.max) > WHOLE_LIMIT for own in known)
             if is_long and any(own.null_count for own in known):
                 return f"{name!r} in {file.path} has long integers and blanks, which Dask rounds"
     return None

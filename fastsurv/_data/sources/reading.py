@@ -18,6 +18,7 @@ from fastsurv._base.errors import (
     warn_of,
     within_block,
 )
+from fastsurv._data.conventions import check_names
 from fastsurv._data.formula.evaluation.evaluate import Evaluator
 from fastsurv._data.formula.evaluation.learning import Learned, Memory
 from fastsurv._data.formula.frame import Fetched, fetch_columns, find_roles, outcome_rows
@@ -25,7 +26,6 @@ from fastsurv._data.formula.losses import Losses, count_losses
 from fastsurv._data.formula.syntax.parse import Formula, parse_formula
 from fastsurv._data.rows.sample import RowValues, Sample, are_fractional, build_sample
 from fastsurv._data.sources.blocks import Piece
-from fastsurv._data.tables.table import check_names
 
 
 class Request(NamedTuple):

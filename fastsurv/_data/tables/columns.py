@@ -8,9 +8,6 @@ import numpy as np
 from fastsurv._data.tables.exact import Exact
 from fastsurv_kernels.runtime.arrays import Array, Bools, Floats, Ints
 
-CODES_KEY = "fastsurv.codes"
-"""Where a table that was read with value labels keeps the code of each label."""
-
 
 class Column(NamedTuple):
     name: str

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from fastsurv._base.errors import DataError, row_name, shown
+from fastsurv._data.conventions import WHOLE_LIMIT
 from fastsurv._data.tables.columns import Column, as_factor, either, or_none
 from fastsurv._data.tables.dates import TICKS_A_DAY
-from fastsurv._data.tables.exact import WHOLE_LIMIT, hold_numbers
+from fastsurv._data.tables.exact import hold_numbers
 from fastsurv_kernels.runtime.arrays import Array, Bools
 
 _DIGITS_OF_A_DOUBLE = 15

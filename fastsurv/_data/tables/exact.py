@@ -7,10 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from fastsurv._data.conventions import WHOLE_LIMIT
 from fastsurv_kernels.runtime.arrays import Array, Floats
-
-WHOLE_LIMIT = 2**53
-"""From here on, doubles skip whole numbers."""
 
 
 class Exact(list[Any]):

@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from fastsurv._base.errors import DataError, DataWarning, FormulaError, shown, suggestion, warn
-from fastsurv._data.tables.columns import CODES_KEY, Column, Labelled
+from fastsurv._base.errors import DataError, DataWarning, shown, warn
+from fastsurv._data.conventions import CODES_KEY, check_names
+from fastsurv._data.tables.columns import Column, Labelled
 from fastsurv._data.tables.conversion import as_column
 from fastsurv_kernels.runtime.arrays import Array
 
@@ -165,17 +166,6 @@ def _with_codes(column: Column, table: Any) -> Column:
     if not codes or not all(level in codes for level in column.levels):
         return column
     return column._replace(levels=Labelled(column.levels, [codes[k] for k in column.levels]))
-
-
-def check_names(wanted: Iterable[str], available: list[str]) -> None:
-    """Each wanted name must stand exactly once among the available ones."""
-    once = set(available)
-    for name in wanted:
-        if name not in once:
-            hint = suggestion(name, available, "columns")
-            raise FormulaError(f"The data have no column {name!r}. {hint}")
-        if len(once) < len(available) and available.count(name) > 1:
-            raise DataError(f"The data have {available.count(name)} columns named {name!r}.")
 
 
 def check_rows(columns: Iterable[Column], labels: bool = True) -> None:

@@ -6,9 +6,10 @@ import numpy as np
 
 from fastsurv._base.errors import DataError, OptionError, row_name
 from fastsurv._base.options import as_list, check_number
+from fastsurv._data.conventions import check_names
 from fastsurv._data.rows.sample import Sample
 from fastsurv._data.tables.conversion import on_host
-from fastsurv._data.tables.table import Table, check_index, check_names, index_of, is_table
+from fastsurv._data.tables.table import Table, check_index, index_of, is_table
 from fastsurv._data.tables.values import as_numbers
 from fastsurv_kernels.cox.derived_data import ExtraColumns
 from fastsurv_kernels.runtime.arrays import Array, Floats

@@ -10,12 +10,12 @@ import pyarrow as pa
 from fastsurv._base.errors import DataError
 from fastsurv._base.memory import available_memory
 from fastsurv._base.threads import apply_default_threads
+from fastsurv._data.conventions import check_names
 from fastsurv._data.files.parquet import types
 from fastsurv._data.files.parquet.file import ParquetFile, Plan
 from fastsurv._data.files.parquet.folders import Listing, list_parts
 from fastsurv._data.files.places import Place, locate, naming_the_file
 from fastsurv._data.files.settings import current_settings
-from fastsurv._data.tables.table import check_names
 
 _SUFFIXES = (".parquet", ".parq", ".pq")
 # A table, its sorted copy and work space, with room to spare.

@@ -11,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from fastsurv._data.conventions import from_digits
 from fastsurv._data.files.settings import Settings
 from fastsurv._data.files.text.dates import proven_orders, read_dates, read_durations
 from fastsurv._data.files.text.doubts import Doubts
@@ -22,7 +23,6 @@ from fastsurv._data.files.text.numbers import (
     proven_marks,
     read_numbers,
 )
-from fastsurv._data.tables.dates import from_digits
 
 TEXT = pa.large_string()
 

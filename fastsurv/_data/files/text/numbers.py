@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fastsurv._base.errors import DataWarning, shown, warn
+from fastsurv._data.conventions import WHOLE_LIMIT
 from fastsurv._data.files.settings import Settings
 from fastsurv._data.files.text.doubts import Doubts
 
@@ -65,7 +66,7 @@ def may_be_rounded(column: Any) -> bool:
     """Whether it has floats so large that they no longer tell whole numbers apart."""
     if column.type != pa.float64() or column.null_count == len(column):
         return False
-    return any(abs(end) >= 2**53 for end in pc.min_max(column).as_py().values())
+    return any(abs(end) >= WHOLE_LIMIT for end in pc.min_max(column).as_py().values())
 
 
 def read_numbers(

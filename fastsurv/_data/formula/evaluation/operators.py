@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from fastsurv._base.errors import DataError, DataWarning, FormulaError, listing, shown, warn
+from fastsurv._data.conventions import WHOLE_LIMIT
 from fastsurv._data.formula.evaluation.learning import level_label
 from fastsurv._data.formula.evaluation.values import (
     Factor,
@@ -22,7 +23,7 @@ from fastsurv._data.formula.evaluation.values import (
 from fastsurv._data.tables.columns import Column, Labelled
 from fastsurv._data.tables.conversion import as_column
 from fastsurv._data.tables.dates import align_dates, date_literal, refuse_digits_as_times
-from fastsurv._data.tables.exact import WHOLE_LIMIT, Exact, is_long
+from fastsurv._data.tables.exact import Exact, is_long
 from fastsurv._data.tables.values import (
     as_dates,
     as_numbers,
