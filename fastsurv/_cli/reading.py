@@ -10,6 +10,7 @@ from typing import Annotated, Any, get_args
 from typer import Option, Typer
 
 from fastsurv._cli.options import File
+from fastsurv._data.files.places import local_path
 
 
 def _option(name: str, kind: Any, metavar: str, help: str) -> inspect.Parameter:
@@ -63,16 +64,11 @@ def _with_reading_options(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def run(**arguments: Any) -> None:
-        from fastsurv._data.files.parquet.dataset import is_parquet
-        from fastsurv._data.files.places import local_path
         from fastsurv._data.files.settings import check_settings, reading_with
 
         given = {parameter.name: arguments.pop(parameter.name) for parameter in _PARAMETERS}
         settings = check_settings(**given, command_line=True)
         arguments["file"] = local_path(arguments["file"])
-        if is_parquet(arguments["file"]):
-            # Here as well, since a file that is read in blocks does not pass through the reader.
-            settings.allow_only((), "Parquet")
         with reading_with(settings):
             command(**arguments)
 

@@ -6,6 +6,9 @@ from numpy.typing import ArrayLike
 
 from fastsurv._api.cox.result import CoxFit
 from fastsurv._base.options import check_choice, check_flag
+from fastsurv._data.formula.frame import read_frame
+from fastsurv._data.sources.opening import open_data
+from fastsurv._data.tables.table import Table
 from fastsurv._models.cox.arrays import model_from_arrays
 from fastsurv._models.cox.fitting import check_settings, fit_model
 from fastsurv._models.cox.model import EXACT_TIES, TIES, build_model
@@ -57,21 +60,18 @@ def coxph(
             that is done only for files too large to load.
         progress: Whether to show the passes over such blocks. By default, on a terminal.
     """
-    from fastsurv._data.formula.frame import read_frame
-    from fastsurv._data.sources.opening import is_streamed, open_source
-
     settings = check_settings(robust, init, max_iter, tol, backend, firth)
     check_choice("ties", ties, TIES)
     merge_times = check_flag("merge_times", merge_times)
-    if is_streamed(data, memory_limit, formula, weights, frequency, cluster):
-        from fastsurv._models.cox.blocks.fitting import fit_source
+    columns = {"weights": weights, "frequency": frequency, "cluster": cluster}
+    with open_data(data, formula, columns.values(), memory_limit, progress) as opened:
+        if not isinstance(opened, Table):
+            from fastsurv._models.cox.blocks.fitting import fit_source
 
-        columns = {"weights": weights, "frequency": frequency, "cluster": cluster}
-        with open_source(data, memory_limit, progress) as source:
-            return CoxFit._of(fit_source(source, formula, ties, settings, merge_times, **columns))
+            return CoxFit._of(fit_source(opened, formula, ties, settings, merge_times, **columns))
     frame = read_frame(
         formula,
-        data,
+        opened,
         weights=weights,
         frequency=frequency,
         cluster=cluster,
@@ -79,6 +79,7 @@ def coxph(
         weights_are_counts=ties in EXACT_TIES,
         time_effects=True,
     )
+    del opened  # The fit may need the memory that a file's columns take.
     model = build_model(frame.sample, frame.values, frame.design, ties)
     return CoxFit._of(fit_model(model, settings, frame.values.weights, formula, frame.missing))
 

@@ -10,7 +10,7 @@ from fastsurv._base.errors import InferenceWarning, OptionError, shown, warn_of
 from fastsurv._base.options import check_choice, check_fraction, check_time
 from fastsurv._models.curves.estimates import VARIANCES, Curves, Settings, estimate_curves
 from fastsurv._models.curves.groups import Groups, read_groups
-from fastsurv._models.curves.rows import read_or_pool_rows
+from fastsurv._models.curves.opening import read_or_pool_rows
 from fastsurv._models.curves.sandwich import build_sandwich, lone_clusters
 from fastsurv._models.curves.steps import INTERVALS
 from fastsurv_kernels.curves.counts import Counts

@@ -25,8 +25,9 @@ from fastsurv._models.curves.comparison import (
     compare_groups,
 )
 from fastsurv._models.curves.groups import Groups, cross, read_groups
+from fastsurv._models.curves.opening import read_or_pool_rows
 from fastsurv._models.curves.relabelling import NullDistribution, permute
-from fastsurv._models.curves.rows import SurvivalRows, read_or_pool_rows
+from fastsurv._models.curves.rows import SurvivalRows
 from fastsurv._models.curves.sandwich import build_sandwich
 from fastsurv_kernels.runtime.arrays import Array, Floats, Ints
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from fastsurv._base.errors import DataError
+from fastsurv._base.errors import DataError, OptionError
 from fastsurv._base.threads import apply_default_threads
 from fastsurv._data.conventions import check_names
 from fastsurv._data.files.content import Content, open_content
@@ -26,6 +26,8 @@ class TableFile:
         with naming_the_file(self._path):
             self._reader = _open(self._path, current_settings())
         self.names: list[str] = self._reader.names
+        self.parquet = self._reader if isinstance(self._reader, ParquetFiles) else None
+        """The files, if they can also be read in blocks."""
         self.index: tuple[str, range] | None = getattr(self._reader, "index", None)
         if not self.names:
             raise DataError(f"{self._path} has no named columns.")
@@ -45,6 +47,15 @@ def read_columns(path: Any, choose: ChooseColumns) -> Any:
     """An Arrow table."""
     file = TableFile(path)
     return file.read_in_order(choose(file.names))
+
+
+def require_parquet(path: Any) -> ParquetFiles:
+    """For a memory limit. Any other kind of file is refused before it is read."""
+    if is_parquet(place := locate(path)):
+        current_settings().allow_only((), "Parquet")
+    elif place.is_file() or str(place) == "-":
+        raise OptionError(f"Only Parquet is read under a memory_limit. Convert {place} to it.")
+    return ParquetFiles(place)
 
 
 def _open(path: Place, settings: Settings) -> Any:

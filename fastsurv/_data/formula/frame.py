@@ -72,14 +72,12 @@ def open_frame(
     merge_times: bool = True,
 ) -> tuple[Formula, Table, Fetched]:
     """For a whole data set, which must have a complete row."""
-    table = Table.of(data)
+    table = Table.of(data, expected=())
     named = [value for value in options.values() if isinstance(value, str)]
     formula = parse_formula(text, table.names, named, timed, any_censoring)
     if formula.cluster is not None and options.get("cluster") is not None:
         raise FormulaError("Give the cluster once: in the formula or as an option.")
     check_names(formula.mentioned, table.names)
-    if table is not data:
-        table.expected = ()
     others = [name for part in complete_in for name in part.variables]
     columns, lower = table.read([*formula.variables, *named, *others]), None
     if formula.censoring != "right":

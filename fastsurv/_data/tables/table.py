@@ -36,11 +36,12 @@ class Table:
     the first read takes all the columns that are `expected`, and later ones find them here.
     """
 
-    def __init__(self, data: Any) -> None:
-        self.expected: Iterable[str] | None = None
+    def __init__(self, data: Any, expected: Iterable[str] | None = None) -> None:
+        self.expected = expected
         """By default, all of a lazy table's columns and only those wanted of a file's."""
         self._frame: Any = None
-        self._file: Any = None
+        self.file: Any = None
+        """For a file's name, its `TableFile`."""
         self._held: Any = data
         self._columns: dict[str, Column] = {}
         self._said: set[str] = set()
@@ -52,8 +53,8 @@ class Table:
         if is_path(data):
             from fastsurv._data.files.formats import TableFile
 
-            self._file, self._held = TableFile(data), None
-            names = self._file.names
+            self.file, self._held = TableFile(data), None
+            names = self.file.names
         elif isinstance(data, Mapping):
             names = list(data)
         elif isinstance(data, np.ndarray) and data.dtype.names:
@@ -70,8 +71,8 @@ class Table:
         self.names = [str(name) for name in names]
 
     @staticmethod
-    def of(data: Any) -> "Table":
-        return data if isinstance(data, Table) else Table(data)
+    def of(data: Any, expected: Iterable[str] | None = None) -> "Table":
+        return data if isinstance(data, Table) else Table(data, expected)
 
     def read(self, names: Iterable[str]) -> dict[str, Column]:
         wanted = list(dict.fromkeys(names))
@@ -113,10 +114,10 @@ class Table:
             warn(message, DataWarning)
 
     def _hold(self, wanted: list[str]) -> None:
-        if self._file is not None:
+        if self.file is not None:
             held = [] if self._held is None else self._held.column_names
             if not set(wanted) <= set(held):
-                self._held = self._file.read(self._with(wanted, [*held, *(self.expected or ())]))
+                self._held = self.file.read(self._with(wanted, [*held, *(self.expected or ())]))
         elif hasattr(self._frame, "collect"):
             names = self._with(wanted, self.names if self.expected is None else self.expected)
             with _computing():

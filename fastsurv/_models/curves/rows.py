@@ -100,21 +100,6 @@ class SurvivalRows(NamedTuple):
             raise FormulaError(f"{reason} The response must be Surv(time, event).")
 
 
-def read_or_pool_rows(
-    text: str, data: Any, memory_limit: Any, progress: Any, start_time: float | None, **options: Any
-) -> SurvivalRows:
-    """As `read_rows`; or for a source that is read in blocks, rows that stand for its counts."""
-    from fastsurv._data.sources.opening import is_streamed, open_source
-
-    named = (value for name, value in options.items() if name != "merge_times")
-    if not is_streamed(data, memory_limit, text, *named):
-        return read_rows(text, data, start_time=start_time, **options)
-    from fastsurv._models.curves.blocks import pool_rows
-
-    with open_source(data, memory_limit, progress) as source:
-        return pool_rows(source, text, start_time=start_time, **options)
-
-
 def read_rows(
     text: str,
     data: Any,

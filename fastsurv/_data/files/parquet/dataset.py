@@ -14,7 +14,7 @@ from fastsurv._data.conventions import check_names
 from fastsurv._data.files.parquet import types
 from fastsurv._data.files.parquet.file import ParquetFile, Plan
 from fastsurv._data.files.parquet.folders import Listing, list_parts
-from fastsurv._data.files.places import Place, locate, naming_the_file
+from fastsurv._data.files.places import Place, naming_the_file
 from fastsurv._data.files.settings import current_settings
 
 _SUFFIXES = (".parquet", ".parq", ".pq")
@@ -22,9 +22,8 @@ _SUFFIXES = (".parquet", ".parq", ".pq")
 _BYTES_PER_VALUE = 48
 
 
-def is_parquet(path: Any) -> bool:
+def is_parquet(place: Place) -> bool:
     """A folder counts as Parquet. So does a file that starts like it, whatever its name."""
-    place = locate(path)
     with naming_the_file(place), suppress(OSError, ValueError):
         if place.is_dir():
             return True
@@ -38,9 +37,9 @@ def is_parquet(path: Any) -> bool:
 class ParquetFiles:
     """All the files at `path`, unless a `listing` says which."""
 
-    def __init__(self, path: Any, listing: Listing | None = None) -> None:
+    def __init__(self, path: Place, listing: Listing | None = None) -> None:
         apply_default_threads()
-        self.path: Place = locate(path)
+        self.path, self._text = path, current_settings().text
         parts, self._logged = listing or list_parts(self.path)
         self._is_fixed = listing is not None or self._logged is not None
         self._all = [ParquetFile(part) for part in parts]
@@ -50,7 +49,6 @@ class ParquetFiles:
         self.n_rows = sum(file.n_rows for file in self.files)
         self.names = list(self._logged or _all_names(self.files))
         self._plans: dict[tuple[str, ...], list[Plan]] = {}
-        self._text = current_settings().text
 
     def fit_in_memory(self, columns: list[str]) -> bool:
         return self.n_rows * (len(columns) + 3) * _BYTES_PER_VALUE < available_memory()
