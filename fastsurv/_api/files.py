@@ -8,8 +8,8 @@ import pandas as pd
 
 from fastsurv._base.errors import OptionError, shown
 from fastsurv._base.options import as_list
+from fastsurv._data.files.formats import read_as_pandas
 from fastsurv._data.files.settings import check_settings
-from fastsurv._data.files.to_pandas import read_as_pandas
 
 
 def read_table(

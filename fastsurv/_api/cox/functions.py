@@ -63,7 +63,7 @@ def coxph(
     settings = check_settings(robust, init, max_iter, tol, backend, firth)
     check_choice("ties", ties, TIES)
     merge_times = check_flag("merge_times", merge_times)
-    columns = {"weights": weights, "frequency": frequency, "cluster": cluster}
+    columns: dict[str, Any] = {"weights": weights, "frequency": frequency, "cluster": cluster}
     with open_data(data, formula, columns.values(), memory_limit, progress) as opened:
         if not isinstance(opened, Table):
             from fastsurv._models.cox.blocks.fitting import fit_source
@@ -72,9 +72,7 @@ def coxph(
     frame = read_frame(
         formula,
         opened,
-        weights=weights,
-        frequency=frequency,
-        cluster=cluster,
+        **columns,
         merge_times=merge_times,
         weights_are_counts=ties in EXACT_TIES,
         time_effects=True,

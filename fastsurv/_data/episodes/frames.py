@@ -28,7 +28,7 @@ class Picked(NamedTuple):
 def open_whole(data: Any) -> Table:
     """For a result that has all its columns. A file is read as by `read_table`."""
     if is_path(data):
-        from fastsurv._data.files.to_pandas import read_as_pandas
+        from fastsurv._data.files.formats import read_as_pandas
 
         data = read_as_pandas(data, None, Settings())
     return Table.of(data)

@@ -1,18 +1,24 @@
 """Open a file of any format, known by how it starts, and read the needed columns."""
 
+import json
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from fastsurv._base.errors import DataError, OptionError
+from fastsurv._base.options import as_path
 from fastsurv._base.threads import apply_default_threads
-from fastsurv._data.conventions import check_names
+from fastsurv._data.conventions import CODES_KEY, WHOLE_LIMIT, check_names
 from fastsurv._data.files.content import Content, open_content
 from fastsurv._data.files.parquet.dataset import ParquetFiles, is_parquet
+from fastsurv._data.files.parquet.types import PERIOD_KEY
 from fastsurv._data.files.places import Place, locate, naming_the_file
-from fastsurv._data.files.settings import Settings, current_settings
+from fastsurv._data.files.settings import Settings, current_settings, reading_with
 
-ChooseColumns = Callable[[list[str]], list[str]]
-"""Given the names in a file, returns those to read."""
+if TYPE_CHECKING:
+    import pandas as pd
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
@@ -43,10 +49,45 @@ class TableFile:
         return self.read(list(filter(set(wanted).__contains__, self.names)))
 
 
-def read_columns(path: Any, choose: ChooseColumns) -> Any:
-    """An Arrow table."""
+def read_columns(path: Any, choose: Callable[[list[str]], list[str]]) -> Any:
+    """An Arrow table of the columns that are chosen from among the file's names."""
     file = TableFile(path)
     return file.read_in_order(choose(file.names))
+
+
+def read_as_pandas(path: Any, wanted: list[str] | None, settings: Settings) -> "pd.DataFrame":
+    """With the long integers, periods, index and value labels that Arrow alone would lose."""
+    import pandas as pd
+
+    as_path("path", path)
+    file = locate(path)
+    with reading_with(settings):
+        opened = TableFile(file)
+        table = opened.read_in_order(wanted or opened.names)
+    with naming_the_file(file):
+        table = table.select(wanted or table.column_names)
+        table.validate(full=True)  # Arrow trusts a Parquet file's text to be UTF-8.
+        frame: pd.DataFrame = table.to_pandas(date_as_object=False)
+        for field, column in zip(table.schema, table.columns, strict=True):
+            if _too_long_for_floats(column):
+                frame[field.name] = column.to_pandas(types_mapper=pd.ArrowDtype).array
+            elif frequency := (field.metadata or {}).get(PERIOD_KEY):
+                frame[field.name] = frame[field.name].astype(f"period[{frequency.decode()}]")
+    if opened.index:
+        frame.index = pd.RangeIndex.from_range(opened.index[1], name=opened.index[0])
+    labelled = [field for field in table.schema if CODES_KEY.encode() in (field.metadata or {})]
+    if labelled:
+        frame.attrs[CODES_KEY] = {
+            field.name: json.loads(field.metadata[CODES_KEY.encode()]) for field in labelled
+        }
+    return frame
+
+
+def _too_long_for_floats(column: Any) -> bool:
+    """With a missing value, pandas would round long identifiers, and so merge some."""
+    if not (pa.types.is_integer(column.type) and 0 < column.null_count < len(column)):
+        return False
+    return any(abs(end) > WHOLE_LIMIT for end in pc.min_max(column).as_py().values())
 
 
 def require_parquet(path: Any) -> ParquetFiles:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import dask
@@ -57,11 +57,8 @@ def _apply(call: _Call, *blocks: Any) -> Any:
 
 
 def _combine(call: _Call, *results: Any) -> Any:
-    total = None
-    for result in results:
-        if result is not None:
-            total = result if total is None else call.function(total, result)
-    return total
+    present = [result for result in results if result is not None]
+    return reduce(call.function, present) if present else None
 
 
 def _as_piece(recoding: Recoding, table: Any, number: int) -> Piece:
