@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from fastsurv._base.errors import DataError, DataWarning, FormulaError, shown, suggestion, warn
-from fastsurv._data.tables.columns import CODES_KEY, Column, Labelled
+from fastsurv._base.errors import DataError, DataWarning, shown, warn
+from fastsurv._data.conventions import CODES_KEY, check_names
+from fastsurv._data.tables.columns import Column, Labelled
 from fastsurv._data.tables.conversion import as_column
 from fastsurv_kernels.runtime.arrays import Array
 
@@ -35,11 +36,12 @@ class Table:
     the first read takes all the columns that are `expected`, and later ones find them here.
     """
 
-    def __init__(self, data: Any) -> None:
-        self.expected: Iterable[str] | None = None
+    def __init__(self, data: Any, expected: Iterable[str] | None = None) -> None:
+        self.expected = expected
         """By default, all of a lazy table's columns and only those wanted of a file's."""
         self._frame: Any = None
-        self._file: Any = None
+        self.file: Any = None
+        """For a file's name, its `TableFile`."""
         self._held: Any = data
         self._columns: dict[str, Column] = {}
         self._said: set[str] = set()
@@ -51,8 +53,8 @@ class Table:
         if is_path(data):
             from fastsurv._data.files.formats import TableFile
 
-            self._file, self._held = TableFile(data), None
-            names = self._file.names
+            self.file, self._held = TableFile(data), None
+            names = self.file.names
         elif isinstance(data, Mapping):
             names = list(data)
         elif isinstance(data, np.ndarray) and data.dtype.names:
@@ -69,8 +71,8 @@ class Table:
         self.names = [str(name) for name in names]
 
     @staticmethod
-    def of(data: Any) -> "Table":
-        return data if isinstance(data, Table) else Table(data)
+    def of(data: Any, expected: Iterable[str] | None = None) -> "Table":
+        return data if isinstance(data, Table) else Table(data, expected)
 
     def read(self, names: Iterable[str]) -> dict[str, Column]:
         wanted = list(dict.fromkeys(names))
@@ -112,10 +114,10 @@ class Table:
             warn(message, DataWarning)
 
     def _hold(self, wanted: list[str]) -> None:
-        if self._file is not None:
+        if self.file is not None:
             held = [] if self._held is None else self._held.column_names
             if not set(wanted) <= set(held):
-                self._held = self._file.read(self._with(wanted, [*held, *(self.expected or ())]))
+                self._held = self.file.read(self._with(wanted, [*held, *(self.expected or ())]))
         elif hasattr(self._frame, "collect"):
             names = self._with(wanted, self.names if self.expected is None else self.expected)
             with _computing():
@@ -165,17 +167,6 @@ def _with_codes(column: Column, table: Any) -> Column:
     if not codes or not all(level in codes for level in column.levels):
         return column
     return column._replace(levels=Labelled(column.levels, [codes[k] for k in column.levels]))
-
-
-def check_names(wanted: Iterable[str], available: list[str]) -> None:
-    """Each wanted name must stand exactly once among the available ones."""
-    once = set(available)
-    for name in wanted:
-        if name not in once:
-            hint = suggestion(name, available, "columns")
-            raise FormulaError(f"The data have no column {name!r}. {hint}")
-        if len(once) < len(available) and available.count(name) > 1:
-            raise DataError(f"The data have {available.count(name)} columns named {name!r}.")
 
 
 def check_rows(columns: Iterable[Column], labels: bool = True) -> None:
