@@ -79,6 +79,7 @@ if TYPE_CHECKING:
     from fastsurv._api.planning.sample_size import SampleSize, power, sample_size
     from fastsurv._api.planning.simulate import simulate
     from fastsurv._api.planning.study import SimulationStudy, simulation_study
+    from fastsurv._api.probability_plots import percentile_plot, probability_plot
     from fastsurv._api.recurrent.marginal import marginal_coxph
     from fastsurv._api.recurrent.mean import MeanCumulative, mean_cumulative
     from fastsurv._api.recurrent.models import recurrent_coxph, recurrent_rows
@@ -93,7 +94,6 @@ if TYPE_CHECKING:
     from fastsurv._many.resampling.permutation_result import PermutationTest
     from fastsurv._many.resampling.scan import scan
     from fastsurv._models.inference.hypotheses import TestResult
-    from fastsurv._output.plots.probability import percentile_plot, probability_plot
 
 _MODULES = {
     "_analyses.coefficients.contrasts": "Contrast",
@@ -143,6 +143,7 @@ _MODULES = {
     "_api.planning.sample_size": "SampleSize power sample_size",
     "_api.planning.simulate": "simulate",
     "_api.planning.study": "SimulationStudy simulation_study",
+    "_api.probability_plots": "percentile_plot probability_plot",
     "_api.recurrent.marginal": "marginal_coxph",
     "_api.recurrent.mean": "MeanCumulative mean_cumulative",
     "_api.recurrent.models": "recurrent_coxph recurrent_rows",
@@ -157,7 +158,6 @@ _MODULES = {
     "_many.resampling.permutation_result": "PermutationTest",
     "_many.resampling.scan": "scan",
     "_models.inference.hypotheses": "TestResult",
-    "_output.plots.probability": "percentile_plot probability_plot",
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names.split()}
 

@@ -11,6 +11,7 @@ from fastsurv._data.formula.causes import label_array
 from fastsurv._models.curves.steps import INTERVALS, probability_limits
 from fastsurv._output.report import Report, format_number, limit_headings, rows_left_out
 from fastsurv._output.results import Reported
+from fastsurv._output.traces import Names, Trace
 from fastsurv_kernels.runtime.arrays import Array, Floats, read_only
 
 if TYPE_CHECKING:
@@ -53,9 +54,23 @@ class PredictedOutcomes(Reported):
         colors: Sequence[Any] | None = None,
     ) -> "Axes":
         """Draw the curves. The options are those of `IncidenceCurves.plot`."""
-        from fastsurv._output.plots.outcomes import plot_predicted_outcomes
+        from fastsurv._output.plots.names import by_position
+        from fastsurv._output.plots.outcomes import choose_outcomes, plot_outcomes
 
-        return plot_predicted_outcomes(self, which, stacked, ax, bands, labels, colors)
+        (value, _, *limits), order, start = self._arrays(), np.argsort(self.times), self._start
+        chosen, x = choose_outcomes(which, self._labels, len(value)), self.times[order]
+        bounded = np.array([v[:, order[:, None], chosen] for v in (value, *limits)])
+        if start is not None:
+            x = np.append(x.min(initial=start[0]), x)
+            bounded = np.insert(bounded, 0, start[1][chosen], axis=2)
+        traces = [Trace(x, y, ends) for row in bounded.transpose(1, 3, 0, 2) for y, *ends in row]
+        rows = Names("", [""], [""])
+        if len(value) > 1:
+            rows = Names("row", list(map(str, range(len(value)))))
+            labels, colors = by_position(labels), by_position(colors)
+        names = rows, self._KEY, [self._labels[j] for j in chosen], self._AXIS
+        options = ax, stacked, bands, labels, colors
+        return plot_outcomes(traces, *names, *options, steps=start is not None)
 
     def _arrays(self) -> list[Floats]:
         """Each is rows × times × outcomes."""

@@ -9,6 +9,7 @@ import numpy as np
 from fastsurv._models.curves.steps import hazard_limits
 from fastsurv._output.report import Report, format_number, limit_headings, rows_left_out
 from fastsurv._output.results import Reported
+from fastsurv._output.traces import Trace
 from fastsurv_kernels.runtime.arrays import Floats, read_only
 
 if TYPE_CHECKING:
@@ -60,9 +61,20 @@ class PredictedSurvival(Reported):
         colors: Sequence[Any] | None = None,
     ) -> "Axes":
         """Draw the curves, by default with bands if there are at most four."""
-        from fastsurv._output.plots.predictions import plot_predictions
+        from fastsurv._output.plots.curves import plot_predictions
 
-        return plot_predictions(self, ax, bands, labels, colors)
+        # At chosen times, a curve is known only there, so its points are joined.
+        order, from_zero = (
+            np.argsort(self.times),
+            int(self._steps and self.times.min(initial=1) > 0),
+        )
+        x, one = np.append([0.0] * from_zero, self.times[order]), [1.0] * from_zero
+        traces = (
+            Trace(x, np.append(one, y[order]), [np.append(one, v[order]) for v in limits])
+            for y, *limits in zip(self.survival, self.lower, self.upper, strict=True)
+        )
+        options = ax, bands, labels, colors
+        return plot_predictions(traces, self._key, self._labels, self._steps, *options)
 
     def _report(self) -> Report:
         curves, count = self.survival.shape

@@ -95,13 +95,17 @@ class CensoringSensitivity(Result):
         """The reduction in the median against the censoring score, with a line for each phi."""
         from fastsurv._output.plots.sensitivity import plot_reduction
 
-        return plot_reduction(self, ax)
+        low, high = self._percentiles[[0, -1]]
+        margin = 0.5 * (low == high)
+        scores = np.linspace(low - margin, high + margin, 100)
+        reductions = self.at(scores).median_reduction.to_numpy().reshape(-1, len(scores))
+        return plot_reduction(scores, reductions, self.phi, ax)
 
     def plot_scores(self, *, ax: "Axes | None" = None) -> "Axes":
         """Each row's risk score against its censoring score."""
         from fastsurv._output.plots.sensitivity import plot_scores
 
-        return plot_scores(self, ax)
+        return plot_scores(self.censoring_score, self.risk_score, ax)
 
     def _open(self, data: Any) -> Any:
         models = (fit._predictor.coding for fit in (self.event_fit, self.censoring_fit))

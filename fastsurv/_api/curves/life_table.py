@@ -1,6 +1,6 @@
 """Actuarial life tables, from rows or from counts by interval."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -25,6 +25,7 @@ from fastsurv._output.report import (
     rows_left_out,
 )
 from fastsurv._output.results import Result, RowSummary
+from fastsurv._output.traces import AtRisk, Trace, closed_steps
 from fastsurv_kernels.curves.product_limit import product_limit
 from fastsurv_kernels.rows.time_codes import snap
 from fastsurv_kernels.runtime.arrays import Array, Floats
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_ROWS = 10_000_000
+_ROUNDING = 1e-10
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -62,7 +64,20 @@ class LifeTable(Result):
         """Draw ``"survival"`` or ``"hazard"`` in steps. The options are as for survival curves."""
         from fastsurv._output.plots.curves import plot_life_table
 
-        return plot_life_table(self, kind, ax, bands, labels, colors, at_risk)
+        traces = self._traces(check_choice("kind", kind, ("survival", "hazard")))
+        starts, names = self._columns["start"][0], self._groups.legend()
+        entering = [AtRisk(starts, n, _ROUNDING, between=False) for n in self._columns["n_risk"]]
+        return plot_life_table(kind, traces, names, entering, ax, bands, at_risk, labels, colors)
+
+    def _traces(self, kind: str) -> Iterator[Trace]:
+        columns, prefix = self._columns, "hazard_" * (kind == "hazard")
+        names = "start", "end", kind, f"{prefix}lower", f"{prefix}upper"
+        for k, known in enumerate(np.isfinite(columns[kind])):
+            start, end, *values = (columns[name][k][known] for name in names)
+            trace = closed_steps(start, np.where(np.isfinite(end), end, start), *values)
+            if kind == "survival" and np.isfinite(last := columns["survival_end"][k][known][-1]):
+                trace.y[-1] = last
+            yield trace
 
     def _table(self) -> tuple[Array, dict[str, Floats]]:
         group = np.repeat(np.arange(self._groups.size), self._columns["start"].shape[1])

@@ -22,6 +22,7 @@ from fastsurv._output.report import (
     rows_left_out,
 )
 from fastsurv._output.results import Result
+from fastsurv._output.traces import Trace, by_curve
 from fastsurv_kernels.rows.time_codes import snap
 from fastsurv_kernels.runtime.arrays import Array, Floats
 
@@ -79,9 +80,19 @@ class OutcomeCurves(Result):
 
         The other options are those of `SurvivalCurves.plot`.
         """
-        from fastsurv._output.plots.outcomes import plot_outcome_curves
+        from fastsurv._output.plots.outcomes import choose_outcomes, plot_outcomes
 
-        return plot_outcome_curves(self, which, stacked, ax, bands, at_risk, labels, colors)
+        found, counts = self._estimates, self._estimates.counts
+        chosen, traces = choose_outcomes(which, self._labels, self._groups.size), []
+        for k, origin in enumerate(found.origin):
+            x = np.append(origin, np.maximum(counts.time[counts.cells(k)], origin))
+            for j in chosen:
+                y = np.append(found.initial[0, j, k], found.value[j, counts.cells(k)])
+                variance = np.append(found.initial[1, j, k], found.variance[j, counts.cells(k)])
+                traces.append(Trace(x, y, self._limits(y, np.sqrt(variance))))
+        names = self._groups.legend(), self._KEY, [self._labels[j] for j in chosen], self._AXIS
+        options, numbers = (ax, stacked, bands, labels, colors), by_curve(counts, found.tolerance)
+        return plot_outcomes(traces, *names, *options, numbers=numbers, at_risk=at_risk)
 
     def _limits(self, value: Floats, se: Floats) -> tuple[Floats, Floats]:
         return probability_limits(value, se, self.interval, self.confidence_level)

@@ -1,6 +1,6 @@
 """Fitted survival curves."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastsurv._api.curves.restricted_mean import RestrictedMean, restricted_mean
-from fastsurv._base.errors import InferenceWarning, warn
+from fastsurv._base.errors import InferenceWarning, OptionError, warn
 from fastsurv._base.options import (
     check_choice,
     check_flag,
@@ -30,6 +30,7 @@ from fastsurv._output.report import (
     rows_left_out,
 )
 from fastsurv._output.results import Result
+from fastsurv._output.traces import Trace, by_curve, closed_steps
 from fastsurv_kernels.runtime.arrays import Array, Floats
 
 if TYPE_CHECKING:
@@ -213,7 +214,33 @@ class SurvivalCurves(Result):
         """
         from fastsurv._output.plots.curves import plot_curves
 
-        return plot_curves(self, kind, ax, bands, censor_marks, at_risk, labels, colors, bandwidth)
+        traces, names = self._traces(kind, bandwidth), self._groups.legend()
+        numbers = by_curve(self._curves.counts, self._curves.settings.tolerance)
+        options = ax, bands, censor_marks, at_risk, labels, colors
+        return plot_curves(kind, traces, names, self._origins.min(), numbers, *options)
+
+    def _traces(self, kind: str, bandwidth: Any) -> Iterator[Trace]:
+        if bandwidth is not None and kind != "smoothed-hazard":
+            raise OptionError("bandwidth is only for kind='smoothed-hazard'.")
+        curves, counts, rising = self._curves, self._curves.counts, kind == "cumulative-hazard"
+        if kind in ("hazard", "smoothed-hazard"):
+            steps = kind == "hazard"
+            group, columns = step_hazard(curves) if steps else self._smooth(None, bandwidth)
+            for k in range(self._groups.size):
+                own = {name: values[group == k] for name, values in columns.items()}
+                y, *limits = own["hazard"], own["lower"], own["upper"]
+                yield (
+                    closed_steps(own["start"], own["end"], y, *limits)
+                    if steps
+                    else Trace(own["time"], y, limits)
+                )
+            return
+        band = curves.cumulative_hazard("nelson-aalen") if rising else curves.survival
+        for k, origin in enumerate(self._origins):
+            cells, first = counts.cells(k), 0.0 if rising else 1.0
+            x = np.append(origin, np.maximum(counts.time[cells], origin))
+            y, *limits = (np.append(first, v[cells]) for v in (band.value, band.lower, band.upper))
+            yield Trace(x, y, limits, np.append(False, counts.n_censor[cells] > 0))
 
     def _grid(self, values: Floats, name: str = "time") -> tuple[Array, dict[str, Floats]]:
         size = self._groups.size

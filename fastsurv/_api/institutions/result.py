@@ -119,9 +119,19 @@ class InstitutionComparison(Result):
         `annotate` names every institution, or none. By default it names all of a few, and
         otherwise the furthest outside the widest limits.
         """
-        from fastsurv._output.plots.funnel import plot_funnel
+        from fastsurv._output.plots.funnel import check_levels, plot_funnel
 
-        return plot_funnel(self, confidence_level, annotate, ax)
+        levels, overall = check_levels(confidence_level), self.overall_rate
+        table = self.summary().query("expected > 0")
+        x, y, pvalue = (table[name].to_numpy() for name in ("expected", "rate", "pvalue"))
+        right, middle = 1.08 * x.max(), np.median(x, keepdims=True)
+        grid = np.geomspace(min(x.min(), right / 200), right, 300)
+        limits = (
+            np.array([poisson.control_limits(grid, level) for level in levels]) / grid * overall
+        )
+        typical = float(poisson.control_limits(middle, levels[-1])[1][0] / middle[0]) * overall
+        points = list(table.index), x, y, pvalue, overall, self.time
+        return plot_funnel(*points, levels, grid, limits, typical, annotate, ax)
 
     def _report(self) -> Report:
         shown = ["n", "observed", "expected", "rate", "lower", "upper", "pvalue"]

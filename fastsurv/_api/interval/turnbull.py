@@ -22,6 +22,7 @@ from fastsurv._models.interval.groups import read_groups
 from fastsurv._models.interval.npmle import Curve, estimate_curve
 from fastsurv._output.report import Report, format_count, format_time
 from fastsurv._output.results import Result
+from fastsurv._output.traces import Trace
 from fastsurv_kernels.rows.time_codes import TIE_TOLERANCE, snap
 from fastsurv_kernels.runtime.arrays import Array, Floats
 
@@ -119,9 +120,10 @@ class TurnbullCurves(Result):
         colors: Sequence[Any] | None = None,
     ) -> "Axes":
         """Draw the curves, with a box wherever the data leave their course open."""
-        from fastsurv._output.plots.interval import plot_turnbull
+        from fastsurv._output.plots.curves import plot_turnbull
 
-        return plot_turnbull(self, ax, labels, colors)
+        traces = [Trace(*curve.outline()) for curve in self._curves]
+        return plot_turnbull(traces, self._groups.legend(), ax, labels, colors)
 
     def _band(self, survival: Floats, se: Floats) -> dict[str, Floats]:
         lower, upper = survival_limits(survival, se, self.interval, self.confidence_level)

@@ -14,14 +14,8 @@ from fastsurv._data.tables.values import refuse
 from fastsurv._models.interval.npmle import estimate_curve
 from fastsurv._models.parametric.fitted import FittedParametric
 from fastsurv._models.parametric.model import Observed
-from fastsurv._output.plots.base import (
-    add_legend,
-    choose_styles,
-    get_axes,
-    require_matplotlib,
-)
-from fastsurv._output.plots.interval import draw_turnbull
-from fastsurv._output.plots.steps import draw_steps
+from fastsurv._output.plots.curves import plot_fitted
+from fastsurv._output.traces import Trace
 from fastsurv_kernels.parametric.standard import SURVIVAL
 from fastsurv_kernels.runtime.arrays import Array
 
@@ -35,40 +29,33 @@ _GRID = 120
 
 
 def plot_fit(fit: FittedParametric, groups: Any, labels: Any, colors: Any, ax: Any) -> "Axes":
-    require_matplotlib()
-    data, predictor = fit._needs_rows("This plot").model.data, fit._predictor
+    data = fit._needs_rows("This plot").model.data
     group, names = _read_groups(fit, data, groups)
     if len(present := np.unique(group)) > _MOST_GROUPS:
         raise OptionError(f"There are {len(present):,} groups; this plot takes {_MOST_GROUPS}.")
-    styles = choose_styles([names[k] for k in present], labels, colors)
-    axes, lines = get_axes(ax), []
-    for number, style in zip(present, styles, strict=True):
-        rows = np.flatnonzero(group == number)
-        outcomes, weight = data.outcomes.take(rows), data.weight[rows]
-        observed = draw_turnbull(
-            axes, estimate_curve(outcomes, weight, tol=1e-7), style, boxes=False
-        )
-        observed.set(linewidth=1, alpha=0.6, label="_observed")
-        if len(rows) > _MOST_AVERAGED:
-            rows = np.random.default_rng(0).choice(rows, _MOST_AVERAGED, p=weight / weight.sum())
-            weight = np.ones(len(rows))
-        # With delayed entry, the observed curve starts when the first row does.
-        first, last = 0.0 if outcomes.entry is None else outcomes.entry.min(), outcomes.time.max()
-        times = first + (last - first) * np.linspace(0, 1, _GRID) ** 2
-        if predictor.stepped:
-            times = np.unique(np.clip([first, *fit.knots, last], first, last))
-        who = data.subjects.take(rows)
-        logs = np.array(
-            [predictor.log(SURVIVAL, who, np.full(len(rows), t), False).value for t in times]
-        )
-        mean = np.exp(logs - logs[0]) @ weight / weight.sum()
-        lines.append(draw_steps(axes, times, mean, style, predictor.stepped))
-        lines[-1].set_linewidth(2)
-    axes.set(xlabel="Time", ylabel="Survival: fitted (thick) and observed (thin)", ylim=(0, 1.02))
-    axes.margins(x=0.02)
-    if len(lines) > 1 or labels is not None:
-        add_legend(axes, lines, None, "best")
-    return axes
+    traces = (_trace(fit, data, np.flatnonzero(group == k)) for k in present)
+    names = [names[k] for k in present]
+    return plot_fitted(traces, names, fit._predictor.stepped, ax, labels, colors)
+
+
+def _trace(fit: FittedParametric, data: Observed, rows: Array) -> Trace:
+    """The mean of the rows' fitted curves, and their observed one."""
+    predictor, outcomes, weight = fit._predictor, data.outcomes.take(rows), data.weight[rows]
+    observed = estimate_curve(outcomes, weight, tol=1e-7).outline()
+    if len(rows) > _MOST_AVERAGED:
+        rows = np.random.default_rng(0).choice(rows, _MOST_AVERAGED, p=weight / weight.sum())
+        weight = np.ones(len(rows))
+    # With delayed entry, the observed curve starts when the first row does.
+    first, last = 0.0 if outcomes.entry is None else outcomes.entry.min(), outcomes.time.max()
+    times = first + (last - first) * np.linspace(0, 1, _GRID) ** 2
+    if predictor.stepped:
+        times = np.unique(np.clip([first, *fit.knots, last], first, last))
+    who = data.subjects.take(rows)
+    logs = np.array(
+        [predictor.log(SURVIVAL, who, np.full(len(rows), t), False).value for t in times]
+    )
+    mean = np.exp(logs - logs[0]) @ weight / weight.sum()
+    return Trace(times, mean, observed=observed)
 
 
 def _read_groups(fit: FittedParametric, data: Observed, groups: Any) -> tuple[Array, list[str]]:

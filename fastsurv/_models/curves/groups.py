@@ -13,6 +13,7 @@ from fastsurv._data.formula.syntax.expressions import Expression
 from fastsurv._data.tables.columns import Column, as_factor, compress_codes
 from fastsurv._data.tables.values import as_finite, warn_of_odd_groups
 from fastsurv._models.curves.rows import SurvivalRows
+from fastsurv._output.traces import Names
 from fastsurv_kernels.rows.whole_numbers import code_whole_numbers
 from fastsurv_kernels.runtime.arrays import Array, Floats, Ints
 
@@ -42,6 +43,10 @@ class Groups(NamedTuple):
 
     def labels(self, groups: Iterable[int] | None = None) -> list[str]:
         return [self.label(k) for k in (range(self.size) if groups is None else groups)]
+
+    def legend(self) -> Names:
+        short = [self.short_label(k) for k in range(self.size)] if self.names else [""]
+        return Names(", ".join(self.names), short, self.labels())
 
     def find(self, option: str, wanted: Any) -> int:
         """A group from its value, its tuple of values, or its label."""

@@ -23,6 +23,12 @@ class Curve(NamedTuple):
     cut_short: bool
     """Whether it reaches zero before some rows enter."""
 
+    def outline(self) -> tuple[Floats, Floats]:
+        """The x and y of a line that falls evenly across each interval."""
+        corners = np.column_stack([self.left, self.right]).ravel()
+        x = np.concatenate([[0.0], corners, [self.right.max(initial=self.last)]])
+        return x, np.append(1.0, self.survival).repeat(2)
+
 
 def estimate_curve(
     outcomes: Outcomes, weight: Floats, max_iter: int = 10_000, tol: float = 1e-10,

@@ -13,8 +13,6 @@ from fastsurv._output.report import printable
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from fastsurv._models.curves.groups import Groups
-
 # Okabe and Ito's palette, which colour-blind readers can tell apart, without its faint yellow.
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 DASHES = ("-", "--", ":", "-.")
@@ -74,6 +72,7 @@ def choose_styles(
     aliases: Sequence[str] = (),
 ) -> list[Style]:
     """One for each curve. The palette carries on after the curves already `drawn`."""
+    require_matplotlib()
     from matplotlib.colors import is_color_like
 
     texts = {} if labels is None else one_each("labels", labels, names, aliases)
@@ -88,26 +87,13 @@ def choose_styles(
     return styles
 
 
-def group_styles(groups: "Groups", labels: Any, colors: Any, drawn: int = 0) -> list[Style]:
-    """A group goes by its values, as "F", or by its full label, as "sex=F"."""
-    names = [groups.short_label(k) for k in range(groups.size)] if groups.names else [""]
-    return choose_styles(names, labels, colors, drawn, groups.labels())
-
-
-def name_groups(ax: "Axes", lines: Sequence[Any], groups: "Groups", labels: Any) -> None:
-    if groups.names or labels is not None:
-        add_legend(ax, lines, ", ".join(groups.names) if labels is None else None, "best")
+def legend_title(title: str, labels: Any) -> str | None:
+    """None for no legend. The user's own labels always get one, without a title."""
+    return (title or None) if labels is None else ""
 
 
 def curves_drawn(ax: Any) -> int:
     return 0 if ax is None else sum(line.get_linestyle() != "None" for line in get_axes(ax).lines)
-
-
-def start_time_axis(ax: "Axes", origin: float) -> None:
-    """With no margin before the origin. Earlier curves stay in view, and set limits hold."""
-    ax.update_datalim([(origin, 0)], updatey=False)
-    [*ax.collections, *ax.lines][-1].sticky_edges.x.append(origin)
-    ax.margins(x=0.02)
 
 
 def add_legend(ax: "Axes", lines: Sequence[Any], title: str | None, place: str) -> None:
@@ -117,7 +103,7 @@ def add_legend(ax: "Axes", lines: Sequence[Any], title: str | None, place: str) 
         return
     texts, inside = [str(handle.get_label()) for handle in handles], len(handles) <= _MOST_INSIDE
     if inside:
-        texts, size = _fit_inside(ax, texts, title is not None)
+        texts, size = _fit_inside(ax, texts, bool(title))
         where: dict[str, Any] = {"loc": place, "fontsize": size, "title_fontsize": size}
     else:
         columns = 1 + (len(handles) > _MOST_IN_LEGEND // 2)
@@ -127,7 +113,7 @@ def add_legend(ax: "Axes", lines: Sequence[Any], title: str | None, place: str) 
             "fontsize": "small",
             "ncols": columns,
         }
-    heading = None if title is None else plain_text(title)
+    heading = plain_text(title) if title else None
     # Labels are set afterwards, as Matplotlib leaves out those that start with an underscore.
     legend = ax.legend(handles, ["x"] * len(handles), title=heading, frameon=False, **where)
     for text, words in zip(legend.get_texts(), texts, strict=True):

@@ -14,7 +14,6 @@ from matplotlib.text import Text
 from matplotlib.ticker import AutoLocator, Locator, MaxNLocator
 from matplotlib.transforms import Bbox
 
-from fastsurv._output.plots.at_risk import AtRisk
 from fastsurv._output.plots.base import SMALLEST_FONT, Style
 from fastsurv._output.plots.room import (
     UNLIMITED,
@@ -25,6 +24,7 @@ from fastsurv._output.plots.room import (
     share_of_figure,
     slot,
 )
+from fastsurv._output.traces import AtRisk
 from fastsurv_kernels.runtime.arrays import Floats
 
 _HEADING = "Number at risk"

@@ -1,10 +1,13 @@
-"""Draw step curves, their bands and marks, with no more points than an eye can tell apart."""
+"""Draw curves against time, with no more points than an eye can tell apart."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fastsurv._output.plots.base import Style
+from fastsurv._output.plots.at_risk import NO_TABLE, Table
+from fastsurv._output.plots.base import Style, add_legend, get_axes
+from fastsurv._output.traces import Trace
 from fastsurv_kernels.runtime.arrays import Array, Floats
 
 if TYPE_CHECKING:
@@ -12,6 +15,52 @@ if TYPE_CHECKING:
 
 _LEVELS = 1500
 _MOST_MARKS = 120
+
+
+def draw_curves(
+    ax: Any, traces: Sequence[Trace], styles: Sequence[Style], ylabel: str, legend: str | None, *,
+    scale: str = "survival", origin: float | None = None, table: Table = NO_TABLE,
+    steps: bool = True, bands: bool = False, marks: bool = False, boxes: bool = False,
+    stacked: bool = False,
+) -> "Axes":  # fmt: skip
+    """On the caller's axes, or new ones.
+
+    `legend` is its title, or None to have none. The "survival" `scale` runs from 0 to 1, "log-log"
+    has log time, and any other starts at 0. The time axis has no margin before an `origin`.
+    """
+    axes = get_axes(ax, table.inches)
+    if scale == "log-log":
+        axes.set_xscale("log")
+    handles = _stack(axes, traces, styles, steps) if stacked else []
+    for trace, style in () if stacked else zip(traces, styles, strict=True):
+        x, y, limits, censored, observed = trace
+        if boxes:
+            _draw_boxes(axes, x, y, style)
+        if observed is not None:
+            _draw_steps(axes, *observed, style, False, 1).set(alpha=0.6, label="_observed")
+        handles.append(_draw_steps(axes, x, y, style, steps, 1.5 if observed is None else 2))
+        if bands:
+            _draw_band(axes, x, limits, style, steps)
+        if marks:
+            _draw_marks(axes, x[censored], y[censored], style)
+    axes.set(xlabel="Time", ylabel=ylabel)
+    if scale == "survival":
+        axes.set_ylim(0, 1.02)
+    elif scale != "log-log":
+        axes.set_ylim(bottom=0, auto=None)
+    if origin is not None:
+        # This way, earlier curves stay in view and set limits hold.
+        origin = table.times.min(initial=origin)
+        axes.update_datalim([(origin, 0)], updatey=False)
+        [*axes.collections, *axes.lines][-1].sticky_edges.x.append(origin)
+    axes.margins(x=0.02)
+    table.draw(axes)
+    if legend is not None:
+        add_legend(axes, handles, legend, "best")
+    if stacked and (box := axes.get_legend()):
+        # The areas may leave no room inside the axes.
+        box.set(loc="upper left", bbox_to_anchor=(1, 1), in_layout=True)
+    return axes
 
 
 def thin_steps(x: Floats, *curves: Floats) -> Array:
@@ -30,7 +79,7 @@ def thin_steps(x: Floats, *curves: Floats) -> Array:
     return np.flatnonzero(kept)
 
 
-def draw_steps(ax: "Axes", x: Floats, y: Floats, style: Style, steps: bool = True) -> Any:
+def _draw_steps(ax: "Axes", x: Floats, y: Floats, style: Style, steps: bool, width: float) -> Any:
     """y[j] holds from x[j] to x[j + 1]; without `steps`, points are joined. Returns the line."""
     x, y = _visible(x, y) if steps else (x, y)
     return ax.plot(
@@ -39,15 +88,14 @@ def draw_steps(ax: "Axes", x: Floats, y: Floats, style: Style, steps: bool = Tru
         drawstyle="steps-post" if steps else "default",
         color=style.color,
         linestyle=style.dashes,
-        linewidth=1.5,
+        linewidth=width,
         label=style.label,
     )[0]
 
 
-def draw_band(
-    ax: "Axes", x: Floats, lower: Floats, upper: Floats, style: Style, steps: bool = True
-) -> None:
+def _draw_band(ax: "Axes", x: Floats, limits: Sequence[Floats], style: Style, steps: bool) -> None:
     """Shade between limits wherever both are finite."""
+    lower, upper = limits
     if steps:
         x, lower, upper = _visible(x, lower, upper)
         # Corners are spelled out, as Matplotlib would drop the step before a missing value.
@@ -55,7 +103,7 @@ def draw_band(
     ax.fill_between(x, lower, upper, color=style.color, alpha=0.16, linewidth=0)
 
 
-def draw_marks(ax: "Axes", x: Floats, y: Floats, style: Style) -> None:
+def _draw_marks(ax: "Axes", x: Floats, y: Floats, style: Style) -> None:
     """A tick at each point. If there are many, one stands for those that would overlap it."""
     if len(x) > _MOST_MARKS:
         kept = np.flatnonzero(np.diff(_bins(x, _MOST_MARKS), prepend=-2))
@@ -63,6 +111,25 @@ def draw_marks(ax: "Axes", x: Floats, y: Floats, style: Style) -> None:
     ax.plot(
         x, y, linestyle="none", marker="|", markersize=6, markeredgewidth=0.9, color=style.color
     )
+
+
+def _draw_boxes(ax: "Axes", x: Floats, y: Floats, style: Style) -> None:
+    """Every second piece of the line is a fall. A box has each sloping one as its diagonal."""
+    if len(top := 2 * np.flatnonzero(x[1:-1:2] < x[2::2]) + 1):
+        sizes = y[top] - y[top + 1], x[top + 1] - x[top]
+        ax.bar(x[top], *sizes, y[top + 1], align="edge", color=style.color, alpha=0.2)
+
+
+def _stack(ax: "Axes", traces: Sequence[Trace], styles: Sequence[Style], steps: bool) -> list[Any]:
+    x = traces[0].x
+    edges = np.cumsum([np.zeros(len(x)), *(trace.y for trace in traces)], axis=0)
+    kept = thin_steps(x, *edges[1:])
+    x, edges = x[kept], edges[:, kept]
+    look: dict[str, Any] = {"step": "post" if steps else None, "alpha": 0.75, "linewidth": 0}
+    return [
+        ax.fill_between(x, edges[j], edges[j + 1], color=style.color, label=style.label, **look)
+        for j, style in enumerate(styles)
+    ]
 
 
 def _visible(x: Floats, *curves: Floats) -> list[Floats]:
