@@ -32,8 +32,12 @@ if TYPE_CHECKING:
     from fastsurv._analyses.prediction.survival import PredictedSurvival
     from fastsurv._analyses.selection.compare import compare
     from fastsurv._analyses.validation.concordance import Concordance, concordance
-    from fastsurv._api.censoring.extremes import censoring_extremes
-    from fastsurv._api.censoring.functions import censoring_weights, ipcw_coxph, ipcw_kaplan_meier
+    from fastsurv._api.censoring.functions import (
+        censoring_extremes,
+        censoring_weights,
+        ipcw_coxph,
+        ipcw_kaplan_meier,
+    )
     from fastsurv._api.censoring.sensitivity import CensoringSensitivity, censoring_sensitivity
     from fastsurv._api.competing.cause_specific import CauseSpecificFit, cause_specific
     from fastsurv._api.competing.fine_gray import fine_gray
@@ -49,8 +53,7 @@ if TYPE_CHECKING:
     from fastsurv._api.curves.life_table import LifeTable, life_table, life_table_from_counts
     from fastsurv._api.curves.logrank import logrank
     from fastsurv._api.curves.logrank_result import LogrankTest
-    from fastsurv._api.curves.pseudo import pseudo_values
-    from fastsurv._api.curves.pseudo_regression import PseudoFit, pseudo_regression
+    from fastsurv._api.curves.pseudo import PseudoFit, pseudo_regression, pseudo_values
     from fastsurv._api.curves.restricted_mean import RestrictedMean
     from fastsurv._api.curves.result import SurvivalCurves
     from fastsurv._api.episodes.merge import merge_measurements
@@ -59,8 +62,7 @@ if TYPE_CHECKING:
     from fastsurv._api.frailty.functions import frailty
     from fastsurv._api.frailty.result import FrailtyFit
     from fastsurv._api.institutions.functions import compare_institutions
-    from fastsurv._api.institutions.random_effects import InstitutionEffects
-    from fastsurv._api.institutions.result import InstitutionComparison
+    from fastsurv._api.institutions.result import InstitutionComparison, InstitutionEffects
     from fastsurv._api.interval.regression import grouped_ph, interval_ph
     from fastsurv._api.interval.turnbull import TurnbullCurves, turnbull
     from fastsurv._api.load import load
@@ -80,9 +82,10 @@ if TYPE_CHECKING:
     from fastsurv._api.planning.simulate import simulate
     from fastsurv._api.planning.study import SimulationStudy, simulation_study
     from fastsurv._api.probability_plots import percentile_plot, probability_plot
-    from fastsurv._api.recurrent.marginal import marginal_coxph
     from fastsurv._api.recurrent.mean import MeanCumulative, mean_cumulative
-    from fastsurv._api.recurrent.models import recurrent_coxph, recurrent_rows
+    from fastsurv._api.recurrent.models import marginal_coxph, recurrent_coxph, recurrent_rows
+    from fastsurv._api.resampling.permutation import PermutationTest, permutation_test
+    from fastsurv._api.resampling.scan import scan
     from fastsurv._api.selection.fractional import fractional_polynomials
     from fastsurv._api.selection.result import FractionalPolynomials, Selection
     from fastsurv._api.selection.stepwise import stepwise
@@ -90,9 +93,6 @@ if TYPE_CHECKING:
     from fastsurv._data.episodes.paths import check_transitions
     from fastsurv._many.resampling.bootstrap import bootstrap
     from fastsurv._many.resampling.bootstrap_result import Bootstrap
-    from fastsurv._many.resampling.permutation import permutation_test
-    from fastsurv._many.resampling.permutation_result import PermutationTest
-    from fastsurv._many.resampling.scan import scan
     from fastsurv._models.inference.hypotheses import TestResult
 
 _MODULES = {
@@ -101,8 +101,7 @@ _MODULES = {
     "_analyses.prediction.survival": "PredictedSurvival",
     "_analyses.selection.compare": "compare",
     "_analyses.validation.concordance": "Concordance concordance",
-    "_api.censoring.extremes": "censoring_extremes",
-    "_api.censoring.functions": "censoring_weights ipcw_coxph ipcw_kaplan_meier",
+    "_api.censoring.functions": "censoring_extremes censoring_weights ipcw_coxph ipcw_kaplan_meier",
     "_api.censoring.sensitivity": "CensoringSensitivity censoring_sensitivity",
     "_api.competing.cause_specific": "CauseSpecificFit cause_specific",
     "_api.competing.fine_gray": "fine_gray",
@@ -118,8 +117,7 @@ _MODULES = {
     "_api.curves.life_table": "LifeTable life_table life_table_from_counts",
     "_api.curves.logrank": "logrank",
     "_api.curves.logrank_result": "LogrankTest",
-    "_api.curves.pseudo": "pseudo_values",
-    "_api.curves.pseudo_regression": "PseudoFit pseudo_regression",
+    "_api.curves.pseudo": "PseudoFit pseudo_regression pseudo_values",
     "_api.curves.restricted_mean": "RestrictedMean",
     "_api.curves.result": "SurvivalCurves",
     "_api.episodes.merge": "merge_measurements",
@@ -128,8 +126,7 @@ _MODULES = {
     "_api.frailty.functions": "frailty",
     "_api.frailty.result": "FrailtyFit",
     "_api.institutions.functions": "compare_institutions",
-    "_api.institutions.random_effects": "InstitutionEffects",
-    "_api.institutions.result": "InstitutionComparison",
+    "_api.institutions.result": "InstitutionComparison InstitutionEffects",
     "_api.interval.regression": "grouped_ph interval_ph",
     "_api.interval.turnbull": "TurnbullCurves turnbull",
     "_api.load": "load",
@@ -144,9 +141,10 @@ _MODULES = {
     "_api.planning.simulate": "simulate",
     "_api.planning.study": "SimulationStudy simulation_study",
     "_api.probability_plots": "percentile_plot probability_plot",
-    "_api.recurrent.marginal": "marginal_coxph",
     "_api.recurrent.mean": "MeanCumulative mean_cumulative",
-    "_api.recurrent.models": "recurrent_coxph recurrent_rows",
+    "_api.recurrent.models": "marginal_coxph recurrent_coxph recurrent_rows",
+    "_api.resampling.permutation": "PermutationTest permutation_test",
+    "_api.resampling.scan": "scan",
     "_api.selection.fractional": "fractional_polynomials",
     "_api.selection.result": "FractionalPolynomials Selection",
     "_api.selection.stepwise": "stepwise",
@@ -154,9 +152,6 @@ _MODULES = {
     "_data.episodes.paths": "check_transitions",
     "_many.resampling.bootstrap": "bootstrap",
     "_many.resampling.bootstrap_result": "Bootstrap",
-    "_many.resampling.permutation": "permutation_test",
-    "_many.resampling.permutation_result": "PermutationTest",
-    "_many.resampling.scan": "scan",
     "_models.inference.hypotheses": "TestResult",
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names.split()}

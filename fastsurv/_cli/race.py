@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastsurv._api.cox.functions import coxph_arrays
+from fastsurv._api.resampling.permutation import permutation_test
+from fastsurv._api.resampling.scan import scan
 from fastsurv._many.resampling.bootstrap import bootstrap
-from fastsurv._many.resampling.permutation import permutation_test
-from fastsurv._many.resampling.scan import scan
 from fastsurv_kernels.runtime.arrays import Array
 
 Work = Callable[[str], Any]

@@ -1,11 +1,4 @@
-"""Siannis, Copas and Lu's sensitivity of a Weibull model to dependent censoring.
-
-For a dependence φ, a row with the censoring score c has its risk score raised by about
-
-    B = φ Σ t^γ (exp(c) t^γc − lost) / Σ t^γ
-
-where the sums are over the data, and γ and γc are the shapes for failure and for censoring.
-"""
+"""The sensitivity of a Weibull model to dependent censoring."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -13,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastsurv._api.censoring.models import read_censoring
+from fastsurv._api.censoring.functions import fit_censoring
 from fastsurv._api.parametric.functions import parametric_ph
 from fastsurv._api.parametric.result import ParametricFit
 from fastsurv._base.errors import DataError, FormulaError, OptionError, shown
@@ -21,6 +14,8 @@ from fastsurv._base.options import check_times
 from fastsurv._data.episodes.histories import parse_for
 from fastsurv._data.formula.opening import open_table
 from fastsurv._data.formula.syntax.writing import right_side
+from fastsurv._models.censoring.models import read_censoring
+from fastsurv._models.censoring.sensitivity import Bias, correlation, estimate_bias
 from fastsurv._output.report import Report, format_number
 from fastsurv._output.results import Result
 from fastsurv_kernels.runtime.arrays import Floats
@@ -47,10 +42,7 @@ class CensoringSensitivity(Result):
     censoring_score: Floats
     correlation: float
     """Between the two scores. NaN if either is constant."""
-    _level: float
-    """log(Σ t^(γ + γc) / Σ t^γ)"""
-    _share: float
-    """Σ lost t^γ / Σ t^γ"""
+    _bias: Bias
     _percentiles: Floats
 
     def at(self, censoring_score: ArrayLike) -> "pd.DataFrame":
@@ -61,7 +53,7 @@ class CensoringSensitivity(Result):
         import pandas as pd
 
         scores = check_times("censoring_score", censoring_score)
-        shift = self._shift(scores, self.phi).T
+        shift = self._bias.shift(scores, self.phi).T
         phi, score = np.meshgrid(self.phi, scores, indexing="ij")
         with np.errstate(over="ignore"):
             reduction = -np.expm1(-shift / _shape(self.event_fit))
@@ -111,13 +103,9 @@ class CensoringSensitivity(Result):
         models = (fit._predictor.coding for fit in (self.event_fit, self.censoring_fit))
         return None if data is None else next(models).open(data, *models)
 
-    def _shift(self, scores: Floats, phi: Floats) -> Floats:
-        """(scores, phi)"""
-        return np.outer(np.exp(np.minimum(scores + self._level, 700)) - self._share, phi)
-
     def _hazard_ratios(self, data: Any) -> tuple[Floats, Floats]:
         phi = np.union1d(self.phi, [0.0])
-        shift = self._shift(_score(self.censoring_fit, data), phi)
+        shift = self._bias.shift(_score(self.censoring_fit, data), phi)
         return phi, np.exp(np.clip(shift, -300, 300))
 
     def _report(self) -> Report:
@@ -155,8 +143,6 @@ def censoring_sensitivity(
 
     The other options are those of `parametric_ph`.
     """
-    from scipy.special import logsumexp
-
     values = np.unique(check_times("phi", phi))
     if not len(values) or np.abs(values).max() > 1:
         raise OptionError(f"phi must hold numbers between -1 and 1, not {shown(phi)}.")
@@ -170,30 +156,28 @@ def censoring_sensitivity(
         raise FormulaError("This analysis needs one shape for each model. Leave out strata().")
     options: dict[str, Any] = {"weights": weights, "frequency": frequency}
     event_fit = parametric_ph(formula, data, merge_times=merge_times, **options)
-    censoring_fit, layout = described.fit(data, "weibull", merge_times=merge_times, **options)
-
-    observed, (score, lost) = (
-        event_fit._needs_rows("That").model.data,
-        np.zeros((2, layout.n_input)),
+    censoring_fit, layout = fit_censoring(
+        described, data, "weibull", merge_times=merge_times, **options
     )
-    score[:] = np.nan
+
+    observed = event_fit._needs_rows("That").model.data
+    score, lost = np.full(layout.n_input, np.nan), np.zeros(layout.n_input)
     score[layout.rows], lost[layout.rows] = _score(censoring_fit, None), described.lost
     risk, time = _score(event_fit, None), observed.by_input_row(observed.outcomes.time)
     used = ~np.isnan(risk + score) & (time > 0)
     if not used.any():
         raise DataError("No row has all the values that both models need.")
-    weight, log_time = observed.by_input_row(observed.weight)[used], np.log(time[used])
-    logs = np.log(weight) + _shape(event_fit) * log_time
-    logs -= logsumexp(logs)
+    weight = observed.by_input_row(observed.weight)[used]
     return CensoringSensitivity(
         event_fit=event_fit,
         censoring_fit=censoring_fit,
         phi=values,
         risk_score=risk,
         censoring_score=score,
-        correlation=_correlation(risk[used], score[used], weight),
-        _level=float(logsumexp(logs + _shape(censoring_fit) * log_time)),
-        _share=float(np.exp(logs) @ lost[used]),
+        correlation=correlation(risk[used], score[used], weight),
+        _bias=estimate_bias(
+            time[used], lost[used], weight, _shape(event_fit), _shape(censoring_fit)
+        ),
         _percentiles=np.percentile(
             score[used], _PERCENTILES, weights=weight, method="inverted_cdf"
         ),
@@ -207,13 +191,6 @@ def _score(fit: ParametricFit, data: Any) -> Floats:
 
 def _shape(fit: ParametricFit) -> float:
     return float(fit.parameters().estimate.iloc[1])
-
-
-def _correlation(x: Floats, y: Floats, weight: Floats) -> float:
-    if not (np.ptp(x) and np.ptp(y)):
-        return np.nan
-    spread = np.cov(x, y, aweights=weight, ddof=0)
-    return float(spread[0, 1] / np.sqrt(spread.diagonal().prod()))
 
 
 def _by_row_and_phi(phi: Floats, **columns: Floats) -> "pd.DataFrame":

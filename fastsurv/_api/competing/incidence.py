@@ -3,26 +3,19 @@
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from fastsurv._api.curves.outcomes import OutcomeCurves
-from fastsurv._base.errors import InferenceWarning, Problem, listing, shown, warn_of
+from fastsurv._base.errors import listing, shown, warn_of
 from fastsurv._base.options import check_choice, check_fraction, check_time
 from fastsurv._data.formula.causes import read_causes
 from fastsurv._data.formula.opening import open_table
+from fastsurv._models.curves.diagnosis import early_ends
 from fastsurv._models.curves.groups import read_groups
-from fastsurv._models.curves.occupancy import (
-    Estimates,
-    estimate_occupancy,
-    events_by_outcome,
-    origins,
-)
-from fastsurv._models.curves.rows import SurvivalRows, read_rows
+from fastsurv._models.curves.incidence import estimate_incidence, robust_incidence
+from fastsurv._models.curves.rows import read_rows
 from fastsurv._models.curves.sandwich import lone_clusters
 from fastsurv._models.curves.steps import INTERVALS
-from fastsurv_kernels.competing.incidence import incidence_curves
-from fastsurv_kernels.runtime.arrays import Ints
 
 VARIANCES = ("aalen", "greenwood")
 
@@ -83,17 +76,11 @@ def cumulative_incidence(
     )
     warn_of(causes.lost)
     curve, groups = read_groups(rows, rows.formula.group_variables)
-    cause, count = causes.of_rows(rows.used), len(causes.labels)
+    described = rows, curve, groups.size, causes.of_rows(rows.used), len(causes.labels), start_time
     if is_robust := rows.wants_robust(robust):
-        found = _robust_estimates(rows, curve, groups.size, cause, count, start_time)
+        found = robust_incidence(*described)
     else:
-        counts, cells = rows.tally_and_locate(curve, groups.size)
-        events = events_by_outcome(counts, cells, cause, count, rows.total_weight)
-        value, spread, left = incidence_curves(counts, events, variance == "aalen")
-        until = np.where(left == 0, np.inf, counts.time[counts.offsets[1:] - 1])
-        ends = origins(rows, counts, start_time), until, rows.tolerance
-        initial = np.zeros((2, count, groups.size))
-        found = Estimates(counts, counts.n_risk[None], events, value, spread, initial, *ends)
+        found = estimate_incidence(*described, variance == "aalen")
 
     notes, problems = [], lone_clusters(rows, curve, groups) if is_robust else []
     if unseen := [
@@ -111,45 +98,6 @@ def cumulative_incidence(
         _labels=causes.labels,
         _title=f"Cumulative incidence, {'robust' if is_robust else variance.title()} errors",
         _notes=tuple(notes),
-        _warnings=warn_of(problems + ([] if rows.start is None else _early_ends(found))),
+        _warnings=warn_of(problems + ([] if rows.start is None else early_ends(found.counts))),
         **rows.summary._replace(formula=formula).fields,
     )
-
-
-def _robust_estimates(
-    rows: SurvivalRows, curve: Ints | None, n_curves: int, cause: Ints, count: int,
-    start_time: float | None,
-) -> Estimates:  # fmt: skip
-    """Two causes at a time, as states beside a third for the others and a last for the living.
-
-    With all the causes as states, time would go as the cube of their number.
-    """
-    parts = []
-    for first in range(0, count, 2):
-        own, others = min(count - first, 2), count > 2
-        target = np.where((cause >= first) & (cause < first + own), cause - first, own)
-        alive = own + others
-        moves = np.full(len(cause), alive), np.where(cause < 0, -1, target), alive + 1
-        found = estimate_occupancy(rows, curve, n_curves, *moves, np.eye(alive + 1)[-1], start_time)
-        parts.append((found.n_event[:own], found.value[:own], found.variance[:own]))
-    n_event, value, variance = map(np.concatenate, zip(*parts, strict=True))
-    return found._replace(
-        n_risk=found.counts.n_risk[None],
-        n_event=n_event,
-        value=value,
-        variance=variance,
-        initial=np.zeros((2, count, n_curves)),
-    )
-
-
-def _early_ends(found: Estimates) -> list[Problem]:
-    counts = found.counts
-    emptied = (counts.n_event >= counts.n_risk) & (counts.n_event > 0)
-    emptied[counts.offsets[1:] - 1] = False
-    if not emptied.any():
-        return []
-    message = (
-        f"Everyone at risk in a group fails at time {shown(counts.time[emptied.argmax()])}, so its "
-        "curves ignore those who enter later. Choose a later start_time."
-    )
-    return [(message, InferenceWarning)]

@@ -7,14 +7,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastsurv._base.errors import DataError, InferenceWarning, NoEventsError, shown, warn, warn_of
+from fastsurv._base.errors import DataError, NoEventsError, shown, warn_of
 from fastsurv._base.options import check_number
 from fastsurv._data.formula.causes import read_causes
 from fastsurv._data.formula.opening import open_table
 from fastsurv._models.competing.comparison import gray_scores, pepe_mori_scores
 from fastsurv._models.curves.groups import Groups, read_groups
+from fastsurv._models.curves.incidence import compare_incidence
 from fastsurv._models.curves.rows import read_rows
-from fastsurv._models.inference.hypotheses import chi_squared_test, describe_test, quadratic_form
+from fastsurv._models.inference.hypotheses import chi_squared_test, describe_test
 from fastsurv._output.report import (
     MOST_PRINTED_ROWS,
     Report,
@@ -126,26 +127,11 @@ def _test(
         allowed = "two groups" if most == 2 else f"2 to {most} groups"
         raise DataError(f"This test compares {allowed}, but the formula makes {g:,}.")
 
-    counts, cells = rows.tally_and_locate(stratum, strata.size)
-    kind, m = 2 * rows.event - (causes.of_rows(rows.used) == chosen), len(counts.time)
-    table = np.bincount((kind * g + group) * np.int64(m) + cells.stop, rows.frequency, 3 * g * m)
-    by_kind = table.reshape(3, g, m).astype(np.float64)
-    totals = by_kind.sum(axis=2).astype(np.int64)
+    kind = 2 * rows.event - (causes.of_rows(rows.used) == chosen)
+    totals = np.bincount(kind * g + group, rows.frequency, 3 * g).reshape(3, g).astype(np.int64)
     if not totals[1].any():
         raise NoEventsError(f"None of the rows used fails from the cause {shown(cause)}.")
-    score, covariance = np.zeros(g), np.zeros((g, g))
-    for part in map(counts.cells, range(strata.size)):
-        own = scores(by_kind[:, :, part], counts.time[part])
-        score, covariance = score + own[0], covariance + own[1]
-
-    # A group with nobody at risk at any event says nothing.
-    tested = np.flatnonzero(covariance.diagonal() > 1e-12 * covariance.diagonal().max())[:-1]
-    statistic = np.nan
-    if len(tested):
-        statistic = quadratic_form(score[tested], covariance[np.ix_(tested, tested)])
-    if np.isnan(statistic):
-        warn("The test is not defined, as the groups are not at risk together.", InferenceWarning)
-    test = chi_squared_test(statistic, len(tested), "score")
+    test, score, covariance = compare_incidence(rows, kind, group, g, stratum, strata.size, scores)
     return IncidenceTest(
         statistic=test.statistic,
         df=test.df,

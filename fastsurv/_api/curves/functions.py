@@ -2,18 +2,17 @@
 
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from fastsurv._api.curves.result import SurvivalCurves
 from fastsurv._base.errors import InferenceWarning, OptionError, shown, warn_of
 from fastsurv._base.options import check_choice, check_fraction, check_time
-from fastsurv._models.curves.estimates import VARIANCES, Curves, Settings, estimate_curves
-from fastsurv._models.curves.groups import Groups, read_groups
+from fastsurv._models.curves.diagnosis import describe_gaps, early_zeros
+from fastsurv._models.curves.estimates import VARIANCES, Settings, estimate_curves, origins
+from fastsurv._models.curves.groups import read_groups
 from fastsurv._models.curves.rows import read_or_pool_rows
 from fastsurv._models.curves.sandwich import build_sandwich, lone_clusters
 from fastsurv._models.curves.steps import INTERVALS
-from fastsurv_kernels.curves.counts import Counts
 
 
 def kaplan_meier(
@@ -53,10 +52,7 @@ def kaplan_meier(
         merge_times: Whether times that differ only by rounding count as tied.
         memory_limit: With `progress`, as in `coxph`: for Parquet files that are read in blocks.
     """
-    settings = _check_settings("kaplan-meier", variance, interval, confidence_level)
-    options = {"weights": weights, "frequency": frequency, "cluster": cluster}
-    reading = {"merge_times": merge_times, "memory_limit": memory_limit, "progress": progress}
-    return _fit(formula, data, settings, robust, start_time, **reading, **options)
+    return _fit("kaplan-meier", **locals())
 
 
 def nelson_aalen(
@@ -78,24 +74,19 @@ def nelson_aalen(
 
     The result's `cumulative_hazard` gives H. The options are those of `kaplan_meier`.
     """
-    settings = _check_settings("nelson-aalen", "greenwood", interval, confidence_level)
-    options = {"weights": weights, "frequency": frequency, "cluster": cluster}
-    reading = {"merge_times": merge_times, "memory_limit": memory_limit, "progress": progress}
-    return _fit(formula, data, settings, robust, start_time, **reading, **options)
-
-
-def _check_settings(estimator: str, variance: Any, interval: Any, level: Any) -> Settings:
-    return Settings(
-        estimator,
-        check_choice("variance", variance, VARIANCES),
-        check_choice("interval", interval, INTERVALS),
-        check_fraction("confidence_level", level),
-    )
+    return _fit("nelson-aalen", variance="greenwood", **locals())
 
 
 def _fit(
-    formula: str, data: Any, settings: Settings, robust: Any, start_time: Any, **options: Any
-) -> SurvivalCurves:
+    estimator: str, formula: str, data: Any, variance: Any, interval: Any, confidence_level: Any,
+    robust: Any, start_time: Any, **options: Any,
+) -> SurvivalCurves:  # fmt: skip
+    settings = Settings(
+        estimator,
+        check_choice("variance", variance, VARIANCES),
+        check_choice("interval", interval, INTERVALS),
+        check_fraction("confidence_level", confidence_level),
+    )
     start_time = None if start_time is None else check_time("start_time", start_time)
     rows = read_or_pool_rows(formula, data, start_time=start_time, **options)
     codes, groups = read_groups(rows, rows.formula.group_variables)
@@ -114,13 +105,11 @@ def _fit(
         counts = rows.tally(codes, groups.size)
     curves = estimate_curves(counts, settings._replace(tolerance=rows.tolerance), sandwich)
 
-    origins, notes = np.zeros(groups.size), []
+    notes = []
     if rows.start is not None:
-        origins = counts.time[counts.offsets[:-1]]
-        problems += _early_zeros(curves, groups)
-        notes += _gaps(counts, groups, start_time)
+        problems += early_zeros(curves, groups)
+        notes += describe_gaps(counts, groups, start_time)
     if start_time is not None:
-        origins = np.maximum(origins, start_time)
         notes.append(f"Survival is conditional on reaching time {shown(start_time)}.")
     return SurvivalCurves(
         estimator=settings.estimator,
@@ -130,36 +119,8 @@ def _fit(
         _curves=curves,
         _groups=groups,
         _sizes=rows.sizes(codes, counts),
-        _origins=origins,
+        _origins=origins(rows, counts, start_time),
         _notes=tuple(notes),
         _warnings=warn_of([(message, InferenceWarning) for message in problems]),
         **rows.summary.fields,
     )
-
-
-def _early_zeros(curves: Curves, groups: Groups) -> list[str]:
-    counts, zero = curves.counts, curves.survival.value == 0
-    zero[counts.offsets[1:] - 1] = False
-    if curves.settings.estimator != "kaplan-meier" or not zero.any():
-        return []
-    cell = int(zero.argmax())
-    return [
-        f"The curve of {groups.label(counts.curve[cell])!r} falls to zero at time "
-        f"{shown(counts.time[cell])}, when everyone then at risk fails, so it ignores those who "
-        "enter later. Choose a later start_time, or use nelson_aalen."
-    ]
-
-
-def _gaps(counts: Counts, groups: Groups, start_time: float | None) -> list[str]:
-    empty = counts.n_risk == 0
-    empty[counts.offsets[:-1]] = False
-    if start_time is not None:
-        empty &= counts.time > start_time
-    if not empty.any():
-        return []
-    cell = int(empty.argmax())
-    return [
-        f"Nobody in {groups.label(counts.curve[cell])!r} is at risk from time "
-        f"{shown(counts.time[cell - 1])} to {shown(counts.time[cell])}. A curve stays level across "
-        "such a gap."
-    ]

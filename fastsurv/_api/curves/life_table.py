@@ -13,9 +13,10 @@ from fastsurv._data.rows.sample import read_frequency
 from fastsurv._data.tables.conversion import as_column
 from fastsurv._data.tables.table import check_index, index_of
 from fastsurv._data.tables.values import as_numbers, refuse_missing
+from fastsurv._models.curves.actuarial import count_by_interval, tabulate
 from fastsurv._models.curves.groups import Groups, read_groups
 from fastsurv._models.curves.rows import read_rows
-from fastsurv._models.curves.steps import INTERVALS, positive_limits, ratio, survival_limits
+from fastsurv._models.curves.steps import INTERVALS
 from fastsurv._output.report import (
     MOST_PRINTED_ROWS,
     Report,
@@ -26,15 +27,12 @@ from fastsurv._output.report import (
 )
 from fastsurv._output.results import Result, RowSummary
 from fastsurv._output.traces import AtRisk, Trace, closed_steps
-from fastsurv_kernels.curves.product_limit import product_limit
-from fastsurv_kernels.rows.time_codes import snap
 from fastsurv_kernels.runtime.arrays import Array, Floats
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-_MOST_ROWS = 10_000_000
 _ROUNDING = 1e-10
 
 
@@ -88,16 +86,10 @@ class LifeTable(Result):
         table = [["", "at risk", "events", "censored", "survival", "se", "hazard", "se"]]
         for j, k in enumerate(group[:MOST_PRINTED_ROWS]):
             name = f"[{format_time(columns['start'][j])}, {format_time(columns['end'][j])})"
-            table.append(
-                [
-                    f"{self._groups.label(k)} {name}" if self._groups.names else name,
-                    *(format_count(columns[key][j]) for key in ("n_risk", "n_event", "n_censor")),
-                    *(
-                        format_number(columns[key][j])
-                        for key in ("survival", "se", "hazard", "hazard_se")
-                    ),
-                ]
-            )
+            name = f"{self._groups.label(k)} {name}" if self._groups.names else name
+            counts = (columns[key][j] for key in ("n_risk", "n_event", "n_censor"))
+            numbers = (columns[key][j] for key in ("survival", "se", "hazard", "hazard_se"))
+            table.append([name, *map(format_count, counts), *map(format_number, numbers)])
         note = "Survival is at the start of each interval."
         before = self._rows.describe()
         return Report("Actuarial life table", before, table, rows_left_out(len(group)), [note])
@@ -123,22 +115,8 @@ def life_table(
     rows.refuse_delayed_entry("An actuarial table has no place for delayed entry.")
     rows.refuse_cluster("An actuarial table has no robust variance.")
     codes, groups = read_groups(rows, rows.formula.group_variables)
-    counts = rows.tally(codes, groups.size)
-    time = snap(counts.time, edges[np.isfinite(edges)], rows.tolerance)
-    if time.min() < edges[0]:
-        raise OptionError(
-            f"breaks start at {shown(edges[0])}, after the earliest time, {shown(time.min())}."
-        )
-    edges = np.append(edges, np.inf) if time.max() >= edges[-1] else edges
-    shape = groups.size, len(edges) - 1
-    if shape[0] * shape[1] > _MOST_ROWS:
-        raise DataError(f"{shape[0]:,} groups by {shape[1]:,} intervals make too long a table.")
-    cell = counts.curve * shape[1] + np.searchsorted(edges, time, side="right") - 1
-    events, censored = (
-        np.bincount(cell, values, shape[0] * shape[1]).astype(np.float64).reshape(shape)
-        for values in (counts.n_event, counts.n_censor)
-    )
-    return _tabulate(edges, events, censored, 0, groups, rows.summary, interval, confidence_level)
+    tables = count_by_interval(rows.tally(codes, groups.size), edges, rows.tolerance)
+    return _life_table(*tables, 0, groups, rows.summary, interval, confidence_level)
 
 
 def life_table_from_counts(
@@ -176,7 +154,7 @@ def life_table_from_counts(
     n = total if n is None else check_count("n", n, total)
     summary = RowSummary("", n, int(failed.sum()), {}, {}, 0)
     tables = failed[None], lost[None], n - total
-    return _tabulate(edges, *tables, Groups((), (), None), summary, interval, confidence_level)
+    return _life_table(edges, *tables, Groups((), (), None), summary, interval, confidence_level)
 
 
 def _check_breaks(breaks: Any) -> Floats:
@@ -195,7 +173,7 @@ def _read_counts(name: str, values: Any) -> Floats:
     return np.array(read_frequency(column, None))
 
 
-def _tabulate(
+def _life_table(
     edges: Floats,
     events: Floats,
     censored: Floats,
@@ -205,44 +183,7 @@ def _tabulate(
     interval: Any,
     confidence_level: Any,
 ) -> LifeTable:
-    """From counts (groups, intervals), and the number who outlast the last interval."""
     check_choice("interval", interval, INTERVALS)
     level = check_fraction("confidence_level", confidence_level)
-    n_risk = np.cumsum((events + censored)[:, ::-1], axis=1)[:, ::-1] + outlasting
-    effective = n_risk - censored / 2
-    offsets = np.arange(0, events.size + 1, events.shape[1], dtype=np.int32)
-    sums = product_limit(offsets, effective.ravel(), events.ravel())
-    at_end, variance_at_end = (values.reshape(events.shape) for values in sums[:2])
-    # Nothing is known of an interval with nobody in it, nor of how long an open one lasts.
-    observed = (n_risk > 0) & np.isfinite(edges[1:])
-    at_end = np.where(observed | (at_end == 0), at_end, np.nan)
-    survival = np.insert(at_end[:, :-1], 0, 1.0, axis=1)
-    variance = np.insert(variance_at_end[:, :-1], 0, 0.0, axis=1)
-    width, q = np.diff(edges), np.where(observed, ratio(events, effective), np.nan)
-    with np.errstate(invalid="ignore"):
-        se, hazard = survival * np.sqrt(variance), q / (width * (1 - q / 2))
-        hazard_se = hazard * np.sqrt(ratio(1, events) * 4 * (1 - q) / (2 - q) ** 2)
-        density_se = survival / width * np.sqrt(q * q * variance + ratio(q * (1 - q), effective))
-    lower, upper = survival_limits(survival, se, interval, level)
-    hazard_lower, hazard_upper = positive_limits(np.where(q > 0, hazard, np.nan), hazard_se, level)
-    columns = {
-        "start": np.broadcast_to(edges[:-1], events.shape),
-        "end": np.broadcast_to(edges[1:], events.shape),
-        "n_risk": n_risk,
-        "n_event": events,
-        "n_censor": censored,
-        "n_effective": effective,
-        "probability": q,
-        "survival": survival,
-        "se": se,
-        "lower": lower,
-        "upper": upper,
-        "survival_end": at_end,
-        "density": survival * q / width,
-        "density_se": density_se,
-        "hazard": hazard,
-        "hazard_se": hazard_se,
-        "hazard_lower": hazard_lower,
-        "hazard_upper": hazard_upper,
-    }
+    columns = tabulate(edges, events, censored, outlasting, interval, level)
     return LifeTable(confidence_level=level, _groups=groups, _columns=columns, **summary.fields)

@@ -22,8 +22,10 @@ from fastsurv._models.curves.comparison import (
     VARIANCES,
     Comparison,
     Weighting,
+    asymptotic_pvalue,
     compare_groups,
 )
+from fastsurv._models.curves.diagnosis import diagnose_test
 from fastsurv._models.curves.groups import Groups, cross, read_groups
 from fastsurv._models.curves.relabelling import NullDistribution, permute
 from fastsurv._models.curves.rows import SurvivalRows, read_or_pool_rows
@@ -114,10 +116,12 @@ def logrank(
     )
     outcome = compare_groups(comparison)
     statistic, df, z = outcome.statistic(scores)
-    problems = _diagnose(rows, robust, statistic, len(outcome.free), groups.size, scores is None)
+    problems = diagnose_test(
+        rows, robust, statistic, len(outcome.free), groups.size, scores is None
+    )
     warnings = warn_of([(message, InferenceWarning) for message in problems])
 
-    pvalue = _pvalue(statistic, df, z, alternative)
+    pvalue = asymptotic_pvalue(statistic, df, z, alternative)
     null = NullDistribution(np.empty(0), False, pvalue)
     if n_resamples and cells is not None and not math.isnan(statistic):
         plan = scores, alternative, n_resamples, draw_seed(rng), progress
@@ -145,16 +149,6 @@ def logrank(
         _warnings=warnings,
         **rows.summary._replace(n_strata=int(curve_stratum[-1]) + 1).fields,
     )
-
-
-def _pvalue(statistic: float, df: int, z: float, alternative: str) -> float:
-    if df > 1:
-        from scipy.special import chdtrc
-
-        return float(chdtrc(df, statistic))
-    if alternative == "two-sided":
-        return math.erfc(math.sqrt(statistic / 2))
-    return math.erfc((z if alternative == "greater" else -z) / math.sqrt(2)) / 2
 
 
 def _read_curves(rows: SurvivalRows) -> tuple[Ints, Array, Array, Groups]:
@@ -226,22 +220,3 @@ def _check_trend(trend: Any, groups: Groups) -> Floats | None:
             f"the same, but it is {shown(trend)}."
         )
     return scores
-
-
-def _diagnose(
-    rows: SurvivalRows, robust: bool, statistic: float, rank: int, n_groups: int, overall: bool
-) -> list[str]:
-    n_clusters = rows.summary.n_clusters
-    if robust and rank and 0 < n_clusters <= (rank if overall else 1) + 1:
-        return [f"With {n_clusters} clusters, the robust variance is not to be trusted."]
-    if math.isnan(statistic):
-        return [
-            "The test is not defined, because its variance is singular. That happens when the "
-            "groups are never at risk together, within a stratum, at an event that spares someone."
-        ]
-    if overall and rank < n_groups - 1:
-        return [
-            f"The {n_groups} groups give only {rank} df, because some are never at risk at an "
-            "event together with the others, within a stratum."
-        ]
-    return []

@@ -23,7 +23,6 @@ from fastsurv._output.report import (
 )
 from fastsurv._output.results import Result
 from fastsurv._output.traces import Trace, by_curve
-from fastsurv_kernels.rows.time_codes import snap
 from fastsurv_kernels.runtime.arrays import Array, Floats
 
 if TYPE_CHECKING:
@@ -122,26 +121,10 @@ class OutcomeCurves(Result):
         }
 
     def _at(self, times: Floats, extend: bool) -> tuple[Array, dict[str, Array]]:
-        found, counts = self._estimates, self._estimates.counts
-        shape, extend = (
-            (counts.n_curves, len(self._labels), len(times)),
-            check_flag("extend", extend),
-        )
-        result = np.empty((2, *shape))
-        for curve in range(counts.n_curves):
-            known = counts.time[counts.cells(curve)]
-            own = snap(times, known, found.tolerance)
-            passed = np.searchsorted(known, own, side="right")
-            cell = counts.offsets[curve] + passed - 1
-            values = np.array([found.value[:, cell], found.variance[:, cell]])
-            values = np.where(passed > 0, values, found.initial[:, :, curve, None])
-            result[:, curve] = (
-                values if extend else np.where(own > found.until[curve], np.nan, values)
-            )
-        group, outcome, time = np.indices(shape).reshape(3, -1)
-        return group, self._key(outcome) | {"time": times[time]} | self._band(
-            *result.reshape(2, -1)
-        )
+        result = self._estimates.at(times, check_flag("extend", extend))
+        group, outcome, time = np.indices(result.shape[1:]).reshape(3, -1)
+        band = self._band(*result.reshape(2, -1))
+        return group, self._key(outcome) | {"time": times[time]} | band
 
     def _report(self) -> Report:
         found, counts, k = self._estimates, self._estimates.counts, len(self._labels)

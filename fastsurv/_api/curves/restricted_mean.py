@@ -7,9 +7,9 @@ import numpy as np
 
 from fastsurv._base.errors import InferenceWarning, OptionError, listing, shown, warn
 from fastsurv._base.options import check_time
-from fastsurv._models.curves.estimates import Curves, log_survival_jumps
+from fastsurv._models.curves.estimates import Curves
 from fastsurv._models.curves.groups import Groups
-from fastsurv._models.curves.steps import ratio, step_widths
+from fastsurv._models.curves.restricted_mean import Means, restricted_means
 from fastsurv._output.coefficients import critical_value
 from fastsurv._output.report import (
     MOST_PRINTED_ROWS,
@@ -21,7 +21,6 @@ from fastsurv._output.report import (
     rows_left_out,
 )
 from fastsurv._output.results import Result, RowSummary
-from fastsurv_kernels.curves.counts import running_sums
 from fastsurv_kernels.rows.time_codes import snap
 from fastsurv_kernels.runtime.arrays import Array, Floats
 
@@ -40,7 +39,6 @@ class RestrictedMean(Result):
     confidence_level: float
     _groups: Groups
     _influence: Any
-    """A sparse (clusters, groups) matrix whose Gram matrix is the covariance, if that is robust."""
 
     def summary(self) -> "pd.DataFrame":
         """A row for each group: its variables, rmst, se, lower and upper."""
@@ -63,31 +61,12 @@ class RestrictedMean(Result):
         return {"rmst": mean, "se": self.se, "lower": mean - margin, "upper": mean + margin}
 
     def _compare(self, kind: str, reference: Any) -> tuple[Array, dict[str, Floats]]:
-        from scipy.special import ndtr
-
         if self._groups.size < 2:
             raise OptionError(f"A {kind} needs two groups, but there is only one.")
         base = 0 if reference is None else self._groups.find("reference", reference)
         others = np.delete(np.arange(self._groups.size), base)
-        shared = 0.0
-        if self._influence is not None:
-            shared = (self._influence.T @ self._influence[:, [base]]).toarray()[others, 0]
-        with np.errstate(all="ignore"):
-            value, slope = self.estimate, np.ones(len(self.estimate))
-            if kind == "ratio":
-                value, slope = np.log(value), 1 / value
-            own = (slope * self.se) ** 2
-            variance = own[others] + own[base] - 2 * slope[others] * slope[base] * shared
-            change, se = value[others] - value[base], np.sqrt(np.maximum(variance, 0))
-            margin = critical_value(self.confidence_level) * se
-            back = np.exp if kind == "ratio" else np.positive
-            return others, {
-                kind: back(change),
-                "log_se" if kind == "ratio" else "se": se,
-                "lower": back(change - margin),
-                "upper": back(change + margin),
-                "pvalue": np.where(se > 0, 2 * ndtr(-np.abs(change / se)), np.nan),
-            }
+        means, level = Means(self.estimate, self.se, self._influence), self.confidence_level
+        return others, means.compare(kind, others, base, level)
 
     def _report(self) -> Report:
         size, label = self._groups.size, self._groups.label
@@ -116,34 +95,12 @@ def restricted_mean(
     extend: bool,
     n_events: Array | None,
 ) -> RestrictedMean:
-    """`n_events` (c,), if given, is the m of the book's factor m / (m − 1) on the variance."""
-    counts, sandwich = curves.counts, curves.sandwich
-    known = curves.known_until
+    counts, known = curves.counts, curves.known_until
     chosen = "" if tau is not None else ", where some follow-up ends. Choose tau yourself"
     tau = min(known.min(), counts.time.max()) if tau is None else check_time("tau", tau)
     if not tau > min(counts.time.min(), 0):
         raise OptionError(f"tau must be above 0, not {shown(tau)}{chosen}.")
-    areas = curves.survival.value * step_widths(counts.offsets, counts.time, tau)
-    remaining = running_sums(counts.offsets, areas, backward=True)
-    first = counts.offsets[:-1]
-    estimate = np.minimum(counts.time[first], tau) + remaining[first]
-
-    jump = remaining * log_survival_jumps(counts, curves.settings.estimator)
-    factor = np.ones(len(first))
-    if n_events is not None:
-        factor = np.where(n_events == 1, np.nan, np.sqrt(ratio(n_events, n_events - 1)))
-    influence = None
-    if sandwich is None:
-        variance = counts.totals(jump * remaining * ratio(counts.n_event, counts.n_risk))
-        se = np.sqrt(variance) * factor
-    else:
-        from scipy.sparse import csc_array
-
-        curve = counts.curve[sandwich.cells.stop]
-        terms = sandwich.influence(counts, jump) * factor[curve]
-        influence = csc_array((terms, (sandwich.cluster, curve)))
-        se = np.sqrt((influence * influence).sum(axis=0))
-
+    estimate, se, influence = restricted_means(curves, tau, n_events)
     unknown = snap(known, np.array([tau]), curves.settings.tolerance) < tau
     if unknown.any() and not extend:
         estimate[unknown] = se[unknown] = np.nan

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastsurv._api.curves.restricted_mean import RestrictedMean, restricted_mean
-from fastsurv._base.errors import InferenceWarning, OptionError, warn
+from fastsurv._base.errors import OptionError
 from fastsurv._base.options import (
     check_choice,
     check_flag,
@@ -16,7 +16,11 @@ from fastsurv._base.options import (
     check_number,
     check_times,
 )
-from fastsurv._models.curves.estimates import ESTIMATORS, Curves, censoring_counts, estimate_curves
+from fastsurv._models.curves.estimates import (
+    ESTIMATORS,
+    Curves,
+    follow_up_curves,
+)
 from fastsurv._models.curves.groups import Groups
 from fastsurv._models.curves.hazards import smoothed_hazard, step_hazard
 from fastsurv._models.curves.quantiles import METHODS, check_probabilities, quantile_columns
@@ -139,21 +143,7 @@ class SurvivalCurves(Result):
 
     def median_follow_up(self) -> "pd.DataFrame":
         """The median of the Kaplan-Meier curve of the censoring times: time, lower and upper."""
-        counts, settings, sandwich = self._curves[:3]
-        staying = counts.n_risk - counts.n_event - counts.n_censor
-        entering = np.append(counts.n_risk[1:], 0) > staying + 1e-9 * counts.n_risk
-        entering[counts.offsets[1:] - 1] = False
-        if np.any(entering & (counts.n_censor > 0)):
-            warn(
-                "Some rows are censored just when others start. If they are pieces of one person's "
-                "follow-up, the median follow-up is too short: give each person one row.",
-                InferenceWarning,
-            )
-        if sandwich is not None:
-            sandwich = sandwich._replace(cells=sandwich.cells._replace(event=~sandwich.cells.event))
-        settings = settings._replace(estimator="kaplan-meier")
-        reverse = estimate_curves(censoring_counts(counts, events_first=False), settings, sandwich)
-        return self._groups.frame(None, quantile_columns(reverse, _HALF))
+        return self._groups.frame(None, quantile_columns(follow_up_curves(self._curves), _HALF))
 
     def restricted_mean(
         self, tau: float | None = None, *, extend: bool = False, correction: bool = False
@@ -262,15 +252,10 @@ class SurvivalCurves(Result):
         return group, columns | curves.read(curves.survival, 1.0, times, until).columns("survival")
 
     def _smooth(self, times: Any, bandwidth: Any) -> tuple[Array, dict[str, Floats]]:
-        return smoothed_hazard(
-            self._curves,
-            None if times is None else check_times("times", times),
-            None
-            if bandwidth is None
-            else check_number("bandwidth", bandwidth, least=0, above=True),
-            self._origins,
-            self._sizes[1],
-        )
+        times = None if times is None else check_times("times", times)
+        if bandwidth is not None:
+            bandwidth = check_number("bandwidth", bandwidth, least=0, above=True)
+        return smoothed_hazard(self._curves, times, bandwidth, self._origins, self._sizes[1])
 
     def _report(self) -> Report:
         medians = quantile_columns(self._curves, _HALF)

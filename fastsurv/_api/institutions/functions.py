@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastsurv._api.cox.result import CoxFit
-from fastsurv._api.institutions.counts import count_failures, kaplan_meier_at
-from fastsurv._api.institutions.result import InstitutionComparison
+from fastsurv._api.institutions.result import InstitutionComparison, kaplan_meier_at
 from fastsurv._base.errors import DataError, FormulaError, OptionError
 from fastsurv._base.options import check_choice, check_flag, check_time
 from fastsurv._data.formula.frame import read_frame
@@ -16,6 +15,7 @@ from fastsurv._models.cox.baseline.estimation import coding_of
 from fastsurv._models.cox.fitting import check_settings, fit_model
 from fastsurv._models.cox.model import build_model
 from fastsurv._models.frailty.groups import as_cluster, name_missing, read_grouping
+from fastsurv._models.institutions.counts import count_failures
 from fastsurv_kernels.rows.time_codes import snap
 from fastsurv_kernels.runtime.newton import MAX_ITER, TOLERANCE
 

@@ -1,4 +1,4 @@
-"""A comparison of institutions, each with an effect of its own."""
+"""A comparison of institutions, with a fixed or a random effect of each."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,22 +6,81 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from fastsurv._analyses.prediction.risks import own_eta
 from fastsurv._api.cox.result import CoxFit
-from fastsurv._api.institutions.counts import Counts, kaplan_meier_at, mean_survival
-from fastsurv._api.institutions.random_effects import InstitutionEffects, fit_effects
+from fastsurv._api.curves.functions import kaplan_meier
+from fastsurv._api.frailty.report import describe_boundary_test, describe_variance
 from fastsurv._api.institutions.report import institution_cells
 from fastsurv._base.errors import OptionError
 from fastsurv._base.options import check_choice, check_fraction
+from fastsurv._models.cox.model import CoxModel
 from fastsurv._models.frailty.groups import Grouping
+from fastsurv._models.frailty.search import boundary_test, describe_failure
 from fastsurv._models.inference.hypotheses import TestResult, chi_squared_test, describe_test
 from fastsurv._models.institutions import poisson
+from fastsurv._models.institutions.counts import Counts, mean_survival
+from fastsurv._models.institutions.random_effects import Effects, fit_effects
+from fastsurv._output.coefficients import wald_interval
 from fastsurv._output.report import Report, format_number
-from fastsurv._output.results import Result
+from fastsurv._output.results import Reported, Result
 from fastsurv_kernels.frailty.mixing import INTEGRATIONS
+from fastsurv_kernels.runtime.arrays import Floats, Ints
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
+_AT_ZERO = "The variance is estimated as zero, so every institution gets the common rate."
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class InstitutionEffects(Reported):
+    """Random effects of institutions, made by `InstitutionComparison.random_effects`."""
+
+    mean: float
+    """Of the log rates."""
+    mean_se: float
+    variance: float
+    variance_se: float
+    """NaN if the variance is zero."""
+    converged: bool
+    _grouping: Grouping
+    _found: Effects
+
+    def summary(self, *, confidence_level: float = 0.95) -> "pd.DataFrame":
+        """A row for each institution: effect, se, rate, lower and upper.
+
+        `effect` is the posterior mode of the log rate. Its `se` allows for the error in `mean` and
+        in `variance`.
+        """
+        import pandas as pd
+
+        effects, se = self._found.effects, self._found.effects_se
+        lower, upper = np.exp(wald_interval(effects, se, confidence_level)).T
+        columns = {
+            "effect": effects,
+            "se": se,
+            "rate": np.exp(effects),
+            "lower": lower,
+            "upper": upper,
+        }
+        return pd.DataFrame(columns, index=self._grouping.labels, copy=True)
+
+    def test(self) -> TestResult:
+        """The likelihood-ratio test of a variance of zero, with half the chi-squared p-value."""
+        return boundary_test(self._found.gain)
+
+    def _report(self) -> Report:
+        table, more = institution_cells(self.summary())
+        after = [
+            *more,
+            f"Mean of the log rates = {describe_variance(self.mean, self.mean_se)}",
+            f"Their variance = {describe_variance(self.variance, self.variance_se)}",
+            describe_boundary_test(self.test()),
+        ]
+        failure = describe_failure(self.variance)
+        notes, warnings = [_AT_ZERO] * (self.variance == 0), [failure] if failure else []
+        title = "Failure rates with random effects of institutions"
+        return Report(title, [], table, after, notes, warnings=warnings)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -52,10 +111,8 @@ class InstitutionComparison(Result):
         import pandas as pd
 
         check_choice("interval", interval, ("exact", "log"))
-        level, (n, observed, expected) = (
-            check_fraction("confidence_level", confidence_level),
-            self._counts,
-        )
+        level = check_fraction("confidence_level", confidence_level)
+        n, observed, expected = self._counts
         known = np.where(expected > 0, expected, np.nan)
         lower, upper = poisson.count_limits(observed, interval, level)
         each = self.overall_rate / known
@@ -86,7 +143,7 @@ class InstitutionComparison(Result):
         if model.sample.start is not None:
             raise OptionError("That needs a row for each person, from time zero. Use summary().")
         observed = kaplan_meier_at(model, self._grouping.code, self._until)
-        expected = mean_survival(self.cox, self._grouping, self._until)
+        expected = mean_survival(self.cox, own_eta(self.cox), self._grouping, self._until)
         rate = (1 - observed) / np.where(expected < 1, 1 - expected, np.nan) * self.overall_rate
         columns = {"observed": observed, "expected": expected, "rate": rate}
         return pd.DataFrame(columns, index=self._grouping.labels)
@@ -103,9 +160,12 @@ class InstitutionComparison(Result):
         They are integrated out by ``"quadrature"``, or by ``"laplace"``'s approximation.
         """
         check_choice("integration", integration, INTEGRATIONS)
-        return fit_effects(
-            self._grouping, self._counts, self.overall_rate, integration == "laplace"
-        )
+        found = fit_effects(self._counts, self.overall_rate, integration == "laplace")
+        return InstitutionEffects(
+            mean=found.mean, mean_se=found.mean_se, variance=found.variance,
+            variance_se=found.variance_se, converged=found.converged, _grouping=self._grouping,
+            _found=found,
+        )  # fmt: skip
 
     def plot(
         self,
@@ -143,3 +203,18 @@ class InstitutionComparison(Result):
         ]
         title = f"Risk-adjusted failure rates at time {self.time:g}"
         return Report(title, self._rows.describe(), table, after, warnings=self.cox._warnings)
+
+
+def kaplan_meier_at(model: CoxModel, group: Ints | None, until: float) -> Floats:
+    """The survival of each group of the sorted rows, or of all. NaN past a group's follow-up."""
+    sample, data = model.sample, model.data
+    table = {"stop": sample.times[model.in_order(sample.stop)], "event": data.sets.slot & 1}
+    if sample.start is not None:
+        table["start"] = sample.times[model.in_order(sample.start)]
+    if group is not None:
+        table["institution"] = group
+    formula = f"Surv({'start, ' * ('start' in table)}stop, event) ~ "
+    formula += "1" if group is None else "institution"
+    counts = data.frequency if len(data.frequency) else None
+    curves = kaplan_meier(formula, table, frequency=counts, merge_times=False)
+    return np.asarray(curves.at(until)["survival"], np.float64)

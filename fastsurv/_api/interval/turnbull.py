@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastsurv._base.errors import ConvergenceWarning, InferenceWarning, Problem, warn_of
+from fastsurv._base.errors import warn_of
 from fastsurv._base.options import (
     check_choice,
     check_count,
@@ -17,13 +17,12 @@ from fastsurv._base.options import (
 )
 from fastsurv._models.curves.groups import Groups
 from fastsurv._models.curves.quantiles import check_probabilities
-from fastsurv._models.curves.steps import INTERVALS, LEVEL_TOLERANCE, survival_limits
+from fastsurv._models.curves.steps import INTERVALS
 from fastsurv._models.interval.groups import read_groups
-from fastsurv._models.interval.npmle import Curve, estimate_curve
+from fastsurv._models.interval.npmle import Curve, diagnose_curves, estimate_curve, survival_band
 from fastsurv._output.report import Report, format_count, format_time
 from fastsurv._output.results import Result
 from fastsurv._output.traces import Trace
-from fastsurv_kernels.rows.time_codes import TIE_TOLERANCE, snap
 from fastsurv_kernels.runtime.arrays import Array, Floats
 
 if TYPE_CHECKING:
@@ -60,7 +59,7 @@ class TurnbullCurves(Result):
         return self._frame(
             [
                 {"left": c.left, "right": c.right, "probability": -np.diff(c.survival, prepend=1.0)}
-                | self._band(c.survival, c.se)
+                | survival_band(c.survival, c.se, self.interval, self.confidence_level)
                 for c in self._curves
             ]
         )
@@ -72,29 +71,9 @@ class TurnbullCurves(Result):
         to fall evenly; the limits allow for a fall at either end. Past the last time these are NaN,
         unless the curve has reached zero or `extend` is true, which carries the last values on.
         """
-        chosen, parts = check_times("times", times), []
-        for curve in self._curves:
-            time = snap(chosen, np.union1d(curve.right, curve.last), TIE_TOLERANCE)
-            done = np.searchsorted(curve.right, time, side="right")
-            left, right = (np.append(ends, np.inf)[done] for ends in (curve.left, curve.right))
-            with np.errstate(all="ignore"):
-                share = np.where(time > left, (time - left) / (right - left), 0.0)
-            band = self._band(np.append(1.0, curve.survival), np.append(0.0, curve.se))
-            columns, inside = {name: values[done] for name, values in band.items()}, share > 0
-            after = {name: values[done[inside] + 1] for name, values in band.items()}
-            share, fall = share[inside], columns["survival"][inside] - after["survival"]
-            se, lower = (np.where(after["survival"] > 0, after[k], 0.0) for k in ("se", "lower"))
-            se = (1 - share) * columns["se"][inside] + share * se
-            # The whole fall might come at any one moment of the interval.
-            columns["se"][inside] = np.sqrt(se**2 + share * (1 - share) * fall**2)
-            columns["survival"][inside] -= share * fall
-            columns["lower"][inside] = np.minimum(columns["lower"][inside], lower)
-            columns["upper"][inside] = np.fmax(columns["upper"][inside], after["upper"])
-            unknown = (time > curve.right.max(initial=curve.last)) & (columns["survival"] > 0)
-            for values in () if check_flag("extend", extend) else columns.values():
-                values[unknown] = np.nan
-            parts.append({"time": chosen} | columns)
-        return self._frame(parts)
+        chosen, extend = check_times("times", times), check_flag("extend", extend)
+        options = chosen, extend, self.interval, self.confidence_level
+        return self._frame([{"time": chosen} | curve.at(*options) for curve in self._curves])
 
     def quantile(self, probability: ArrayLike = 0.5) -> "pd.DataFrame":
         """When this share has failed: time, and the left and right of the interval that holds it.
@@ -102,15 +81,9 @@ class TurnbullCurves(Result):
         The time is read from the curve of `at`. NaN if that never falls so far. A list of
         probabilities adds a column of them.
         """
-        chosen, parts = check_probabilities(probability), []
-        level, front = 1 - chosen, {"probability": chosen} if np.ndim(probability) else {}
-        for curve in self._curves:
-            j = np.searchsorted(-curve.survival, -level - LEVEL_TOLERANCE)
-            left, right, after = (np.append(v, np.nan)[j] for v in curve[:3])
-            before = np.append(1.0, curve.survival)[j]
-            time = left + np.minimum((before - level) / (before - after), 1) * (right - left)
-            parts.append(front | {"time": time, "left": left, "right": right})
-        return self._frame(parts)
+        chosen = check_probabilities(probability)
+        front = {"probability": chosen} if np.ndim(probability) else {}
+        return self._frame([front | curve.crossing(1 - chosen) for curve in self._curves])
 
     def plot(
         self,
@@ -124,10 +97,6 @@ class TurnbullCurves(Result):
 
         traces = [Trace(*curve.outline()) for curve in self._curves]
         return plot_turnbull(traces, self._groups.legend(), ax, labels, colors)
-
-    def _band(self, survival: Floats, se: Floats) -> dict[str, Floats]:
-        lower, upper = survival_limits(survival, se, self.interval, self.confidence_level)
-        return {"survival": survival, "se": se, "lower": lower, "upper": upper}
 
     def _frame(self, parts: list[dict[str, Floats]]) -> "pd.DataFrame":
         group = np.repeat(np.arange(len(parts)), [len(next(iter(p.values()))) for p in parts])
@@ -182,23 +151,7 @@ def turnbull(
         )
         for rows in map(slice, edges, edges[1:])
     ]
-    problems: list[Problem] = []
-    for label, curve in zip(groups.labels(), curves, strict=True):
-        if not curve.converged:
-            message = f"The curve of {label} did not converge. Raise max_iter."
-            problems.append((message, ConvergenceWarning))
-        if np.isnan(curve.se[curve.survival > 0]).any():
-            message = (
-                f"Some errors of {label} are NaN: other curves have the same likelihood there, or "
-                "its intervals overlap in too many ways."
-            )
-            problems.append((message, InferenceWarning))
-        if curve.cut_short:
-            message = (
-                f"The curve of {label} reaches zero at {curve.right[-1]:g}, before some rows "
-                "enter, because no one is known to survive that time."
-            )
-            problems.append((message, InferenceWarning))
+    problems = diagnose_curves(curves, groups.labels())
     sizes = np.add.reduceat([counts, counts * observed.outcomes.event], edges[:-1], axis=1)
     return TurnbullCurves(
         loglik=sum(curve.loglik for curve in curves),

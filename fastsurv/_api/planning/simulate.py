@@ -53,21 +53,7 @@ def simulate(
         cluster_size: This many neighbouring rows share a frailty.
         rng: A seed or a NumPy Generator.
     """
-    scenario = Scenario(
-        n,
-        coef,
-        covariates=covariates,
-        baseline=baseline,
-        rate=rate,
-        shape=shape,
-        cuts=cuts,
-        accrual=accrual,
-        follow_up=follow_up,
-        dropout=dropout,
-        round_to=round_to,
-        delay=delay,
-        frailty=frailty,
-        frailty_dist=frailty_dist,
-        cluster_size=cluster_size,
-    )
+    options = dict(locals())
+    del options["rng"]
+    scenario = Scenario(**options)
     return scenario.frame(scenario.draw(check_rng(rng), 1), 0)

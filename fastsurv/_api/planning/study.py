@@ -13,20 +13,24 @@ from fastsurv._base.options import check_choice, check_count, check_flag
 from fastsurv._many.replicates.checkpoint import Identity
 from fastsurv._many.replicates.run import Run
 from fastsurv._many.replicates.task import Task
-from fastsurv._many.simulation.scenario import Drawn, Scenario
+from fastsurv._many.simulation.scenario import Scenario
+from fastsurv._many.simulation.study import (
+    Simulator,
+    block_size,
+    draw_block,
+    fingerprint,
+    performance,
+)
 from fastsurv._models.cox.fitting import Settings, check_settings
 from fastsurv._models.cox.model import TIES
-from fastsurv._output.coefficients import as_frame, wald_interval
+from fastsurv._output.coefficients import as_frame
 from fastsurv._output.report import Report, format_number
 from fastsurv._output.results import Reported
-from fastsurv_kernels.runtime.arrays import Bools, Floats, read_only
+from fastsurv_kernels.runtime.arrays import Array, Bools, Floats, read_only
 from fastsurv_kernels.runtime.newton import MAX_ITER, TOLERANCE
 
 if TYPE_CHECKING:
     import pandas as pd
-
-# Data sets are drawn in blocks of about this many rows. A change would change the replicates.
-_BLOCK_ROWS = 1 << 15
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -61,8 +65,8 @@ class SimulationStudy(Reported):
         """Replicate k's data, as `simulate` gives them."""
         if check_count("k", k, 0) >= self.n_replicates:
             raise OptionError(f"k must be below n_replicates, {self.n_replicates}, not {k}.")
-        block, place = divmod(int(k), _block_size(self._scenario))
-        return self._scenario.frame(_draw_block(self._scenario, self._seed, block), place)
+        block, place = divmod(int(k), block_size(self._scenario))
+        return self._scenario.frame(draw_block(self._scenario, self._seed, block), place)
 
     def summary(self, *, confidence_level: float = 0.95) -> "pd.DataFrame":
         """A row for each name, over the replicates that converged.
@@ -74,29 +78,8 @@ class SimulationStudy(Reported):
         return as_frame(self.names, self._columns(confidence_level))
 
     def _columns(self, confidence_level: float) -> dict[str, Floats]:
-        coef, se = self.coef[self.converged], self.se[self.converged]
-        if len(coef) < 2:
-            coef = se = np.full((2, len(self.truth)), np.nan)
-        count, spread = len(coef), coef.std(axis=0, ddof=1)
-        lower, upper = wald_interval(coef.ravel(), se.ravel(), confidence_level).T.reshape(
-            2, *coef.shape
-        )
-        columns = {
-            "truth": self.truth,
-            "bias": coef.mean(axis=0) - self.truth,
-            "bias_mc_error": spread / np.sqrt(count),
-            "empirical_se": spread,
-            "empirical_se_mc_error": spread / np.sqrt(2 * (count - 1)),
-            "mean_se": se.mean(axis=0),
-        }
-        hits = {
-            "coverage": (lower <= self.truth) & (self.truth <= upper),
-            "power": (lower > 0) | (upper < 0),
-        }
-        for name, hit in hits.items():
-            share = np.where(np.isnan(spread), np.nan, hit.mean(axis=0))
-            columns |= {name: share, f"{name}_mc_error": np.sqrt(share * (1 - share) / count)}
-        return columns
+        kept = self.converged
+        return performance(self.truth, self.coef[kept], self.se[kept], confidence_level)
 
     def _describe_failures(self) -> str:
         return (
@@ -154,15 +137,15 @@ def simulation_study(
         raise OptionError(f"There is no option {name!r}. {suggestion(name, defaults, 'options')}")
     run = Run("simulation", executor, checkpoint, progress)
     recipe, seed = Scenario(n, coef, **defaults | scenario), run.seed(rng)
-    count, size = check_count("n_replicates", n_replicates, 2), _block_size(recipe)
+    count, size = check_count("n_replicates", n_replicates, 2), block_size(recipe)
     if not recipe.names:
         raise OptionError("A study needs at least one coefficient.")
     check_choice("ties", ties, TIES)
     settings = check_settings(check_flag("robust", robust), None, MAX_ITER, TOLERANCE, "cpu")
     options = {"n": recipe.n, "n_replicates": count, "ties": ties, "robust": settings.robust}
-    run.begin(lambda: Identity(options, 0, _fingerprint(recipe, seed)))
-    p, new_worker = len(recipe.names), partial(_Simulator, recipe, seed, ties, settings)
-    rows = run.fill(Task(new_worker, count, 2 + 2 * p, size))
+    run.begin(lambda: Identity(options, 0, fingerprint(recipe, seed)))
+    p, analyse = len(recipe.names), partial(_fit, ties, settings)
+    rows = run.fill(Task(partial(Simulator, recipe, seed, analyse), count, 2 + 2 * p, size))
     converged, n_events = rows[:, 0] == 1, rows[:, 1].copy()
     estimates, errors = rows[:, 2 : 2 + p].copy(), rows[:, 2 + p :].copy()
     study = SimulationStudy(
@@ -180,36 +163,11 @@ def simulation_study(
     return study
 
 
-@dataclass
-class _Simulator:
-    scenario: Scenario
-    seed: int
-    ties: str
-    settings: Settings
-
-    def __call__(self, part: slice) -> Floats:
-        """For one block: whether each fit converged, its events, estimates and errors."""
-        scenario, used = self.scenario, part.stop - part.start
-        drawn = _draw_block(scenario, self.seed, part.start // _block_size(scenario))
-        arrays = {"time": drawn.time[:used], "event": drawn.status[:used], "X": drawn.X[:used]}
-        if self.settings.robust:
-            arrays["cluster"] = np.broadcast_to(scenario.cluster, (used, scenario.n))
-        job = BatchJob(arrays, self.ties, True, self.settings)
-        job.run(slice(0, used))
-        fits = job.result()
-        return np.column_stack([fits.converged, arrays["event"].sum(axis=1), fits.coef, fits.se])
-
-
-def _fingerprint(scenario: Scenario, seed: int) -> Floats:
-    """A scenario may hold a function, so it is known by what it draws."""
-    drawn = _draw_block(scenario, seed, 0)
-    totals = np.log1p(drawn.time).sum(), drawn.status.sum(), np.abs(drawn.X).sum()
-    return np.append(scenario.coef, totals)
-
-
-def _block_size(scenario: Scenario) -> int:
-    return max(_BLOCK_ROWS // scenario.n, 1)
-
-
-def _draw_block(scenario: Scenario, seed: int, block: int) -> Drawn:
-    return scenario.draw(np.random.default_rng([seed, block]), _block_size(scenario))
+def _fit(ties: str, settings: Settings, arrays: dict[str, Array]) -> Floats:
+    """For each data set: whether its fit converged, its events, estimates and errors."""
+    if not settings.robust:
+        del arrays["cluster"]
+    job = BatchJob(arrays, ties, True, settings)
+    job.run(slice(0, len(arrays["time"])))
+    fits = job.result()
+    return np.column_stack([fits.converged, arrays["event"].sum(axis=1), fits.coef, fits.se])

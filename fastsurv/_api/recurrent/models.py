@@ -1,5 +1,6 @@
-"""Cox models for an event that can happen again, from a table with a row for each occurrence."""
+"""Cox models for an event that can happen again, and for events of several kinds."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -7,14 +8,12 @@ import numpy as np
 
 from fastsurv._api.cox.functions import coxph
 from fastsurv._api.cox.result import CoxFit
-from fastsurv._base.errors import DataError, DataWarning, OptionError, warn
-from fastsurv._base.options import check_choice, check_count
+from fastsurv._base.errors import FormulaError, OptionError, shown
 from fastsurv._data.episodes.endings import open_with_endings
 from fastsurv._data.episodes.histories import (
     PER_ROW,
     Histories,
     Layout,
-    before_zero,
     clustered_on,
     count_empty,
     lay_out,
@@ -22,14 +21,12 @@ from fastsurv._data.episodes.histories import (
     rebuild,
 )
 from fastsurv._data.formula.opening import open_table
-from fastsurv._data.formula.syntax.parse import Formula
-from fastsurv._data.formula.syntax.writing import right_side
-from fastsurv_kernels.runtime.arrays import Array, Bools
+from fastsurv._data.formula.syntax.writing import response_as_formula, right_side
+from fastsurv._data.tables.conversion import as_column
+from fastsurv._models.recurrent.rows import NUMBER, arrange_rows, read_histories
+from fastsurv_kernels.runtime.arrays import Array
 
-MODELS = ("andersen-gill", "pwp-total", "pwp-gap", "wlw")
-NUMBER = "event_number"
-
-_MOST_ROWS = 10**8
+KIND = "event_type"
 
 
 def recurrent_coxph(
@@ -58,7 +55,7 @@ def recurrent_coxph(
     data = open_table(data, formula, *named)
     parsed = parse_for(formula, data, named, [NUMBER])
     past = read_histories(parsed, data, subject, options.get("merge_times", True))
-    rows, columns = _arrange(past, model, max_events)
+    rows, columns = arrange_rows(past, model, max_events)
     # Except in one model, each row is used at most once, so residuals can be by input row.
     order = np.arange(len(rows)) if model == "wlw" else np.argsort(past.row[rows])
     columns = {name: values[order] for name, values in columns.items()}
@@ -85,18 +82,10 @@ def recurrent_rows(
     """
     table, parsed, endings = open_with_endings(response, data, censored)
     past = read_histories(parsed, table, subject, merge_times)
-    rows, columns = _arrange(past, model, max_events)
+    rows, columns = arrange_rows(past, model, max_events)
     if endings:
         columns["event"] = endings.of_pieces(past.row[rows], columns["event"] == 1)
     return rebuild(table, parsed, past.row[rows], columns, subject)
-
-
-def read_histories(formula: Formula, data: Any, subject: Any, merge_times: Any) -> Histories:
-    if subject is None:
-        raise OptionError("subject must name the column that says whose each row is.")
-    histories = Histories(formula, data, subject, merge_times)
-    histories.refuse_overlaps()
-    return histories
 
 
 def _by_input_row(fit: CoxFit, layout: Layout, past: Histories, rows: Array) -> CoxFit:
@@ -110,50 +99,45 @@ def _by_input_row(fit: CoxFit, layout: Layout, past: Histories, rows: Array) -> 
     return replace(fit, n_dropped=sum(dropped.values()), _source=state)
 
 
-def _arrange(past: Histories, model: Any, max_events: Any) -> tuple[Array, dict[str, Any]]:
-    """The model's rows, as places in `past`, and their new columns."""
-    check_choice("model", model, MODELS)
-    start, stop, event = past.start, past.stop, past.event
-    number = (past.total(event) - event).astype(np.int64) + 1
-    most = int(number.max()) if max_events is None else check_count("max_events", max_events, 1)
-    lasts = stop > start
-    if model == "pwp-gap":
-        opens = past.first | np.roll(event, 1)
-        clock = np.where(past.first, past.entry, past.previous_stop)
-        clock = clock[np.maximum.accumulate(np.where(opens, np.arange(len(stop)), 0))]
-        start, stop = past.entry - clock, stop - clock
-        start = before_zero(start, opens & (start == 0) & (lasts | event), stop)
-        lasts = stop > start
-    lost = event & ~lasts & (number <= most)
-    rows = np.flatnonzero(lasts & (number <= most))
-    ending, stratum = event[rows], number[rows]
-    if model == "wlw":
-        follows = ~past.first & (start == past.previous_stop)
-        lost &= ~follows
-        rows, ending, stratum = _each_event_from_entry(rows, number, event, lasts | ~follows, most)
-    if lost.any():
-        warn(
-            f"{np.count_nonzero(lost):,} of the events have no time at risk, as when a subject has "
-            f"two at once, and were left out. The first is {past.describe(int(lost.argmax()))}.",
-            DataWarning,
-        )
-    columns = {"start": start[rows], "stop": stop[rows], "event": ending.astype(np.int64)}
-    return rows, {**columns, NUMBER: stratum}
+def marginal_coxph(
+    responses: Mapping[str, str],
+    terms: str,
+    data: Any,
+    *,
+    shared: str | Sequence[str] = (),
+    **options: Any,
+) -> CoxFit:
+    """Fit a Cox model to each kind of event, with a sandwich variance across them all.
 
-
-def _each_event_from_entry(
-    rows: Array, number: Array, event: Bools, opens: Bools, most: int
-) -> tuple[Array, Bools, Array]:
-    """A row counts towards its own event number and every later one.
-
-    `opens` marks the rows that are not further events at the moment when the previous one ended.
+    Args:
+        responses: By name, such as ``{"local": "Surv(t1, d1)", "distant": "Surv(t2, d2)"}``.
+        terms: Such as ``"arm + age"``. Each gets its own coefficients for each kind of event.
+        data: A table with a row for each subject; or give `cluster`.
+        shared: Terms that have the same coefficients for every kind.
+        options: Those of `coxph`.
     """
-    edges = np.flatnonzero(opens)
-    n_events = np.zeros(len(number), np.int64)
-    n_events[edges] = np.add.reduceat(event.astype(np.int64), edges)
-    copies = np.maximum(min(most, number[event].max(initial=1)) - number[rows] + 1, 0)
-    if copies.sum() > _MOST_ROWS:
-        raise DataError(f"That model needs {copies.sum():,} rows. Lower max_events.")
-    ahead = np.arange(copies.sum()) - np.repeat(np.cumsum(copies) - copies, copies)
-    rows = np.repeat(rows, copies)
-    return rows, ahead < n_events[rows], number[rows] + ahead
+    if not (isinstance(responses, Mapping) and responses):
+        raise OptionError(
+            f"responses must be a dict such as {{'death': 'Surv(time, status)'}}, not "
+            f"{shown(responses)}."
+        )
+    named = list(map(options.get, PER_ROW))
+    data = open_table(data, responses, terms, *named)
+    each = [parse_for(response_as_formula(text), data, []) for text in responses.values()]
+    if len({formula.start is None for formula in each}) > 1:
+        raise FormulaError("Either every response has a start, or none does.")
+    outcomes = [name for formula in each for name in formula.variables]
+    text = response_as_formula(next(iter(responses.values())), terms)
+    parsed = parse_for(text, data, named + outcomes, [KIND])
+    parts, kinds = ("start", "stop", "event")[parsed.start is None :], []
+    for formula in each:
+        past = Histories(formula, data, None, options.get("merge_times", True))
+        own, outcome = past.with_incomplete(past.row, {part: getattr(past, part) for part in parts})
+        kinds.append({part: values[np.argsort(own)] for part, values in outcome.items()})
+
+    which, rows = np.indices((len(kinds), len(own))).reshape(2, -1)
+    columns: dict[str, Any] = {part: np.concatenate([k[part] for k in kinds]) for part in parts}
+    columns[KIND] = as_column(KIND, [str(name) for name in responses]).take(which)
+    layout = lay_out(data, parsed, rows, columns, named, KIND)
+    options = clustered_on(np.arange(layout.n_input), parsed, options)
+    return layout.analyse(coxph, right_side(parsed, layout.names[KIND], shared), options)

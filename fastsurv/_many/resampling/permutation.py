@@ -1,14 +1,12 @@
-"""Permutation tests of a Cox model's terms."""
+"""The statistics of a Cox model's permuted terms, and the p-values that they give."""
 
-from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from fastsurv._base.batches import batch_size, largest_batch
-from fastsurv._base.errors import DataError, InferenceWarning, OptionError, ResamplingWarning, warn
-from fastsurv._base.options import ALTERNATIVES, check_choice, check_count
+from fastsurv._base.errors import DataError
 from fastsurv._many.replicates.run import Run
 from fastsurv._many.replicates.task import Task, split
 from fastsurv._many.resampling.added_columns import (
@@ -19,83 +17,33 @@ from fastsurv._many.resampling.added_columns import (
     null_fit,
     plan_scoring,
 )
-from fastsurv._many.resampling.arrangements import plan_arrangements
+from fastsurv._many.resampling.arrangements import Arrangements, plan_arrangements
 from fastsurv._many.resampling.identity import identify
-from fastsurv._many.resampling.permutation_result import PermutationTest, summarise
 from fastsurv._models.cox.backends.choice import run_on_backend
 from fastsurv._models.cox.backends.threshold import Job
 from fastsurv._models.cox.fitted import FittedCox
 from fastsurv._models.cox.model import CoxModel
-from fastsurv._models.inference.hypotheses import METHOD_TITLES, select_columns
 from fastsurv._models.inference.permutations import quadratic_forms
-from fastsurv._models.resamples.units import Units, check_fit, find_units
+from fastsurv._models.resamples.units import Units
 from fastsurv_kernels.cox.backend import Backend
 from fastsurv_kernels.cox.derived_data import take_rows
 from fastsurv_kernels.rows.draws import Permutations
 from fastsurv_kernels.runtime.arrays import Array, Bools, Floats
 
 _MOST_EXPANDED_VALUES = 2e8
+# Statistics this close count as tied. A refit is no more exact.
+_ROUNDING = 1e-7
 
 _Worker = AddedColumns | SeparateColumns
 
 
-def permutation_test(
-    fit: FittedCox,
-    terms: str | Sequence[str] | None = None,
-    *,
-    method: str = "score",
-    n_resamples: int = 9999,
-    alternative: str = "two-sided",
-    adjust: str | None = None,
-    by: str = "auto",
-    cluster: Any = None,
-    strata: Any = None,
-    data: Any = None,
-    rng: Any = None,
-    backend: str = "auto",
-    batch: int | None = None,
-    progress: bool | None = None,
-    executor: Any = None,
-    checkpoint: Any = None,
-) -> PermutationTest:
-    """Test that some terms have no effect on the hazard, given the model's other covariates.
-
-    What is permuted is the part of the terms that the other covariates do not predict. With no
-    other covariates the test is exact; with them it holds its level approximately. If there are at
-    most `n_resamples` distinct arrangements, all are enumerated.
-
-    Args:
-        fit: From `coxph`, `coxph_arrays` or `clogit`.
-        terms: Terms or coefficient names, tested together. By default, the whole model.
-        method: The statistic: ``"score"``, or ``"wald"`` or ``"lr"``, which refit each time.
-        n_resamples: The number of random permutations.
-        alternative: ``"two-sided"``; or, for one coefficient, ``"less"`` or ``"greater"``.
-        adjust: ``"max-t"`` tests each of the terms on its own, controlling the family-wise error.
-        by: ``"row"`` or ``"cluster"``. By default clusters if there are any, and otherwise rows.
-        strata: Permute within these groups. By default the model's strata, unless clusters cross
-            them. False permutes freely.
-
-    The other options are those of `bootstrap`.
-    """
-    model = check_fit(fit, finite=False)
-    run = Run("permutations", executor, checkpoint, progress)
-    backend = run.backend(backend)
-    check_choice("method", method, METHOD_TITLES)
-    check_choice("alternative", alternative, ALTERNATIVES)
-    n_resamples = check_count("n_resamples", n_resamples, 1)
+def permute_terms(
+    fit: FittedCox, found: Units, hypotheses: dict[str, Array], method: str, signed: bool,
+    n_resamples: int, run: Run, rng: Any, backend: str, batch: int | None,
+) -> tuple[Arrangements, Floats, Floats, str]:  # fmt: skip
+    """The arrangements; the data's statistics (terms,) and theirs (count, terms); the backend."""
     estimated = fit._state.solution.estimated
-    hypotheses = _hypotheses(fit, terms, adjust)
-    signed = alternative != "two-sided"
-    if signed and any(len(columns) > 1 for columns in hypotheses.values()):
-        raise OptionError(f"alternative={alternative!r} needs a term with a single coefficient.")
-    if len(model.data.weight) and not np.array_equal(model.data.weight, model.data.frequency):
-        warn(
-            "The weights stay with their rows, so the test is valid only if they do not depend on "
-            "the permuted terms, as weights for treatment do.",
-            InferenceWarning,
-        )
-    found = find_units(model, by, cluster, strata, data, whole_sets=False)
-    model, units = _one_row_each(model, found)
+    model, units = _one_row_each(fit._state.model, found)
     arrangements = plan_arrangements(
         model, units, hypotheses, estimated, n_resamples, run.seed(rng)
     )
@@ -104,7 +52,7 @@ def permutation_test(
     asked: dict[str, Any] = {"terms": list(hypotheses), "method": method, "signed": signed}
     run.begin(lambda: identify(fit, model.sample, found, n_resamples=n_resamples, **asked))
 
-    def work(on: Backend) -> PermutationTest:
+    def work(on: Backend) -> tuple[Arrangements, Floats, Floats, str]:
         observed, null = np.empty(len(nulls)), np.empty((arrangements.total, len(nulls)))
         for k, columns in enumerate(hypotheses.values()):
             statistic = _Statistic(nulls[k], on, len(columns), method, signed, most)
@@ -116,16 +64,48 @@ def permutation_test(
             size = batch_size(batch, len(null), statistic.cost, statistic.per_block)
             new_worker = partial(_Permuter, statistic, arrangements.plans[k])
             null[:, k] = run.fill(Task(new_worker, len(null), 1, size, on.threaded), k)[:, 0]
-        return summarise(hypotheses, observed, null, method, alternative, arrangements, on.name)
+        return arrangements, observed, null, on.name
 
     most, tested = largest_batch(batch, arrangements.total), sum(map(len, hypotheses.values()))
     job = Job(model.data, model.ties, "permutations", arrangements.total * tested)
     if method != "score":
         job = job._replace(kind="refits", size=arrangements.total * len(nulls))
-    result = run_on_backend(backend, job, work)
-    if result.n_failed:
-        warn(result._describe_failures(), ResamplingWarning)
-    return result
+    return run_on_backend(backend, job, work)
+
+
+def permutation_pvalues(
+    observed: Floats, null: Floats, df: Array, alternative: str, enumerated: bool
+) -> tuple[dict[str, Floats], int, Floats]:
+    """The columns by term; the most significant term; each replicate's most extreme statistic."""
+    seen, drawn = (_extremeness(values, df, alternative) for values in (observed, null))
+    seen = seen - _ROUNDING * np.maximum(np.abs(seen), 1)
+    # A random sample is joined by the data themselves, which an enumeration already holds.
+    own = 0 if enumerated else 1
+
+    def share_reaching(values: Floats, threshold: Floats) -> Floats:
+        return np.asarray(
+            np.maximum(own + np.sum(values >= threshold, axis=0), 1) / (own + len(null))
+        )
+
+    # Westfall and Young's step-down: each term meets the maximum over itself and the weaker ones.
+    weakest_first = np.argsort(seen, kind="stable")
+    stepwise = share_reaching(
+        np.maximum.accumulate(drawn[:, weakest_first], axis=1), seen[weakest_first]
+    )
+    adjusted = np.empty(len(df))
+    adjusted[weakest_first] = np.maximum.accumulate(stepwise[::-1])[::-1]
+    error = own * np.sqrt(adjusted * (1 - adjusted) / len(null))
+    table = {"pvalue": share_reaching(drawn, seen), "pvalue_adjusted": adjusted, "mc_error": error}
+    return table, int(weakest_first[-1]), null[np.arange(len(null)), drawn.argmax(axis=1)]
+
+
+def _extremeness(statistics: Floats, df: Array, alternative: str) -> Floats:
+    """On one scale for all terms, with a failed replicate at the top."""
+    values = -statistics if alternative == "less" else statistics
+    if len(set(df.tolist())) > 1:
+        # Wilson and Hilferty's normal score, which cannot overflow as a p-value would.
+        values = (np.cbrt(values / df) - 1 + 2 / (9 * df)) * np.sqrt(4.5 * df)
+    return np.where(np.isnan(values), np.inf, values)
 
 
 class _Statistic:
@@ -186,26 +166,6 @@ class _Permuter:
             self._worker.columns.permute(self._plan, some)
             values.append(self._statistic.of(self._worker, some.stop - some.start))
         return np.concatenate(values)[:, None]
-
-
-def _hypotheses(fit: FittedCox, terms: Any, adjust: Any) -> dict[str, Array]:
-    """The estimated columns of each thing tested."""
-    model, estimated = fit._state.model, fit._state.solution.estimated
-    every = select_columns(terms, model.names, model.terms)
-    labels = (
-        list(fit.terms) if terms is None else [terms] if isinstance(terms, str) else list(terms)
-    )
-    chosen = {" + ".join(labels): every}
-    if adjust is not None:
-        check_choice("adjust", adjust, ("max-t",))
-        chosen = {label: select_columns(label, model.names, model.terms) for label in labels}
-    hypotheses = {
-        label: np.array([j for j in columns if estimated[j]]) for label, columns in chosen.items()
-    }
-    for label, columns in hypotheses.items():
-        if not len(columns):
-            raise OptionError(f"{label!r} has no estimate to test: it is constant or collinear.")
-    return hypotheses
 
 
 def _fit_without(model: CoxModel, estimated: Bools, columns: Array) -> NullFit:

@@ -1,13 +1,11 @@
-"""Many candidate variables, each added alone to one fitted model."""
+"""Score tests and refits of candidates, a block at a time."""
 
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from fastsurv._base.batches import batch_size, largest_batch
-from fastsurv._base.errors import CollinearityWarning, ResamplingWarning, listing, warn
-from fastsurv._base.options import check_flag, check_fraction
 from fastsurv._many.replicates.run import Run
 from fastsurv._many.replicates.task import Task, split
 from fastsurv._many.resampling.added_columns import AddedColumns, null_fit, plan_scoring
@@ -17,63 +15,20 @@ from fastsurv._many.resampling.saddlepoint import LEAST_CORRECTED_Z, Saddlepoint
 from fastsurv._models.cox.backends.choice import run_on_backend
 from fastsurv._models.cox.backends.threshold import Job
 from fastsurv._models.cox.fitted import FittedCox
-from fastsurv._models.resamples.units import check_fit
-from fastsurv._output.coefficients import as_frame
 from fastsurv_kernels.cox.backend import Backend
 from fastsurv_kernels.runtime.arrays import Floats, Ints
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _SCORE_COLUMNS = ("statistic", "z", "pvalue", "pvalue_normal", "n_missing")
 _REFIT_COLUMNS = ("coef", "se", "lr_statistic", "lr_pvalue")
 _CHECKED_VALUES = 1 << 20
 
 
-def scan(
-    fit: FittedCox,
-    candidates: Any,
-    *,
-    names: list[str] | None = None,
-    missing: float | None = None,
-    saddlepoint: bool = True,
-    refit: bool | float = False,
-    backend: str = "auto",
-    batch: int | None = None,
-    progress: bool | None = None,
-    executor: Any = None,
-    checkpoint: Any = None,
-) -> "pd.DataFrame":
-    """Score tests of many candidates, each added alone to a fitted Cox model.
-
-    Returns a row for each candidate: statistic (chi-squared on 1 df), z, pvalue, pvalue_normal
-    (without the correction) and n_missing. A missing value is replaced by the candidate's mean.
-    After a robust fit the tests are robust.
-
-    Args:
-        fit: The model without the candidates. It may be the null model.
-        candidates: Input rows by candidates: a table, or a matrix of any numeric type, which may be
-            memory-mapped. It is read a block at a time.
-        names: By default the table's column names, or 0, 1, ...
-        missing: A number that stands for a missing value, such as -9. NaN always does.
-        saddlepoint: Whether to correct small p-values for rare values and few events.
-        refit: True to refit for every candidate, or a p-value to refit those at or under it. Adds
-            the columns coef, se, lr_statistic and lr_pvalue.
-        backend: As in `coxph`. The one that ran is the result's ``attrs["backend"]``.
-        batch: Candidates per task.
-        progress: Whether to show a progress bar. By default, for a long run on a terminal.
-        executor: With `checkpoint`, as in `bootstrap`. Each candidate is sent to one worker.
-    """
-    model = check_fit(fit, needs_coefficients=False)
-    source = Candidates(candidates, model.sample, names, missing)
-    threshold = (
-        (2.0 if refit else -1.0)
-        if isinstance(refit, bool | np.bool_)
-        else check_fraction("refit", refit)
-    )
-    correct, most = check_flag("saddlepoint", saddlepoint), largest_batch(batch, source.count)
-
-    run = Run("scan", executor, checkpoint, progress)
+def scan_candidates(
+    fit: FittedCox, source: Candidates, correct: bool, threshold: float, run: Run, backend: str,
+    batch: int | None,
+) -> tuple[dict[str, Floats], str]:  # fmt: skip
+    """The columns, and the backend that ran. A p-value up to `threshold` gets a refit."""
+    model, most = fit._state.model, largest_batch(batch, source.count)
     backend, columns = run.backend(backend), _SCORE_COLUMNS + _REFIT_COLUMNS * (threshold > 0)
     asked: dict[str, Any] = {"saddlepoint": correct, "refit": threshold, "candidates": source.count}
     blocks = split(slice(0, source.count), max(_CHECKED_VALUES // len(source.position), 1))
@@ -82,34 +37,16 @@ def scan(
 
     def work(on: Backend) -> tuple[Floats, str]:
         job = _Scan(fit, source.position, columns, correct, threshold, on, most)
-        cost = len(source.position) * (30 if refit is True else 1)
+        cost = len(source.position) * (30 if threshold > 1 else 1)
         size = batch_size(batch, source.count, cost, job.width)
         task = Task(
             partial(_Worker, job), source.count, len(columns), size, on.threaded, source.excerpt
         )
         return run.fill(task), on.name
 
-    kind = "refits" if refit is True else "scan"
+    kind = "refits" if threshold > 1 else "scan"
     rows, ran_on = run_on_backend(backend, Job(model.data, model.ties, kind, source.count), work)
-    table = dict(zip(columns, rows.T, strict=True))
-    finite = np.isfinite(table.get("se", 0.0))
-    unfinished = np.flatnonzero((table["pvalue"] <= threshold) & ~finite).tolist()
-    untested = np.flatnonzero(np.isnan(table["statistic"]))
-    if len(untested):
-        warn(
-            f"{len(untested):,} candidates are constant or determined by the model's covariates, "
-            f"and are reported as NaN: {listing((source.names[j] for j in untested), 5)}.",
-            CollinearityWarning,
-        )
-    if unfinished:
-        warn(
-            f"{len(unfinished):,} refits have no finite estimate, and an infinite or NaN se: "
-            f"{listing((source.names[j] for j in unfinished), 5)}.",
-            ResamplingWarning,
-        )
-    result = as_frame(source.names, table).astype({"n_missing": int})
-    result.attrs["backend"] = ran_on
-    return result
+    return dict(zip(columns, rows.T, strict=True)), ran_on
 
 
 class _Scan:

@@ -55,12 +55,8 @@ class Scenario:
         coef = coef.to_dict() if hasattr(coef, "to_dict") else coef
         self._named = isinstance(coef, Mapping)
         if not self._named:
-            coef = {
-                f"x{j}": value
-                for j, value in enumerate(
-                    as_list(coef.tolist() if hasattr(coef, "tolist") else coef)
-                )
-            }
+            listed = as_list(coef.tolist() if hasattr(coef, "tolist") else coef)
+            coef = {f"x{j}": value for j, value in enumerate(listed)}
         self.names = [str(name) for name in coef]
         if set(self.names) & set(_RESERVED):
             raise OptionError(f"A covariate cannot be named {', '.join(_RESERVED)}.")
@@ -195,8 +191,6 @@ class Scenario:
                 np.clip(np.einsum("kij,j->ki", X, self.coef * (self._delay <= start)), -300, 300)
             )
             taken = np.minimum(hazard / risk, width)
-            spent, hazard = (
-                spent + taken,
-                np.where(taken < width, 0.0, np.maximum(hazard - taken * risk, 0)),
-            )
+            spent += taken
+            hazard = np.where(taken < width, 0.0, np.maximum(hazard - taken * risk, 0))
         return baseline.inverse(spent)

@@ -1,5 +1,6 @@
 """From counts by stratum and group to a weighted log-rank statistic."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -192,3 +193,13 @@ def _at_risk(counts: Counts, pooled: Pooled, cells: Array) -> Floats:
     stratum_end = np.repeat(pooled.offsets[1:], np.diff(pooled.offsets))
     within = np.append(pooled.moment[cells], len(every))[following] < stratum_end
     return np.asarray(np.append(counts.n_risk[cells], 0)[following] * within)
+
+
+def asymptotic_pvalue(statistic: float, df: int, z: float, alternative: str) -> float:
+    if df > 1:
+        from scipy.special import chdtrc
+
+        return float(chdtrc(df, statistic))
+    if alternative == "two-sided":
+        return math.erfc(math.sqrt(statistic / 2))
+    return math.erfc((z if alternative == "greater" else -z) / math.sqrt(2)) / 2

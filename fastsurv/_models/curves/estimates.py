@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fastsurv._base.errors import InferenceWarning, warn
+from fastsurv._models.curves.rows import SurvivalRows
 from fastsurv._models.curves.sandwich import Sandwich
 from fastsurv._models.curves.steps import hazard_limits, ratio, survival_limits, values_at
 from fastsurv_kernels.curves.counts import Counts
@@ -65,15 +67,8 @@ class Curves(NamedTuple):
 
     def read(self, band: Band, initial: float, times: Floats, until: Floats | None) -> Band:
         """The band at the times, curve after curve. NaN past `until` (c,), if that is given."""
-        result = np.empty((4, self.counts.n_curves, len(times)))
-        for curve in range(self.counts.n_curves):
-            cells = self.counts.cells(curve)
-            own = snap(times, self.counts.time[cells], self.settings.tolerance)
-            steps = np.searchsorted(self.counts.time[cells], own, side="right")
-            for k, values in enumerate(band):
-                result[k, curve] = values_at(values[cells], steps, 0.0 if k == 1 else initial)
-            if until is not None:
-                result[:, curve, own > until[curve]] = np.nan
+        before = np.outer([initial, 0.0, initial, initial], np.ones(self.counts.n_curves))
+        result = values_at(self.counts, band, before, times, until, self.settings.tolerance)
         return Band(*result.reshape(4, -1))
 
     def n_at_risk(self, times: Floats) -> Floats:
@@ -108,16 +103,23 @@ def estimate_curves(counts: Counts, settings: Settings, sandwich: Sandwich | Non
     return Curves(counts, settings, sandwich, sums, Band(survival, se, *limits))
 
 
-def censoring_counts(counts: Counts, events_first: bool) -> Counts:
-    """The counts whose Kaplan-Meier curve is that of the censoring times.
-
-    With `events_first`, those who fail at a time are no longer at risk of being censored at it, as
-    inverse-probability weights need. Without, the event indicator is simply turned round.
-    """
-    n_risk = counts.n_risk
-    if events_first:
-        n_risk = np.maximum(n_risk - counts.n_event, counts.n_censor)
-    return counts._replace(n_risk=n_risk, n_event=counts.n_censor, n_censor=counts.n_event)
+def follow_up_curves(curves: Curves) -> Curves:
+    """The Kaplan-Meier curves of the censoring times."""
+    counts, settings, sandwich = curves[:3]
+    staying = counts.n_risk - counts.n_event - counts.n_censor
+    entering = np.append(counts.n_risk[1:], 0) > staying + 1e-9 * counts.n_risk
+    entering[counts.offsets[1:] - 1] = False
+    if np.any(entering & (counts.n_censor > 0)):
+        warn(
+            "Some rows are censored just when others start. If they are pieces of one person's "
+            "follow-up, the median follow-up is too short: give each person one row.",
+            InferenceWarning,
+        )
+    if sandwich is not None:
+        sandwich = sandwich._replace(cells=sandwich.cells._replace(event=~sandwich.cells.event))
+    settings = settings._replace(estimator="kaplan-meier")
+    turned = counts._replace(n_event=counts.n_censor, n_censor=counts.n_event)
+    return estimate_curves(turned, settings, sandwich)
 
 
 def log_survival_jumps(counts: Counts, estimator: str) -> Floats:
@@ -130,3 +132,8 @@ def _peto_variance(counts: Counts, survival: Floats) -> Floats:
     """(1 − S) / n, with n at risk at the latest event. Before any, 1 − S is zero."""
     latest = np.maximum.accumulate(np.where(counts.n_event > 0, np.arange(len(survival)), 0))
     return np.where(survival > 0, ratio(1 - survival, counts.n_risk[latest]), np.inf)
+
+
+def origins(rows: SurvivalRows, counts: Counts, start_time: float | None) -> Floats:
+    first = np.zeros(counts.n_curves) if rows.start is None else counts.time[counts.offsets[:-1]]
+    return first if start_time is None else np.maximum(first, start_time)

@@ -6,7 +6,9 @@ import numpy as np
 
 from fastsurv._base.errors import DataError
 from fastsurv._base.memory import available_memory
+from fastsurv._models.curves.estimates import origins
 from fastsurv._models.curves.rows import SurvivalRows
+from fastsurv._models.curves.steps import values_at
 from fastsurv_kernels.competing.aalen_johansen import Stays, state_probabilities
 from fastsurv_kernels.curves.counts import Counts, RowCells
 from fastsurv_kernels.rows.risk_sets import counting_order
@@ -33,6 +35,13 @@ class Estimates(NamedTuple):
     """(c,) where it ends, or infinity if nothing more can happen."""
     tolerance: float
 
+    def at(self, times: Floats, extend: bool) -> Floats:
+        """(2, c, k, times) the value and variance. NaN past `until`, unless they `extend`."""
+        values, c = [*self.value, *self.variance], self.counts.n_curves
+        before, until = self.initial.reshape(-1, c), None if extend else self.until
+        result = values_at(self.counts, values, before, times, until, self.tolerance)
+        return result.reshape(2, len(self.value), c, len(times)).swapaxes(1, 2)
+
 
 def estimate_occupancy(
     rows: SurvivalRows, curve: Ints | None, n_curves: int, origin: Array, target: Array,
@@ -45,10 +54,8 @@ def estimate_occupancy(
     if rows.cluster is None and rows.frequency is not None:
         scale = weight / np.sqrt(rows.frequency)
     order, edges = counting_order(np.zeros(n, np.int32) if curve is None else curve, n_curves)
-    (n_risk, value, variance), before = (
-        np.empty((3, n_states, m)),
-        np.empty((2, n_states, n_curves)),
-    )
+    n_risk, value, variance = np.empty((3, n_states, m))
+    before = np.empty((2, n_states, n_curves))
     for k in range(n_curves):
         own, part = order[edges[k] : edges[k + 1]], counts.cells(k)
         first = np.zeros(len(own), np.intp)
@@ -86,11 +93,6 @@ def events_by_outcome(
     m = len(counts.time)
     table = np.bincount((outcome + 1) * np.int64(m) + cells.stop, weight, (count + 1) * m)
     return table[m:].reshape(count, m).astype(np.float64)
-
-
-def origins(rows: SurvivalRows, counts: Counts, start_time: float | None) -> Floats:
-    first = np.zeros(counts.n_curves) if rows.start is None else counts.time[counts.offsets[:-1]]
-    return first if start_time is None else np.maximum(first, start_time)
 
 
 def _at_risk(first: Array, end: Array, state: Array, weight: Floats, count: int, m: int) -> Floats:

@@ -1,8 +1,12 @@
 """Read step curves: their confidence limits, their values at chosen times, and their quantiles."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from fastsurv._output.coefficients import critical_value
+from fastsurv_kernels.curves.counts import Counts
+from fastsurv_kernels.rows.time_codes import snap
 from fastsurv_kernels.runtime.arrays import Array, Floats
 
 INTERVALS = ("log", "plain", "log-log", "logit")
@@ -67,9 +71,28 @@ def positive_limits(value: Floats, se: Floats, confidence_level: float) -> tuple
         return value / factor, value * factor
 
 
-def values_at(values: Floats, steps: Array, initial: float) -> Floats:
-    """A step curve after so many steps: `steps` is from searchsorted(..., side="right")."""
-    return np.where(steps > 0, values[np.maximum(steps, 1) - 1], initial)
+def values_at(
+    counts: Counts,
+    values: Sequence[Floats],
+    initial: Floats,
+    times: Floats,
+    until: Floats | None,
+    tolerance: float,
+) -> Floats:
+    """(k, c, times) from k `values` (m,), which are `initial` (k, c) before a curve's first cell.
+
+    NaN past `until` (c,), if that is given.
+    """
+    result = np.empty((len(values), counts.n_curves, len(times)))
+    for curve in range(counts.n_curves):
+        known = counts.time[counts.cells(curve)]
+        own = snap(times, known, tolerance)
+        passed = np.searchsorted(known, own, side="right")
+        reached = [each[counts.offsets[curve] + passed - 1] for each in values]
+        result[:, curve] = np.where(passed > 0, reached, initial[:, curve, None])
+        if until is not None:
+            result[:, curve, own > until[curve]] = np.nan
+    return result
 
 
 def crossing_times(time: Floats, curve: Floats, levels: Floats, rule: str = "midpoint") -> Floats:

@@ -4,8 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fastsurv._base.errors import ConvergenceWarning, InferenceWarning, Problem
+from fastsurv._models.curves.steps import LEVEL_TOLERANCE, survival_limits
 from fastsurv._models.parametric.model import Outcomes
 from fastsurv_kernels.parametric.npmle import Intervals, Scored, cumulative_variance, maximize_jumps
+from fastsurv_kernels.rows.time_codes import TIE_TOLERANCE, snap
 from fastsurv_kernels.runtime.arrays import Array, Floats
 
 
@@ -23,11 +26,49 @@ class Curve(NamedTuple):
     cut_short: bool
     """Whether it reaches zero before some rows enter."""
 
+    def at(self, times: Floats, extend: bool, interval: str, level: float) -> dict[str, Floats]:
+        """It is taken to fall evenly, but the limits allow for a fall at either end."""
+        time = snap(times, np.union1d(self.right, self.last), TIE_TOLERANCE)
+        done = np.searchsorted(self.right, time, side="right")
+        left, right = (np.append(ends, np.inf)[done] for ends in (self.left, self.right))
+        with np.errstate(all="ignore"):
+            share = np.where(time > left, (time - left) / (right - left), 0.0)
+        band = survival_band(
+            np.append(1.0, self.survival), np.append(0.0, self.se), interval, level
+        )
+        columns, inside = {name: values[done] for name, values in band.items()}, share > 0
+        after = {name: values[done[inside] + 1] for name, values in band.items()}
+        share, fall = share[inside], columns["survival"][inside] - after["survival"]
+        se, lower = (np.where(after["survival"] > 0, after[k], 0.0) for k in ("se", "lower"))
+        se = (1 - share) * columns["se"][inside] + share * se
+        # The whole fall might come at any one moment of the interval.
+        columns["se"][inside] = np.sqrt(se**2 + share * (1 - share) * fall**2)
+        columns["survival"][inside] -= share * fall
+        columns["lower"][inside] = np.minimum(columns["lower"][inside], lower)
+        columns["upper"][inside] = np.fmax(columns["upper"][inside], after["upper"])
+        unknown = (time > self.right.max(initial=self.last)) & (columns["survival"] > 0)
+        for values in () if extend else columns.values():
+            values[unknown] = np.nan
+        return columns
+
+    def crossing(self, level: Floats) -> dict[str, Floats]:
+        """When it falls to each level, and in which interval."""
+        j = np.searchsorted(-self.survival, -level - LEVEL_TOLERANCE)
+        left, right, after = (np.append(v, np.nan)[j] for v in self[:3])
+        before = np.append(1.0, self.survival)[j]
+        time = left + np.minimum((before - level) / (before - after), 1) * (right - left)
+        return {"time": time, "left": left, "right": right}
+
     def outline(self) -> tuple[Floats, Floats]:
         """The x and y of a line that falls evenly across each interval."""
         corners = np.column_stack([self.left, self.right]).ravel()
         x = np.concatenate([[0.0], corners, [self.right.max(initial=self.last)]])
         return x, np.append(1.0, self.survival).repeat(2)
+
+
+def survival_band(survival: Floats, se: Floats, interval: str, level: float) -> dict[str, Floats]:
+    lower, upper = survival_limits(survival, se, interval, level)
+    return {"survival": survival, "se": se, "lower": lower, "upper": upper}
 
 
 def estimate_curve(
@@ -95,3 +136,24 @@ def estimate_curve(
     bounds = times[starts[kept] // 2], times[ends[kept] // 2]
     values = survival[kept], np.where(survival > 0, survival * np.sqrt(variance), np.nan)[kept]
     return Curve(*bounds, *values, float(lower.max()), data.loglik(jumps), converged, cut_short)
+
+
+def diagnose_curves(curves: list[Curve], labels: list[str]) -> list[Problem]:
+    problems: list[Problem] = []
+    for label, curve in zip(labels, curves, strict=True):
+        if not curve.converged:
+            message = f"The curve of {label} did not converge. Raise max_iter."
+            problems.append((message, ConvergenceWarning))
+        if np.isnan(curve.se[curve.survival > 0]).any():
+            message = (
+                f"Some errors of {label} are NaN: other curves have the same likelihood there, or "
+                "its intervals overlap in too many ways."
+            )
+            problems.append((message, InferenceWarning))
+        if curve.cut_short:
+            message = (
+                f"The curve of {label} reaches zero at {curve.right[-1]:g}, before some rows "
+                "enter, because no one is known to survive that time."
+            )
+            problems.append((message, InferenceWarning))
+    return problems

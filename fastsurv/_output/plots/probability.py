@@ -44,7 +44,8 @@ def plot_percentiles(points: _Points, names: list[str], reference: str, ax: Any)
     for (x, y), style in zip(points, choose_styles(names), strict=True):
         lines += axes.plot(x, y, "o", markersize=5, color=style.color, label=style.label)
         if x.any():
-            axes.axline((0, 0), slope=x @ y / (x @ x), color=style.color, linewidth=1, alpha=0.6)
+            slope = float(x @ y / (x @ x))
+            axes.axline((0, 0), slope=slope, color=style.color, linewidth=1, alpha=0.6)
     own = f" for {lines[0].get_label()}" if len(lines) == 1 else ""
     axes.set(xlabel=f"Percentile for {plain_text(reference)}", ylabel=f"Percentile{own}")
     axes.set(xlim=(0, None), ylim=(0, None))

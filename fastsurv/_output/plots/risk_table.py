@@ -161,10 +161,8 @@ class RiskTable(Placer):
             return self.spaced(np.asarray(self.ax.get_xticks(), np.float64))
         low, high = sorted(self.ax.get_xlim())
         wanted = np.count_nonzero((self.times >= low) & (self.times <= high))
-        best, least = (
-            (self._size, self.spaced(self.times)),
-            max(0.7 * self._full_size, SMALLEST_FONT),
-        )
+        best = self._size, self.spaced(self.times)
+        least = max(0.7 * self._full_size, SMALLEST_FONT)
         while len(best[1]) < wanted and self._size - 0.5 >= least:
             self._size -= 0.5
             if len(columns := self.spaced(self.times)) > len(best[1]):

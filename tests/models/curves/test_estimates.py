@@ -11,7 +11,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import fastsurv as fs
-from fastsurv._models.curves.estimates import Settings, censoring_counts, estimate_curves
+from fastsurv._models.curves.estimates import Settings, estimate_curves
 from fastsurv_kernels.curves.counts import counts_from_table
 from tests.models.curves import oracle
 from tests.support import assert_close, run_python
@@ -132,13 +132,11 @@ def test_follow_up_is_the_curve_of_the_censoring_times():
 
 
 def test_curves_from_a_table_of_counts():
-    """With events first, survival times the censoring curve is the share still followed."""
     table = np.array([[[1, 2], [0, 0], [3, 1], [2, 1]]])
     counts = counts_from_table(np.array([1.0, 2, 3, 4]), table)
     curves = estimate_curves(counts, Settings()).survival.value
-    censoring = estimate_curves(censoring_counts(counts, events_first=True), Settings())
     assert counts.time.tolist() == [1, 3, 4]
-    np.testing.assert_allclose(curves * censoring.survival.value, [0.7, 0.3, 0])
+    np.testing.assert_allclose(curves, np.cumprod([8 / 10, 6 / 7, 2 / 3]))
 
 
 def test_threads_row_order_and_units_change_nothing():

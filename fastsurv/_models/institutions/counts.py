@@ -4,14 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastsurv._analyses.prediction.risks import own_eta
-from fastsurv._api.cox.result import CoxFit
-from fastsurv._api.curves.functions import kaplan_meier
-from fastsurv._models.cox.model import CoxModel
+from fastsurv._models.cox.fitted import FittedCox
 from fastsurv._models.frailty.groups import Grouping
 from fastsurv_kernels.frailty.group_sums import GroupSums
 from fastsurv_kernels.rows.risk_sets import row_strata
-from fastsurv_kernels.runtime.arrays import Floats, Ints
+from fastsurv_kernels.runtime.arrays import Floats
 
 
 class Counts(NamedTuple):
@@ -22,7 +19,7 @@ class Counts(NamedTuple):
     expected: Floats
 
 
-def count_failures(fit: CoxFit, grouping: Grouping, until: float) -> Counts:
+def count_failures(fit: FittedCox, grouping: Grouping, until: float) -> Counts:
     """A row is expected its cumulative hazard while at risk, as in a martingale residual."""
     model, solution = fit._state[:2]
     sums = GroupSums(model.data, model.ties == "efron", grouping.code, grouping.size)
@@ -34,27 +31,12 @@ def count_failures(fit: CoxFit, grouping: Grouping, until: float) -> Counts:
     return Counts(sums.total(model.data.row_counts), sums.total(failed), expected)
 
 
-def kaplan_meier_at(model: CoxModel, group: Ints | None, until: float) -> Floats:
-    """The survival of each group of the sorted rows, or of all. NaN past a group's follow-up."""
-    sample, data = model.sample, model.data
-    table = {"stop": sample.times[model.in_order(sample.stop)], "event": data.sets.slot & 1}
-    if sample.start is not None:
-        table["start"] = sample.times[model.in_order(sample.start)]
-    if group is not None:
-        table["institution"] = group
-    formula = f"Surv({'start, ' * ('start' in table)}stop, event) ~ "
-    formula += "1" if group is None else "institution"
-    counts = data.frequency if len(data.frequency) else None
-    curves = kaplan_meier(formula, table, frequency=counts, merge_times=False)
-    return np.asarray(curves.at(until)["survival"], np.float64)
-
-
-def mean_survival(fit: CoxFit, grouping: Grouping, until: float) -> Floats:
-    """(G,) the mean of the rows' predicted survival."""
+def mean_survival(fit: FittedCox, eta: Floats, grouping: Grouping, until: float) -> Floats:
+    """(G,) the mean of the predicted survival of the sorted rows, whose predictors are `eta`."""
     data, predictor = fit._state.model.data, fit._predictor
     times = predictor.times
     steps = np.where(times.time <= until, predictor.steps(None)[:, 0], 0.0)
     baseline = np.bincount(times.stratum, steps, len(times.last))[row_strata(data.sets)]
-    survival = np.exp(-baseline * np.exp(np.minimum(own_eta(fit), 600)))
+    survival = np.exp(-baseline * np.exp(np.minimum(eta, 600)))
     totals = (np.bincount(grouping.code, data.row_counts * each) for each in (survival, 1.0))
     return np.asarray(np.divide(*totals))

@@ -1,22 +1,24 @@
 """Models of the time to censoring. Each gives the hazard that rows meet between two times."""
 
-from functools import partial
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from fastsurv._api.competing.hazards import fit_hazard
 from fastsurv._base.errors import DataError, FormulaError, NoEventsError, OptionError
 from fastsurv._data.episodes.histories import Histories, Layout, lay_out, parse_for
 from fastsurv._data.formula.syntax.parse import Formula
 from fastsurv._data.formula.syntax.writing import (
     response_as_formula,
     response_text,
-    right_side,
     written,
 )
 from fastsurv._models.cox.baseline.exposure import StepSums
+from fastsurv._models.cox.baseline.predictor import Predictor
 from fastsurv_kernels.runtime.arrays import Array, Bools, Floats
+
+if TYPE_CHECKING:
+    from fastsurv._models.parametric import predictor as parametric
 
 
 class Censoring(NamedTuple):
@@ -32,13 +34,14 @@ class Censoring(NamedTuple):
         past = self.past
         return np.where(past.event, np.nextafter(past.stop, past.start), past.stop)
 
-    def fit(self, data: Any, dist: Any, **options: Any) -> tuple[Any, Layout]:
-        """To a table with the rows of `past`."""
-        past, columns = self.past, dict[str, Any]()
-        if dist is None:
-            columns = {"start": past.start, "stop": self.stop, "event": self.lost}
-            options["merge_times"] = False
-        else:
+    def lay_out(self, data: Any, from_zero: bool, named: Iterable[Any]) -> Layout:
+        """The table that its model is fitted to, with the rows of `past`.
+
+        A parametric model counts time `from_zero`.
+        """
+        past = self.past
+        columns: dict[str, Any] = {"start": past.start, "stop": self.stop, "event": self.lost}
+        if from_zero:
             columns = {"start": np.maximum(past.start, 0)} if past.entry.any() else {}
             if past.entry.min() < 0:
                 raise DataError(
@@ -46,9 +49,7 @@ class Censoring(NamedTuple):
                     f"{past.describe(int(past.entry.argmin()))} starts before that."
                 )
             columns |= {"stop": past.stop, "event": self.lost & (past.stop > 0)}
-        layout = lay_out(data, self.formula, past.row, columns, options.values())
-        analysis = partial(fit_hazard, "In the censoring model", dist)
-        return layout.analyse(analysis, right_side(self.formula), options), layout
+        return lay_out(data, self.formula, past.row, columns, named)
 
 
 def read_censoring(
@@ -88,12 +89,11 @@ def read_censoring(
 
 
 class CoxCensoring:
-    def __init__(self, censoring: Censoring, data: Any) -> None:
-        fit, layout = censoring.fit(data, None, robust=False)
-        self._predictor = predictor = fit._predictor
+    def __init__(self, predictor: Predictor, table: Any) -> None:
+        self._predictor = predictor
         if predictor.varies:
             raise FormulaError("The censoring model cannot have terms in time().")
-        rows = predictor.read(layout.table)
+        rows = predictor.read(table)
         eta = np.concatenate([predictor.eta(rows, part)[1] for part in rows.blocks()])
         self._stratum, self._risk = rows.stratum, np.exp(np.clip(eta, -700, 700))
         self._sums = StepSums(predictor.steps(None)[:, :1], predictor.times.offsets)
@@ -108,12 +108,8 @@ class CoxCensoring:
 
 
 class ParametricCensoring:
-    def __init__(self, censoring: Censoring, data: Any, dist: Any) -> None:
-        if isinstance(dist, str) and dist == "piecewise":
-            raise OptionError("The censoring model cannot be piecewise. Leave dist out, for Cox's.")
-        fit, layout = censoring.fit(data, dist, robust=False)
-        self._predictor = fit._predictor
-        self._who = self._predictor.read(layout.table)
+    def __init__(self, predictor: "parametric.Predictor", table: Any) -> None:
+        self._predictor, self._who = predictor, predictor.read(table)
 
     def hazard(self, row: Array, start: Floats, stop: Floats, closed: bool) -> Floats:
         """As `CoxCensoring.hazard`."""

@@ -1,21 +1,19 @@
 """Cut follow-up at the event times, and weight each piece by its chance of being uncensored."""
 
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from fastsurv._api.censoring.models import (
+from fastsurv._base.errors import DataError, InferenceWarning, OptionError, warn
+from fastsurv._base.options import check_count, check_times
+from fastsurv._data.episodes.follow_up import Pieces, cut_rows
+from fastsurv._data.episodes.histories import Histories
+from fastsurv._models.censoring.models import (
     Censoring,
     CoxCensoring,
     ParametricCensoring,
-    read_censoring,
 )
-from fastsurv._base.errors import DataError, FormulaError, InferenceWarning, OptionError, warn
-from fastsurv._base.options import check_count, check_flag, check_number, check_times
-from fastsurv._data.episodes.follow_up import Pieces, cut_rows
-from fastsurv._data.episodes.histories import Histories
-from fastsurv._data.formula.syntax.parse import Formula
 from fastsurv_kernels.curves.counts import count_rows
 from fastsurv_kernels.curves.product_limit import product_limit
 from fastsurv_kernels.rows.time_codes import code_times, snap
@@ -27,37 +25,16 @@ _LARGE_SHARE = 0.5
 _FEW_AT_RISK = 20
 
 
-class Plan(NamedTuple):
-    """The options of `censoring_weights`."""
-
-    censoring: Any
-    dist: Any
-    subject: Any
-    stabilize: Any
-    max_weight: Any
-    cuts: Any
-    merge_times: Any
-
-
 def weigh(
-    formula: Formula, data: Any, plan: Plan, needed: list[Any]
+    censoring: Censoring,
+    model: CoxCensoring | ParametricCensoring,
+    cuts: Any,
+    stabilize: bool,
+    largest: float,
 ) -> tuple[Array, dict[str, Array]]:
     """Each piece's input row; and its start, stop, event, uncensored and weight."""
-    stabilize, largest = check_flag("stabilize", plan.stabilize), np.inf
-    if plan.max_weight is not None:
-        largest = check_number("max_weight", plan.max_weight, least=0, above=True)
-    censoring = read_censoring(
-        formula, data, plan.subject, plan.merge_times, plan.censoring, needed
-    )
-    if censoring.formula.cluster:
-        raise FormulaError("cluster() changes nothing in the censoring model. Leave it out.")
-    model: CoxCensoring | ParametricCensoring
-    if plan.dist is None:
-        model = CoxCensoring(censoring, data)
-    else:
-        model = ParametricCensoring(censoring, data, plan.dist)
     past = censoring.past
-    pieces, start, stop, at = _cut(past, plan.cuts)
+    pieces, start, stop, at = _cut(past, cuts)
     row, every = pieces.row, np.arange(len(past.row))
 
     whole = model.hazard(every, past.start, past.stop, True)

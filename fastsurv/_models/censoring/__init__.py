@@ -1,0 +1,1 @@
+"""Models of censoring, and the weights and sensitivities that come from them."""
