@@ -54,7 +54,7 @@ def plot_residuals(fit: Any, kind: Any, against: Any, coefficient: Any, ax: Any)
         values, label = values[:, j], f"{label} for {plain_text(name)}"
     if not isinstance(against, str):
         column = option_column("against", against, None, len(values), rows.labels)
-        x, name = as_numbers(column, None).astype(np.float64), getattr(against, "name", None) or ""
+        x, name = as_numbers(column).astype(np.float64), getattr(against, "name", None) or ""
         x = x if column.missing is None else np.where(column.missing, np.nan, x)
     elif against == "linear":
         x, name = fit.predict(), "Linear predictor"

@@ -93,7 +93,7 @@ def _weight_matrix(weights: Any, names: tuple[str, ...]) -> Floats:
         table = Table(weights)
         columns = table.read(table.names).values()
         values = [
-            np.where(False if own.missing is None else own.missing, np.nan, as_numbers(own, None))
+            np.where(False if own.missing is None else own.missing, np.nan, as_numbers(own))
             for own in columns
         ]
         weights = [dict(zip(table.names, row, strict=True)) for row in zip(*values, strict=True)]

@@ -22,7 +22,7 @@ from fastsurv._output.report import (
     rows_left_out,
 )
 from fastsurv._output.results import Result
-from fastsurv_kernels.rows.time_codes import snap
+from fastsurv._output.traces import Trace, by_curve
 from fastsurv_kernels.runtime.arrays import Array, Floats
 
 if TYPE_CHECKING:
@@ -79,9 +79,19 @@ class OutcomeCurves(Result):
 
         The other options are those of `SurvivalCurves.plot`.
         """
-        from fastsurv._output.plots.outcomes import plot_outcome_curves
+        from fastsurv._output.plots.outcomes import choose_outcomes, plot_outcomes
 
-        return plot_outcome_curves(self, which, stacked, ax, bands, at_risk, labels, colors)
+        found, counts = self._estimates, self._estimates.counts
+        chosen, traces = choose_outcomes(which, self._labels, self._groups.size), []
+        for k, origin in enumerate(found.origin):
+            x = np.append(origin, np.maximum(counts.time[counts.cells(k)], origin))
+            for j in chosen:
+                y = np.append(found.initial[0, j, k], found.value[j, counts.cells(k)])
+                variance = np.append(found.initial[1, j, k], found.variance[j, counts.cells(k)])
+                traces.append(Trace(x, y, self._limits(y, np.sqrt(variance))))
+        names = self._groups.legend(), self._KEY, [self._labels[j] for j in chosen], self._AXIS
+        options, numbers = (ax, stacked, bands, labels, colors), by_curve(counts, found.tolerance)
+        return plot_outcomes(traces, *names, *options, numbers=numbers, at_risk=at_risk)
 
     def _limits(self, value: Floats, se: Floats) -> tuple[Floats, Floats]:
         return probability_limits(value, se, self.interval, self.confidence_level)
@@ -111,26 +121,10 @@ class OutcomeCurves(Result):
         }
 
     def _at(self, times: Floats, extend: bool) -> tuple[Array, dict[str, Array]]:
-        found, counts = self._estimates, self._estimates.counts
-        shape, extend = (
-            (counts.n_curves, len(self._labels), len(times)),
-            check_flag("extend", extend),
-        )
-        result = np.empty((2, *shape))
-        for curve in range(counts.n_curves):
-            known = counts.time[counts.cells(curve)]
-            own = snap(times, known, found.tolerance)
-            passed = np.searchsorted(known, own, side="right")
-            cell = counts.offsets[curve] + passed - 1
-            values = np.array([found.value[:, cell], found.variance[:, cell]])
-            values = np.where(passed > 0, values, found.initial[:, :, curve, None])
-            result[:, curve] = (
-                values if extend else np.where(own > found.until[curve], np.nan, values)
-            )
-        group, outcome, time = np.indices(shape).reshape(3, -1)
-        return group, self._key(outcome) | {"time": times[time]} | self._band(
-            *result.reshape(2, -1)
-        )
+        result = self._estimates.at(times, check_flag("extend", extend))
+        group, outcome, time = np.indices(result.shape[1:]).reshape(3, -1)
+        band = self._band(*result.reshape(2, -1))
+        return group, self._key(outcome) | {"time": times[time]} | band
 
     def _report(self) -> Report:
         found, counts, k = self._estimates, self._estimates.counts, len(self._labels)

@@ -1,4 +1,4 @@
-"""A comparison of institutions, each with an effect of its own."""
+"""A comparison of institutions, with a fixed or a random effect of each."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,21 +7,79 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fastsurv._api.cox.result import CoxFit
-from fastsurv._api.institutions.counts import Counts, kaplan_meier_at, mean_survival
-from fastsurv._api.institutions.random_effects import InstitutionEffects, fit_effects
+from fastsurv._api.curves.functions import kaplan_meier
+from fastsurv._api.frailty.report import describe_boundary_test, describe_variance
 from fastsurv._api.institutions.report import institution_cells
 from fastsurv._base.errors import OptionError
 from fastsurv._base.options import check_choice, check_fraction
+from fastsurv._models.cox.model import CoxModel
 from fastsurv._models.frailty.groups import Grouping
+from fastsurv._models.frailty.search import boundary_test, describe_failure
 from fastsurv._models.inference.hypotheses import TestResult, chi_squared_test, describe_test
 from fastsurv._models.institutions import poisson
+from fastsurv._models.institutions.counts import Counts, mean_survival
+from fastsurv._models.institutions.random_effects import Effects, fit_effects
+from fastsurv._output.coefficients import wald_interval
 from fastsurv._output.report import Report, format_number
-from fastsurv._output.results import Result
+from fastsurv._output.results import Reported, Result
 from fastsurv_kernels.frailty.mixing import INTEGRATIONS
+from fastsurv_kernels.runtime.arrays import Floats, Ints
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
+_AT_ZERO = "The variance is estimated as zero, so every institution gets the common rate."
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class InstitutionEffects(Reported):
+    """Random effects of institutions, made by `InstitutionComparison.random_effects`."""
+
+    mean: float
+    """Of the log rates."""
+    mean_se: float
+    variance: float
+    variance_se: float
+    """NaN if the variance is zero."""
+    converged: bool
+    _grouping: Grouping
+    _found: Effects
+
+    def summary(self, *, confidence_level: float = 0.95) -> "pd.DataFrame":
+        """A row for each institution: effect, se, rate, lower and upper.
+
+        `effect` is the posterior mode of the log rate. Its `se` allows for the error in `mean` and
+        in `variance`.
+        """
+        import pandas as pd
+
+        effects, se = self._found.effects, self._found.effects_se
+        lower, upper = np.exp(wald_interval(effects, se, confidence_level)).T
+        columns = {
+            "effect": effects,
+            "se": se,
+            "rate": np.exp(effects),
+            "lower": lower,
+            "upper": upper,
+        }
+        return pd.DataFrame(columns, index=self._grouping.labels, copy=True)
+
+    def test(self) -> TestResult:
+        """The likelihood-ratio test of a variance of zero, with half the chi-squared p-value."""
+        return boundary_test(self._found.gain)
+
+    def _report(self) -> Report:
+        table, more = institution_cells(self.summary())
+        after = [
+            *more,
+            f"Mean of the log rates = {describe_variance(self.mean, self.mean_se)}",
+            f"Their variance = {describe_variance(self.variance, self.variance_se)}",
+            describe_boundary_test(self.test()),
+        ]
+        failure = describe_failure(self.variance)
+        notes, warnings = [_AT_ZERO] * (self.variance == 0), [failure] if failure else []
+        title = "Failure rates with random effects of institutions"
+        return Report(title, [], table, after, notes, warnings=warnings)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -52,10 +110,8 @@ class InstitutionComparison(Result):
         import pandas as pd
 
         check_choice("interval", interval, ("exact", "log"))
-        level, (n, observed, expected) = (
-            check_fraction("confidence_level", confidence_level),
-            self._counts,
-        )
+        level = check_fraction("confidence_level", confidence_level)
+        n, observed, expected = self._counts
         known = np.where(expected > 0, expected, np.nan)
         lower, upper = poisson.count_limits(observed, interval, level)
         each = self.overall_rate / known
@@ -103,9 +159,12 @@ class InstitutionComparison(Result):
         They are integrated out by ``"quadrature"``, or by ``"laplace"``'s approximation.
         """
         check_choice("integration", integration, INTEGRATIONS)
-        return fit_effects(
-            self._grouping, self._counts, self.overall_rate, integration == "laplace"
-        )
+        found = fit_effects(self._counts, self.overall_rate, integration == "laplace")
+        return InstitutionEffects(
+            mean=found.mean, mean_se=found.mean_se, variance=found.variance,
+            variance_se=found.variance_se, converged=found.converged, _grouping=self._grouping,
+            _found=found,
+        )  # fmt: skip
 
     def plot(
         self,
@@ -119,9 +178,19 @@ class InstitutionComparison(Result):
         `annotate` names every institution, or none. By default it names all of a few, and
         otherwise the furthest outside the widest limits.
         """
-        from fastsurv._output.plots.funnel import plot_funnel
+        from fastsurv._output.plots.funnel import check_levels, plot_funnel
 
-        return plot_funnel(self, confidence_level, annotate, ax)
+        levels, overall = check_levels(confidence_level), self.overall_rate
+        table = self.summary().query("expected > 0")
+        x, y, pvalue = (table[name].to_numpy() for name in ("expected", "rate", "pvalue"))
+        right, middle = 1.08 * x.max(), np.median(x, keepdims=True)
+        grid = np.geomspace(min(x.min(), right / 200), right, 300)
+        limits = (
+            np.array([poisson.control_limits(grid, level) for level in levels]) / grid * overall
+        )
+        typical = float(poisson.control_limits(middle, levels[-1])[1][0] / middle[0]) * overall
+        points = list(table.index), x, y, pvalue, overall, self.time
+        return plot_funnel(*points, levels, grid, limits, typical, annotate, ax)
 
     def _report(self) -> Report:
         shown = ["n", "observed", "expected", "rate", "lower", "upper", "pvalue"]
@@ -133,3 +202,18 @@ class InstitutionComparison(Result):
         ]
         title = f"Risk-adjusted failure rates at time {self.time:g}"
         return Report(title, self._rows.describe(), table, after, warnings=self.cox._warnings)
+
+
+def kaplan_meier_at(model: CoxModel, group: Ints | None, until: float) -> Floats:
+    """The survival of each group of the sorted rows, or of all. NaN past a group's follow-up."""
+    sample, data = model.sample, model.data
+    table = {"stop": sample.times[model.in_order(sample.stop)], "event": data.sets.slot & 1}
+    if sample.start is not None:
+        table["start"] = sample.times[model.in_order(sample.start)]
+    if group is not None:
+        table["institution"] = group
+    formula = f"Surv({'start, ' * ('start' in table)}stop, event) ~ "
+    formula += "1" if group is None else "institution"
+    counts = data.frequency if len(data.frequency) else None
+    curves = kaplan_meier(formula, table, frequency=counts, merge_times=False)
+    return np.asarray(curves.at(until)["survival"], np.float64)

@@ -125,7 +125,7 @@ class FollowUp:
         parts = [
             Column("", np.nan_to_num(days, posinf=0.0, neginf=0.0), operands=part.operands)
             for part in (self._start, self._stop, cuts)
-            for days in [as_numbers(part, None).astype(np.float64)]
+            for days in [as_numbers(part).astype(np.float64)]
         ]
         tolerance = tie_tolerance(self._stop) * check_flag("merge_times", merge_times)
         (codes, distinct), _ = rank_times(parts, tolerance)

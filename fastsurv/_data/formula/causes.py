@@ -17,6 +17,7 @@ from fastsurv._base.errors import (
     shown,
 )
 from fastsurv._base.options import as_list
+from fastsurv._data.conventions import check_names
 from fastsurv._data.formula.evaluation.evaluate import Evaluator
 from fastsurv._data.formula.evaluation.learning import level_label
 from fastsurv._data.formula.evaluation.values import Rows
@@ -116,6 +117,7 @@ def read_causes(
     """
     table, named = Table.of(data), [value for value in options if isinstance(value, str)]
     formula = parse_formula(text, table.names, named)
+    check_names(formula.mentioned, table.names)
     columns = table.read([*formula.variables, *named])
     evaluator = Evaluator(columns, Rows(None, None))
     if not evaluator.n_rows:

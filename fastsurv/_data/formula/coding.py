@@ -258,7 +258,7 @@ def code_factor(factor: Expression, evaluator: Evaluator, rows: Rows, omit: bool
     if not is_factor and _is_logical(column, rows):
         return _code_logical(label, truth(column, rows))
     if not is_factor:
-        return _Coded([_Named(label, (as_numbers(column, rows.used), None))], None)
+        return _Coded([_Named(label, (as_numbers(column), None))], None)
     column = as_factor(column)
     kept = present_codes(column.values, len(column.levels or ()), rows.used)
     if not (column.declared or rows.replaying):

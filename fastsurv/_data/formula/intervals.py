@@ -77,7 +77,7 @@ def _limit(column: Column, known: Bools, absent: float) -> Floats:
         return np.full(len(known), absent)
     if column.is_date:
         raise DataError(f"{column.name!r} holds dates. Subtract the date of entry.")
-    values = np.where(known, as_numbers(column, known), absent).astype(np.float64)
+    values = np.where(known, as_numbers(column), absent).astype(np.float64)
     refuse(Column(column.name, values), np.isnan(values), None, "undefined")
     values[values == -np.inf] = 0.0 if absent == 0 else -np.inf
     refuse(Column(column.name, values), values < 0, None, "negative", _NEGATIVE)

@@ -82,7 +82,7 @@ def matrix_design(X: Any, n: int, names: Any, most: int = MAX_COLUMNS) -> Design
         for column in columns:
             refuse_missing(column)
         default, rows = table.names, len(columns[0].values) if columns else n
-        read = read_products([[(as_numbers(column, None), None)] for column in columns])
+        read = read_products([[(as_numbers(column), None)] for column in columns])
     else:
         matrix = _as_matrix(on_host(X))
         default, rows = [f"x{j}" for j in range(matrix.shape[1])], len(matrix)
@@ -144,7 +144,7 @@ def _as_matrix(X: Any) -> Array:
     for j in range(matrix.shape[1]):
         column = as_column(f"x{j}", matrix[:, j])
         refuse_missing(column)
-        numbers[:, j] = as_numbers(column, None)
+        numbers[:, j] = as_numbers(column)
     return numbers
 
 

@@ -53,7 +53,7 @@ def refuse_missing(column: Column) -> None:
         )
 
 
-def as_numbers(column: Column, used: Bools | None) -> Array:
+def as_numbers(column: Column) -> Array:
     """Numbers or booleans of any type. Durations become days, and dates days since 1970."""
     if column.is_factor:
         _refuse_text(column)
@@ -67,7 +67,7 @@ def as_numbers(column: Column, used: Bools | None) -> Array:
 
 def as_finite(column: Column, used: Bools | None, *, negative: str | None = None) -> Floats:
     """Doubles. If `negative` is given, it is the advice with which negative values are refused."""
-    values = as_numbers(column, used).astype(np.float64, copy=False)
+    values = as_numbers(column).astype(np.float64, copy=False)
     least, most = np.minimum.reduce(values, initial=0), np.maximum.reduce(values, initial=0)
     if not (least > -np.inf and most < np.inf):
         column = Column(column.name, values)

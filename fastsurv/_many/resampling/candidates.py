@@ -83,7 +83,7 @@ class Candidates:
             block = self._as_doubles(np.asanyarray(on_host(self._matrix[:, part])))
         else:
             columns = self._table.read_afresh(self._table.names[part]).values()
-            block = np.array([self._as_doubles(as_numbers(column, None)) for column in columns]).T
+            block = np.array([self._as_doubles(as_numbers(column)) for column in columns]).T
             for values, column in zip(block.T, columns, strict=True):
                 if column.missing is not None:
                     values[column.missing] = np.nan

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from fastsurv._base.errors import FormulaError
+from fastsurv._data.conventions import check_names
 from fastsurv._data.formula.opening import open_table
 from fastsurv._data.formula.syntax.parse import parse_formula
 from fastsurv._data.formula.syntax.writing import response_of, written
@@ -19,6 +20,7 @@ def read_groups(
     named = [value for value in (weights, frequency) if isinstance(value, str)]
     table = open_table(table, formula, *named)
     parsed = parse_formula(formula, table.names, named, any_censoring=True)
+    check_names(parsed.mentioned, table.names)
     if parsed.offsets or parsed.cluster:
         raise FormulaError("Here a formula names groups, and takes no offset() or cluster().")
     texts = dict.fromkeys(map(written, parsed.group_variables))

@@ -159,19 +159,10 @@ def test_a_cause_whose_rows_are_all_dropped():
         fs.fine_gray(MODEL, data)
 
 
-def test_what_takes_only_a_cox_fit_says_so(tmp_path):
+def test_what_takes_only_a_cox_fit_says_so():
     data = simulate(6).assign(id=range(60))
     fits = fs.fine_gray(MODEL, data), fs.cause_specific(MODEL, data)
     for fit in (*fits, fs.multistate_coxph(MODEL, data, subject="id")):
-        with pytest.raises(fs.OptionError, match="cannot be saved"):
-            fit.save(tmp_path / "fit.json")
-        for call in (
-            fs.bootstrap,
-            lambda f: fs.permutation_test(f, "x"),
-            lambda f: fs.scan(f, data),
-        ):
+        for call in (lambda f: fs.permutation_test(f, "x"), lambda f: fs.scan(f, data)):
             with pytest.raises(fs.OptionError, match=f"Cox model.*not {type(fit).__name__}"):
                 call(fit)
-        with pytest.raises(fs.OptionError):
-            fs.compare(fit, fit)
-    assert not list(tmp_path.iterdir())

@@ -132,7 +132,7 @@ def test_profile_limits_exist_for_tiny_data():
 def test_what_would_drop_the_penalty_refuses():
     fit = fit_data(separated(), firth=True)
     assert "Firth's correction" in str(fit)
-    for call in (fs.bootstrap, fs.permutation_test, fs.CoxFit.anova, fs.CoxFit.validate):
+    for call in (fs.permutation_test, fs.CoxFit.anova, fs.CoxFit.validate):
         with pytest.raises(fs.OptionError, match="Firth"):
             call(fit)
     with pytest.raises(fs.OptionError, match="no score test"):

@@ -149,13 +149,12 @@ def test_refusals(myeloma):
     methods = (
         "ph_test",
         "concordance",
-        "anova",
+        "predict_linear",
         "predict",
         "adjusted_survival",
         "explained_variation",
     )
     for call in (
-        fs.bootstrap,
         fs.permutation_test,
         *(getattr(fs.CoxFit, name) for name in methods),
     ):

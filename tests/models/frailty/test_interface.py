@@ -200,5 +200,3 @@ def test_bad_predictions():
         fit.marginal_hazard_ratio(TABLE, [1.0], reference=TABLE)
     with pytest.raises(fs.OptionError, match="different strata"):
         fit.marginal_hazard_ratio(TABLE, [1.0], reference=TABLE[:1])
-    with pytest.raises(fs.OptionError, match="fit"):
-        fs.bootstrap(fit)

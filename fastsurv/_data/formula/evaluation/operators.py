@@ -145,7 +145,7 @@ def exact_numbers(value: Any, rows: Rows) -> Any:
         return np.array(int(value) if _is_whole(value) else value, object)
     if isinstance(value.levels, Exact) and not value.declared:
         return np.array(value.levels, object)[value.values]
-    values = as_numbers(value, rows.used)
+    values = as_numbers(value)
     whole = _holds_whole_doubles(value)
     return (np.nan_to_num(values).astype(np.int64) if whole else values).astype(object)
 
@@ -164,7 +164,7 @@ def _maybe_dates(value: Any) -> Any:
 
 def _refuse_factors(*values: Any) -> None:
     for value in filter(_is_factor, values):
-        as_numbers(value, None)  # Refuses it, naming the cell at fault.
+        as_numbers(value)  # Refuses it, naming the cell at fault.
 
 
 def compare(relation: ast.cmpop, left: Any, right: Any, rows: Rows) -> Any:
@@ -217,7 +217,7 @@ def _comparable(value: Any, other: Any, rows: Rows) -> Any:
         return exact_numbers(value, rows)
     if isinstance(other, Column) and other.values.dtype.kind == "f" and is_long(value.values):
         return exact_numbers(value, rows)
-    return as_numbers(value, rows.used)
+    return as_numbers(value)
 
 
 def is_among(value: Any, wanted: Any, rows: Rows) -> Array:

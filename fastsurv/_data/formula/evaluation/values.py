@@ -144,7 +144,7 @@ class Reference(NamedTuple):
 def numbers(value: Any, rows: Rows) -> Any:
     """A literal number, or a column's doubles."""
     if isinstance(value, Column):
-        return as_numbers(value, rows.used).astype(np.float64, copy=False)
+        return as_numbers(value).astype(np.float64, copy=False)
     if isinstance(value, int | float):
         return np.float64(value)
     raise FormulaError(f"{describe(value)} stands where a number or a numeric column is needed.")

@@ -193,7 +193,7 @@ def _keys(request: Request, fetched: Fetched, sample: Sample, number: int) -> Ar
             if isinstance(level, int) and -(2**63) <= level < 2**64:
                 keys[code] = (level + 2**63) % 2**64 - 2**63
         return np.asarray(keys[column.values[kept]])
-    values = as_numbers(column, sample.used)[kept]
+    values = as_numbers(column)[kept]
     if values.dtype.kind != "f":
         return np.asarray(values.astype(np.int64))
     values = values.astype(np.float64)
