@@ -45,10 +45,11 @@ if TYPE_CHECKING:
     from fastsurv._api.competing.fine_gray_result import FineGrayFit
     from fastsurv._api.competing.incidence import IncidenceCurves, cumulative_incidence
     from fastsurv._api.competing.testing import IncidenceTest, gray_test, pepe_mori_test
+    from fastsurv._api.cox.arrays import coxph_arrays
     from fastsurv._api.cox.batch import coxph_batch
     from fastsurv._api.cox.clogit import clogit
     from fastsurv._api.cox.compare_ties import TiesComparison, compare_ties
-    from fastsurv._api.cox.functions import coxph, coxph_arrays
+    from fastsurv._api.cox.functions import coxph
     from fastsurv._api.cox.result import CoxFit, LikelihoodValue
     from fastsurv._api.curves.functions import kaplan_meier, nelson_aalen
     from fastsurv._api.curves.life_table import LifeTable, life_table, life_table_from_counts
@@ -112,10 +113,11 @@ _MODULES = {
     "_api.competing.fine_gray_result": "FineGrayFit",
     "_api.competing.incidence": "IncidenceCurves cumulative_incidence",
     "_api.competing.testing": "IncidenceTest gray_test pepe_mori_test",
+    "_api.cox.arrays": "coxph_arrays",
     "_api.cox.batch": "coxph_batch",
     "_api.cox.clogit": "clogit",
     "_api.cox.compare_ties": "TiesComparison compare_ties",
-    "_api.cox.functions": "coxph coxph_arrays",
+    "_api.cox.functions": "coxph",
     "_api.cox.result": "CoxFit LikelihoodValue",
     "_api.curves.functions": "kaplan_meier nelson_aalen",
     "_api.curves.life_table": "LifeTable life_table life_table_from_counts",

@@ -1,6 +1,7 @@
 """The methods that hand a fit to an analysis, written once for the families that share them.
 
-A family's class supplies the private methods. docs/families.md has the table.
+A family's class supplies the private methods. docs/families.md has the table. Each analysis loads
+when it is first used, so that a first fit does not wait for them all.
 """
 
 import os
@@ -9,24 +10,23 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastsurv._analyses.prediction.linear import linear_table
-from fastsurv._analyses.selection.anova import drop_one_table, sequential_table
-from fastsurv._analyses.validation.brier import brier_score
-from fastsurv._analyses.validation.concordance import Concordance, concordance_of
 from fastsurv._models.inference.coefficients import Coefficients
-from fastsurv._models.protocols.linear import LinearRows
-from fastsurv._models.protocols.risks import Risks, judged
-from fastsurv._models.protocols.submodels import Submodels
 from fastsurv._output.results import Reported
-from fastsurv._output.storage.document import write_document
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from fastsurv._analyses.validation.concordance import Concordance
+    from fastsurv._models.protocols.linear import LinearRows
+    from fastsurv._models.protocols.risks import Risks
+    from fastsurv._models.protocols.submodels import Submodels
 
 
 class Saved(Reported):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write what the report and predictions need, but no rows, as JSON for `load`."""
+        from fastsurv._output.storage.document import write_document
+
         write_document(path, *self._content())
 
     def _content(self) -> tuple[str, dict[str, Any]]:
@@ -41,13 +41,17 @@ class DevianceTables:
         Returns a row for the null model and for each term: the model's n_coef, loglik, aic and
         bic, and the test's statistic, df and pvalue. `method` is ``"lr"`` or ``"wald"``.
         """
+        from fastsurv._analyses.selection.anova import sequential_table
+
         return sequential_table(self._submodels(), method)
 
     def drop1(self, *, method: str = "lr") -> "pd.DataFrame":
         """As `anova`, but drop from the whole model each term that no interaction contains."""
+        from fastsurv._analyses.selection.anova import drop_one_table
+
         return drop_one_table(self._submodels(), method)
 
-    def _submodels(self) -> Submodels:
+    def _submodels(self) -> "Submodels":
         raise NotImplementedError
 
 
@@ -70,10 +74,12 @@ class LinearPredictions(Coefficients):
             reference: Where the predictor is zero. By default, as in `predict`.
             offset: For the new rows of a fit to arrays.
         """
+        from fastsurv._analyses.prediction.linear import linear_table
+
         rows = self._linear(new_data, reference, offset)
         return linear_table([(rows, np.isinf(self.se))], by_term, confidence_level)
 
-    def _linear(self, data: Any, reference: Any, offset: Any) -> LinearRows:
+    def _linear(self, data: Any, reference: Any, offset: Any) -> "LinearRows":
         raise NotImplementedError
 
 
@@ -82,16 +88,22 @@ class Judging:
 
     def _concordance(
         self, data: Any, method: Any, tau: Any, weights: Any, *which: Any
-    ) -> Concordance:
+    ) -> "Concordance":
+        from fastsurv._analyses.validation.concordance import concordance_of
+        from fastsurv._models.protocols.risks import judged
+
         risks = self._risks(judged(data, weights, "Concordance", clustered=True), *which)
         return concordance_of(risks, method, tau, self._has_clusters)
 
     def _brier_score(self, times: Any, data: Any, weights: Any, *which: Any) -> "pd.DataFrame":
+        from fastsurv._analyses.validation.brier import brier_score
+        from fastsurv._models.protocols.risks import judged
+
         return brier_score(self._risks(judged(data, weights, "The Brier score"), *which), times)
 
     if TYPE_CHECKING:
 
-        def _risks(self, *asked: Any, **options: Any) -> Risks: ...
+        def _risks(self, *asked: Any, **options: Any) -> "Risks": ...
         @property
         def _has_clusters(self) -> bool: ...
 
@@ -104,7 +116,7 @@ class Validation(Judging):
         method: str = "harrell",
         tau: float | None = None,
         weights: str | ArrayLike | None = None,
-    ) -> Concordance:
+    ) -> "Concordance":
         """The chance that, of two rows, the one with the higher predicted risk fails first.
 
         A row that fails from a competing cause never fails from this one, as in Wolbers's measure.

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastsurv._analyses.coefficients.contrasts import Contrast, estimate_contrast
 from fastsurv._base.errors import OptionError
 from fastsurv._base.options import check_choice
 from fastsurv._models.inference.coefficients import Coefficients
@@ -25,13 +24,17 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
+    from fastsurv._analyses.coefficients.contrasts import Contrast
+
 
 class Contrasts(Coefficients):
-    def contrast(self, weights: Any, *, value: ArrayLike = 0.0) -> Contrast:
+    def contrast(self, weights: Any, *, value: ArrayLike = 0.0) -> "Contrast":
         """Estimate linear combinations of `coef`, and test that they equal `value`.
 
         `weights` is a dict from names to weights or a vector of p weights; or a list of those.
         """
+        from fastsurv._analyses.coefficients.contrasts import estimate_contrast
+
         contrast = estimate_contrast(self._names, self.coef, self.cov, weights, value)
         return replace(contrast, _ratio=self._ratio)
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastsurv._api.cox.functions import coxph_arrays
+from fastsurv._api.cox.arrays import coxph_arrays
 from fastsurv._api.resampling.bootstrap import bootstrap
 from fastsurv._api.resampling.permutation import permutation_test
 from fastsurv._api.resampling.scan import scan

@@ -77,7 +77,7 @@ def test_fit_where_nothing_is_writable(tmp_path):
 @posix
 def test_ctrl_c_stops_a_fit_between_chunks():
     code = """
-from fastsurv_kernels.cpu import sweep
+from fastsurv_kernels.cox.sweep import evaluator as sweep
 expected, real, calls = fit(400_000, 8).loglik, sweep._run_steps, []
 def interrupting(*arguments):
     calls.append(1)

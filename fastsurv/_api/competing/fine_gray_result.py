@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fastsurv._analyses.checks.subhazards import subhazard_test
 from fastsurv._analyses.prediction.outcomes import PredictedIncidence, band_fields, check_band
 from fastsurv._api.abilities import LinearPredictions, Validation
 from fastsurv._api.cox.checks import Transform
@@ -107,8 +108,6 @@ class FineGrayFit(WrappedCox, LinearPredictions, Validation):
 
     def ph_test(self, transform: Transform = "km", *, terms: bool = True) -> "pd.DataFrame":
         """Test proportional subhazards by robust score tests. See `CoxFit.ph_test`."""
-        from fastsurv._analyses.checks.subhazards import subhazard_test
-
         return subhazard_test(self._cox, transform, terms)
 
     def plot_schoenfeld(

@@ -5,8 +5,10 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from fastsurv._api.cox.functions import coxph
+from fastsurv._api.parametric.functions import aft, parametric_ph, royston_parmar
 from fastsurv._base.errors import warn, within_block
 from fastsurv._base.options import check_choice
+from fastsurv._models.parametric.families import names_in
 
 if TYPE_CHECKING:
     from fastsurv._api.cox.result import CoxFit
@@ -25,8 +27,6 @@ def fit_hazard(prefix: str, dist: Any, formula: str, data: Any, **options: Any) 
 
 def _parametric(dist: Any) -> Callable[..., "CoxFit | ParametricFit"]:
     """With proportional hazards, if the distribution has that form."""
-    from fastsurv._api.parametric.functions import aft, parametric_ph, royston_parmar
-    from fastsurv._models.parametric.families import names_in
 
     models: dict[str, Callable[..., ParametricFit]] = {
         **{name: partial(aft, dist=name) for name in names_in("time")},

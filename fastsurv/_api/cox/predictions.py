@@ -4,7 +4,6 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
-from fastsurv._analyses.prediction.restricted_mean import cox_restricted_mean
 from fastsurv._models.cox.fitted import FittedCox
 from fastsurv_kernels.runtime.arrays import Floats
 
@@ -118,6 +117,8 @@ class Predictions(FittedCox):
 
         By default `tau` is the end of follow-up. The other options are `predict_survival`'s.
         """
+        from fastsurv._analyses.prediction.restricted_mean import cox_restricted_mean
+
         options = tau, method, confidence_level
         return cox_restricted_mean(
             self._predictor, new_data, *options, strata=strata, offset=offset

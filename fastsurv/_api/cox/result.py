@@ -1,13 +1,10 @@
 """A fitted Cox model."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
-from fastsurv._analyses.coefficients.cox import test_coefficients
-from fastsurv._analyses.validation.concordance import CONCORDANCES, Concordance
-from fastsurv._analyses.validation.gonen_heller import gonen_heller
 from fastsurv._api.abilities import DevianceTables, LinearPredictions, Saved, Validation
 from fastsurv._api.cox.checks import Checks
 from fastsurv._api.cox.predictions import Predictions
@@ -15,19 +12,19 @@ from fastsurv._api.cox.report import cox_report
 from fastsurv._api.regression import Regression
 from fastsurv._base.errors import OptionError
 from fastsurv._base.options import check_choice
-from fastsurv._data.formula.replay import Coding
-from fastsurv._models.cox.refits import CoxRefits
-from fastsurv._models.cox.risks import linear_rows, new_risks, own_or_new, own_risks
-from fastsurv._models.cox.saving import cox_content, read_cox
-from fastsurv._models.cox.submodels import CoxSubmodels
 from fastsurv._models.inference.hypotheses import TestResult
-from fastsurv._models.protocols.linear import LinearRows
-from fastsurv._models.protocols.refits import Refittable, refittable
-from fastsurv._models.protocols.risks import Judged, Risks
 from fastsurv._output.report import Report
 from fastsurv._output.results import mention_clusters
-from fastsurv._output.storage.record import Record
 from fastsurv_kernels.runtime.arrays import Floats
+
+if TYPE_CHECKING:
+    from fastsurv._analyses.validation.concordance import Concordance
+    from fastsurv._data.formula.replay import Coding
+    from fastsurv._models.cox.submodels import CoxSubmodels
+    from fastsurv._models.protocols.linear import LinearRows
+    from fastsurv._models.protocols.refits import Refittable
+    from fastsurv._models.protocols.risks import Judged, Risks
+    from fastsurv._output.storage.record import Record
 
 
 class LikelihoodValue(NamedTuple):
@@ -61,6 +58,8 @@ class CoxFit(Predictions, Checks, Regression, LinearPredictions, Validation, Dev
             value: One number, or one for each coefficient in the order that they were named.
             robust: Whether a Wald or score test is robust. By default, if the fit is.
         """
+        from fastsurv._analyses.coefficients.cox import test_coefficients
+
         return test_coefficients(self, terms, method, value, robust)
 
     def evaluate(self, coef: ArrayLike) -> LikelihoodValue:
@@ -71,11 +70,15 @@ class CoxFit(Predictions, Checks, Regression, LinearPredictions, Validation, Dev
         scale = model.data.covariates.scale
         return LikelihoodValue(loglik, score * scale, information * scale * scale[:, None])
 
-    def _linear(self, data: Any, reference: Any, offset: Any) -> LinearRows:
+    def _linear(self, data: Any, reference: Any, offset: Any) -> "LinearRows":
+        from fastsurv._models.cox.risks import linear_rows, own_or_new
+
         rows = own_or_new(self._predictor, lambda: self._fitted.model, data, offset)
         return linear_rows(self._predictor, rows, self._terms, reference)
 
-    def _risks(self, asked: Judged) -> Risks:
+    def _risks(self, asked: "Judged") -> "Risks":
+        from fastsurv._models.cox.risks import new_risks, own_risks
+
         if asked.data is None:
             model, solution = self._proportional(asked.what)[:2]
             return own_risks(model, solution.beta, lambda: self._predictor)
@@ -83,7 +86,10 @@ class CoxFit(Predictions, Checks, Regression, LinearPredictions, Validation, Dev
 
     def _concordance(
         self, data: Any, method: Any, tau: Any, weights: Any, *which: Any
-    ) -> Concordance:
+    ) -> "Concordance":
+        from fastsurv._analyses.validation.concordance import CONCORDANCES
+        from fastsurv._analyses.validation.gonen_heller import gonen_heller
+
         if check_choice("method", method, CONCORDANCES) != "gonen-heller":
             return super()._concordance(data, method, tau, weights)
         if not (data is tau is weights is None):
@@ -96,25 +102,34 @@ class CoxFit(Predictions, Checks, Regression, LinearPredictions, Validation, Dev
             return mention_clusters(self._facts.rows)
         return self._fitted.model.n_clusters > 0
 
-    def _submodels(self) -> CoxSubmodels:
+    def _submodels(self) -> "CoxSubmodels":
+        from fastsurv._models.cox.submodels import CoxSubmodels
+
         if self.firth:
             raise OptionError("That refits the model without Firth's penalty. Fit it without, too.")
         return CoxSubmodels(*self._fitted[:2], self.robust)
 
-    def _refits(self) -> Refittable:
+    def _refits(self) -> "Refittable":
+        from fastsurv._models.cox.refits import CoxRefits
+        from fastsurv._models.protocols.refits import refittable
+
         return refittable(self, CoxRefits(self._fitted))
 
     def _content(self) -> tuple[str, dict[str, Any]]:
+        from fastsurv._models.cox.saving import cox_content
+
         # A reader that knows nothing of the robust steps must refuse the file, not ignore them.
         content = cox_content(self)
         return "robust-cox" if "robust" in content else "cox", content
 
     @staticmethod
-    def _read(content: Record) -> "CoxFit":
+    def _read(content: "Record") -> "CoxFit":
+        from fastsurv._models.cox.saving import read_cox
+
         return CoxFit._of(read_cox(content))
 
     @property
-    def _codings(self) -> list[Coding]:
+    def _codings(self) -> "list[Coding]":
         return [self._predictor.coding]
 
     def _profile_limits(self, confidence_level: float) -> Floats:

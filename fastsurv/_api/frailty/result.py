@@ -7,7 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastsurv._analyses.coefficients.frailty import test_coefficients, variance_limits
-from fastsurv._analyses.prediction.frailty import frailty_risks
+from fastsurv._analyses.prediction.frailty import (
+    frailty_risks,
+    marginal_hazard_ratio,
+    predict_survival,
+)
 from fastsurv._analyses.validation.concordance import Concordance
 from fastsurv._api.abilities import DevianceTables, Judging, LinearPredictions, Saved
 from fastsurv._api.frailty.report import frailty_report
@@ -109,8 +113,6 @@ class FrailtyFit(Regression, LinearPredictions, Judging, DevianceTables, Saved, 
                 frailty of 1, and ``"group"`` takes the estimate for each row's own group.
             interval: ``"log"``, ``"plain"``, ``"log-log"`` or ``"logit"``.
         """
-        from fastsurv._analyses.prediction.frailty import predict_survival
-
         return predict_survival(self, new_data, times, kind, interval, confidence_level)
 
     def marginal_hazard_ratio(
@@ -120,8 +122,6 @@ class FrailtyFit(Regression, LinearPredictions, Judging, DevianceTables, Saved, 
 
         Returns row, time, hazard_ratio, and the `conditional` ratio at equal frailties.
         """
-        from fastsurv._analyses.prediction.frailty import marginal_hazard_ratio
-
         return marginal_hazard_ratio(self, new_data, times, reference)
 
     def concordance(

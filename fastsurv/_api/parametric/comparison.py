@@ -11,6 +11,7 @@ from fastsurv._base.errors import DataError, FormulaError, InferenceWarning, Opt
 from fastsurv._base.options import as_list, check_choice
 from fastsurv._data.formula.opening import open_table
 from fastsurv._models.inference.hypotheses import TestResult, chi_squared_test
+from fastsurv._models.interval.groups import read_groups
 from fastsurv._models.parametric.baselines import Family
 from fastsurv._models.parametric.fitting import fit_quietly
 from fastsurv._models.parametric.model import build_model, read_observed
@@ -80,8 +81,6 @@ def compare_rates(
         frequency: Counts of repeated rows.
     """
     from scipy.special import xlogy
-
-    from fastsurv._models.interval.groups import read_groups
 
     check_choice("method", method, ("lr", "wald", "score"))
     observed, groups = read_groups(formula, data, None, frequency, True)

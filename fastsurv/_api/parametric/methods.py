@@ -6,6 +6,13 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import ArrayLike
 
 from fastsurv._analyses.checks import parametric_residuals as residuals
+from fastsurv._analyses.prediction.parametric import (
+    predict,
+    predict_hazard,
+    predict_quantile,
+    predict_restricted_mean,
+    predict_survival,
+)
 from fastsurv._analyses.validation.explained import explained_by_parametric
 from fastsurv._models.parametric.fitted import FittedParametric
 from fastsurv_kernels.runtime.arrays import Floats
@@ -24,8 +31,6 @@ class Predictions(FittedParametric):
         `kind` is ``"linear"`` for the sum of `coef` times the columns, with any offset; or
         ``"cure"`` for the chance of being cured.
         """
-        from fastsurv._analyses.prediction.parametric import predict
-
         return predict(self, new_data, kind)
 
     def predict_survival(
@@ -45,8 +50,6 @@ class Predictions(FittedParametric):
             given: Condition on survival to this time: one for all curves, or one for each.
             interval: ``"log"``, ``"plain"``, ``"log-log"`` or ``"logit"``.
         """
-        from fastsurv._analyses.prediction.parametric import predict_survival
-
         return predict_survival(self._predictor, new_data, times, given, interval, confidence_level)
 
     def predict_hazard(
@@ -61,8 +64,6 @@ class Predictions(FittedParametric):
 
         With `reference`, one row of covariates, the hazard_ratio against it takes hazard's place.
         """
-        from fastsurv._analyses.prediction.parametric import predict_hazard
-
         return predict_hazard(self._predictor, new_data, times, reference, confidence_level)
 
     def predict_quantile(
@@ -77,8 +78,6 @@ class Predictions(FittedParametric):
 
         NaN if it never does. A baseline in steps has limits from its band, and no se.
         """
-        from fastsurv._analyses.prediction.parametric import predict_quantile
-
         return predict_quantile(self._predictor, new_data, probability, given, confidence_level)
 
     def predict_restricted_mean(
@@ -88,8 +87,6 @@ class Predictions(FittedParametric):
 
         By default `tau` is the end of follow-up.
         """
-        from fastsurv._analyses.prediction.parametric import predict_restricted_mean
-
         return predict_restricted_mean(self._predictor, new_data, tau, confidence_level)
 
 

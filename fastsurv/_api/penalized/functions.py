@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from fastsurv._api.penalized.result import CoxPath
 from fastsurv._base.options import check_flag
+from fastsurv._data.formula.frame import read_frame
 from fastsurv._data.rows.arrays import read_arrays
 from fastsurv._models.cox.model import build_model
 from fastsurv._models.penalized.fitted import fit_path
@@ -67,7 +68,6 @@ def coxnet(
 
     `weights`, `frequency` and `merge_times` are those of `coxph`.
     """
-    from fastsurv._data.formula.frame import read_frame
 
     settings = check_settings(ties, l1_ratio, standardize, max_iter, tol)
     grid = check_grid(penalties, n_penalties, min_ratio)

@@ -5,7 +5,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fastsurv._analyses.prediction.cox import predict_survival
 from fastsurv._analyses.prediction.linear import linear_table
+from fastsurv._analyses.prediction.risks import linear_predictors
 from fastsurv._analyses.validation.concordance import Concordance
 from fastsurv._api.abilities import Judging, Saved
 from fastsurv._api.penalized.report import path_report
@@ -61,8 +63,6 @@ class CoxPath(Judging, Saved, FittedPath):
         self, new_data: Any, *, penalty: float | str | None = None, offset: Any = None
     ) -> Floats:
         """The linear predictors of new rows, as in `CoxFit.predict`."""
-        from fastsurv._analyses.prediction.risks import linear_predictors
-
         return linear_predictors(self._predictor(penalty), new_data, "sample", offset=offset)
 
     def predict_linear(
@@ -98,8 +98,6 @@ class CoxPath(Judging, Saved, FittedPath):
         offset: Any = None,
     ) -> "PredictedSurvival":
         """As in `CoxFit.predict_survival`. A penalised fit has no errors, so those are NaN."""
-        from fastsurv._analyses.prediction.cox import predict_survival
-
         usual, beside = (None, None, None, "log", 0.95), {"strata": strata, "offset": offset}
         return predict_survival(self._predictor(penalty), new_data, times, *usual, **beside)
 

@@ -4,14 +4,12 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from fastsurv._base.errors import DataError, OptionError
 from fastsurv._data.rows.design import Term
-from fastsurv._models.cox.baseline.estimation import build_predictor
-from fastsurv._models.cox.baseline.predictor import Predictor
 from fastsurv._models.cox.model import CoxModel, FitState, ratio_name
 from fastsurv._models.cox.testing import run_test
 from fastsurv._models.inference.coefficients import Coefficients, needs_rows
@@ -20,6 +18,9 @@ from fastsurv._models.inference.hypotheses import (
 )
 from fastsurv._output.results import RowSummary
 from fastsurv_kernels.runtime.arrays import Floats
+
+if TYPE_CHECKING:
+    from fastsurv._models.cox.baseline.predictor import Predictor
 
 
 class Facts(NamedTuple):
@@ -38,7 +39,7 @@ class Summary(NamedTuple):
 
     facts: Facts
     terms: tuple[Term, ...] | None
-    predictor: Predictor | None
+    predictor: "Predictor | None"
     origin: str
     """Completes "This fit ..."."""
 
@@ -129,7 +130,9 @@ class FittedCox(Coefficients):
         return self._summary.facts if self._summary else gather_facts(self)
 
     @cached_property
-    def _predictor(self) -> Predictor:
+    def _predictor(self) -> "Predictor":
+        from fastsurv._models.cox.baseline.estimation import build_predictor
+
         if self._summary:
             if self._summary.predictor is None:
                 advice = " Or round its times, so that its baseline hazard is small enough to keep."
