@@ -1,28 +1,13 @@
 """The interface between the analyses and whatever computes their likelihoods."""
 
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
-from fastsurv_kernels.runtime.arrays import Array, Floats, Ints
-from fastsurv_kernels.runtime.objective import Objective
-
-if TYPE_CHECKING:
-    from fastsurv_kernels.cox.data import CoxData
-    from fastsurv_kernels.cox.derived_data import ExtraColumns
-    from fastsurv_kernels.rows.draws import Draws
-
-NO_SPLIT_BY_ROW = "Tied failures share one score, which has no split by row."
-
-
-def is_wide(n: int, p: int) -> bool:
-    """Whether the information of n rows costs so much more than the score that BFGS steps pay."""
-    return p >= 64 and n >= 50 * p
-
-
-class Likelihood(Objective, Protocol):
-    """One model on one data set. It holds work space, so each thread needs its own."""
-
-    def score_variance(self, beta: Floats, cluster: Ints | None, n_clusters: int) -> Floats:
-        """(p, p) Σ U Uᵀ over the score's contributions U, by cluster (n,) or else by individual."""
+from fastsurv_kernels.cox.data import CoxData
+from fastsurv_kernels.cox.derived_data import ExtraColumns
+from fastsurv_kernels.cox.likelihood import Likelihood as Likelihood
+from fastsurv_kernels.cox.likelihood import is_wide as is_wide
+from fastsurv_kernels.rows.draws import Draws
+from fastsurv_kernels.runtime.arrays import Array, Floats
 
 
 class Fitter(Protocol):
@@ -54,7 +39,7 @@ class Scorer(Protocol):
     @property
     def own_information(self) -> Floats: ...
 
-    def scores(self, columns: "ExtraColumns") -> ColumnScores:
+    def scores(self, columns: ExtraColumns) -> ColumnScores:
         """`columns` come from the same backend, keep none of the model's, and number 4k."""
 
 
@@ -63,18 +48,18 @@ class Backend(Protocol):
     threaded: bool
     """Whether batches should run on every core, or else on the calling thread alone."""
 
-    def likelihood(self, data: "CoxData", ties: str, one_of_many: bool = False) -> Likelihood:
+    def likelihood(self, data: CoxData, ties: str, one_of_many: bool = False) -> Likelihood:
         """For "exact" and "discrete", `data.weight` must equal `data.frequency`.
 
         `one_of_many` says that other threads are at work on other likelihoods.
         """
 
-    def fitter(self, data: "CoxData", draws: "Draws", efron: bool, start: Floats) -> Fitter: ...
+    def fitter(self, data: CoxData, draws: Draws, efron: bool, start: Floats) -> Fitter: ...
 
-    def columns(self, data: "CoxData", kept: Array, count: int) -> "ExtraColumns": ...
+    def columns(self, data: CoxData, kept: Array, count: int) -> ExtraColumns: ...
 
-    def scorer(self, data: "CoxData", efron: bool, beta: Floats) -> Scorer | None:
+    def scorer(self, data: CoxData, efron: bool, beta: Floats) -> Scorer | None:
         """None if it would not be accurate at these coefficients."""
 
-    def most_at_once(self, data: "CoxData", columns_each: int) -> int | None:
+    def most_at_once(self, data: CoxData, columns_each: int) -> int | None:
         """How many replicates of so many columns make a batch, where free memory decides that."""

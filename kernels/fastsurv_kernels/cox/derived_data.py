@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from fastsurv_kernels.cox.backend import Likelihood
 from fastsurv_kernels.cox.data import CoxData, cox_data
-from fastsurv_kernels.cox.likelihood import cox_likelihood
+from fastsurv_kernels.cox.likelihood import Likelihood, cox_likelihood
 from fastsurv_kernels.rows.covariates import (
     copy_rows,
     load_covariates,

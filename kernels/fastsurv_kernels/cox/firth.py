@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fastsurv_kernels.cox.backend import Likelihood
+from fastsurv_kernels.cox.likelihood import Likelihood
 from fastsurv_kernels.cox.products import weighted_sums
 from fastsurv_kernels.cox.stable.evaluator import StableEvaluator
 from fastsurv_kernels.runtime.arrays import NO_FLOATS, Bools, Floats, Ints
@@ -77,13 +77,13 @@ def slopes_by_sums(stable: StableEvaluator, beta: Floats, covariance: Floats) ->
     """
     z, p = stable.data.covariates.matrix, len(beta)
     sums = stable.valid_sums(beta, p)
-    charged = stable.intervals.over_times(sums.scores, *stable.steps(sums, p))
+    expected = stable.intervals.over_times(sums.scores, *stable.steps(sums, p))
     linear, first = np.empty(len(z)), np.zeros(p)
     for rows in (slice(at, at + (1 << 14)) for at in range(0, len(z), 1 << 14)):
-        image, centred = z[rows] @ covariance, charged[rows, 1:]
+        image, centred = z[rows] @ covariance, expected[rows, 1:]
         squares = np.einsum("ij,ij->i", image, z[rows])
         first += squares @ centred
-        linear[rows] = charged[rows, 0] * squares - np.einsum("ij,ij->i", image, centred)
+        linear[rows] = expected[rows, 0] * squares - np.einsum("ij,ij->i", image, centred)
     whole, rest = (each[:, 2:] / sums.at_risk[:, 1:2] for each in (sums.at_risk, sums.survivors))
     pairs = (whole, whole), (whole, rest), (rest, rest)
     forms = np.array([np.einsum("gj,gj->g", a @ covariance, b) for a, b in pairs])

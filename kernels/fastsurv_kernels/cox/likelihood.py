@@ -1,14 +1,28 @@
-"""The CPU backend's partial likelihoods."""
+"""What a partial likelihood offers, and the CPU backend's four."""
 
 from functools import cached_property
+from typing import Protocol
 
-from fastsurv_kernels.cox.backend import NO_SPLIT_BY_ROW, Likelihood, is_wide
 from fastsurv_kernels.cox.data import CoxData
 from fastsurv_kernels.cox.stable.evaluator import StableEvaluator
 from fastsurv_kernels.cox.sweep.evaluator import SweepEvaluator
 from fastsurv_kernels.cox.sweep.pooled import PooledEvaluator, pays_to_pool
 from fastsurv_kernels.runtime.arrays import NO_FLOATS, Floats, Ints
-from fastsurv_kernels.runtime.objective import Evaluation
+from fastsurv_kernels.runtime.objective import Evaluation, Objective
+
+NO_SPLIT_BY_ROW = "Tied failures share one score, which has no split by row."
+
+
+def is_wide(n: int, p: int) -> bool:
+    """Whether the information of n rows costs so much more than the score that BFGS steps pay."""
+    return p >= 64 and n >= 50 * p
+
+
+class Likelihood(Objective, Protocol):
+    """One model on one data set. It holds work space, so each thread needs its own."""
+
+    def score_variance(self, beta: Floats, cluster: Ints | None, n_clusters: int) -> Floats:
+        """(p, p) Σ U Uᵀ over the score's contributions U, by cluster (n,) or else by individual."""
 
 
 def cox_likelihood(data: CoxData, ties: str, one_of_many: bool = False) -> Likelihood:

@@ -2,9 +2,10 @@
 
 from functools import cached_property
 
-from fastsurv_kernels.cox.backend import Fitter, Likelihood, Scorer
+from fastsurv_kernels.cox.backend import Fitter, Scorer
 from fastsurv_kernels.cox.data import CoxData
 from fastsurv_kernels.cox.derived_data import ExtraColumns
+from fastsurv_kernels.cox.likelihood import Likelihood
 from fastsurv_kernels.gpu.columns import DeviceColumns, DeviceScorer
 from fastsurv_kernels.gpu.device import Device, DeviceArray
 from fastsurv_kernels.gpu.likelihood import DeviceLikelihood

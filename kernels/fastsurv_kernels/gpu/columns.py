@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from fastsurv_kernels.cox.backend import ColumnScores, Likelihood
+from fastsurv_kernels.cox.backend import ColumnScores
 from fastsurv_kernels.cox.data import CoxData
 from fastsurv_kernels.cox.derived_data import ExtraColumns
+from fastsurv_kernels.cox.likelihood import Likelihood
 from fastsurv_kernels.gpu.approximate import TimeSums, own_weights
 from fastsurv_kernels.gpu.device import DeviceArray
 from fastsurv_kernels.gpu.likelihood import DeviceLikelihood

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fastsurv_kernels.cox.backend import NO_SPLIT_BY_ROW, is_wide
+from fastsurv_kernels.cox.likelihood import NO_SPLIT_BY_ROW, is_wide
 from fastsurv_kernels.gpu.approximate import evaluate_weightings, own_weights, score_variance
 from fastsurv_kernels.gpu.device import DeviceArray
 from fastsurv_kernels.gpu.resident import ResidentRows
