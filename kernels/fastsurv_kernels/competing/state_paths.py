@@ -7,7 +7,8 @@ import numpy as np
 
 from fastsurv_kernels.curves.step_influence import Moves, running_variances
 from fastsurv_kernels.runtime.arrays import Floats, Ints
-from fastsurv_kernels.runtime.jit import helper, keep_small, kernel
+from fastsurv_kernels.runtime.jit import helper, inlined, keep_rolled, keep_small, kernel
+from fastsurv_kernels.runtime.simd import add_to, clear, get, put
 from fastsurv_kernels.runtime.threads import run_tasks
 from fastsurv_kernels.runtime.vector_math import add_scaled
 
@@ -153,51 +154,30 @@ def _follow(
     (e, s) the slope of P in each rise.
     """
     keep_small()
-    (s, q), p, rate, old = slope.shape, z.shape[2], work[0], work[1]
+    s, rate, old, before = len(slope), work[0], work[1], work[2]
     for row in range(len(risk)):
+        clear(state, 0, state.size)
+        clear(slope, 0, slope.size)
         for b in range(s):
-            for a in range(1 + s):
-                state[a, b] = 0.0 if a else initial[b]
-            for j in range(q):
-                slope[b, j] = 0.0
+            put(state, b, initial[b])
         done = 0
         for read in range(len(reads)):
             while done < reads[read]:
                 first, end = jumps.offsets[done], jumps.offsets[done + 1]
                 done += 1
-                for a in range(s):
-                    for b in range(s):
-                        rate[a, b] = 0.0
-                for e in range(first, end):
-                    k = jumps.transition[e]
-                    rise = min(risk[row, k] * jumps.steps[e, 0], 1e100) / (1 + exponential)
-                    rate[jumps.origin[k], jumps.target[k]] += rise
-                    rate[jumps.origin[k], jumps.origin[k]] -= rise
+                _fill_rates(jumps, first, end, risk, row, exponential, rate)
                 if exponential:
                     _exponentiate(work)
                     _carry_all(state, slope, errors, rate, old, old_slope)
-                for a in range(0 if exponential else s):
-                    # No more can leave a state than are in it.
-                    excess = max(-rate[a, a], 1.0)
-                    for b in range(s):
-                        rate[a, b] /= excess
                 for b in range(s):
-                    work[2, 0, b] = state[0, b]
+                    put(before, b, get(state, b))
                 if not exponential:
                     _carry_all(state, slope, errors, rate, old, old_slope)
                 for e in range(first, end if errors else first):
                     k = jumps.transition[e]
-                    a, b, at = jumps.origin[k], jumps.target[k], jumps.column[k]
-                    size = work[2, 0, a] * risk[row, k]
-                    noise = size * size * jumps.steps[e, 1]
-                    state[1 + a, a] += noise
-                    state[1 + b, b] += noise
-                    state[1 + a, b] -= noise
-                    state[1 + b, a] -= noise
-                    for j in range(p):
-                        change = size * (jumps.steps[e, 0] * z[row, k, j] - jumps.steps[e, 2 + j])
-                        slope[a, at + j] -= change
-                        slope[b, at + j] += change
+                    a, b = jumps.origin[k], jumps.target[k]
+                    size = get(before, a) * risk[row, k]
+                    _add_rise(jumps.steps, e, size, z[row, k], a, b, jumps.column[k], state, slope)
                     for j in range(s if len(effect) else 0):
                         through = (rate[b, j] - rate[a, j]) * exponential
                         effect[e, j] = size * (through + (j == b) - (j == a))
@@ -207,9 +187,55 @@ def _follow(
                 if exponential:
                     _carry_all(state, slope, errors, rate, old, old_slope)
             for a in range(s):
-                probability[row, read, a] = state[0, a]
-                total = state[1 + a, a]
-                for i in range(q * errors):
-                    for j in range(q):
-                        total += slope[a, i] * covariance[i, j] * slope[a, j]
-                variance[row, read, a] = total
+                probability[row, read, a] = get(state, a)
+                variance[row, read, a] = _variance(state, slope, covariance, a, errors)
+
+
+@inlined
+def _fill_rates(
+    jumps: Jumps, first: int, end: int, risk: Floats, row: int, exponential: bool, rate: Floats
+) -> None:
+    """rate (s, s) = A from the rises `first` to `end` - 1, or A / 2 for the exponential."""
+    keep_rolled()
+    s = len(rate)
+    clear(rate, 0, s * s)
+    for e in range(first, end):
+        k = jumps.transition[e]
+        rise = min(risk[row, k] * jumps.steps[e, 0], 1e100) / (1 + exponential)
+        add_to(rate, jumps.origin[k] * s + jumps.target[k], rise)
+        add_to(rate, jumps.origin[k] * (s + 1), -rise)
+    for a in range(0 if exponential else s):
+        # No more can leave a state than are in it.
+        excess = max(-get(rate, a * (s + 1)), 1.0)
+        for at in range(a * s, (a + 1) * s):
+            put(rate, at, get(rate, at) / excess)
+
+
+@inlined
+def _add_rise(
+    steps: Floats, e: int, size: float, z: Floats, a: int, b: int, column: int,
+    state: Floats, slope: Floats,
+) -> None:  # fmt: skip
+    """For a move from a to b: V gains size² var(h) c cᵀ, and the slope gains size · c h (z - z̄)."""
+    keep_rolled()
+    (s, q), noise = slope.shape, size * size * steps[e, 1]
+    add_to(state, (1 + a) * s + a, noise)
+    add_to(state, (1 + b) * s + b, noise)
+    add_to(state, (1 + a) * s + b, -noise)
+    add_to(state, (1 + b) * s + a, -noise)
+    for j in range(len(z)):
+        change = size * (steps[e, 0] * z[j] - steps[e, 2 + j])
+        add_to(slope, a * q + column + j, -change)
+        add_to(slope, b * q + column + j, change)
+
+
+@inlined
+def _variance(state: Floats, slope: Floats, covariance: Floats, a: int, errors: bool) -> float:
+    """V[a, a], and with `errors` the delta method's slope[a] · covariance · slope[a] too."""
+    keep_rolled()
+    s, q = slope.shape
+    total: float = get(state, (1 + a) * s + a)
+    for i in range(q * errors):
+        for j in range(q):
+            total += get(slope, a * q + i) * covariance[i, j] * get(slope, a * q + j)
+    return total

@@ -11,11 +11,11 @@ import numpy as np
 from fastsurv_kernels.competing.subdistribution import Subdistribution
 from fastsurv_kernels.cox.data import CoxData, count_of
 from fastsurv_kernels.cox.products import Scores, new_rows
-from fastsurv_kernels.cox.stable.interval_sums import EMPTY, IntervalSums, _add_row, _charge
+from fastsurv_kernels.cox.stable.interval_sums import EMPTY, IntervalSums, _add_row, _compensate
 from fastsurv_kernels.rows.chunks import chunk_size, cut_evenly
 from fastsurv_kernels.runtime.arrays import NO_FLOATS, NO_INTS, Floats, Ints
 from fastsurv_kernels.runtime.jit import inlined, keep_small, kernel
-from fastsurv_kernels.runtime.simd import LANES, fma, get, load, prefetch, put, splat, store
+from fastsurv_kernels.runtime.simd import LANES, add_to, fma, get, load, prefetch, put, splat, store
 from fastsurv_kernels.runtime.threads import run_tasks
 
 _WORTH_A_THREAD = 1 << 16
@@ -27,8 +27,8 @@ _Scan = tuple[Floats, Floats, Floats, bool]
 class SubdistributionSums(IntervalSums):
     """Every table holds finite numbers throughout, even in a row whose level is EMPTY."""
 
-    def __init__(self, data: CoxData, subdistribution: Subdistribution) -> None:
-        self._data, self._subdistribution = data, subdistribution
+    def __init__(self, data: CoxData, weights: Subdistribution) -> None:
+        self._data, self._weights = data, weights
         # Rows between the ends of two event times share no bin with any others.
         cuts = cut_evenly(data.sets.end, data.covariates.p)[1:-1]
         self._edges = [0, *(int(data.sets.end[g - 1]) for g in cuts), data.covariates.n]
@@ -38,7 +38,7 @@ class SubdistributionSums(IntervalSums):
 
     def new_tables(self, columns: int) -> tuple[Floats, Floats]:
         """Work space for `gather`."""
-        k, m = self._subdistribution.uncensored.shape
+        k, m = self._weights.uncensored.shape
         return new_rows(m, 2 + columns), new_rows(k * m, 2 + columns)
 
     def gather(self, scores: Scores, sums: Floats, bins: Floats, failed: Floats) -> Floats:
@@ -46,8 +46,8 @@ class SubdistributionSums(IntervalSums):
 
         Unless `failed` is empty, each time's failures go there instead.
         """
-        data, subdistribution, edges, m = self._data, self._subdistribution, self._edges, len(sums)
-        rows = subdistribution, data.sets.slot, scores.level, scores.rest, data.covariates.flat
+        data, weights, edges, m = self._data, self._weights, self._edges, len(sums)
+        rows = weights, data.sets.slot, scores.level, scores.rest, data.covariates.flat
         sums[:, 0] = bins[:, 0] = failed[:, 0] = EMPTY
         run_tasks(
             lambda k: _bin_rows(*rows, edges[k], edges[k + 1], sums, bins, failed), len(edges) - 1
@@ -56,7 +56,7 @@ class SubdistributionSums(IntervalSums):
             _add_table(sums[1:], self._joined[1:], failed)
         tables = [sums, *(bins[at : at + m] for at in range(0, len(bins), m))]
         self._cumulate([(table, NO_FLOATS, table, k > 0) for k, table in enumerate(tables)])
-        for uncensored, table in zip(subdistribution.uncensored, tables[1:], strict=True):
+        for uncensored, table in zip(weights.uncensored, tables[1:], strict=True):
             _add_table(sums, uncensored, table)
         return sums
 
@@ -75,34 +75,21 @@ class SubdistributionSums(IntervalSums):
     ) -> Floats:
         """`with_censoring` is the same as to call `add_censoring` next."""
         assert failed is not None
-        data, subdistribution, (z, n, p) = (
-            self._data,
-            self._subdistribution,
-            self._data.covariates[:3],
-        )
+        data, weights, (z, n, p) = self._data, self._weights, self._data.covariates[:3]
         before = until_failure = np.empty_like(survived)
         after = self._total_after(survived, 1.0, (before, NO_FLOATS, survived, True))
         if failed is not survived:
             until_failure = failed.copy()
             _add_table(until_failure[:-1], self._joined[1:], before[1:])
         out = new_rows(n_targets or n, survived.shape[1] - 1)
-        rows = (
-            subdistribution,
-            data.sets.slot,
-            scores.level,
-            scores.rest,
-            z,
-            before,
-            until_failure,
-            after,
-        )
+        rows = weights, data.sets.slot, scores.level, scores.rest, z, before, until_failure, after
         step = n if len(target) else chunk_size(n, p)
         run_tasks(
-            lambda k: _charge_rows(*rows, k * step, min((k + 1) * step, n), target, out),
+            lambda k: _compensate_rows(*rows, k * step, min((k + 1) * step, n), target, out),
             -(-n // step),
         )
         if with_censoring:
-            known = after if len(subdistribution.share) == 1 else None
+            known = after if len(weights.share) == 1 else None
             self.add_censoring(scores, survived, np.ones(p), target, out, known)
         return out
 
@@ -115,11 +102,11 @@ class SubdistributionSums(IntervalSums):
         The competing rows' columns are multiplied by by_column (q,). As in cmprsk, a group's curve
         is taken to matter only at that group's own failures.
         """
-        data, subdistribution = self._data, self._subdistribution
-        after = self._total_after(survived, subdistribution.share) if after is None else after
+        data, weights = self._data, self._weights
+        after = self._total_after(survived, weights.share) if after is None else after
         rows = scores.level, scores.rest, data.covariates.flat, data.weight
-        work = np.zeros((3, len(subdistribution.share), survived.shape[1]))
-        where = subdistribution, data.sets.slot, data.sets.stratum_rows
+        work = np.zeros((3, len(weights.share), survived.shape[1]))
+        where = weights, data.sets.slot, data.sets.stratum_rows
         _add_censoring(*where, *rows, after, by_column, work[0], work[1], work[2], target, out)
 
     def _empty(self, columns: int) -> Floats:
@@ -129,7 +116,7 @@ class SubdistributionSums(IntervalSums):
 
     def _total_after(self, steps: Floats, share: Floats | float, *others: _Scan) -> Floats:
         """(k · m, 2 + q) Σ G(t−) · share · steps, from each event time on."""
-        factors = self._subdistribution.uncensored * share
+        factors = self._weights.uncensored * share
         after = np.empty((len(factors), *steps.shape))
         scans = [(to, by, steps, False) for to, by in zip(after, factors, strict=True)]
         self._cumulate([*scans, *others])
@@ -208,7 +195,7 @@ def _bin_rows(
 
 
 @kernel
-def _charge_rows(
+def _compensate_rows(
     s: Subdistribution, slot: Ints, level: Floats, risk: Floats, z: Floats,
     before: Floats, until_failure: Floats, after: Floats, first: int, end: int, target: Ints,
     out: Floats,
@@ -220,10 +207,10 @@ def _charge_rows(
         g = get(slot, row) >> 1
         if g < m:
             met = until_failure if get(slot, row) & 1 else before
-            _charge(out, target, met, g, own, r, z, row)
+            _compensate(out, target, met, g, own, r, z, row)
         if get(s.factor, row):
             place = get(s.group, row) * m + get(s.later, row)
-            _charge(out, target, after, place, own, r * get(s.factor, row), z, row)
+            _compensate(out, target, after, place, own, r * get(s.factor, row), z, row)
 
 
 @kernel
@@ -234,9 +221,9 @@ def _add_censoring(
 ) -> None:  # fmt: skip
     """Each row of out (·, 1 + q) loses weight · Σ Q(u) dM(u) / n(u) over the censoring times u.
 
-    M is the row's censoring martingale. Q(u) is the charge, at event times from u on, to the rows
-    that began to linger before u. sums, shift and spent are (k, 2 + q) work space. The last two
-    hold Q / n and its sum against the censoring hazard, after a first element that marks the cell.
+    M is the row's censoring martingale. Q(u) is the compensator, at event times from u on, of the
+    rows with a competing event before u. sums, shift and spent are (k, 2 + q) work space. The last
+    two hold Q / n and its sum against the censoring hazard, after an element that marks the cell.
     """
     (n_groups, size), m = sums.shape, s.uncensored.shape[1]
     for stratum in range(len(offsets) - 1):
@@ -254,18 +241,11 @@ def _add_censoring(
             for row in range(first, end):
                 k, cell = get(s.group, row), get(s.cell, row)
                 if s.censored[row] and shift[k, 0] != cell:
-                    at, place = k * size, (k * m + max(g, 0)) * size
-                    both = get(sums, at) + get(after, place) if g >= 0 else EMPTY
-                    scale = (math.exp(both) if both else 1.0) / get(s.n_risk, cell)
-                    hazard, total = scale * get(after, place + 1), scale * get(sums, at + 1)
-                    put(shift, at, cell)
-                    put(shift, at + 1, hazard * get(sums, at + 1))
-                    for j in range(2, size):
-                        own = hazard * get(sums, at + j) * get(by_column, j - 2)
-                        put(shift, at + j, own - total * get(after, place + j))
-                    share = get(s.n_censored, cell) / get(s.n_risk, cell)
-                    for j in range(at + 1, at + size):
-                        put(spent, j, get(spent, j) + share * get(shift, j))
+                    shift[k, 0], n_risk = cell, get(s.n_risk, cell)
+                    _find_shift(sums, k, after, k * m + max(g, 0), g >= 0, n_risk, by_column, shift)
+                    share = get(s.n_censored, cell) / n_risk
+                    for j in range(k * size + 1, (k + 1) * size):
+                        add_to(spent, j, share * get(shift, j))
             for row in range(first, end):
                 k = get(s.group, row)
                 to = (get(target, row) if len(target) else row) * (size - 1) - 1
@@ -273,7 +253,24 @@ def _add_censoring(
                 prefetch(out, to - 256)
                 for j in range(1, size):
                     change = get(spent, k * size + j) - lost * get(shift, k * size + j)
-                    put(out, to + j, get(out, to + j) + w * change)
+                    add_to(out, to + j, w * change)
                 if get(s.factor, row):
                     _add_row(sums, k, get(level, row), get(risk, row) * get(s.factor, row), z, row)
             end = first
+
+
+@inlined
+def _find_shift(
+    sums: Floats, k: int, after: Floats, g: int, any_later: bool, n_risk: float, by_column: Floats,
+    shift: Floats,
+) -> None:  # fmt: skip
+    """shift[k] = Q / n, from the competing rows' sums[k] and the later steps' total after[g]."""
+    size = sums.shape[1]
+    at, place = k * size, g * size
+    both = get(sums, at) + get(after, place) if any_later else EMPTY
+    scale = (math.exp(both) if both else 1.0) / n_risk
+    hazard, total = scale * get(after, place + 1), scale * get(sums, at + 1)
+    put(shift, at + 1, hazard * get(sums, at + 1))
+    for j in range(2, size):
+        own = hazard * get(sums, at + j) * get(by_column, j - 2)
+        put(shift, at + j, own - total * get(after, place + j))

@@ -6,8 +6,8 @@ import numpy as np
 
 from fastsurv_kernels.curves.counts import Counts
 from fastsurv_kernels.runtime.arrays import Floats, Ints, read_only
-from fastsurv_kernels.runtime.jit import keep_small, kernel
-from fastsurv_kernels.runtime.simd import get, put
+from fastsurv_kernels.runtime.jit import inlined, keep_rolled, keep_small, kernel
+from fastsurv_kernels.runtime.simd import add_to, clear, get, put
 
 
 class Layout(NamedTuple):
@@ -64,7 +64,7 @@ def logrank_sums(
     """
     g, most = layout.n_groups, int(np.diff(layout.strata).max())
     sums = Sums(np.zeros(g), np.zeros(g), np.zeros((g, g)))
-    _sum_over_moments(
+    _sum_over_times(
         layout._replace(first=layout.first.copy()),
         pooled.offsets,
         pooled.moment,
@@ -131,7 +131,7 @@ def _merge(
 
 
 @kernel
-def _sum_over_moments(
+def _sum_over_times(
     layout: Layout,
     offsets: Ints,
     moment: Ints,
@@ -155,28 +155,35 @@ def _sum_over_moments(
         base = get(layout.strata, stratum)
         size = get(layout.strata, stratum + 1) - base
         for row in range(size + 3):
-            for k in range(size):
-                put(work, row * width + k, 0.0)
+            clear(work, row * width, size)
         for r in range(get(offsets, stratum), get(offsets, stratum + 1)):
             for k in range(size):
                 j = get(cursor, base + k)
                 n = get(n_risk, j) if j < get(layout.end, base + k) else 0.0
-                put(work, k, get(work, k) + get(spread, r) * n)
-                put(work, 2 * width + k, get(work, 2 * width + k) + get(rate, r) * n)
+                add_to(work, k, get(spread, r) * n)
+                add_to(work, 2 * width + k, get(rate, r) * n)
             for k in range(size):
                 j = get(cursor, base + k)
                 if j < get(layout.end, base + k) and get(moment, j) == r:
-                    put(work, width + k, get(work, width + k) + get(weight, r) * get(n_event, j))
-                    row, seen = get(layout.group, base + k) * layout.n_groups, (k + 3) * width
-                    for other in range(size):
-                        at = row + get(layout.group, base + other)
-                        growth = get(work, other) - get(work, seen + other)
-                        put(sums.variance, at, get(sums.variance, at) + get(n_risk, j) * growth)
-                        put(work, seen + other, get(work, other))
+                    add_to(work, width + k, get(weight, r) * get(n_event, j))
+                    _add_products(layout, base, size, k, get(n_risk, j), work, sums.variance)
                     put(cursor, base + k, j + 1)
         for k in range(size):
             sums.observed[get(layout.group, base + k)] += get(work, width + k)
             sums.expected[get(layout.group, base + k)] += get(work, 2 * width + k)
+
+
+@inlined
+def _add_products(
+    layout: Layout, base: int, size: int, k: int, n: float, work: Floats, variance: Floats
+) -> None:
+    """Curve k's row of variance (g, g) gains n_k times the growth of B since it last saw B."""
+    keep_rolled()
+    row, seen = get(layout.group, base + k) * layout.n_groups, (k + 3) * work.shape[1]
+    for other in range(size):
+        growth = get(work, other) - get(work, seen + other)
+        add_to(variance, row + get(layout.group, base + other), n * growth)
+        put(work, seen + other, get(work, other))
 
 
 @kernel
@@ -201,21 +208,14 @@ def relabelled_sums(
     n, g = labels.shape[1], len(n_risk)
     for b in range(len(labels)):
         for i in range(n):
-            at = b * g + get(labels, b * n + i)
-            put(difference, at, get(difference, at) + get(score, i))
-        for k in range(g):
-            put(n_risk, k, 0.0)
+            add_to(difference, b * g + get(labels, b * n + i), get(score, i))
+        clear(n_risk, 0, g)
         done = 0
         for e in range(len(stops)):
             for i in range(done, get(stops, e)):
-                k = get(labels, b * n + get(mover, i))
-                put(n_risk, k, get(n_risk, k) + get(change, i))
+                add_to(n_risk, get(labels, b * n + get(mover, i)), get(change, i))
             done = get(stops, e)
             for k in range(1, g):
                 term, row = 2 * get(spread, e) * get(n_risk, k), (b * g + k) * g
                 for other in range(k):
-                    put(
-                        products,
-                        row + other,
-                        get(products, row + other) + term * get(n_risk, other),
-                    )
+                    add_to(products, row + other, term * get(n_risk, other))

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fastsurv_kernels.runtime.arrays import Floats, Ints
-from fastsurv_kernels.runtime.jit import helper, keep_small, kernel
-from fastsurv_kernels.runtime.simd import get, put
+from fastsurv_kernels.runtime.jit import helper, inlined, keep_rolled, keep_small, kernel
+from fastsurv_kernels.runtime.simd import add_to, get, put
 from fastsurv_kernels.runtime.vector_math import add_scaled, dot
 
 SLACK = 1 + 1e-9
@@ -70,18 +70,13 @@ def pivot(
             held = get(lasso, j) * get(sign, j) + get(active.ridge, j) * get(beta, j)
             put(step, place, get(slope, j) - held)
         _solve(active.root, count, step)
-        share, blocking = 1.0, -1
-        for place in range(count):
-            j = get(order, place)
-            if not math.isfinite(get(step, place)):
-                return False
-            toward_zero = -get(step, place) * get(sign, j)
-            if get(lasso, j) > 0.0 and share * toward_zero > abs(get(beta, j)):
-                share, blocking = abs(get(beta, j)) / toward_zero, place
+        share, blocking = _ratio_test(order, count, step, sign, lasso, beta)
+        if math.isnan(share):
+            return False
         for place in range(count):
             j = get(order, place)
             change = -get(beta, j) if place == blocking else share * get(step, place)
-            put(beta, j, get(beta, j) + change)
+            add_to(beta, j, change)
             add_scaled(slope, 0, -change, matrix, j * k, k)
             put(slope, j, get(slope, j) - change * get(damping, j))
         if blocking >= 0:
@@ -91,18 +86,48 @@ def pivot(
             if turned_back:
                 return True
             continue
-        newest, most = -1, 0.0
-        for j in range(k):
-            excess = abs(get(slope, j)) - SLACK * get(lasso, j)
-            if get(sign, j) == 0.0 and excess > 0.0:
-                excess /= math.sqrt(abs(get(matrix, j * k + j)) + get(damping, j))
-                if excess > most:
-                    newest, most = j, excess
+        newest = _most_violated(matrix, damping, lasso, sign, slope)
         if newest < 0:
             return True
         _append(matrix, damping, active, newest)
         put(sign, newest, math.copysign(1.0, get(slope, newest)))
     return False
+
+
+@inlined
+def _ratio_test(
+    order: Ints, count: int, step: Floats, sign: Floats, lasso: Floats, beta: Floats
+) -> tuple[float, int]:
+    """The share of the step at which a penalised coefficient first reaches zero, and its place.
+
+    (1, -1) if none does. The share is NaN if the step is not finite.
+    """
+    keep_rolled()
+    share, blocking = 1.0, -1
+    for place in range(count):
+        j = get(order, place)
+        if not math.isfinite(get(step, place)):
+            return math.nan, -1
+        toward_zero = -get(step, place) * get(sign, j)
+        if get(lasso, j) > 0.0 and share * toward_zero > abs(get(beta, j)):
+            share, blocking = abs(get(beta, j)) / toward_zero, place
+    return share, blocking
+
+
+@inlined
+def _most_violated(
+    matrix: Floats, damping: Floats, lasso: Floats, sign: Floats, slope: Floats
+) -> int:
+    """The inactive column with the largest (|slope| - lasso) / √Hⱼⱼ above zero, or -1."""
+    keep_rolled()
+    k, best, most = len(slope), -1, 0.0
+    for j in range(k):
+        excess = abs(get(slope, j)) - SLACK * get(lasso, j)
+        if get(sign, j) == 0.0 and excess > 0.0:
+            excess /= math.sqrt(abs(get(matrix, j * k + j)) + get(damping, j))
+            if excess > most:
+                best, most = j, excess
+    return best
 
 
 @helper

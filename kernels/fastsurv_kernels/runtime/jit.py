@@ -69,7 +69,10 @@ def helper(function: _F) -> _F:
 
 
 def inlined(function: _F) -> _F:
-    """Mark a helper whose body belongs in its caller's loop."""
+    """Mark a helper whose body belongs in its caller's loop.
+
+    It is compiled alone first. With `keep_rolled`, its loops reach the caller as they were written.
+    """
     return cast(_F, register_jitable(forceinline=True, **_OPTIONS)(function))
 
 
@@ -92,9 +95,10 @@ def _marker(*attributes: str) -> Callable[[], None]:
     return cast(Callable[[], None], intrinsic(mark))
 
 
-# These shorten compilation. The first stops a function from being copied into its callers, and the
-# second also stops its loops from being unrolled.
+# These shorten compilation. The first stops a function from being copied into its callers, the
+# second stops its loops from being unrolled, and the third does both.
 keep_apart = _marker("noinline")
+keep_rolled = _marker("optsize")
 keep_small = _marker("noinline", "optsize")
 
 shared = helper

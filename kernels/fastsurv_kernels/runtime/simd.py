@@ -127,6 +127,33 @@ def put(typer: Any, array: Any, at: Any, value: Any) -> Any:
 
 
 @_intrinsic
+def add_to(typer: Any, array: Any, at: Any, value: Any) -> Any:
+    """Add a number to one element, or a vector to the four from `at` on."""
+    kind, used = (_vector, LANES) if value == _vector else (array.dtype, 1)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = _address(context, builder, signature, args, used)
+        address = builder.bitcast(address, args[2].type.as_pointer())
+        builder.store(builder.fadd(builder.load(address, align=8), args[2]), address, align=8)
+
+    return (types.void(array, types.intp, kind), generate) if array.dtype == types.float64 else None
+
+
+@_intrinsic
+def clear(typer: Any, array: Any, at: Any, count: Any) -> Any:
+    """Set `count` >= 0 elements to zero, from `at` on."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        if config.BOUNDSCHECK:
+            with cgutils.for_range(builder, args[2]) as loop:
+                _address(context, builder, signature, (args[0], builder.add(args[1], loop.index)))
+        size = builder.mul(args[2], args[2].type(array.dtype.bitwidth // 8))
+        cgutils.memset(builder, _address(context, builder, signature, args, used=0), size, 0)
+
+    return types.void(array, types.intp, types.intp), generate
+
+
+@_intrinsic
 def broadcast(typer: Any, array: Any, at: Any) -> Any:
     """One element in every lane."""
 

@@ -26,9 +26,20 @@ from fastsurv_kernels.cox.discrete.classes import (
     is_negligible,
 )
 from fastsurv_kernels.runtime.arrays import Floats
-from fastsurv_kernels.runtime.jit import helper, inlined, keep_small, shared
+from fastsurv_kernels.runtime.jit import helper, inlined, keep_rolled, keep_small, shared
 from fastsurv_kernels.runtime.outer_sums import add_outer
-from fastsurv_kernels.runtime.simd import LANES, fma, get, load, put, splat, store, total
+from fastsurv_kernels.runtime.simd import (
+    LANES,
+    add_to,
+    clear,
+    fma,
+    get,
+    load,
+    put,
+    splat,
+    store,
+    total,
+)
 from fastsurv_kernels.runtime.vector_math import add_scaled, dot, padded
 
 _LIGHT = math.log(0.25)
@@ -74,17 +85,14 @@ def add_fourier_terms(
     shift, variance = _find_shift(rows, classes, d, at_risk, work)
     lightest, heavy = _light_range(classes, shift, at_risk)
     terms = _terms_needed(classes, heavy - 1, shift) if lightest < heavy else 1
-    for j in range(terms * size):
-        put(work, powers + j, 0.0)
+    clear(work, powers, terms * size)
     for k in range(lightest, heavy):
         combine_sums(rows, classes, k, shift, _terms_needed(classes, k, shift), work, powers, size)
 
     points, count = _place_nodes(variance, at_risk, terms, work)
-    for j in range(_head(p)):
-        put(result, j, 0.0)
+    clear(result, 0, _head(p))
     for line in range(_MOMENTS, powers, _NODES):
-        for k in range(0, count, LANES):
-            store(work, line + k, splat(0.0))
+        clear(work, line, count)
     log_denominator = _add_light_rows(p, terms, count, result, work)
     for row in range(first, end):
         if classes.level[get(rows.class_of, row)] + shift <= _LIGHT:
@@ -101,21 +109,25 @@ def add_fourier_terms(
     log_denominator += _normalise(unfailed, points, count, work)
 
     _add_variance(p, count, result, work, sums)
-    # q (1 - q) = Σ (-1)ᵏ⁻¹ k sᵏ exp(i k θ) for a light row.
-    for term in range(terms):
-        wave = 1.0 + _weighted_mean(work, _WAVES + term * _LINE, count)
-        put(work, _SERIES + term, (term + 1) * (1 - 2 * (term & 1)) * wave)
+    _fill_series(terms, count, work)
     for k in range(lightest, heavy):
         add_weights(classes, k, shift, _terms_needed(classes, k, shift), work, _SERIES)
     for k in range(heavy, classes.n_active[0]):
         c = classes.active[k]
         for place in range(classes.first[c], classes.first[c] + classes.size[c]):
             row = get(rows.members, place)
-            weight = count_of(rows.frequency, row) * _heavy_weight(
-                get(rows.eta, row) + shift, count, work
-            )
-            put(rows.weight, row, get(rows.weight, row) + weight)
+            weight = _heavy_weight(get(rows.eta, row) + shift, count, work)
+            add_to(rows.weight, row, count_of(rows.frequency, row) * weight)
     return -log_denominator
+
+
+@inlined
+def _fill_series(terms: int, count: int, work: Floats) -> None:
+    """The coefficients in s of a light row's Σ W q (1 - q) = Σ (-1)ᵏ⁻¹ k sᵏ Σ W exp(i k θ)."""
+    keep_rolled()
+    for term in range(terms):
+        wave = 1.0 + _weighted_mean(work, _WAVES + term * _LINE, count)
+        put(work, _SERIES + term, (term + 1) * (1 - 2 * (term & 1)) * wave)
 
 
 @helper
@@ -157,17 +169,15 @@ def _find_shift(
     k = int(classes.n_active[0]) - 1
     shift, bound = -classes.level[classes.active[k]], 0.0
     while k >= 0 and not is_negligible(classes, k, shift, at_risk):
-        bound += classes.mass[classes.active[k]] * math.exp(
-            classes.level[classes.active[k]] + shift
-        )
+        c = classes.active[k]
+        bound += classes.mass[c] * math.exp(classes.level[c] + shift)
         k -= 1
     shift += math.log(d / bound)
 
     variance = 0.0
     for _ in range(10_000):
         lightest, heavy = _light_range(classes, shift, at_risk)
-        for j in range(MOST_TERMS * HEAD):
-            put(work, j, 0.0)
+        clear(work, 0, MOST_TERMS * HEAD)
         for k in range(lightest, heavy):
             combine_sums(rows, classes, k, shift, _terms_needed(classes, k, shift), work, 0, HEAD)
         short, variance, heavy_mass = d, 0.0, 0.0
@@ -262,11 +272,8 @@ def _add_heavy_row(
             wave = _at(work, _WAVES + k)
             size = 0.5 * math.log1p(2.0 * fails * survives * wave.real)
             angle = math.atan2(rare * wave.imag, 1.0 + rare * wave.real)
-            _set(
-                work,
-                _LOG + k,
-                _at(work, _LOG + k) + f * complex(size, -angle if certain else angle),
-            )
+            log = f * complex(size, -angle if certain else angle)
+            _set(work, _LOG + k, _at(work, _LOG + k) + log)
     add_scaled(result, 0, f * (survives if failed else -fails), rows.z, row * p, p)
     for j in range(p):
         _add_line(work, _MOMENTS + j * _LINE, get(rows.z, row * p + j), _ROW, count)
@@ -343,16 +350,12 @@ def _set(work: Floats, at: int, value: complex) -> None:
 def _add_line(work: Floats, to: int, factor: float, source: int, count: int) -> None:
     for k in range(0, count, LANES):
         for part in range(k, _LINE, _NODES):
-            store(
-                work,
-                to + part,
-                fma(splat(factor), load(work, source + part), load(work, to + part)),
-            )
+            x = load(work, source + part)
+            store(work, to + part, fma(splat(factor), x, load(work, to + part)))
 
 
 @inlined
 def _weighted_mean(work: Floats, line: int, count: int) -> float:
     """The real part of Σ W · line."""
-    return dot(work, _WEIGHT, work, line, count) - dot(
-        work, _WEIGHT + _NODES, work, line + _NODES, count
-    )
+    real = dot(work, _WEIGHT, work, line, count)
+    return real - dot(work, _WEIGHT + _NODES, work, line + _NODES, count)

@@ -13,9 +13,9 @@ from fastsurv_kernels.cox.data import count_of
 from fastsurv_kernels.cox.discrete.classes import Rows
 from fastsurv_kernels.rows.risk_sets import RiskSets
 from fastsurv_kernels.runtime.arrays import Floats
-from fastsurv_kernels.runtime.jit import helper, keep_small
+from fastsurv_kernels.runtime.jit import helper, inlined, keep_rolled, keep_small
 from fastsurv_kernels.runtime.outer_sums import LOGLIK, SCORE, add_outer
-from fastsurv_kernels.runtime.simd import LANES, fma, get, load, put, splat, store
+from fastsurv_kernels.runtime.simd import LANES, add_to, clear, fma, get, load, put, splat, store
 from fastsurv_kernels.runtime.vector_math import add_scaled, padded
 
 MOST_PEOPLE = 24
@@ -26,10 +26,12 @@ _STATES = (MOST_PEOPLE + 2) ** 2 // 4
 _RATIO, _REACHED, _TAKEN = 0, MOST_PEOPLE + 1, 2 * (MOST_PEOPLE + 1)
 _LEFT = _TAKEN + _STATES
 _MEANS = _LEFT + _STATES
+# From this row of the means on, each state has its Δ.
+_CHANGES = MOST_PEOPLE + 1
 
 
 def recursion_space(p: int) -> int:
-    return _MEANS + (MOST_PEOPLE + 1 + _STATES) * padded(p)
+    return _MEANS + (_CHANGES + _STATES) * padded(p)
 
 
 @helper
@@ -63,12 +65,9 @@ def _add_time(
     """Row k of the means is that of Σ z over subsets of k. Row 0 holds the person at hand."""
     keep_small()
     p, z, width = rows.p, rows.z, padded(rows.p)
-    changes, origin = _MEANS + (MOST_PEOPLE + 1) * width, sets.first_failure[g] * p
-    for k in range(d + 1):
-        put(work, _RATIO + k, 0.0)
-        put(work, _REACHED + k, k == d)
-    for j in range(width, (d + 1) * width):
-        put(work, _MEANS + j, 0.0)
+    origin = sets.first_failure[g] * p
+    clear(work, _RATIO, d + 1)
+    clear(work, _MEANS + width, d * width)
 
     i = state = 0
     loglik = 0.0
@@ -84,35 +83,52 @@ def _add_time(
             add_scaled(sums, SCORE, count_of(rows.frequency, row), work, _MEANS, p)
         for _ in range(int(count_of(rows.frequency, row))):
             i += 1
-            for k in range(min(i, d), 0, -1):
-                ratio, below = get(work, _RATIO + k), get(work, _RATIO + k - 1)
-                put(work, _RATIO + k, (ratio + risk) * (below / (below + risk) if k > 1 else 1.0))
-                if k < d - (n - i):
-                    continue
-                taken = risk / (ratio + risk)
-                put(work, _TAKEN + state, taken)
-                put(work, _LEFT + state, ratio / (ratio + risk))
-                for j in range(0, width, LANES):
-                    at = _MEANS + k * width + j
-                    fewer = load(work, at - width) if k > 1 else splat(0.0)
-                    change = load(work, _MEANS + j) + fewer - load(work, at)
-                    store(work, changes + state * width + j, change)
-                    store(work, at, fma(splat(taken), change, load(work, at)))
-                state += 1
+            state = _add_person(risk, min(i, d), d - (n - i), width, state, work)
 
     for k in range(1, d + 1):
         loglik -= math.log(get(work, _RATIO + k))
-    put(sums, LOGLIK, get(sums, LOGLIK) + loglik)
+    add_to(sums, LOGLIK, loglik)
     add_scaled(sums, SCORE, -1.0, work, _MEANS + d * width, p)
+    _add_variance(d, n, p, state, work, sums)
+
+
+@inlined
+def _add_person(risk: float, most: int, least: int, width: int, state: int, work: Floats) -> int:
+    """Update Rₖ for k <= `most`. For k >= `least`, note ρ and Δ as a state, and the mean gains ρ Δ.
+
+    Returns the number of states so far.
+    """
+    keep_rolled()
+    for k in range(most, 0, -1):
+        ratio, below = get(work, _RATIO + k), get(work, _RATIO + k - 1)
+        put(work, _RATIO + k, (ratio + risk) * (below / (below + risk) if k > 1 else 1.0))
+        if k < least:
+            continue
+        taken = risk / (ratio + risk)
+        put(work, _TAKEN + state, taken)
+        put(work, _LEFT + state, ratio / (ratio + risk))
+        for j in range(0, width, LANES):
+            at = _MEANS + k * width + j
+            fewer = load(work, at - width) if k > 1 else splat(0.0)
+            change = load(work, _MEANS + j) + fewer - load(work, at)
+            store(work, _MEANS + (_CHANGES + state) * width + j, change)
+            store(work, at, fma(splat(taken), change, load(work, at)))
+        state += 1
+    return state
+
+
+@inlined
+def _add_variance(d: int, n: int, p: int, state: int, work: Floats, sums: Floats) -> None:
+    """The information gains Σ P(state) ρ (1 - ρ) Δ Δᵀ, from the last state back."""
+    keep_rolled()
+    clear(work, _REACHED, d)
+    put(work, _REACHED + d, 1.0)
     for i in range(n, 0, -1):
         for k in range(max(d - (n - i), 1), min(i, d) + 1):
             state -= 1
-            reached, taken, left = (
-                get(work, _REACHED + k),
-                get(work, _TAKEN + state),
-                get(work, _LEFT + state),
-            )
+            reached, left = get(work, _REACHED + k), get(work, _LEFT + state)
+            taken = reached * get(work, _TAKEN + state)
             if k < i:
-                add_outer(sums, p, reached * taken * left, work, changes + state * width)
-            put(work, _REACHED + k - 1, get(work, _REACHED + k - 1) + reached * taken)
+                add_outer(sums, p, taken * left, work, _MEANS + (_CHANGES + state) * padded(p))
+            add_to(work, _REACHED + k - 1, taken)
             put(work, _REACHED + k, reached * left)

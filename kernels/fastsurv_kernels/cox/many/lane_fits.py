@@ -11,7 +11,7 @@ from fastsurv_kernels.runtime import newton
 from fastsurv_kernels.runtime.arrays import Floats
 from fastsurv_kernels.runtime.gram import aligned_zeros
 from fastsurv_kernels.runtime.jit import helper, keep_small, kernel
-from fastsurv_kernels.runtime.simd import LANES, get, load, put, smaller, splat, store
+from fastsurv_kernels.runtime.simd import LANES, clear, get, load, put, smaller, splat, store
 
 _ETA_LIMIT = 80.0
 
@@ -30,10 +30,8 @@ class LaneFitter:
     def fit(self, part: slice) -> Floats:
         multipliers, (z, _, p) = self._draws.multipliers(part), self._data.covariates[:3]
         estimates = np.full((len(multipliers), p), np.nan)
-        tables, states = (
-            np.empty((LANES, newton.table_rows(p), p)),
-            np.empty((LANES, newton.SCALARS + 3)),
-        )
+        tables = np.empty((LANES, newton.table_rows(p), p))
+        states = np.empty((LANES, newton.SCALARS + 3))
         _fit(
             self._data.sets, z, self._data.offset, self._data.covariates.reach, self._draws.how,
             self._efron, self._unit_weights, self._start, multipliers, self._lanes,
@@ -59,11 +57,11 @@ def _fit(
     keep_small()
     p = len(start)
     for first in range(0, len(multipliers), LANES):
+        clear(tables, 0, tables.size)
+        clear(states, 0, states.size)
         for k in range(LANES):
-            for j in range(tables.shape[1] * p):
-                put(tables[k], j, get(start, j) if j < p else 0.0)
-            for j in range(states.shape[1]):
-                states[k, j] = 0.0
+            for j in range(p):
+                tables[k, newton.TRIAL, j] = get(start, j)
             states[k, newton.APPROXIMATE] = newton.ESTIMATE_ONLY
         _load_weights(sets, how, efron, multipliers[first : first + LANES], s, states)
         while True:

@@ -9,17 +9,18 @@ from typing import NamedTuple
 
 from fastsurv_kernels.rows.risk_sets import RiskSets
 from fastsurv_kernels.runtime.arrays import Floats
-from fastsurv_kernels.runtime.jit import helper, inlined, keep_small
+from fastsurv_kernels.runtime.jit import helper, inlined, keep_rolled, keep_small
 from fastsurv_kernels.runtime.simd import (
     LANES,
     Vector,
+    add_to,
     broadcast,
+    clear,
     fma,
     get,
     lane,
     larger_magnitude,
     load,
-    put,
     smaller,
     splat,
     split_exponent,
@@ -65,10 +66,8 @@ def evaluate_lanes(
     p = len(s.beta)
     _score_rows(sets, z, offset, s)
     _scan_times(sets, unit_weights, s)
-    for j in range(p):
-        store(s.score, LANES * j, splat(0.0))
-    for j in range(p * p * information):
-        store(s.information, LANES * j, splat(0.0))
+    clear(s.score, 0, LANES * p)
+    clear(s.information, 0, LANES * p * p * information)
     _add_rows(sets, z, information, s)
     if information:
         for j in range(p):
@@ -131,49 +130,69 @@ def _scan_times(sets: RiskSets, unit_weights: bool, s: Lanes) -> None:
             at_risk = fma(present, _positive_part(added - removed), (one - present) + splat(1e-200))
             inverse, unit = one / at_risk, one / (d + (one - present))
             survive = smaller(_positive_part(before - removed) * inverse, one)
-            ww, wr, rr, terms = one, zero, zero, at_risk
-            most = max(max(lane(d, 0), lane(d, 1)), max(lane(d, 2), lane(d, 3)))
-            for k in range(1, int(most)):
-                active = smaller(_positive_part(d - splat(k)), one)
-                f = active * splat(k) * unit
-                t = fma(f, survive, one - f)
-                share = active / t
-                whole, rest = (one - f) * share, f * share
-                ww, wr, rr = fma(whole, whole, ww), fma(whole, rest, wr), fma(rest, rest, rr)
-                terms, power = split_exponent(terms)
-                terms, exponent = terms * fma(active * t, at_risk, one - active), exponent + power
+            ww, wr, rr, terms, exponent = _efron_sums(d, unit, survive, at_risk, exponent)
             mean = load(s.failure_weight, LANES * g) * unit
             if unit_weights:
                 product, power = split_exponent(product * terms)
                 exponent = exponent + power
             else:
-                for k in range(LANES):
-                    log = math.log(lane(terms, k)) + math.log(2.0) * lane(exponent, k)
-                    put(
-                        s.scalars,
-                        LANES * LOGLIK + k,
-                        get(s.scalars, LANES * LOGLIK + k) - lane(mean, k) * log,
-                    )
+                _subtract_log(s.scalars, mean, terms, exponent)
                 exponent = zero
-            own_step = mean * inverse * fma(survive, wr, ww)
-            step = fma(mean * inverse, fma(survive, rr, wr), own_step)
+            step = _put_terms(g, mean * inverse, inverse, survive, ww, wr, rr, s.hazard, s.mix)
             turnover = fma(step, added, turnover)
-            store(s.hazard, 2 * LANES * g, step)
-            store(s.hazard, LANES * (2 * g + 1), own_step)
-            # Here the second Gram matrix takes three factors, which spares the square roots.
-            factor = mean * inverse * inverse
-            store(s.mix, 3 * LANES * g, factor * ww)
-            store(s.mix, LANES * (3 * g + 1), factor * wr)
-            store(s.mix, LANES * (3 * g + 2), factor * rr)
         earlier = zero
         for g in range(end - 1, first - 1, -1):
-            store(s.hazard, LANES * (2 * g + 1), earlier + load(s.hazard, LANES * (2 * g + 1)))
+            add_to(s.hazard, LANES * (2 * g + 1), earlier)
             earlier = earlier + load(s.hazard, 2 * LANES * g)
             store(s.hazard, 2 * LANES * g, earlier)
-    for k in range(LANES):
-        log = math.log(lane(product, k)) + math.log(2.0) * lane(exponent, k)
-        put(s.scalars, LANES * LOGLIK + k, get(s.scalars, LANES * LOGLIK + k) - log)
+    _subtract_log(s.scalars, one, product, exponent)
     store(s.scalars, LANES * TURNOVER, turnover)
+
+
+@inlined
+def _efron_sums(
+    d: Vector, unit: Vector, survive: Vector, at_risk: Vector, exponent: Vector
+) -> tuple[Vector, Vector, Vector, Vector, Vector]:
+    """The last three of `efron_sums`, then m and k with m · 2ᵏ = 2^exponent Π D. unit = 1 / d."""
+    keep_rolled()
+    one = splat(1.0)
+    ww, wr, rr, terms = one, splat(0.0), splat(0.0), at_risk
+    for k in range(1, int(max(max(lane(d, 0), lane(d, 1)), max(lane(d, 2), lane(d, 3))))):
+        active = smaller(_positive_part(d - splat(k)), one)
+        f = active * splat(k) * unit
+        t = fma(f, survive, one - f)
+        share = active / t
+        whole, rest = (one - f) * share, f * share
+        ww, wr, rr = fma(whole, whole, ww), fma(whole, rest, wr), fma(rest, rest, rr)
+        terms, power = split_exponent(terms)
+        terms, exponent = terms * fma(active * t, at_risk, one - active), exponent + power
+    return ww, wr, rr, terms, exponent
+
+
+@inlined
+def _subtract_log(scalars: Floats, weight: Vector, mantissa: Vector, exponent: Vector) -> None:
+    """The log-likelihood loses weight · log(mantissa · 2^exponent)."""
+    keep_rolled()
+    for k in range(LANES):
+        log = math.log(lane(mantissa, k)) + math.log(2.0) * lane(exponent, k)
+        add_to(scalars, LANES * LOGLIK + k, -(lane(weight, k) * log))
+
+
+@inlined
+def _put_terms(
+    g: int, rate: Vector, inverse: Vector, survive: Vector, ww: Vector, wr: Vector, rr: Vector,
+    hazard: Floats, mix: Floats,
+) -> Vector:  # fmt: skip
+    """Set an event time's hazard steps and mix, from v / S and 1 / S. Returns a survivor's step."""
+    own_step = rate * fma(survive, wr, ww)
+    step = fma(rate, fma(survive, rr, wr), own_step)
+    store(hazard, 2 * LANES * g, step)
+    store(hazard, LANES * (2 * g + 1), own_step)
+    # Here the second Gram matrix takes three factors, which spares the square roots.
+    store(mix, 3 * LANES * g, rate * inverse * ww)
+    store(mix, LANES * (3 * g + 1), rate * inverse * wr)
+    store(mix, LANES * (3 * g + 2), rate * inverse * rr)
+    return step
 
 
 @inlined
@@ -215,14 +234,13 @@ def _add_moment(s: Lanes, z: Floats, row: int, sign: float) -> None:
 
 @helper
 def _subtract_means(sets: RiskSets, z: Floats, s: Lanes) -> None:
-    """The information loses mix₀ S₁S₁ᵀ + mix₁ (S₁A₁ᵀ + A₁S₁ᵀ) + mix₂ A₁A₁ᵀ at each event time."""
+    """Take each event time's risk-set means out of the information. `work` holds S₁, then A₁."""
     keep_small()
     p = len(s.beta)
     rest = LANES * p
     for stratum in range(len(sets.stratum_rows) - 1):
         row = sets.stratum_rows[stratum]
-        for j in range(0, rest, LANES):
-            store(s.work, j, splat(0.0))
+        clear(s.work, 0, rest)
         for g in range(sets.stratum_times[stratum], sets.stratum_times[stratum + 1]):
             for i in range(row, get(sets.first_failure, g)):
                 _add_moment(s, z, i, 1.0)
@@ -234,13 +252,19 @@ def _subtract_means(sets: RiskSets, z: Floats, s: Lanes) -> None:
             row = get(sets.end, g)
             for i in range(get(sets.first_failure, g), row):
                 _add_moment(s, z, i, 1.0)
-            ww, wr = load(s.mix, 3 * LANES * g), load(s.mix, LANES * (3 * g + 1))
-            rr = load(s.mix, LANES * (3 * g + 2))
-            for j in range(p):
-                whole, left = load(s.work, LANES * j), load(s.work, rest + LANES * j)
-                by_whole = splat(0.0) - fma(ww, whole, wr * left)
-                by_rest = splat(0.0) - fma(wr, whole, rr * left)
-                for k in range(0, LANES * (j + 1), LANES):
-                    to = LANES * j * p + k
-                    partial = fma(by_whole, load(s.work, k), load(s.information, to))
-                    store(s.information, to, fma(by_rest, load(s.work, rest + k), partial))
+            _subtract_time(s.mix, g, s.work, p, s.information)
+
+
+@inlined
+def _subtract_time(mix: Floats, g: int, sums: Floats, p: int, information: Floats) -> None:
+    """The lower triangle loses mix₀ S₁S₁ᵀ + mix₁ (S₁A₁ᵀ + A₁S₁ᵀ) + mix₂ A₁A₁ᵀ."""
+    keep_rolled()
+    ww, wr = load(mix, 3 * LANES * g), load(mix, LANES * (3 * g + 1))
+    rr, rest = load(mix, LANES * (3 * g + 2)), LANES * p
+    for j in range(0, rest, LANES):
+        whole, left = load(sums, j), load(sums, rest + j)
+        by_whole = splat(0.0) - fma(ww, whole, wr * left)
+        by_rest = splat(0.0) - fma(wr, whole, rr * left)
+        for k in range(0, j + LANES, LANES):
+            partial = fma(by_whole, load(sums, k), load(information, j * p + k))
+            store(information, j * p + k, fma(by_rest, load(sums, rest + k), partial))

@@ -176,7 +176,7 @@ def _sum_risk_sets(
 
 
 @inlined
-def _charge(
+def _compensate(
     out: Floats, target: Ints, sums: Floats, g: int, level: float, risk: float, z: Floats, row: int
 ) -> None:
     size = sums.shape[1]
@@ -217,9 +217,9 @@ def _sum_times(
             _add_sum(work, g, work, g - 1)
         for k in range(spans.offsets[anchor], spans.offsets[anchor + 1]):
             row = get(spans.by_anchor, k)
-            _charge(out, target, work, spans.low[row], level[row], risk[row], z, row)
+            _compensate(out, target, work, spans.low[row], level[row], risk[row], z, row)
             if spans.high[row] > anchor:
-                _charge(out, target, work, spans.high[row] - 1, level[row], risk[row], z, row)
+                _compensate(out, target, work, spans.high[row] - 1, level[row], risk[row], z, row)
     for row in range(len(slot)):
         if slot[row] & 1:
-            _charge(out, target, failed, slot[row] >> 1, level[row], risk[row], z, row)
+            _compensate(out, target, failed, slot[row] >> 1, level[row], risk[row], z, row)

@@ -5,6 +5,9 @@ their Σ r, Σ r z and Σ r z zᵀ without knowing it. Each run then stands in t
 row of weight Σ r at its mean z, and its spread about that mean is added afterwards.
 """
 
+from itertools import pairwise
+from typing import NamedTuple
+
 import numpy as np
 
 from fastsurv_kernels.cox.data import CoxData
@@ -15,11 +18,14 @@ from fastsurv_kernels.rows.covariates import zero_covariates
 from fastsurv_kernels.rows.risk_sets import RiskSets
 from fastsurv_kernels.runtime.arrays import NO_FLOATS, NO_INTS, Floats, Ints
 from fastsurv_kernels.runtime.gram import BLOCK, PANEL, add_gram, aligned_zeros, packed_size
-from fastsurv_kernels.runtime.jit import keep_small, kernel
+from fastsurv_kernels.runtime.jit import inlined, keep_rolled, keep_small, kernel
 from fastsurv_kernels.runtime.objective import Evaluation
 from fastsurv_kernels.runtime.simd import (
     LANES,
+    Vector,
+    add_to,
     broadcast,
+    clear,
     fma,
     get,
     larger_magnitude,
@@ -51,6 +57,36 @@ def pays_to_pool(data: CoxData) -> bool:
 def _triangle(p: int) -> int:
     """The size of a (w, w) matrix's lower tiles, row after row."""
     return padded(p) * (padded(p) + LANES) // 2
+
+
+class _Rows(NamedTuple):
+    p: int
+    z: Floats
+    weight: Floats
+    offset: Floats
+    beta: Floats
+
+
+class _Runs(NamedTuple):
+    slot: Ints
+    edges: Ints
+    """(runs + 1,) each run's first row."""
+    risk: Floats
+    """(runs,) Σ r."""
+    mean: Floats
+    """(runs · p,) z̄ = Σ r z / Σ r."""
+    spread: Floats
+    """(runs, ·) the lower tiles of Σ r z zᵀ - risk z̄ z̄ᵀ."""
+
+
+class _Work(NamedTuple):
+    """A packed block, the run's Σ r z zᵀ (w²) and Σ r z (w), and lines of √r and of weights."""
+
+    packed: Floats
+    gram: Floats
+    moment: Floats
+    root: Floats
+    mass: Floats
 
 
 class PooledEvaluator:
@@ -111,98 +147,116 @@ class PooledEvaluator:
 
     def _pool(self, task: int) -> None:
         data, runs, width = self._data, self._runs, len(self._beta)
-        scratch = aligned_zeros(packed_size(width) + width * (width + 1) + 2 * LINE)
-        rows = data.covariates.flat, data.weight, data.offset, runs.sets.slot, self._edges
-        sums = runs.weight, runs.covariates.flat, self._spreads, self._failed[task]
-        first, end = self._tasks[task : task + 2]
-        _pool_runs(data.covariates.p, *rows, first, end, self._beta, scratch, *sums)
+        ends = np.cumsum([packed_size(width), width * width, width, LINE, LINE]).tolist()
+        scratch = aligned_zeros(ends[-1])
+        work = _Work(*(scratch[a:b] for a, b in pairwise([0, *ends])))
+        rows = _Rows(data.covariates.p, data.covariates.flat, data.weight, data.offset, self._beta)
+        sums = _Runs(runs.sets.slot, self._edges, runs.weight, runs.covariates.flat, self._spreads)
+        _pool_runs(rows, sums, self._tasks[task], self._tasks[task + 1], work, self._failed[task])
 
 
 @kernel
-def _pool_runs(
-    p: int, z: Floats, weight: Floats, offset: Floats, slot: Ints, edges: Ints, first: int,
-    end: int, beta: Floats, scratch: Floats, risk: Floats, mean: Floats, spread: Floats,
-    failed: Floats,
-) -> None:  # fmt: skip
-    """For the runs `first` to `end` - 1, which lie between `edges` and have these slots:
+def _pool_runs(rows: _Rows, runs: _Runs, first: int, end: int, work: _Work, failed: Floats) -> None:
+    """Fill in the runs `first` to `end` - 1.
 
-    risk (runs,) = Σ r, mean (runs · p,) = z̄ = Σ r z / Σ r, and spread (runs, ·) = the lower tiles
-    of Σ r z zᵀ - risk z̄ z̄ᵀ. failed (4 + w,) = a bound on |η|, the failures' Σ weight · offset, two
-    spare places, and their Σ weight · z.
+    failed (4 + w,) = a bound on |η|, the failures' Σ weight · offset, two spare places, and their
+    Σ weight · z.
     """
-    width = padded(p)
-    gram = packed_size(p)
-    moment = gram + width * width
-    root, counted = moment + width, moment + width + LINE
-    zero = largest = splat(0.0)
-    half = splat(0.5)
-    for j in range(0, LANES + width, LANES):
-        store(failed, j, zero)
+    p, largest = rows.p, splat(0.0)
+    clear(failed, 0, len(failed))
     for run in range(first, end):
-        row, stop = get(edges, run), get(edges, run + 1)
-        fails, sum_of_risks = get(slot, run) & 1, zero
+        row, stop = get(runs.edges, run), get(runs.edges, run + 1)
+        fails, risk = get(runs.slot, run) & 1, splat(0.0)
         while row < stop:
             # Even blocks, as a short one costs nearly as much as a long one.
             left = stop - row
             count = left if left <= BLOCK else min(BLOCK, (left + 1) // 2)
-            for k in range(count):
-                put(scratch, root + k, get(offset, row + k) if len(offset) else 0.0)
-                put(scratch, counted + k, get(weight, row + k) if len(weight) else 1.0)
-            store(scratch, root + count, zero)
-            store(scratch, counted + count, zero)
-            for k in range(0, count, LANES):
-                at = (row + k) * p
-                a = b = c = d = zero
-                for j in range(0, p, LANES):
-                    own = load(beta, j)
-                    a = fma(load(z, at + j), own, a)
-                    b = fma(load(z, at + p + j), own, b)
-                    c = fma(load(z, at + 2 * p + j), own, c)
-                    d = fma(load(z, at + 3 * p + j), own, d)
-                shift, mass = load(scratch, root + k), load(scratch, counted + k)
-                if fails & (len(offset) > 0):
-                    put(failed, 1, get(failed, 1) + total(shift * mass))
-                eta = totals(a, b, c, d) + shift
-                largest = larger_magnitude(largest, eta)
-                store(scratch, root + k, eta * half)
-            for k in range(0, count, LANES):
-                score = exp(load(scratch, root + k))
-                mass = load(scratch, counted + k)
-                score = score * (sqrt(mass) if len(weight) else mass)
-                sum_of_risks = fma(score, score, sum_of_risks)
-                store(scratch, root + k, score)
-            for j in range(0, width, LANES):
-                panel, weighted, plain = j // LANES * PANEL, zero, zero
-                for k in range(count):
-                    x, factor = load(z, (row + k) * p + j), broadcast(scratch, root + k)
-                    scaled = x * factor
-                    store(scratch, panel + LANES * k, scaled)
-                    weighted = fma(scaled, factor, weighted)
-                    if fails:
-                        plain = fma(x, broadcast(scratch, counted + k), plain)
-                store(scratch, moment + j, load(scratch, moment + j) + weighted)
-                if fails:
-                    store(failed, LANES + j, load(failed, LANES + j) + plain)
+            largest = _predict(rows, row, count, fails, work.root, work.mass, failed, largest)
+            risk = _root_risks(count, len(rows.weight) > 0, work.root, work.mass, risk)
+            _pack_rows(rows.z, p, row, count, fails, work, failed)
             row += count
-            add_gram(scratch, count, 1.0, scratch, gram, width, z, row * p)
-
-        whole, to = total(sum_of_risks), run * spread.shape[1]
-        put(risk, run, whole)
-        inverse = 1.0 / whole
-        for i in range(width):
-            average = get(scratch, moment + i) * inverse
-            if i < p:
-                put(mean, run * p + i, average)
-            for j in range(0, i + 1, LANES):
-                at = gram + i * width + j
-                store(
-                    spread, to, fma(splat(-average), load(scratch, moment + j), load(scratch, at))
-                )
-                store(scratch, at, zero)
-                to += LANES
-        for j in range(0, width, LANES):
-            store(scratch, moment + j, zero)
+            add_gram(work.packed, count, 1.0, work.gram, 0, padded(p), rows.z, row * p)
+        _close_run(runs, run, p, total(risk), work.moment, work.gram)
     put(failed, 0, total(largest))
+
+
+@inlined
+def _predict(
+    rows: _Rows, row: int, count: int, fails: int, half_eta: Floats, mass: Floats, failed: Floats,
+    largest: Vector,
+) -> Vector:  # fmt: skip
+    """Fill the lines with η / 2 and the weights. Returns max(largest, |η|)."""
+    keep_rolled()
+    p, z = rows.p, rows.z
+    for k in range(count):
+        put(half_eta, k, get(rows.offset, row + k) if len(rows.offset) else 0.0)
+        put(mass, k, get(rows.weight, row + k) if len(rows.weight) else 1.0)
+    store(half_eta, count, splat(0.0))
+    store(mass, count, splat(0.0))
+    for k in range(0, count, LANES):
+        at = (row + k) * p
+        a = b = c = d = splat(0.0)
+        for j in range(0, p, LANES):
+            beta = load(rows.beta, j)
+            a = fma(load(z, at + j), beta, a)
+            b = fma(load(z, at + p + j), beta, b)
+            c = fma(load(z, at + 2 * p + j), beta, c)
+            d = fma(load(z, at + 3 * p + j), beta, d)
+        offset = load(half_eta, k)
+        eta = totals(a, b, c, d) + offset
+        if fails & (len(rows.offset) > 0):
+            add_to(failed, 1, total(offset * load(mass, k)))
+        largest = larger_magnitude(largest, eta)
+        store(half_eta, k, eta * splat(0.5))
+    return largest
+
+
+@inlined
+def _root_risks(count: int, weighted: bool, root: Floats, mass: Floats, risk: Vector) -> Vector:
+    """Turn the line of η / 2 into √r = √weight · exp(η / 2). Returns risk + Σ r."""
+    keep_rolled()
+    for k in range(0, count, LANES):
+        score = exp(load(root, k)) * (sqrt(load(mass, k)) if weighted else load(mass, k))
+        risk = fma(score, score, risk)
+        store(root, k, score)
+    return risk
+
+
+@inlined
+def _pack_rows(
+    z: Floats, p: int, row: int, count: int, fails: int, work: _Work, failed: Floats
+) -> None:
+    """Pack the rows √r z. The moment gains Σ r z and, if they fail, `failed` gains Σ weight · z."""
+    keep_rolled()
+    for j in range(0, p, LANES):
+        panel, weighted, plain = j // LANES * PANEL, splat(0.0), splat(0.0)
+        for k in range(count):
+            x, root = load(z, (row + k) * p + j), broadcast(work.root, k)
+            scaled = x * root
+            store(work.packed, panel + LANES * k, scaled)
+            weighted = fma(scaled, root, weighted)
+            if fails:
+                plain = fma(x, broadcast(work.mass, k), plain)
+        add_to(work.moment, j, weighted)
+        if fails:
+            add_to(failed, LANES + j, plain)
+
+
+@inlined
+def _close_run(runs: _Runs, run: int, p: int, risk: float, moment: Floats, gram: Floats) -> None:
+    """z̄ = moment / risk and spread = gram - z̄ momentᵀ. Leaves zeros in both for the next run."""
+    keep_rolled()
+    width, to, inverse = len(moment), run * runs.spread.shape[1], 1.0 / risk
+    put(runs.risk, run, risk)
+    for i in range(width):
+        mean = get(moment, i) * inverse
+        if i < p:
+            put(runs.mean, run * p + i, mean)
+        for j in range(0, i + 1, LANES):
+            store(runs.spread, to, fma(splat(-mean), load(moment, j), load(gram, i * width + j)))
+            store(gram, i * width + j, splat(0.0))
+            to += LANES
+    clear(moment, 0, width)
 
 
 @kernel
@@ -210,8 +264,7 @@ def _weigh_rows(rows: Floats, by: Floats, out: Floats) -> None:
     """out (q,) = Σ by[i] · rows[i], for q a multiple of four."""
     keep_small()
     size = len(out)
-    for j in range(0, size, LANES):
-        store(out, j, splat(0.0))
+    clear(out, 0, size)
     for i in range(len(by)):
         factor = broadcast(by, i)
         for j in range(0, size, LANES):

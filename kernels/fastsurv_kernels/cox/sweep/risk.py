@@ -58,7 +58,8 @@ def score_rows(s: Sweep, chunk: int, information: bool, scratch: Floats) -> None
         for j in range(0, p, LANES):
             store(scratch, moment + j, zero)
 
-        # One loop, so that its arithmetic hides the wait for the next rows.
+        # One loop, so that its arithmetic hides the wait for the next rows. With z β in a helper,
+        # LLVM makes a slower loop of it.
         block_loglik = added = zero
         for k in range(0, count, LANES):
             at = (row + k) * p
@@ -136,8 +137,5 @@ def carry_removals(s: Sweep, chunk: int) -> None:
     """Take out of `carry[chunk + 1]` the rows that leave the last stratum's risk set here."""
     first = max(get(s.chunk_time, chunk), get(s.stratum_times, get(s.chunk_stratum, chunk + 1)))
     at = (chunk + 1) * s.carry.shape[1]
-    put(
-        s.carry,
-        at + REMOVED,
-        remove_rows(s, first, get(s.chunk_time, chunk + 1), s.carry, at + MOMENT),
-    )
+    removed = remove_rows(s, first, get(s.chunk_time, chunk + 1), s.carry, at + MOMENT)
+    put(s.carry, at + REMOVED, removed)
