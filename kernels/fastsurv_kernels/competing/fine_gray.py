@@ -134,7 +134,7 @@ class _VaryingEvaluator(VaryingEvaluator):
         steps = self.steps(sums, columns)
 
         def censoring(node: Node, scores: Scores) -> Floats:
-            own, by_column = new_rows(*result.shape), node.functions[self._time_effects.of_column]
+            own, by_column = new_rows(*result.shape), node.functions[self._effects.of_column]
             self.intervals.add_censoring(scores, _weighted(steps, node)[0], by_column, group, own)
             return own
 

@@ -1,7 +1,7 @@
-"""How long rows that fail from another cause stay in Fine and Gray's risk sets.
+"""The censoring weights of Fine and Gray's subdistribution risk sets.
 
-Such a row, failing at T, has the weight G(t−) / G(T−) at each later event time t, where G is the
-Kaplan-Meier curve of the censoring times in its stratum and censoring group.
+A row with a competing event at T has the weight G(t−) / G(T−) at each later event time t, where G
+is the Kaplan-Meier curve of the censoring times in its stratum and censoring group.
 """
 
 from typing import NamedTuple

@@ -29,15 +29,12 @@ class VaryingEvaluator(StableEvaluator):
         self,
         data: CoxData,
         tied: Floats,
-        time_effects: TimeEffects,
+        effects: TimeEffects,
         time_order: Ints,
         intervals: IntervalSums | None = None,
     ) -> None:
         super().__init__(data, tied, intervals)
-        self._time_effects, self._stretches = (
-            time_effects,
-            Stretches(time_effects.functions, time_order),
-        )
+        self._effects, self._stretches = effects, Stretches(effects.functions, time_order)
         self._beta, self._nodes = NO_FLOATS, list[Node]()
 
     def evaluate(self, beta: Floats, information: bool = True) -> Evaluation:
@@ -48,7 +45,7 @@ class VaryingEvaluator(StableEvaluator):
 
         def outer(node: Node, scores: Scores) -> Floats:
             expected = self.intervals.over_times(scores, *_weighted(steps, node))[:, 0]
-            g = node.functions[self._time_effects.of_column]
+            g = node.functions[self._effects.of_column]
             return weighted_sums(z, NO_FLOATS, expected).information * g * g[:, None]
 
         whole = sum((matrix for _, matrix in self._at_nodes(outer)), np.zeros((len(beta),) * 2))
@@ -61,11 +58,11 @@ class VaryingEvaluator(StableEvaluator):
     def columns_at_stop(self) -> Floats:
         own = np.minimum(self.data.sets.slot >> 1, len(self.tied) - 1)
         z = new_rows(*self.data.covariates.matrix.shape)
-        np.multiply(self.data.covariates.matrix, self._time_effects.by_column[own], out=z)
+        np.multiply(self.data.covariates.matrix, self._effects.by_column[own], out=z)
         return z
 
     def sums(self, beta: Floats, columns: int) -> TimeSums | None:
-        data, (functions, of_column) = self.data, self._time_effects
+        data, (functions, of_column) = self.data, self._effects
         split = beta[:, None] * (of_column[:, None] == np.arange(functions.shape[1]))
         with np.errstate(all="ignore"):
             c = np.einsum("ij,ja->ia", data.covariates.matrix, split)
@@ -94,15 +91,13 @@ class VaryingEvaluator(StableEvaluator):
     def _compensate(self, sums: TimeSums, columns: int, group: Ints, n_groups: int) -> Floats:
         steps, z = self.steps(sums, columns), self.data.covariates.matrix[:, :columns]
 
-        def charge(node: Node, scores: Scores) -> Floats:
+        def compensator(node: Node, scores: Scores) -> Floats:
             own = self.intervals.over_times(scores, *_weighted(steps, node))
-            own[:, 1:] += (
-                own[:, :1] * z * (node.functions[self._time_effects.of_column[:columns]] - 1)
-            )
+            own[:, 1:] += own[:, :1] * z * (node.functions[self._effects.of_column[:columns]] - 1)
             return own
 
         by_row = new_rows(len(z), 1 + columns)
-        for _, own in self._at_nodes(charge):
+        for _, own in self._at_nodes(compensator):
             by_row += own
         if not len(group):
             return by_row
@@ -117,9 +112,7 @@ class VaryingEvaluator(StableEvaluator):
 
         def task(number: int) -> None:
             node = self._nodes[first + number]
-            scores = self.intervals.scores(
-                self._beta * node.functions[self._time_effects.of_column]
-            )
+            scores = self.intervals.scores(self._beta * node.functions[self._effects.of_column])
             assert scores is not None
             results[number] = node, work(node, scores)
 

@@ -1,4 +1,4 @@
-"""The integrand of `exact_quadrature`, and where to put its nodes."""
+"""The integrand of `quadrature`, and where to put its nodes."""
 
 import math
 

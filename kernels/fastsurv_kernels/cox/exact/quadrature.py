@@ -1,4 +1,4 @@
-"""The exact likelihood of any number of tied failures, as one integral. See `exact`.
+"""The exact likelihood of any number of tied failures, as one integral. See `likelihood`.
 
     L = ∫ Π (1 - exp(-s)) exp(-t) dt,  s = a t,  a = exp(θ)
 
@@ -13,13 +13,7 @@ enter through a few power sums. The others are worked out node by node.
 import math
 
 from fastsurv_kernels.cox.data import count_of
-from fastsurv_kernels.cox.exact.nodes import (
-    MOST_NODES,
-    THETA_LIMIT,
-    factor,
-    minus_psi,
-    place_nodes,
-)
+from fastsurv_kernels.cox.exact.nodes import MOST_NODES, THETA_LIMIT, factor, minus_psi, place_nodes
 from fastsurv_kernels.runtime.arrays import Floats
 from fastsurv_kernels.runtime.jit import helper, inlined, keep_small, shared
 from fastsurv_kernels.runtime.outer_sums import LOGLIK, SCORE, add_outer

@@ -1,4 +1,4 @@
-"""The exact likelihood of up to four tied failures, by recursion over subsets. See `exact`."""
+"""The exact likelihood of up to four tied failures, by recursion on subsets. See `likelihood`."""
 
 import math
 

@@ -1,4 +1,4 @@
-// Bootstrap draws and permuted columns. The random streams are those of draws.py, bit for bit.
+// Bootstrap draws and permuted columns. The random streams are rows/draws.py's, bit for bit.
 //
 // Units are numbered so that those of group g are offsets[g] to offsets[g + 1] - 1.
 
