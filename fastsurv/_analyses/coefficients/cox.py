@@ -20,7 +20,7 @@ from fastsurv._models.inference.hypotheses import (
     warn_if_undefined,
 )
 from fastsurv._models.inference.profile import Coefficient, Profile, profile_intervals
-from fastsurv_kernels.cox.backend import Likelihood
+from fastsurv_kernels.cox.likelihood import Likelihood
 from fastsurv_kernels.runtime.arrays import Floats
 
 

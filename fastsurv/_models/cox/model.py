@@ -14,11 +14,10 @@ from fastsurv._data.tables.labels import by_label
 from fastsurv._models.protocols.resamples import Drawn
 from fastsurv._models.protocols.units import Population
 from fastsurv_kernels.competing.subdistribution import Subdistribution, subdistribution_weights
-from fastsurv_kernels.cox.backend import Likelihood
 from fastsurv_kernels.cox.column_subsets import take_columns
 from fastsurv_kernels.cox.data import CoxData, cox_data
 from fastsurv_kernels.cox.derived_data import take_rows
-from fastsurv_kernels.cox.likelihood import cox_likelihood
+from fastsurv_kernels.cox.likelihood import Likelihood, cox_likelihood
 from fastsurv_kernels.cox.products import risk_scores
 from fastsurv_kernels.cox.stable.evaluator import StableEvaluator
 from fastsurv_kernels.cox.time_effects import TimeEffects

@@ -19,7 +19,7 @@ from fastsurv._models.protocols.submodels import (
     restricted,
     solve_if_regular,
 )
-from fastsurv_kernels.cox.backend import Likelihood
+from fastsurv_kernels.cox.likelihood import Likelihood
 from fastsurv_kernels.rows.risk_sets import row_strata
 from fastsurv_kernels.runtime.arrays import NO_FLOATS, Array, Floats
 from fastsurv_kernels.runtime.newton import Solution

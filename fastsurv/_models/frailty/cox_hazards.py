@@ -181,7 +181,9 @@ def _baseline_moments(
     survived, failed = np.column_stack([level, ww + 2 * wr + rr]), np.column_stack([level, ww + wr])
 
     def moments(stratum: int, end: int) -> Floats:
-        fall = sums.charge(point, survived, failed, (offsets[stratum] <= place) & (place < end))
+        fall = sums.compensators(
+            point, survived, failed, (offsets[stratum] <= place) & (place < end)
+        )
         image = inverse.times(fall)
         return np.concatenate([[fall @ image], fall @ regression, image])
 

@@ -28,7 +28,7 @@ def count_failures(fit: FittedCox, grouping: Grouping, until: float) -> Counts:
     assert point is not None
     early = model.sample.event_times <= until
     failed = sums.evaluator.observed * np.append(early, False)[model.data.sets.slot >> 1]
-    expected = sums.charge(point, *sums.evaluator.steps(point.sums, 0), early)
+    expected = sums.compensators(point, *sums.evaluator.steps(point.sums, 0), early)
     return Counts(sums.total(model.data.row_counts), sums.total(failed), expected)
 
 

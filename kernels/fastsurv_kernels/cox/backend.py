@@ -4,8 +4,7 @@ from typing import NamedTuple, Protocol
 
 from fastsurv_kernels.cox.data import CoxData
 from fastsurv_kernels.cox.derived_data import ExtraColumns
-from fastsurv_kernels.cox.likelihood import Likelihood as Likelihood
-from fastsurv_kernels.cox.likelihood import is_wide as is_wide
+from fastsurv_kernels.cox.likelihood import Likelihood
 from fastsurv_kernels.rows.draws import Draws
 from fastsurv_kernels.runtime.arrays import Array, Floats
 

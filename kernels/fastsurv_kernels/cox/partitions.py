@@ -72,7 +72,7 @@ class Part:
         assert self.scores is not None
         return np.asarray(self.scores.rest * hazard[self._slot] * (self._slot >> 1 < self._high))
 
-    def charge(self, survived: Floats, failed: Floats | None) -> Floats:
+    def compensators(self, survived: Floats, failed: Floats | None) -> Floats:
         """(n, 1 + q) see `IntervalSums.over_times`."""
         assert self.scores is not None
         return self._intervals.over_times(self.scores, survived, failed)
@@ -82,7 +82,7 @@ class Part:
 
     def score_residuals(self, survived: Floats, failed: Floats, means: Floats) -> Floats:
         """(n, p) from the steps (m, 2 + p) and the failures' means (m, p)."""
-        residuals, own = -self.charge(survived, failed)[:, 1:], np.flatnonzero(self._slot & 1)
+        residuals, own = -self.compensators(survived, failed)[:, 1:], np.flatnonzero(self._slot & 1)
         observed = self._rows.covariates.matrix[own] - means[self._slot[own] >> 1]
         weight = self._rows.weight
         residuals[own] += observed * weight[own, None] if len(weight) else observed

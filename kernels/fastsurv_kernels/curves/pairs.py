@@ -114,7 +114,9 @@ def _count_as_failure(p: Pairing, starts: Ints, tree: Floats, out: Floats) -> No
 
 
 @inlined
-def _charge(p: Pairing, starts: Ints, tree: Floats, row: int, sign: float, out: Floats) -> None:
+def _add_outlived(
+    p: Pairing, starts: Ints, tree: Floats, row: int, sign: float, out: Floats
+) -> None:
     below, above, equal = _look_up(tree, starts, get(p.rank, row))
     put(out, 3 * row, get(out, 3 * row) + sign * above)
     put(out, 3 * row + 1, get(out, 3 * row + 1) + sign * below)
@@ -135,14 +137,14 @@ def _count_as_survivor(p: Pairing, starts: Ints, tree: Floats, out: Floats) -> N
             for row in range(first, p.compared_end[g]):
                 prefetch(tree, get(p.rank, min(row + 16, len(p.rank) - 1)))
                 if len(sets.entry) == 0 or get(sets.entry, row) > g:
-                    _charge(p, starts, tree, row, 1.0, out)
+                    _add_outlived(p, starts, tree, row, 1.0, out)
             for k in (
                 range(sets.entry_offsets[g], sets.entry_offsets[g + 1])
                 if len(sets.entry)
                 else range(0)
             ):
                 if get(sets.by_entry, k) < first:
-                    _charge(p, starts, tree, get(sets.by_entry, k), -1.0, out)
+                    _add_outlived(p, starts, tree, get(sets.by_entry, k), -1.0, out)
         for g in range(latest, end if stratum + 2 < len(sets.stratum_rows) else 0):
             for row in range(sets.first_failure[g], sets.end[g]):
                 _clear(tree, starts, get(p.rank, row))

@@ -98,7 +98,7 @@ class GroupSums:
                 result[:, part] = point.expected[:, None] * block - shared
         return result
 
-    def charge(self, point: Point, survived: Floats, failed: Floats, times: Array) -> Floats:
+    def compensators(self, point: Point, survived: Floats, failed: Floats, times: Array) -> Floats:
         """(G,) Σ r · step over the flagged times (m,), for steps (m, 2) as the evaluator's."""
         survived, failed = survived.copy(), failed.copy()
         survived[~times, 0] = failed[~times, 0] = -np.inf

@@ -112,7 +112,7 @@ def low_rank_inverse(curvature: Curvature) -> Inverse:
     """
     sums, point, penalty = curvature
     period, steps = _periods(sums), sums.evaluator.steps(point.sums, 0)
-    columns = np.array([sums.charge(point, *steps, period == k) for k in np.unique(period)])
+    columns = np.array([sums.compensators(point, *steps, period == k) for k in np.unique(period)])
     columns /= np.sqrt(columns.sum(axis=1, keepdims=True))
     missed = sums.own_shares(point) - np.einsum("ij,ij->j", columns, columns)
     # The floor keeps the whole positive definite, as C is.

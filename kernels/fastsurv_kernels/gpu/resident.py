@@ -64,7 +64,7 @@ class ResidentRows:
         cells = self._times.sum(survived) if self._times else survived
         cells, out = running_sums(device, cells, self._run, reverse=True), device.empty(n, R * C)
         device.launch(
-            "charge_rows", n * R * C,
+            "compensators", n * R * C,
             self._left, self._right, *cells, self.slot, *(failed or (None, None)), *scores,
             z, n, R, C, out,
         )  # fmt: skip

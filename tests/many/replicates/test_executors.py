@@ -140,10 +140,10 @@ def test_a_killed_process_resumes_with_its_own_seed(tmp_path):
     path = tmp_path / "run.txt"
     killed = run_python(
         "import os, fastsurv as fs\n"
-        "from fastsurv._many.resampling.bootstrap import _Refitter\n"
-        "refit = _Refitter.__call__\n"
+        "from fastsurv_kernels.cox.many.lane_fits import LaneFitter\n"
+        "refit = LaneFitter.fit\n"
         "die = lambda: os.kill(os.getpid(), 9)\n"
-        "_Refitter.__call__ = lambda s, p: die() if p.start > 60 else refit(s, p)\n"
+        "LaneFitter.fit = lambda s, p: die() if p.start > 60 else refit(s, p)\n"
         f"fit = fs.coxph({FORMULA!r}, fs.datasets.myeloma())\n"
         f"fs.bootstrap(fit, n_resamples=100, batch=16, checkpoint={str(path)!r})"
     )

@@ -218,7 +218,7 @@ def _own_times(
     hazard = np.zeros((len(carried), 2 + columns))
     hazard[:, 0] = EMPTY
     hazard[piece.cell[starts]] = sum_runs(steps[0], starts)
-    gram = part.gram(part.charge(*steps)[:, 0]) if information else np.zeros((len(beta),) * 2)
+    gram = part.gram(part.compensators(*steps)[:, 0]) if information else np.zeros((len(beta),) * 2)
     return times.denominators(information), hazard, gram
 
 
@@ -228,11 +228,11 @@ def _add_times(first: Any, second: Any) -> Any:
 
 def _coarse_gram(beta: Floats, hazard: Floats, piece: Slice) -> Floats:
     part = Part(piece.rows, piece.coarse, beta)
-    return part.gram(part.charge(hazard, None)[:, 0])
+    return part.gram(part.compensators(hazard, None)[:, 0])
 
 
 def _residuals(beta: Floats, efron: bool, carried: Floats, hazard: Floats, piece: Slice) -> Any:
-    residuals = -Part(piece.rows, piece.coarse, beta).charge(hazard, None)[:, 1:]
+    residuals = -Part(piece.rows, piece.coarse, beta).compensators(hazard, None)[:, 1:]
     if piece.axis is not None:
         part, times = _pool(beta, efron, carried, piece)
         terms = *times.steps(times.sums, len(beta)), times.failure_means(times.sums)

@@ -129,7 +129,7 @@ def _gram(
     beta: Floats, steps: tuple[Floats, Floats], placement: Placement, kept: tuple[Block, Any]
 ) -> Floats:
     part = Part(kept[0].rows, placement, beta)
-    return part.gram(part.charge(*steps)[:, 0])
+    return part.gram(part.compensators(*steps)[:, 0])
 
 
 def _residuals(beta: Floats, terms: Any, placement: Placement, kept: tuple[Block, Any]) -> Any:

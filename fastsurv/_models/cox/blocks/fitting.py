@@ -25,8 +25,8 @@ from fastsurv._models.cox.fitted import FittedCox, Summary
 from fastsurv._models.cox.fitting import Settings, fit_model
 from fastsurv._models.cox.model import EXACT_TIES, CoxModel
 from fastsurv._models.inference.problems import refuse_one_cluster
-from fastsurv_kernels.cox.backend import Likelihood
 from fastsurv_kernels.cox.data import CoxData
+from fastsurv_kernels.cox.likelihood import Likelihood
 from fastsurv_kernels.cox.partitions import PooledTimes
 from fastsurv_kernels.rows.covariates import Covariates
 from fastsurv_kernels.runtime.arrays import NO_FLOATS, Floats

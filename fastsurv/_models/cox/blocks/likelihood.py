@@ -9,7 +9,7 @@ import numpy as np
 
 from fastsurv._data.sources.blocks import Blocks, Routed
 from fastsurv._models.cox.blocks.rows import Labels
-from fastsurv_kernels.cox.backend import is_wide
+from fastsurv_kernels.cox.likelihood import is_wide
 from fastsurv_kernels.runtime.arrays import Array, Floats, Ints
 from fastsurv_kernels.runtime.objective import Evaluation, undefined
 

@@ -125,24 +125,24 @@ KERNEL mean_rows(const double* table, const double* survivors, const double* fai
 //
 // [h, k] comes from the cells left[row] and right[row], where those are not -1, and from `failed`
 // at the row's own failure. `right` and `failed` are optional.
-KERNEL charge_rows(const int* left, const int* right, const double* cell_level,
-                   const double* cells, const int* slot, const double* failed_level,
-                   const double* failed, const double* level, const double* rest,
-                   const double* z, Size n, int R, int C, double* out) {
+KERNEL compensators(const int* left, const int* right, const double* cell_level,
+                    const double* cells, const int* slot, const double* failed_level,
+                    const double* failed, const double* level, const double* rest,
+                    const double* z, Size n, int R, int C, double* out) {
     const Place at = find_place(R, C);
     if (at.item >= n) return;
     const Size own = at.item * R + at.replicate;
     const double value = at.column ? z[at.item * (C - 1) + at.column - 1] : 0.0;
-    const auto charge = [&](const double* levels, const double* steps, Size step) {
+    const auto met = [&](const double* levels, const double* steps, Size step) {
         if (step < 0) return 0.0;
         const Size record = step * R + at.replicate;
         const double h = steps[record * C];
         const double term = at.column ? h * value - steps[record * C + at.column] : h;
         return scale_of(level[own] + levels[record]) * term;
     };
-    double sum = charge(cell_level, cells, left[at.item]);
-    if (right) sum += charge(cell_level, cells, right[at.item]);
-    if (failed && (slot[at.item] & 1)) sum += charge(failed_level, failed, slot[at.item] >> 1);
+    double sum = met(cell_level, cells, left[at.item]);
+    if (right) sum += met(cell_level, cells, right[at.item]);
+    if (failed && (slot[at.item] & 1)) sum += met(failed_level, failed, slot[at.item] >> 1);
     out[thread_number()] = rest[own] * sum;
 }
 
