@@ -8,7 +8,8 @@ from typer import Argument, Option
 import fastsurv as fs
 from fastsurv._cli import options
 from fastsurv._cli.output import deliver_result
-from fastsurv._cli.records import group_record, regression_record, result_record
+from fastsurv._cli.records import group_record, result_record
+from fastsurv._cli.regression import RESULT, ROWS, run_fit
 from fastsurv._output.storage.atomic import write_file
 
 if TYPE_CHECKING:
@@ -25,6 +26,7 @@ _Censored = Annotated[
 ]
 
 
+@options.sharing("confidence_level", ROWS, "robust merge_times as_json output")
 def incidence(
     file: options.File,
     formula: _Formula,
@@ -39,38 +41,23 @@ def incidence(
     interval: Annotated[str, Option(metavar="NAME", help="log, plain, log-log or logit.")] = "log",
     variance: Annotated[str, Option(metavar="NAME", help="aalen or greenwood.")] = "aalen",
     start_time: Annotated[float | None, Option(help="Condition on reaching this time.")] = None,
-    confidence_level: options.ConfidenceLevel = 0.95,
-    weights: options.Weights = None,
-    frequency: options.Frequency = None,
-    cluster: options.Cluster = None,
-    robust: options.Robust = None,
-    merge_times: options.MergeTimes = True,
-    as_json: options.Json = False,
-    output: options.Output = None,
+    *,
+    as_json: bool,
+    output: Path | None,
+    **given: Any,
 ) -> None:
     """Estimate the cumulative incidence of competing causes."""
     import numpy as np
 
     chosen = options.parse_times(times)
-    if test and (weights or cluster or start_time is not None):
+    if test and (given["weights"] or given["cluster"] or start_time is not None):
         raise fs.OptionError("Gray's test takes neither --weights, --cluster nor --start-time.")
     if plot is not None:
         options.check_plot(plot, "failure", file, output)
-    table = options.read_data(file, formula, [weights, frequency, cluster], output)
-    shared: dict[str, Any] = {"censored": _values(censored), "frequency": frequency}
-    shared["merge_times"] = merge_times
-    fit = fs.cumulative_incidence(
-        formula,
-        table,
-        weights=weights,
-        cluster=cluster,
-        robust=robust,
-        variance=variance,
-        start_time=start_time,
-        interval=interval,
-        confidence_level=confidence_level,
-        **shared,
-    )
+    table, given["censored"] = options.read_once(file, output, formula, given), _values(censored)
+    shared = {name: given[name] for name in ("censored", "frequency", "merge_times")}
+    given |= {"variance": variance, "start_time": start_time, "interval": interval}
+    fit = fs.cumulative_incidence(formula, table, **given)
     seen = [c for c, events in zip(fit.causes, fit._estimates.n_event, strict=True) if events.any()]
     tests = [fs.gray_test(formula, table, cause=cause, **shared) for cause in seen if test]
     group, columns = fit._table() if chosen is None else fit._at(chosen, False)
@@ -94,6 +81,7 @@ def incidence(
     )
 
 
+@options.sharing(ROWS, "max_iter merge_times", RESULT, "save")
 def fine_gray(
     file: options.File,
     formula: _Formula,
@@ -103,44 +91,17 @@ def fine_gray(
         str | None, Option(metavar="COLUMN", help="Groups with their own censoring curves.")
     ] = None,
     ties: Annotated[str, Option(metavar="METHOD", help="breslow or efron.")] = "breslow",
-    weights: options.Weights = None,
-    frequency: options.Frequency = None,
-    cluster: options.Cluster = None,
-    max_iter: options.MaxIter = 100,
-    merge_times: options.MergeTimes = True,
-    confidence_level: options.ConfidenceLevel = 0.95,
-    as_json: options.Json = False,
-    output: options.Output = None,
-    save: options.Save = None,
+    **given: Any,
 ) -> None:
     """Fit Fine and Gray's model for the incidence of one cause."""
 
-    options.check_level(confidence_level)
-    options.check_save(save, file, output)
-    fit = fs.fine_gray(
-        formula,
-        options.read_data(file, formula, [weights, frequency, cluster, censoring_by], output),
-        cause=cause,
-        censored=_values(censored),
-        censoring_by=censoring_by,
-        ties=ties,
-        weights=weights,
-        frequency=frequency,
-        cluster=cluster,
-        max_iter=max_iter,
-        merge_times=merge_times,
-    )
-    columns = fit._columns(confidence_level)
-    fields = "cause", "n_competing", "ties"
-    deliver_result(
-        output,
-        as_json,
-        report=lambda: fit._report(confidence_level),
-        record=lambda: regression_record(fit, columns, confidence_level, fit._tests, *fields),
-        table=(fit.names, columns),
-    )
-    if save:
-        fit.save(save)
+    given |= {
+        "cause": cause,
+        "censored": _values(censored),
+        "censoring_by": censoring_by,
+        "ties": ties,
+    }
+    run_fit(fs.fine_gray, lambda _: ("cause", "n_competing", "ties"), file, formula, **given)
 
 
 def _values(text: str | None) -> list[str] | None:

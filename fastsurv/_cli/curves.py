@@ -10,6 +10,7 @@ import fastsurv as fs
 from fastsurv._cli import options
 from fastsurv._cli.output import deliver_result
 from fastsurv._cli.records import group_record, result_record
+from fastsurv._cli.regression import ROWS
 from fastsurv._output.storage.atomic import write_file
 
 if TYPE_CHECKING:
@@ -23,6 +24,7 @@ _METHODS = "logrank, gehan-wilcoxon, tarone-ware, peto-peto, peto-prentice or fl
 _Power = Annotated[float | None, Option(help="A power in the weight S^rho (1 - S)^gamma.")]
 
 
+@options.sharing(ROWS, "robust merge_times as_json output memory_limit")
 def km(
     file: options.File,
     formula: Annotated[str, Argument(help="Such as 'Surv(time, status) ~ arm', or '... ~ 1'.")],
@@ -38,14 +40,10 @@ def km(
     variance: Annotated[str, Option(metavar="NAME", help="greenwood or peto.")] = "greenwood",
     confidence_level: options.ConfidenceLevel = 0.95,
     start_time: Annotated[float | None, Option(help="Condition on reaching this time.")] = None,
-    weights: options.Weights = None,
-    frequency: options.Frequency = None,
-    cluster: options.Cluster = None,
-    robust: options.Robust = None,
-    merge_times: options.MergeTimes = True,
-    as_json: options.Json = False,
-    output: options.Output = None,
-    memory_limit: options.MemoryLimit = None,
+    *,
+    as_json: bool,
+    output: Path | None,
+    **given: Any,
 ) -> None:
     """Estimate Kaplan-Meier survival curves."""
     import numpy as np
@@ -53,20 +51,8 @@ def km(
     chosen = options.parse_times(times)
     if plot is not None:
         options.check_plot(plot, plot_kind, file, output)
-    fit = fs.kaplan_meier(
-        formula,
-        options.source(file, output),
-        memory_limit=memory_limit,
-        weights=weights,
-        frequency=frequency,
-        cluster=cluster,
-        robust=robust,
-        variance=variance,
-        interval=interval,
-        confidence_level=confidence_level,
-        start_time=start_time,
-        merge_times=merge_times,
-    )
+    given |= {"variance": variance, "interval": interval, "confidence_level": confidence_level}
+    fit = fs.kaplan_meier(formula, options.source(file, output), start_time=start_time, **given)
     mean = None if tau is None else fit.restricted_mean(tau)
     group, columns = fit._table() if chosen is None else fit._at(chosen, False)
     if chosen is not None:
@@ -92,6 +78,7 @@ def km(
     )
 
 
+@options.sharing("rng", ROWS, "robust merge_times as_json output memory_limit")
 def logrank(
     file: options.File,
     formula: Annotated[str, Argument(help="Such as 'Surv(time, status) ~ arm + strata(site)'.")],
@@ -109,35 +96,18 @@ def logrank(
         str, Option(metavar="NAME", help="hypergeometric or approximate.")
     ] = "hypergeometric",
     n_resamples: Annotated[int | None, Option(help="Permutations for the p-value.")] = None,
-    rng: options.Seed = None,
-    weights: options.Weights = None,
-    frequency: options.Frequency = None,
-    cluster: options.Cluster = None,
-    robust: options.Robust = None,
-    merge_times: options.MergeTimes = True,
-    as_json: options.Json = False,
-    output: options.Output = None,
-    memory_limit: options.MemoryLimit = None,
+    *,
+    rng: int | None,
+    as_json: bool,
+    output: Path | None,
+    **given: Any,
 ) -> None:
     """Test that groups have the same hazard."""
     seed = None if n_resamples is None else options.choose_seed(rng)
+    given |= {"method": method, "rho": rho, "gamma": gamma, "alternative": alternative}
+    given |= {"variance": variance, "trend": options.parse_optional("--scores", scores) or trend}
     test = fs.logrank(
-        formula,
-        options.source(file, output),
-        memory_limit=memory_limit,
-        method=method,
-        rho=rho,
-        gamma=gamma,
-        trend=trend if scores is None else options.parse_numbers("--scores", scores),
-        alternative=alternative,
-        variance=variance,
-        n_resamples=n_resamples,
-        rng=seed,
-        weights=weights,
-        frequency=frequency,
-        cluster=cluster,
-        robust=robust,
-        merge_times=merge_times,
+        formula, options.source(file, output), n_resamples=n_resamples, rng=seed, **given
     )
     pairs = test._pairwise(adjust) if pairwise else None
 

@@ -1,36 +1,29 @@
 """`fastsurv turnbull`, `interval-ph` and `grouped-ph`."""
 
-from typing import Annotated
+from pathlib import Path
+from typing import Annotated, Any
 
 from typer import Option
 
 import fastsurv as fs
 from fastsurv._cli import options
 from fastsurv._cli.output import deliver_result
-from fastsurv._cli.parametric import Robust, run_fit
+from fastsurv._cli.parametric import FIT, fit_parametric
 from fastsurv._cli.records import result_record
+from fastsurv._cli.regression import RESULT
 
 
+@options.sharing("weights frequency merge_times", RESULT)
 def turnbull(
     file: options.File,
     formula: options.Formula,
-    weights: options.Weights = None,
-    frequency: options.Frequency = None,
-    merge_times: options.MergeTimes = True,
-    confidence_level: options.ConfidenceLevel = 0.95,
-    as_json: options.Json = False,
-    output: options.Output = None,
+    *,
+    as_json: bool,
+    output: Path | None,
+    **given: Any,
 ) -> None:
     """Estimate survival curves from Surv(left, right, type='interval2')."""
-    table = options.read_data(file, formula, [weights, frequency], output)
-    curves = fs.turnbull(
-        formula,
-        table,
-        weights=weights,
-        frequency=frequency,
-        merge_times=merge_times,
-        confidence_level=confidence_level,
-    )
+    curves = fs.turnbull(formula, options.source(file, output), **given)
     frame = curves.summary().iloc[:, len(curves._groups.names) :]
     pairs = zip(curves._groups.labels(), curves._curves, strict=True)
     names = [label for label, curve in pairs for _ in curve.right]
@@ -46,43 +39,29 @@ def turnbull(
     )
 
 
+@options.sharing(FIT)
 def interval_ph(
     file: options.File,
     formula: options.Formula,
     steps: Annotated[
         str | None, Option(metavar="T1,T2,...", help="Where the hazard jumps.")
     ] = None,
-    weights: options.Weights = None,
-    frequency: options.Frequency = None,
-    cluster: options.Cluster = None,
-    robust: Robust = None,
-    max_iter: options.MaxIter = 100,
-    merge_times: options.MergeTimes = True,
-    confidence_level: options.ConfidenceLevel = 0.95,
-    as_json: options.Json = False,
-    output: options.Output = None,
-    save: options.Save = None,
+    **given: Any,
 ) -> None:
     """Fit a proportional hazards model to interval-censored times."""
-    run_fit(fs.interval_ph, **locals())
+    times = options.parse_optional("--steps", steps)
+    fit_parametric(fs.interval_ph, file, formula, steps=times, **given)
 
 
+@options.sharing(FIT)
 def grouped_ph(
     file: options.File,
     formula: options.Formula,
     cuts: Annotated[str | None, Option(metavar="T1,T2,...", help="The periods' ends.")] = None,
     censored_at: Annotated[str, Option(metavar="EDGE", help="A period's end or start.")] = "end",
     information: Annotated[str, Option(metavar="NAME", help="expected or observed.")] = "expected",
-    weights: options.Weights = None,
-    frequency: options.Frequency = None,
-    cluster: options.Cluster = None,
-    robust: Robust = None,
-    max_iter: options.MaxIter = 100,
-    merge_times: options.MergeTimes = True,
-    confidence_level: options.ConfidenceLevel = 0.95,
-    as_json: options.Json = False,
-    output: options.Output = None,
-    save: options.Save = None,
+    **given: Any,
 ) -> None:
     """Fit a proportional hazards model to times that are grouped into periods."""
-    run_fit(fs.grouped_ph, **locals())
+    given |= {"cuts": options.parse_optional("--cuts", cuts), "censored_at": censored_at}
+    fit_parametric(fs.grouped_ph, file, formula, information=information, **given)

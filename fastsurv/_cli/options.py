@@ -1,8 +1,10 @@
 """The arguments that several commands share, and reading the file that they name."""
 
 import secrets
+from collections.abc import Callable
+from inspect import Parameter, Signature, signature
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar, get_args
 
 from typer import Argument, Option
 
@@ -11,53 +13,77 @@ from fastsurv._cli.output import check_destination
 
 File = Annotated[Path, Argument(help="CSV, Parquet, Excel, SAS, Stata or SPSS; - for a pipe.")]
 Formula = Annotated[str, Argument(help="Such as 'Surv(time, status) ~ age + C(stage)'.")]
-_TIES = 'efron, breslow, exact (sum over orderings) or discrete (sum over subsets, R\'s "exact").'
-Ties = Annotated[str, Option(metavar="METHOD", help=_TIES)]
 Alternative = Annotated[str, Option(metavar="SIDE", help="two-sided, less or greater.")]
-Weights = Annotated[str | None, Option(metavar="COLUMN", help="Case weights.")]
-Frequency = Annotated[str | None, Option(metavar="COLUMN", help="Counts of repeated rows.")]
-Cluster = Annotated[str | None, Option(metavar="COLUMN", help="Groups of dependent rows.")]
-Robust = Annotated[
-    bool | None, Option(help="Sandwich variance. On with a cluster or fractional weights.")
-]
-MaxIter = Annotated[int, Option(help="The most Newton steps.")]
-MergeTimes = Annotated[bool, Option(help="Tie times that differ only by rounding.")]
 ConfidenceLevel = Annotated[float, Option(help="Of the intervals.")]
-Backend = Annotated[str, Option(metavar="NAME", help="auto, cpu or gpu.")]
-Seed = Annotated[
-    int | None, Option("--rng", "--seed", help="The seed. By default a new one, which is reported.")
-]
 Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
-MemoryLimit = Annotated[
-    str | None, Option(metavar="SIZE", help="Read Parquet in blocks, within this budget: 2GB.")
-]
-Checkpoint = Annotated[
-    Path | None, Option(metavar="FILE", help="Keep finished replicates here, and resume from it.")
-]
-Save = Annotated[Path | None, Option(metavar="FILE", help="Save the model, for predict.")]
-Output = Annotated[
-    Path | None, Option(metavar="FILE", help="Write here: .json, .csv, .html or else text.")
-]
+
+_C = TypeVar("_C", bound=Callable[..., None])
+_TIES = 'efron, breslow, exact (sum over orderings) or discrete (sum over subsets, R\'s "exact").'
+_SEED = "The seed. By default a new one, which is reported."
+_CURE = "Add a cured fraction: 1, or terms for its log odds."
+_ROBUST = "Sandwich variance. On with a cluster, or fractional weights if not parametric."
+_OUTPUT = "Write here: .json, .csv, .html or else text."
+_MEMORY = "Read Parquet in blocks, within this budget: 2GB."
+_CHECKPOINT = "Keep finished replicates here, and resume from it."
+_SHARED: dict[str, tuple[Any, Any, Any]] = {
+    "ties": (str, "efron", Option(metavar="METHOD", help=_TIES)),
+    "cure": (str | None, None, Option(metavar="TERMS", help=_CURE)),
+    "weights": (str | None, None, Option(metavar="COLUMN", help="Case weights.")),
+    "frequency": (str | None, None, Option(metavar="COLUMN", help="Counts of repeated rows.")),
+    "cluster": (str | None, None, Option(metavar="COLUMN", help="Groups of dependent rows.")),
+    "robust": (bool | None, None, Option(help=_ROBUST)),
+    "firth": (bool, False, Option(help="Firth's correction, which keeps estimates finite.")),
+    "max_iter": (int, 100, Option(help="The most Newton steps.")),
+    "merge_times": (bool, True, Option(help="Tie times that differ only by rounding.")),
+    "confidence_level": (float, 0.95, get_args(ConfidenceLevel)[1]),
+    "backend": (str, "auto", Option(metavar="NAME", help="auto, cpu or gpu.")),
+    "rng": (int | None, None, Option("--rng", "--seed", help=_SEED)),
+    "as_json": (bool, False, get_args(Json)[1]),
+    "output": (Path | None, None, Option(metavar="FILE", help=_OUTPUT)),
+    "save": (Path | None, None, Option(metavar="FILE", help="Save the model, for predict.")),
+    "memory_limit": (str | None, None, Option(metavar="SIZE", help=_MEMORY)),
+    "checkpoint": (Path | None, None, Option(metavar="FILE", help=_CHECKPOINT)),
+}
+"""Each option's type, default and help. Its name is that of the library's argument."""
+
+
+def sharing(*names: str) -> Callable[[_C], _C]:
+    """Give a command these options after its own. They reach it as keyword arguments."""
+
+    def extend(command: _C) -> _C:
+        own = [
+            p for p in signature(command).parameters.values() if p.kind == p.POSITIONAL_OR_KEYWORD
+        ]
+        for name in " ".join(names).split():
+            kind, default, option = _SHARED[name]
+            own.append(keyword(name, Annotated[kind, option], default))
+        return with_parameters(command, own)
+
+    return extend
+
+
+def keyword(name: str, annotation: Any, default: Any) -> Parameter:
+    return Parameter(name, Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
+
+
+def with_parameters(command: _C, parameters: list[Parameter]) -> _C:
+    """As Typer will see it."""
+    command.__signature__ = Signature(parameters)  # type: ignore[attr-defined]
+    command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return command
 
 
 def source(file: Path, output: Path | None) -> Path:
-    """For a command whose function reads the file itself, whole or in blocks."""
+    """For a function that reads the file itself."""
     check_destination(output, file)
     return file
 
 
-def read_data(
-    file: Path, formula: str, columns: list[str | None], output: Path | None, timed: bool = True
-) -> Any:
-    """The columns that the formula and options name."""
-    from fastsurv._data.files.formats import read_columns
-    from fastsurv._data.formula.syntax.parse import parse_formula
+def read_once(file: Path, output: Path | None, *arguments: Any) -> Any:
+    """For several functions, with the columns that these formulas and options name."""
+    from fastsurv._data.formula.opening import open_table
 
-    check_destination(output, file)
-    named = [name for name in columns if name is not None]
-    return read_columns(
-        file, lambda names: [*parse_formula(formula, names, named, timed, True).mentioned, *named]
-    )
+    return open_table(source(file, output), *arguments)
 
 
 def parse_numbers(option: str, text: str) -> list[float]:
@@ -65,6 +91,10 @@ def parse_numbers(option: str, text: str) -> list[float]:
         return [float(part) for part in text.split(",")]
     except ValueError:
         raise OptionError(f"{option} must be numbers with commas between, not {text!r}.") from None
+
+
+def parse_optional(option: str, text: str | None) -> list[float] | None:
+    return None if text is None else parse_numbers(option, text)
 
 
 def check_save(save: Path | None, file: Path, output: Path | None) -> None:

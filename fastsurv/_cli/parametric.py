@@ -9,83 +9,53 @@ from typer import Option
 import fastsurv as fs
 from fastsurv._cli import options
 from fastsurv._cli.output import deliver_result
-from fastsurv._cli.records import regression_record
+from fastsurv._cli.regression import RESULT, ROWS, run_fit
 
 if TYPE_CHECKING:
-    from fastsurv._api.parametric.result import ParametricFit
     from fastsurv._output.report import Report
 
 _AFT = "exponential, weibull, loglogistic, lognormal, gamma, gengamma or invgauss."
 _PH = "exponential, weibull, gompertz or piecewise."
-_Cure = Annotated[
-    str | None, Option(metavar="TERMS", help="Add a cured fraction: 1, or terms for its log odds.")
-]
-Robust = Annotated[bool | None, Option(help="Sandwich variance. On with a cluster.")]
-
+FIT = f"{ROWS} robust max_iter merge_times {RESULT} save"
 _FIELDS = ("all_names", "all_coef", "all_se", "all_cov", "aic", "bic", "dist", "form", "knots")
 
 
+@options.sharing("cure", FIT)
 def aft(
     file: options.File,
     formula: options.Formula,
     dist: Annotated[str, Option(metavar="NAME", help=_AFT)] = "weibull",
-    cure: _Cure = None,
-    weights: options.Weights = None,
-    frequency: options.Frequency = None,
-    cluster: options.Cluster = None,
-    robust: Robust = None,
-    max_iter: options.MaxIter = 100,
-    merge_times: options.MergeTimes = True,
-    confidence_level: options.ConfidenceLevel = 0.95,
-    as_json: options.Json = False,
-    output: options.Output = None,
-    save: options.Save = None,
+    **given: Any,
 ) -> None:
     """Fit an accelerated failure time model."""
-    run_fit(fs.aft, **locals())
+    fit_parametric(fs.aft, file, formula, dist=dist, **given)
 
 
+@options.sharing("cure", FIT)
 def parametric_ph(
     file: options.File,
     formula: options.Formula,
     dist: Annotated[str, Option(metavar="NAME", help=_PH)] = "weibull",
     cuts: Annotated[str | None, Option(metavar="T1,T2,...", help="Of a piecewise hazard.")] = None,
-    cure: _Cure = None,
-    weights: options.Weights = None,
-    frequency: options.Frequency = None,
-    cluster: options.Cluster = None,
-    robust: Robust = None,
-    max_iter: options.MaxIter = 100,
-    merge_times: options.MergeTimes = True,
-    confidence_level: options.ConfidenceLevel = 0.95,
-    as_json: options.Json = False,
-    output: options.Output = None,
-    save: options.Save = None,
+    **given: Any,
 ) -> None:
     """Fit a proportional hazards model with a parametric baseline."""
-    run_fit(fs.parametric_ph, **locals())
+    times = options.parse_optional("--cuts", cuts)
+    fit_parametric(fs.parametric_ph, file, formula, dist=dist, cuts=times, **given)
 
 
+@options.sharing("cure", FIT)
 def proportional_odds(
     file: options.File,
     formula: options.Formula,
     form: Annotated[str, Option(metavar="NAME", help="odds or survival-odds.")] = "odds",
-    cure: _Cure = None,
-    weights: options.Weights = None,
-    frequency: options.Frequency = None,
-    cluster: options.Cluster = None,
-    robust: Robust = None,
-    max_iter: options.MaxIter = 100,
-    merge_times: options.MergeTimes = True,
-    confidence_level: options.ConfidenceLevel = 0.95,
-    as_json: options.Json = False,
-    output: options.Output = None,
-    save: options.Save = None,
+    **given: Any,
 ) -> None:
     """Fit the log-logistic proportional odds model."""
-    run_fit(fs.proportional_odds, **locals())
+    fit_parametric(fs.proportional_odds, file, formula, form=form, **given)
 
 
+@options.sharing("cure", FIT)
 def royston_parmar(
     file: options.File,
     formula: options.Formula,
@@ -100,42 +70,28 @@ def royston_parmar(
         list[str] | None,
         Option(metavar="TERM", help="A term whose effect varies. May be repeated."),
     ] = None,
-    cure: _Cure = None,
-    weights: options.Weights = None,
-    frequency: options.Frequency = None,
-    cluster: options.Cluster = None,
-    robust: Robust = None,
-    max_iter: options.MaxIter = 100,
-    merge_times: options.MergeTimes = True,
-    confidence_level: options.ConfidenceLevel = 0.95,
-    as_json: options.Json = False,
-    output: options.Output = None,
-    save: options.Save = None,
+    **given: Any,
 ) -> None:
     """Fit a flexible parametric model, with a spline in log time."""
-    settings = dict(locals())
-    settings.update(knots="aic" if knots is None else knots, varying=varying or None)
-    if settings.pop("knot_times") is not None:
-        if knots is not None:
-            raise fs.OptionError("Give --knots or --knot-times, not both.")
-        settings["knots"] = options.parse_numbers("--knot-times", knot_times or "")
-    run_fit(fs.royston_parmar, **settings)
+    if knots is not None and knot_times is not None:
+        raise fs.OptionError("Give --knots or --knot-times, not both.")
+    given["knots"] = options.parse_optional("--knot-times", knot_times) or (
+        "aic" if knots is None else knots
+    )
+    fit_parametric(fs.royston_parmar, file, formula, form=form, varying=varying or None, **given)
 
 
+@options.sharing("weights frequency merge_times as_json output")
 def distributions(
     file: options.File,
     formula: options.Formula,
-    weights: options.Weights = None,
-    frequency: options.Frequency = None,
-    merge_times: options.MergeTimes = True,
-    as_json: options.Json = False,
-    output: options.Output = None,
+    *,
+    as_json: bool,
+    output: Path | None,
+    **given: Any,
 ) -> None:
     """Rank the parametric distributions by AIC."""
-    table = options.read_data(file, formula, [weights, frequency], output)
-    frame = fs.compare_distributions(
-        formula, table, weights=weights, frequency=frequency, merge_times=merge_times
-    )
+    frame = fs.compare_distributions(formula, options.source(file, output), **given)
     names, columns = frame.index.tolist(), {str(key): frame[key].tolist() for key in frame}
 
     def report() -> "Report":
@@ -155,43 +111,7 @@ def distributions(
     )
 
 
-def run_fit(
-    function: Callable[..., "ParametricFit"],
-    file: Path,
-    formula: str,
-    confidence_level: float,
-    as_json: bool,
-    output: Path | None,
-    save: Path | None,
-    **settings: Any,
-) -> None:
-    from fastsurv._api.parametric.report import overall_tests, parametric_report
-
-    for name in ("cuts", "steps"):
-        if settings.get(name) is not None:
-            settings[name] = options.parse_numbers(f"--{name}", settings[name])
-    options.check_level(confidence_level)
-    options.check_save(save, file, output)
-    named = [settings[name] for name in ("weights", "frequency", "cluster")]
-    # Only the names in this formula matter, to choose the columns to read.
-    needed = (
-        f"{formula} + ({settings['cure'].strip().removeprefix('~')})"
-        if settings.get("cure")
-        else formula
+def fit_parametric(function: Callable[..., Any], file: Path, formula: str, **given: Any) -> None:
+    run_fit(
+        function, lambda fit: (*_FIELDS, *["scale"] * (fit.form == "time")), file, formula, **given
     )
-    fit = function(formula, options.read_data(file, needed, named, output), **settings)
-    columns = fit._columns(confidence_level)
-
-    def record() -> dict[str, Any]:
-        own = regression_record(fit, columns, confidence_level, overall_tests(fit), *_FIELDS)
-        return own | ({"scale": fit.scale} if fit.form == "time" else {})
-
-    deliver_result(
-        output,
-        as_json,
-        report=lambda: parametric_report(fit, confidence_level),
-        record=record,
-        table=(fit.names, columns),
-    )
-    if save:
-        fit.save(save)

@@ -19,6 +19,7 @@ _Table = tuple[Any, dict[str, Any], dict[str, Any]]
 """For each line of the output, its row of the data; the lines' columns; and the JSON object."""
 
 
+@options.sharing("as_json output")
 def predict(
     model: Annotated[Path, Argument(help="A model that save or --save wrote.")],
     file: options.File,
@@ -33,8 +34,6 @@ def predict(
     confidence_level: Annotated[
         float | None, Option(help="By default 0.95. A linear predictor has limits only with this.")
     ] = None,
-    as_json: options.Json = False,
-    output: options.Output = None,
     identifier: Annotated[
         str | None, Option("--id", metavar="COLUMN", help="Carry this column into the output.")
     ] = None,
@@ -48,6 +47,9 @@ def predict(
     penalty: Annotated[
         str | None, Option(metavar="VALUE", help="Of a path: a number, min or 1se.")
     ] = None,
+    *,
+    as_json: bool,
+    output: Path | None,
 ) -> None:
     """Predict for new rows from a saved model: their risk, curves or percentiles."""
     if times is not None and quantile is not None:

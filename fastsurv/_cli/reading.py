@@ -9,20 +9,14 @@ from typing import Annotated, Any, get_args
 
 from typer import Option, Typer
 
-from fastsurv._cli.options import File
+from fastsurv._cli.options import File, keyword, with_parameters
 from fastsurv._data.files.places import local_path
 
 
 def _option(name: str, kind: Any, metavar: str, help: str) -> inspect.Parameter:
     flag = f"--{name.replace('_', '-')}"
     option = Option(flag, metavar=metavar, help=help)
-    return _parameter(name, Annotated[kind | None, option], None)
-
-
-def _parameter(name: str, annotation: Any, default: Any) -> inspect.Parameter:
-    return inspect.Parameter(
-        name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation
-    )
+    return keyword(name, Annotated[kind | None, option], None)
 
 
 _LABELS = Option(help="Read labelled Stata and SPSS columns as factors.")
@@ -35,7 +29,7 @@ _PARAMETERS = [
     _option("header_row", int, "N", "The row that holds the names, counting from 1."),
     _option("date_order", str, "ORDER", "Of dates such as 01/02/2024: dmy, mdy or ymd."),
     _option("missing", list[str], "VALUE", "Also means missing, such as -99. May be repeated."),
-    _parameter("value_labels", Annotated[bool, _LABELS], True),
+    keyword("value_labels", Annotated[bool, _LABELS], True),
 ]
 
 
@@ -57,8 +51,7 @@ def for_arguments(app: Typer, arguments: list[str] | None) -> Typer:
 
 def _with_reading_options(command: Callable[..., None]) -> Callable[..., None]:
     """A command without a `file: options.File` is returned as it is."""
-    signature = inspect.signature(command, eval_str=True)
-    own = signature.parameters
+    own = inspect.signature(command, eval_str=True).parameters
     if "file" not in own or own["file"].annotation != File:
         return command
 
@@ -74,7 +67,4 @@ def _with_reading_options(command: Callable[..., None]) -> Callable[..., None]:
 
     # As a Path, an address would lose one of its two slashes.
     file = own["file"].replace(annotation=Annotated[str, get_args(File)[1]])
-    parameters = [*{**own, "file": file}.values(), *_PARAMETERS]
-    run.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
-    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return run
+    return with_parameters(run, [*{**own, "file": file}.values(), *_PARAMETERS])

@@ -1,6 +1,5 @@
 """The parts that several commands' JSON objects share."""
 
-from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -11,15 +10,6 @@ def result_record(result: Any, *names: str) -> dict[str, Any]:
     """These fields, and those that every analysis of a file has."""
     every = (*names, "n", "n_events", "n_dropped", "formula")
     return {name: getattr(result, name) for name in every} | {"warnings": result._warnings}
-
-
-def regression_record(
-    fit: Any, columns: Mapping[str, Any], level: float, tests: Iterable[Any], *names: str
-) -> dict[str, Any]:
-    shared = ("cov", "loglik", "loglik_null", "df", "n_iter", "converged", "robust")
-    verdicts = {t.method: {"statistic": t.statistic, "df": t.df, "pvalue": t.pvalue} for t in tests}
-    front = {"names": fit.names, **columns, "confidence_level": level, "tests": verdicts}
-    return front | result_record(fit, *shared, *names)
 
 
 def group_record(groups: "Groups", k: int) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from fastsurv._base.errors import OptionError
 from fastsurv._cli import options
 from fastsurv._cli.output import deliver_result
 from fastsurv._cli.records import result_record
+from fastsurv._cli.regression import ROWS
 
 _Count = Annotated[int, Option(help="The number of replicates.")]
 _By = Annotated[str, Option(metavar="UNIT", help="auto, row or cluster.")]
@@ -18,6 +19,7 @@ _Within = Annotated[
 ]
 
 
+@options.sharing("rng ties", ROWS, "backend as_json output checkpoint")
 def bootstrap(
     file: options.File,
     formula: options.Formula,
@@ -29,15 +31,12 @@ def bootstrap(
     confidence_level: options.ConfidenceLevel = 0.95,
     by: _By = "auto",
     strata: _Within = None,
-    rng: options.Seed = None,
-    ties: options.Ties = "efron",
-    weights: options.Weights = None,
-    frequency: options.Frequency = None,
-    cluster: options.Cluster = None,
-    backend: options.Backend = "auto",
-    as_json: options.Json = False,
-    output: options.Output = None,
-    checkpoint: options.Checkpoint = None,
+    *,
+    rng: int | None,
+    as_json: bool,
+    output: Path | None,
+    checkpoint: Path | None,
+    **given: Any,
 ) -> None:
     """Bootstrap a Cox model's coefficients."""
     from fastsurv._base.options import check_choice
@@ -45,17 +44,8 @@ def bootstrap(
 
     options.check_level(confidence_level)
     check_choice("--interval", interval, METHODS)
-    table = options.read_data(file, formula, [weights, frequency, cluster, strata], output)
-    fit = fs.coxph(
-        formula,
-        table,
-        ties=ties,
-        weights=weights,
-        frequency=frequency,
-        cluster=cluster,
-        robust=False,
-        backend=backend,
-    )
+    table = options.read_once(file, output, formula, given, strata)
+    fit, backend = fs.coxph(formula, table, robust=False, **given), given["backend"]
     seed = _seed(rng, checkpoint, output)
     result = fs.bootstrap(
         fit, n_resamples=n_resamples, method=method, by=by, strata=strata, data=table, rng=seed,
@@ -86,6 +76,7 @@ def bootstrap(
     )
 
 
+@options.sharing("rng ties", ROWS, "backend as_json output checkpoint")
 def permutation_test(
     file: options.File,
     formula: options.Formula,
@@ -100,28 +91,16 @@ def permutation_test(
     ] = None,
     by: _By = "auto",
     strata: _Within = None,
-    rng: options.Seed = None,
-    ties: options.Ties = "efron",
-    weights: options.Weights = None,
-    frequency: options.Frequency = None,
-    cluster: options.Cluster = None,
-    backend: options.Backend = "auto",
-    as_json: options.Json = False,
-    output: options.Output = None,
-    checkpoint: options.Checkpoint = None,
+    *,
+    rng: int | None,
+    as_json: bool,
+    output: Path | None,
+    checkpoint: Path | None,
+    **given: Any,
 ) -> None:
     """Test terms of a Cox model by permutation."""
-    table = options.read_data(file, formula, [weights, frequency, cluster, strata], output)
-    fit = fs.coxph(
-        formula,
-        table,
-        ties=ties,
-        weights=weights,
-        frequency=frequency,
-        cluster=cluster,
-        robust=False,
-        backend=backend,
-    )
+    table = options.read_once(file, output, formula, given, strata)
+    fit, backend = fs.coxph(formula, table, robust=False, **given), given["backend"]
     seed = _seed(rng, checkpoint, output)
     result = fs.permutation_test(
         fit, term or None, method=method, n_resamples=n_resamples, alternative=alternative,

@@ -137,5 +137,9 @@ class CoxFit(Predictions, Checks, Regression, LinearPredictions, Validation, Dev
 
         return cox_intervals(self, confidence_level)
 
-    def _report(self) -> Report:
-        return cox_report(self)
+    @property
+    def _tests(self) -> list[TestResult]:
+        return self._facts.tests
+
+    def _report(self, confidence_level: float = 0.95) -> Report:
+        return cox_report(self, confidence_level)

@@ -12,7 +12,7 @@ from fastsurv._analyses.coefficients.parametric import (
 )
 from fastsurv._api.abilities import DevianceTables, LinearPredictions, Saved, Validation
 from fastsurv._api.parametric.methods import Checks, Predictions
-from fastsurv._api.parametric.report import parametric_report
+from fastsurv._api.parametric.report import overall_tests, parametric_report
 from fastsurv._api.regression import Regression
 from fastsurv._base.errors import OptionError
 from fastsurv._data.formula.replay import Coding
@@ -125,5 +125,9 @@ class ParametricFit(
         named = select_columns(terms, self._all_names, self._terms)
         return [j - structure.coef.start for j in named if j in structure.covariates]
 
-    def _report(self) -> Report:
-        return parametric_report(self)
+    @property
+    def _tests(self) -> list[TestResult]:
+        return overall_tests(self)
+
+    def _report(self, confidence_level: float = 0.95) -> Report:
+        return parametric_report(self, confidence_level)

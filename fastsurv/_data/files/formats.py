@@ -1,7 +1,6 @@
 """Open a file of any format, known by how it starts, and read the needed columns."""
 
 import json
-from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
@@ -43,17 +42,6 @@ class TableFile:
         with naming_the_file(self._path):
             return self._reader.read(columns)
 
-    def read_in_order(self, wanted: list[str]) -> Any:
-        """With the columns in the file's order."""
-        check_names(wanted, self.names)
-        return self.read(list(filter(set(wanted).__contains__, self.names)))
-
-
-def read_columns(path: Any, choose: Callable[[list[str]], list[str]]) -> Any:
-    """An Arrow table of the columns that are chosen from among the file's names."""
-    file = TableFile(path)
-    return file.read_in_order(choose(file.names))
-
 
 def read_as_pandas(path: Any, wanted: list[str] | None, settings: Settings) -> "pd.DataFrame":
     """With the long integers, periods, index and value labels that Arrow alone would lose."""
@@ -63,9 +51,11 @@ def read_as_pandas(path: Any, wanted: list[str] | None, settings: Settings) -> "
     file = locate(path)
     with reading_with(settings):
         opened = TableFile(file)
-        table = opened.read_in_order(wanted or opened.names)
+        wanted = wanted or opened.names
+        check_names(wanted, opened.names)
+        table = opened.read(list(filter(set(wanted).__contains__, opened.names)))
     with naming_the_file(file):
-        table = table.select(wanted or table.column_names)
+        table = table.select(wanted)
         table.validate(full=True)  # Arrow trusts a Parquet file's text to be UTF-8.
         frame: pd.DataFrame = table.to_pandas(date_as_object=False)
         for field, column in zip(table.schema, table.columns, strict=True):
