@@ -33,6 +33,7 @@ test-oldest: | $(BIN)/python
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 
 # The peers have their own environment, as they hold back the versions of our dependencies.

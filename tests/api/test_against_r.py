@@ -1,4 +1,4 @@
-"""Real data, against values that tests/fixtures/make_r_abilities.R recorded."""
+"""Real data, against values that tests/fixtures/r/abilities.R recorded."""
 
 import json
 

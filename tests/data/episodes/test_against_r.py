@@ -1,4 +1,4 @@
-"""Against tables that tests/fixtures/make_r_episodes.R recorded from survSplit and tmerge."""
+"""Against tables that tests/fixtures/r/episodes.R recorded from survSplit and tmerge."""
 
 import json
 

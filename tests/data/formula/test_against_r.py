@@ -1,4 +1,4 @@
-"""Formulas pasted from R give R's rows and numbers. See fixtures/make_r_formulas.R."""
+"""Formulas pasted from R give R's rows and numbers. See fixtures/r/formulas.R."""
 
 import json
 

@@ -1,4 +1,4 @@
-"""The data of tests/fixtures/make_r_competing.R with its results, and simulated competing risks."""
+"""The data of tests/fixtures/r/competing.R with its results, and simulated competing risks."""
 
 import functools
 import json

@@ -1,4 +1,4 @@
-"""Real data, against values that tests/fixtures/make_r_after_fit.R recorded from R's survival."""
+"""Real data, against values that tests/fixtures/r/after_fit.R recorded from R's survival."""
 
 import dataclasses
 import functools

@@ -1,4 +1,4 @@
-"""Real data, against values that tests/fixtures/make_r_cox.R recorded from R's survival."""
+"""Real data, against values that tests/fixtures/r/cox.R recorded from R's survival."""
 
 import json
 

@@ -1,4 +1,4 @@
-"""R's survfit, survdiff and pseudo, as recorded by tests/fixtures/make_r_curves.R."""
+"""R's survfit, survdiff and pseudo, as recorded by tests/fixtures/r/curves.R."""
 
 import json
 

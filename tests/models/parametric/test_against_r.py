@@ -1,4 +1,4 @@
-"""R's survreg on its own data sets, as recorded by fixtures/make_r_parametric.R."""
+"""R's survreg on its own data sets, as recorded by fixtures/r/parametric.R."""
 
 import json
 

@@ -1,4 +1,4 @@
-"""Real data, against values that tests/fixtures/make_r_glmnet.R recorded, and the book's lasso."""
+"""Real data, against values that tests/fixtures/r/glmnet.R recorded, and the book's lasso."""
 
 import json
 
