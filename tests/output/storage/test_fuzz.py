@@ -7,6 +7,7 @@ import pytest
 
 import fastsurv as fs
 from tests.fuzzing import fuzz, payloads, spoil
+from tests.output.storage.models import OTHERS, patients
 
 RIGHT = "ns(hb, df=2) + scale(bun) * C(sex) + offset(age / 99)"
 MODELS = {
@@ -46,27 +47,39 @@ def spoil_field(rng, content, odd):
 
 def use(path, new):
     fit = fs.load(path)
-    for call in (
-        lambda: (str(fit), fit._repr_html_(), fit.terms, fit.aic, fit.bic),
-        fit.summary,
-        fit.confint,
-        lambda: fit.test(method="wald"),
-        lambda: [fit.test(term, method="wald") for term in fit.terms],
-        lambda: fit.predict(new),
-        lambda: fit.predict_survival(new, [5, 20]).summary(),
-        lambda: fit.predict_quantile(new, 0.5),
-        fit.baseline if hasattr(fit, "baseline") else fit.parameters,
-        lambda: fit.save(path.with_name("again.json")),
-    ):
+    calls = {
+        "__str__": (),
+        "_repr_html_": (),
+        "summary": (),
+        "confint": (),
+        "predict": (new,),
+        "predict_linear": (new,),
+        "predict_survival": (new, [5, 20]),
+        "predict_incidence": (new, [5, 20]),
+        "predict_states": (new, [5, 20]),
+        "predict_quantile": (new, 0.5),
+        "baseline": (),
+        "parameters": (),
+        "frailties": (),
+        "save": (path.with_name("again.json"),),
+    }
+    with suppress(fs.FastsurvError):
+        [getattr(fit, name) for name in ("terms", "aic", "bic") if hasattr(type(fit), name)]
+    for name, arguments in calls.items():
         with suppress(fs.FastsurvError):
-            call()
+            found = getattr(fit, name)(*arguments) if hasattr(fit, name) else None
+            if hasattr(found, "summary"):
+                found.summary()
+    with suppress(fs.FastsurvError):
+        for term in [None, *fit.terms] if hasattr(fit, "test") else ():
+            fit.test(term, method="wald")
 
 
 # Forged numbers may overflow, which NumPy reports and which is no fault.
 @pytest.mark.filterwarnings("ignore::RuntimeWarning", "ignore::fastsurv.InfiniteCoefficientWarning")
-@pytest.mark.parametrize("kind", MODELS)
-def test_forged_fields(myeloma, tmp_path, kind):
-    MODELS[kind](myeloma).save(path := tmp_path / "model.json")
+@pytest.mark.parametrize("kind", MODELS | OTHERS)
+def test_forged_fields(tmp_path, kind):
+    (MODELS | OTHERS)[kind](myeloma := patients()).save(path := tmp_path / "model.json")
     saved, code = path.read_text(), payloads(tmp_path / "ran")
     odd = [*ODD, *code, *(f"Surv(time, status) ~ {text}" for text in code)]
 
