@@ -238,3 +238,15 @@ def test_commands_share_their_json_keys(name, tmp_path, run):
         for key in ("coef", "se", "cov", "loglik", "loglik_null", "df", "converged", "robust"):
             np.testing.assert_allclose(record[key], getattr(result, key), rtol=1e-7)
         assert record["tests"]["wald"]["df"] == 2
+
+
+@everything
+def test_a_misspelt_column_is_refused_even_where_it_is_taken_out(run, terms):
+    with pytest.raises(fs.FastsurvError, match="Did you mean 'centre'"):
+        run(f"{terms} - centr", DATA)
+
+
+def test_only_an_intercept_has_no_ratio():
+    fit = fs.aft(TIMED + "0 + x + count", DATA)
+    np.testing.assert_allclose(fit.summary().time_ratio, np.exp(fit.coef))
+    assert fs.aft(TIMED + "x", DATA).summary().time_ratio.isna().tolist() == [True, False]

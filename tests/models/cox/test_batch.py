@@ -74,3 +74,16 @@ def test_bad_input_names_the_data_set(change, message):
     change(arrays)
     with pytest.raises(fs.DataError, match=message):
         fs.coxph_batch(**arrays, batch=3)
+
+
+def test_the_summary_and_the_report():
+    samples = [simulate(seed) for seed in range(4)]
+    samples[1].event[:] = 0
+    frames = [pd.DataFrame(data.X, columns=["a", "b", "c"]) for data in samples]
+    with pytest.warns(fs.ResamplingWarning):
+        batch = fs.coxph_batch(**stack(samples) | {"X": frames})
+    assert batch.names == ["a", "b", "c"]
+    np.testing.assert_array_equal(batch.summary().loc[2], fit_data(samples[2]).summary())
+    report, kept = str(batch).splitlines(), batch.coef[[0, 2, 3], 0]
+    assert "4 data sets, of which 1 failed" in report[1]
+    assert report[-3].split()[:3] == ["a", f"{kept.mean():.4f}", f"{kept.std(ddof=1):.4f}"]
