@@ -158,7 +158,8 @@ class FrailtyFit(Regression, LinearPredictions, Judging, DevianceTables, Saved, 
 
     def _refits(self) -> Refittable:
         how = "held" if self.method == "fixed" else "estimated again in each"
-        return refittable(self, FrailtyRefits(self), note=f"The frailty's variance is {how}.")
+        own = refittable(self, refits := FrailtyRefits(self))
+        return own._replace(note=f"The frailty's variance is {how}.", settings=refits.settings)
 
     def _content(self) -> tuple[str, dict[str, Any]]:
         return "frailty", frailty_content(self)

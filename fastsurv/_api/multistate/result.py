@@ -17,7 +17,7 @@ from fastsurv._api.multistate.curves import transition_table
 from fastsurv._base.errors import OptionError, listing, shown
 from fastsurv._base.options import as_list, check_time
 from fastsurv._data.episodes.paths import read_paths
-from fastsurv._data.formula.causes import find_label
+from fastsurv._data.formula.causes import censoring_in, find_label
 from fastsurv._data.formula.opening import open_table
 from fastsurv._models.competing.courses import Courses, read_courses, state_risks
 from fastsurv._models.competing.states import path_times, predict_paths
@@ -161,6 +161,7 @@ class MultistateFit(WrappedCox, Judging, DevianceTables):
         allowed = [(a, b) for a in model.states for b in model.states if a != b]
         allowed += [(model.states[a],) * 2 for a, b in model.pairs if a == b]
         options = {**self._reading, "transitions": allowed, "named": [asked.weights]}
+        options["censored"] = censoring_in(self.formula, table, options["censored"])
         paths = read_paths(
             self.formula, table, merge_times=predictor.times.tolerance > 0, **options
         )

@@ -150,7 +150,8 @@ class CoxPath(Judging, Saved, FittedPath):
         size, parts = 1 / np.where(self._spread > 0, self._spread, 1.0), [PathRefits(state, level)]
         note = f"The penalty is held at {level:.4g}, and shrinks the replicates too."
         figures = coef, size, loglik, converged
-        return Refittable(self._names, *figures, self.ties, self.formula, ratio, ratio, parts, note)
+        model = self.ties, self.formula, ratio, ratio
+        return Refittable(self._names, *figures, *model, parts, note, parts[0].settings)
 
     def _content(self) -> tuple[str, dict[str, Any]]:
         return "penalized", path_content(self)

@@ -90,15 +90,13 @@ class KnownCauses(NamedTuple):
 
     def failed(self, formula: str, table: Table) -> Bools:
         """Which rows fail, from any cause. One that the fit never saw may be a slip."""
-        event = parse_formula(formula, table.names, []).event
-        column = Evaluator(table.read(event.variables), Rows(None, None)).column(event)
+        column = _event_column(parse_formula(formula, table.names, []).event, table)
         codes, levels, present = read_levels(column)
         fails = np.array([_place(level, self.labels) >= 0 for level in levels] + [False])
+        usual = not self.censored or any(map(_usually_censored, self.censored))
         for level in (levels[k] for k in present if not fails[k]):
-            if _place(level, self.censored) < 0 and level_label(level).strip().lower() not in (
-                "",
-                *_CENSORED,
-            ):
+            known = _place(level, self.censored) >= 0 or (usual and _usually_censored(level))
+            if not known and level_label(level).strip():
                 raise DataError(
                     f"{column.name!r} holds {shown(level)} in the new data, but the fit's causes "
                     f"are {listing(self.labels)}, and it does not know that as censoring."
@@ -106,6 +104,23 @@ class KnownCauses(NamedTuple):
         return np.asarray(
             fails[codes if column.missing is None else np.where(column.missing, -1, codes)]
         )
+
+
+def censoring_in(formula: str, table: Table, censored: list[Any] | None) -> list[Any] | None:
+    """A fit's option `censored`, for new rows that need not hold each of its values."""
+    event = parse_formula(formula, table.names, []).event
+    levels = read_levels(_event_column(event, table))[1]
+    if censored is None:
+        return None if _lists_its_levels(event) else list(filter(_usually_censored, levels))
+    return [value for value in censored if _is_blank(value) or _place(value, levels) >= 0]
+
+
+def _event_column(event: Expression, table: Table) -> Column:
+    return Evaluator(table.read(event.variables), Rows(None, None)).column(event)
+
+
+def _usually_censored(level: Any) -> bool:
+    return level_label(level).strip().lower() in _CENSORED
 
 
 def read_causes(
@@ -219,7 +234,7 @@ def _censored_levels(
         blanks = [k for k, label in enumerate(text) if not label.strip()]
         named = [find_label("censored", v, levels) for v in wanted if not _is_blank(v)]
         return named + blanks * (len(named) < len(wanted))
-    found = [k for k, label in enumerate(text) if label.strip().lower() in _CENSORED]
+    found = [k for k, level in enumerate(levels) if _usually_censored(level)]
     if not found and any(isinstance(level, str) for level in levels):
         raise OptionError(
             f"{column.name!r} holds {listing(levels[k] for k in present)}. Say which of them means "

@@ -41,7 +41,7 @@ def resample(
     if units.size == len(units.offsets) - 1 and draws[0].people is None:
         raise DataError(f"There is nothing to resample {units.describe()}: each has only one.")
     asked: dict[str, Any] = {"n_resamples": count, "method": method}
-    asked |= {"refits": fit.note} if fit.note else {}
+    asked |= {"settings": fit.settings} if fit.settings else {}
     run.begin(lambda: identify(fit, first.sample, units, **asked))
 
     def fill(section: int, width: int, workers: Workers) -> Floats:

@@ -28,6 +28,8 @@ class Courses(NamedTuple):
     """The covariates in each one's first row."""
     weights: Column | None
     cluster: Column | None
+    steady: bool
+    """Whether those are the same in all of a subject's rows."""
     start: Array
     """(s,) the state in which each began."""
     offsets: Ints
@@ -52,15 +54,17 @@ def read_courses(
     if formula.cluster and own.keys() >= set(formula.cluster.variables):
         cluster = Evaluator(own, Rows(None, None)).column(formula.cluster)
     labels = next(iter(table.read(formula.stop.variables).values())).row_labels
-    weights, cluster = (
-        None if given is None else option_column(name, given, table, n, labels).take(first)
-        for name, given in (("weights", weights), ("cluster", cluster))
-    )
+    given = [
+        None if source is None else option_column(name, source, table, n, labels).take(past.row)
+        for name, source in (("weights", weights), ("cluster", cluster))
+    ]
+    weights, cluster = (column and column.take(past.offsets[:-1]) for column in given)
     entry = past.entry[past.first]
     return Courses(
         {name: column.take(first) for name, column in own.items()} or {"": Column("", first)},
         weights,
         cluster,
+        not any(_changes(column, past.first) for column in given if column),
         number[paths.origin[past.first]],
         past.offsets,
         past.stop,
@@ -71,6 +75,13 @@ def read_courses(
     )
 
 
+def _changes(column: Column, first: Bools) -> bool:
+    changed = (column.values[1:] != column.values[:-1]) & ~first[1:]
+    if column.missing is not None:
+        changed &= ~(column.missing[1:] | column.missing[:-1])
+    return bool(changed.any())
+
+
 def state_risks(
     model: Transitions, predictor: Predictor, courses: Courses, state: int, what: str
 ) -> Risks:
@@ -78,6 +89,8 @@ def state_risks(
     in another state, if that cannot be left."""
     if not courses.unbroken:
         raise OptionError(f"{what} needs every subject followed from the same time, with no gaps.")
+    if not courses.steady:
+        raise OptionError(f"{what} needs one weight, and one cluster, for all of a subject's rows.")
     offsets, n, absorbing = courses.offsets, len(courses.start), model.absorbing
     last = np.where(
         absorbing[courses.after],

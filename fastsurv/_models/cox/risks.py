@@ -86,9 +86,13 @@ def own_risks(model: CoxModel, beta: Floats, find_predictor: Callable[[], Predic
     return Risks(own_outcomes(model.population), model.eta(beta), hazards)
 
 
-def new_risks(predictor: Predictor, asked: Judged, group: str | None = None) -> Risks:
+def refuse_time_effects(predictor: Predictor, what: str) -> None:
     if predictor.varies:
-        raise OptionError(f"{asked.what} is not available for a model with terms in time().")
+        raise OptionError(f"{what} is not available for a model with terms in time().")
+
+
+def new_risks(predictor: Predictor, asked: Judged, group: str | None = None) -> Risks:
+    refuse_time_effects(predictor, asked.what)
     rows, outcomes = read_outcomes(predictor.coding, asked, predictor.times.tolerance > 0, group)
     eta = outcomes.sort(np.concatenate([predictor.eta(rows, part)[1] for part in rows.blocks()]))
 

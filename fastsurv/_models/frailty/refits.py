@@ -29,6 +29,8 @@ class FrailtyRefits(OneByOne):
         self._model = model = fit._needs_rows("A bootstrap")
         self._method, self._variance = fit.method, fit.variance
         self.population, self.columns = model.population, ~np.isnan(fit.coef)
+        approximate = fit._mixing.laplace or getattr(model, "sparse", False)
+        self.settings = f"{fit.dist}, {fit.method}" + ", approximate" * approximate
         if fit._has_clusters:
             code = model.grouping.code[self.population.sample.rows.position]
             self.population = self.population._replace(whole=("group", code))

@@ -34,7 +34,8 @@ class ParametricRefits(OneByOne):
         found = search.run(likelihood.evaluate, first, free, fall_back=not first)
         if not search.is_settled(found, free):
             found = search.run(likelihood.evaluate, first, free)
-        if np.any((found.estimated != free) & ~structure.logged):
+        # A stratum that was not drawn loses its own parameters, which is no failure.
+        if np.any((found.estimated != free)[np.r_[structure.coef, structure.effects]]):
             return self.failed("collinear")
         if not found.converged:
             return self.failed("not converged")

@@ -1,5 +1,7 @@
 """Refit a penalised model to bootstrap replicates, at one penalty."""
 
+from zlib import crc32
+
 import numpy as np
 
 from fastsurv._models.penalized.fitted import PathState
@@ -16,6 +18,11 @@ class PathRefits(OneByOne):
     def __init__(self, state: PathState, level: float) -> None:
         self._model, posed, self._settings, self._factors = state
         self.population, self.columns, self._level = self._model.population, ~posed.aliased, level
+
+    @property
+    def settings(self) -> str:
+        own, factors = self._settings, crc32(self._factors.astype(np.float32).tobytes())
+        return f"{self._level:.8g}, {own.l1_ratio:g}, {own.standardize}, factors {factors:x}"
 
     def refit(self, resamples: Resamples, replicate: int) -> Floats:
         if (drawn := resamples.drawn(self._model.data.sets, replicate)) is None:

@@ -64,13 +64,15 @@ class Refittable(NamedTuple):
     parts: Sequence[Refits]
     note: str = ""
     """What the replicates hold fixed or estimate again, where that is not plain."""
+    settings: str = ""
+    """For a checkpoint: those that can change the replicates and leave the estimates alone."""
 
 
-def refittable(fit: Any, *parts: Refits, note: str = "") -> Refittable:
+def refittable(fit: Any, *parts: Refits) -> Refittable:
     """For a fit that has `Coefficients`."""
     ties, ratios = getattr(fit, "ties", None), (fit._ratio, fit._ratio_title)
     figures = fit.coef, fit.se, fit.loglik, fit.converged
-    return Refittable(fit._names, *figures, ties, fit.formula, *ratios, parts, note)
+    return Refittable(fit._names, *figures, ties, fit.formula, *ratios, parts)
 
 
 class OneByOne:

@@ -104,7 +104,10 @@ def find_units(
     if straddling.any():
         if strata is not None:
             row = int(rows.input_row[straddling.argmax()])
-            raise DataError(f"The cluster of {row_name(row)} lies in more than one of the strata.")
+            advice = " Pass a column of groups that each hold whole clusters." * (strata is True)
+            raise DataError(
+                f"The cluster of {row_name(row)} lies in more than one of the strata.{advice}"
+            )
         unit_group[:] = 0
     order, offsets = counting_order(unit_group, int(unit_group.max()) + 1)
     number, of_row = np.empty_like(order), np.empty(n, np.int32)

@@ -133,3 +133,38 @@ def test_refusals_and_warnings():
             call()
     with pytest.warns(fs.InferenceWarning, match="new rows as independent"):
         fitted("frailty")[0].concordance(NEW.drop(columns="site"))
+
+
+def test_zero_is_not_censoring_where_the_fit_named_another_code():
+    data = DATA.replace({"cause": {0: 9}})
+    fit = fs.fine_gray("Surv(time, cause) ~ x", data, censored=9)
+    with pytest.raises(fs.DataError, match="holds 0 in the new data"):
+        fit.brier_score(TIMES, NEW)
+
+
+@pytest.mark.parametrize("name", ["fine-gray", "cause-specific"])
+def test_causes_may_come_as_a_factor(name):
+    fit, _ = fitted(name)
+    assert fit.concordance(NEW.astype({"cause": "category"})) == fit.concordance(NEW)
+
+
+@pytest.mark.parametrize(("word", "censored"), [("censored", None), ("lost", "lost")])
+def test_new_subjects_need_not_be_censored(word, censored):
+    data, new = histories(1).replace({"to": {"censored": word}}), histories(2)
+    fit = fs.multistate_coxph("Surv(start, time, to) ~ x", data, subject="id", censored=censored)
+    dead = new[new.id.isin(new.id[new.to == "dead"])]
+    first, last = dead.dropna().groupby("id").first(), dead.dropna().groupby("id").last()
+    errors = (last.time <= 4) - curves(fit, first, [4])[1][:, 0]
+    assert fit.brier_score([4], dead).brier[0] == pytest.approx(np.mean(errors**2))
+
+
+def test_a_subject_has_one_weight():
+    new = histories(2).assign(w=lambda rows: 1 + rows.start)
+    with pytest.raises(fs.OptionError, match="one weight"):
+        fitted("multi-state")[0].brier_score(TIMES, new, weights="w")
+
+
+def test_time_effects_are_refused_by_name():
+    fit = fs.cause_specific("Surv(time, cause) ~ x + x:time()", DATA)
+    with pytest.raises(fs.OptionError, match=r"not available for a model with terms in time\(\)"):
+        fit.concordance(NEW)

@@ -131,3 +131,22 @@ def test_a_collinear_column_stays_nan(name):
     kept = [not label.startswith("twice") for label in wide.names]
     assert_allclose(wide.replicates[:, kept], plain.replicates, atol=1e-6)
     assert np.isnan(np.delete(wide.replicates, kept, axis=1)).all()
+
+
+@pytest.mark.parametrize("function", [fs.aft, partial(fs.royston_parmar, knots=0)])
+def test_a_stratum_that_is_not_drawn_is_no_failure(function):
+    fit = partial(function, PLAIN + "x + strata(ward)")
+    data = DATA.assign(ward=DATA.site // 4, site=DATA.site // 4)
+    boot = fs.bootstrap(fit(data, cluster="site", robust=False), n_resamples=6, rng=1)
+    drawn = [data.iloc[boot.indices(k)] for k in range(6)]
+    assert min(rows.ward.nunique() for rows in drawn) < 4
+    assert_allclose(boot.replicates, [fit(rows).coef for rows in drawn], atol=1e-5)
+
+
+@pytest.mark.parametrize("other", [{"l1_ratio": 0.9}, {"penalty_factor": {"x": 0, "w": 2}}])
+def test_a_checkpoint_tells_apart_settings_with_the_same_estimates(other, tmp_path):
+    path = partial(fs.coxnet, PLAIN + "x + w + ward", DATA, penalties=1, penalty_factor={"x": 0})
+    assert_allclose(path().coef, path(**other).coef, atol=1e-7)
+    fs.bootstrap(path(), n_resamples=2, rng=1, checkpoint=tmp_path / "run")
+    with pytest.raises(fs.OptionError, match="another run"):
+        fs.bootstrap(path(**other), n_resamples=2, rng=1, checkpoint=tmp_path / "run")

@@ -77,7 +77,7 @@ class Rows(NamedTuple):
 
     def with_every_level(self, column: Column, key: str) -> Column:
         """With those that the fitted data had, whether or not their rows were used."""
-        if self.memory is None:
+        if self.memory is None or (self.replaying and not self.memory.knows(key, "levels")):
             return column
         rows = self.without(column.missing)._replace(key=key)
         return rows.recode(column, np.arange(len(column.levels or ())))
