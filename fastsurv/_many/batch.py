@@ -132,12 +132,8 @@ class BatchJob:
         (time, edges), (event, event_edges), (x, x_edges) = joined[0], joined[1], joined[2]
         if not (np.array_equal(edges, event_edges) and np.array_equal(edges, x_edges)):
             return
-        options = (
-            self._ties == "efron",
-            TIE_TOLERANCE * self._merge_times,
-            settings.max_iter,
-            settings.tol,
-        )
+        tolerance = TIE_TOLERANCE * self._merge_times
+        options = self._ties == "efron", tolerance, settings.max_iter, settings.tol
         results = fit_small(time, event, x, edges, p, *options)
         clean = results[:, newton.CONVERGED] != 0
         rows, results = part.start + np.flatnonzero(clean), results[clean]
@@ -203,6 +199,5 @@ def _joined(stack: Any, columns: int) -> tuple[Floats, Array] | None:
     if parts is stack:
         flat = np.concatenate([a.ravel() for a in parts], dtype=np.float64)
         return read_only(flat), np.cumsum([0, *map(len, parts)])
-    return read_only(np.ascontiguousarray(stack, np.float64).ravel()), np.arange(
-        len(stack) + 1
-    ) * stack.shape[1]
+    flat = np.ascontiguousarray(stack, np.float64).ravel()
+    return read_only(flat), np.arange(len(stack) + 1) * stack.shape[1]

@@ -97,3 +97,7 @@ class Result(Reported):
 
     def __post_init__(self) -> None:
         self._protect_arrays()
+
+    @property
+    def _has_clusters(self) -> bool:
+        return self._rows.n_clusters > 0

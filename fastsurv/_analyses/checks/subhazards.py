@@ -22,10 +22,8 @@ if TYPE_CHECKING:
 
 
 def subhazard_test(fit: FittedCox, transform: Any, terms: Any) -> "pd.DataFrame":
-    state, by_term = (
-        fit._proportional("A test of proportional subhazards"),
-        check_flag("terms", terms),
-    )
+    state = fit._proportional("A test of proportional subhazards")
+    by_term = check_flag("terms", terms)
     model, beta, usable = state.model, state.solution.beta, finite_columns(state)
     g, evaluator = centred_times(model, transform), model.stable_evaluator()
     assert isinstance(evaluator, FineGrayEvaluator)

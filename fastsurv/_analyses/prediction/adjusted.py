@@ -13,7 +13,8 @@ from fastsurv._data.rows.sample import read_weights
 from fastsurv._data.tables.columns import as_factor, present_codes
 from fastsurv._data.tables.table import option_column
 from fastsurv._models.cox.baseline.exposure import Exposure, Spans
-from fastsurv._models.cox.baseline.predictor import Predictor, default_times, warn_past_follow_up
+from fastsurv._models.cox.baseline.influence import places_by_key
+from fastsurv._models.cox.baseline.predictor import Predictor, chosen_times, warn_past_follow_up
 from fastsurv._models.cox.fitted import FittedCox
 from fastsurv._models.cox.risks import own_eta
 from fastsurv._models.curves.steps import INTERVALS
@@ -38,10 +39,8 @@ def adjusted_survival(
     if predictor.varies:
         raise OptionError("With terms in time(), average the curves of predict_survival instead.")
     check_choice("interval", interval, INTERVALS)
-    level, standardize = (
-        check_fraction("confidence_level", level),
-        check_flag("standardize", standardize),
-    )
+    level = check_fraction("confidence_level", level)
+    standardize = check_flag("standardize", standardize)
     if data is None and not (by is None and weights is None):
         raise OptionError("A fit does not keep its table, so by= and weights= also need the data.")
     groups = (
@@ -52,8 +51,7 @@ def adjusted_survival(
     if chosen := times is not None:
         times = check_times("times", times)
     else:
-        times = default_times(predictor, np.arange(len(predictor.times.last)))
-        times = times[np.unique(np.linspace(0, len(times) - 1, _MOST_TIMES).round().astype(int))]
+        times = chosen_times(predictor, np.arange(len(predictor.times.last)), None, _MOST_TIMES)
 
     exposure, labels, curves, strata = Exposure(predictor, method), [], [], []
     for label, people in groups:
@@ -81,10 +79,8 @@ def _groups(
 ) -> Iterator[tuple[Any, _People]]:
     rows = predictor.read(data, others=(by, weights))
     data = rows.table
-    used, weight = (
-        np.ones(rows.n, np.bool_) if rows.complete is None else rows.complete,
-        np.ones(rows.n),
-    )
+    used = np.ones(rows.n, np.bool_) if rows.complete is None else rows.complete
+    weight = np.ones(rows.n)
     if weights is not None:
         column = option_column("weights", weights, data, rows.n, rows.row_labels)
         used = used if column.missing is None else used & ~column.missing
@@ -125,11 +121,11 @@ def _groups(
 def _mean_curve(predictor: Predictor, exposure: Exposure, people: _People, times: Floats) -> Floats:
     """(2, t) minus the log of the mean survival, and its standard error for these covariates."""
     stratum, z, eta, weight = people
-    p, order = z.shape[1], np.argsort(stratum, kind="stable")
+    p = z.shape[1]
     total, share = np.zeros((len(times), exposure.n_columns)), weight / weight.sum()
     strata = np.unique(stratum)
     by_stratum = np.empty((len(strata) if exposure.correlated else 1, len(times)))
-    for k, own in enumerate(np.split(order, np.flatnonzero(np.diff(stratum[order])) + 1)):
+    for k, (_, own) in enumerate(places_by_key(stratum)):
         number, ends = stratum[own[:1]], predictor.times.offsets
         origin = Spans(number, ends[number], ends[number + 1], np.zeros((1, p)), np.zeros(1))
         base = exposure.over(origin, predictor.passed(number[:, None], times))[0]

@@ -154,10 +154,8 @@ def _search(exposure: Exposure, predictor: Predictor, spans: Spans, level: float
         while (low < high).any():
             middle = (low + high) // 2
             below = np.exp(-exposure.over(spans, middle[:, None] + 1)[:, 0, 0]) <= survival
-            low, high = (
-                np.where(below | (low == high), low, middle + 1),
-                np.where(below, middle, high),
-            )
+            low = np.where(below | (low == high), low, middle + 1)
+            high = np.where(below, middle, high)
         return np.asarray(low)
 
     time, last = np.append(predictor.times.time, np.nan), predictor.times.last[spans.stratum]

@@ -74,9 +74,8 @@ def frailty_risks(fit: FittedFrailty, asked: Judged, kind: Any) -> Risks:
     outcomes, code = risks.outcomes, grouping.code
     if asked.data is None and fit._has_clusters:
         cluster = code[outcomes.sample.rows.position]
-        outcomes = outcomes._replace(
-            sample=outcomes.sample._replace(cluster=cluster, n_clusters=grouping.size)
-        )
+        sample = outcomes.sample._replace(cluster=cluster, n_clusters=grouping.size)
+        outcomes = outcomes._replace(sample=sample)
     elif asked.data is not None and own:
         name = fit._group_column()
         if np.any((code := outcomes.sort(grouping.match(asked.data))) < 0):

@@ -73,10 +73,8 @@ def predict_survival(
     key = "row"
     labels: Sequence[Any] = range(len(who.x))
     if data is None and len(labels) > 1:
-        key, labels = (
-            ", ".join(predictor.coding.strata_names),
-            list(map(", ".join, predictor.coding.strata)),
-        )
+        key = ", ".join(predictor.coding.strata_names)
+        labels = list(map(", ".join, predictor.coding.strata))
     fields = {"_key": key, "_labels": labels, "_steps": steps}
     curves = from_hazard(times, hazard, se, interval, level, **fields)
     if steps or not predictor.stepped:

@@ -64,10 +64,8 @@ class PredictedSurvival(Reported):
         from fastsurv._output.plots.curves import plot_predictions
 
         # At chosen times, a curve is known only there, so its points are joined.
-        order, from_zero = (
-            np.argsort(self.times),
-            int(self._steps and self.times.min(initial=1) > 0),
-        )
+        order = np.argsort(self.times)
+        from_zero = int(self._steps and self.times.min(initial=1) > 0)
         x, one = np.append([0.0] * from_zero, self.times[order]), [1.0] * from_zero
         traces = (
             Trace(x, np.append(one, y[order]), [np.append(one, v[order]) for v in limits])

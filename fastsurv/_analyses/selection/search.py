@@ -82,13 +82,13 @@ class Search:
         self._seen = {present}
         return self.fitted
 
-    def best_drop(self, to_beat: float = 0.0) -> Move | None:
+    def best_drop(self) -> Move | None:
         """Of terms that are equally good to drop, as collinear ones are, the last goes."""
         needed = self._kept.union(*(self._scope.margins[term] for term in self.present))
         terms = sorted(self.present - needed, reverse=True)
         if self._rule.wald:
             return self._drop_by_wald(terms)
-        return self._best("drop", self._drops(terms), to_beat)
+        return self._best("drop", self._drops(terms), 0.0)
 
     def best_addition(self, to_beat: float = 0.0) -> Move | None:
         """No model is entered twice, so a search cannot go round in circles."""

@@ -76,10 +76,8 @@ class CauseSpecificFit(Regression, Judging, DevianceTables, Saved, Result):
         """Different causes' estimates are correlated only where the fits are `robust`."""
         from scipy.linalg import block_diag
 
-        to_user, own = (
-            block_diag(*self._hazards.to_user()),
-            block_diag(*(fit.cov for fit in self._fits)),
-        )
+        to_user = block_diag(*self._hazards.to_user())
+        own = block_diag(*(fit.cov for fit in self._fits))
         same = block_diag(*(np.ones_like(fit.cov) for fit in self._fits)) > 0
         usable = np.outer(*[np.isfinite(self.se)] * 2)
         return read_only(
@@ -248,10 +246,6 @@ class CauseSpecificFit(Regression, Judging, DevianceTables, Saved, Result):
             )
         return risks._replace(outcomes=risks.outcomes.beside(failed))
 
-    @property
-    def _has_clusters(self) -> bool:
-        return self._rows.n_clusters > 0
-
     def _submodels(self) -> JointSubmodels:
         parts = [fit._submodels() for fit in self._fits]
         return JointSubmodels(self._labels, parts, self.n_events if self.dist is None else self.n)
@@ -272,10 +266,8 @@ class CauseSpecificFit(Regression, Judging, DevianceTables, Saved, Result):
 
     @staticmethod
     def _read(content: Record) -> "CauseSpecificFit":
-        dist, labels = (
-            content.text("dist") if content.has("dist") else None,
-            content.labels("labels"),
-        )
+        dist = content.text("dist") if content.has("dist") else None
+        labels = content.labels("labels")
         family = CoxFit if dist is None else ParametricFit
         fits: tuple[Any, ...] = tuple(family._read(own) for own in content.records("fits"))
         rows = read_summary(content.record("rows"))

@@ -9,7 +9,7 @@ from fastsurv._api.competing.fine_gray_result import FineGrayFit
 from fastsurv._api.cox.result import CoxFit
 from fastsurv._api.cox.wrapped import wrapping
 from fastsurv._base.errors import DataError, FormulaError, OptionError, shown, warn_of
-from fastsurv._base.options import check_choice, check_flag
+from fastsurv._base.options import check_choice
 from fastsurv._data.formula.causes import read_causes
 from fastsurv._data.formula.frame import read_frame
 from fastsurv._data.formula.opening import open_table
@@ -70,8 +70,7 @@ def fine_gray(
     frame = read_frame(
         causes.formula_for(chosen),
         data,
-        merge_times=check_flag("merge_times", merge_times),
-        weights_are_counts=False,
+        merge_times=merge_times,
         time_effects=True,
         complete_in=[] if censoring_by is None else [Expression.column(censoring_by)],
         **options,

@@ -127,9 +127,8 @@ class FineGrayFit(WrappedCox, LinearPredictions, Validation):
         if self._saved:
             return self._saved
         model, solution = self._cox._fitted[:2]
-        return None if model.time_effects else baseline_moments(model, solution), nesting_of(
-            model
-        ).lone
+        moments = None if model.time_effects else baseline_moments(model, solution)
+        return moments, nesting_of(model).lone
 
     def _linear(self, data: Any, reference: Any, offset: Any) -> LinearRows:
         return self._cox._linear(data, reference, offset)
@@ -137,16 +136,13 @@ class FineGrayFit(WrappedCox, LinearPredictions, Validation):
     def _risks(self, asked: Judged) -> Risks:
         if asked.data is not None:
             asked = asked.opened(*self._codings)
-        risks = self._cox._risks(asked)
-        if asked.data is not None:
-            return risks._replace(
-                outcomes=risks.outcomes.beside(self._causes.failed(self.formula, asked.data))
-            )
-        kept = self._cox._fitted.model.subdistribution
+            risks = self._cox._risks(asked)
+            failed = self._causes.failed(self.formula, asked.data)
+            return risks._replace(outcomes=risks.outcomes.beside(failed))
+        risks, kept = self._cox._risks(asked), self._cox._fitted.model.subdistribution
         assert kept is not None
-        return risks._replace(
-            outcomes=risks.outcomes._replace(competing=~kept.censored & (risks.outcomes.event == 0))
-        )
+        competing = ~kept.censored & (risks.outcomes.event == 0)
+        return risks._replace(outcomes=risks.outcomes._replace(competing=competing))
 
     def _refits(self) -> Refittable:
         return refittable(self, CoxRefits(self._cox._fitted))

@@ -35,15 +35,9 @@ def clogit(
     The options are those of `coxph`. A robust variance needs sets with at most one case.
     """
     settings = check_settings(robust, init, max_iter, tol, backend, firth)
+    columns: dict[str, Any] = {"frequency": frequency, "cluster": cluster}
     frame = read_frame(
-        formula,
-        data,
-        weights=None,
-        frequency=frequency,
-        cluster=cluster,
-        merge_times=False,
-        weights_are_counts=True,
-        timed=False,
+        formula, data, **columns, merge_times=False, weights_are_counts=True, timed=False
     )
     model = build_model(frame.sample, frame.values, frame.design, "discrete")
     return CoxFit._of(

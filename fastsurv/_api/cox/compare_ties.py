@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 
 from fastsurv._api.cox.result import CoxFit
 from fastsurv._base.errors import DataError
-from fastsurv._base.options import check_flag
 from fastsurv._data.formula.frame import read_frame
 from fastsurv._models.cox.fitted import describe_rows
 from fastsurv._models.cox.fitting import check_settings, fit_model
@@ -98,13 +97,7 @@ def compare_ties(
     """
     settings = check_settings(False, None, max_iter, tol, backend)
     frame = read_frame(
-        formula,
-        data,
-        weights=None,
-        frequency=frequency,
-        cluster=None,
-        merge_times=check_flag("merge_times", merge_times),
-        weights_are_counts=True,
+        formula, data, frequency=frequency, merge_times=merge_times, weights_are_counts=True
     )
     if frame.sample.cluster is not None:
         raise DataError("The exact and discrete methods have no robust variance. Remove cluster().")

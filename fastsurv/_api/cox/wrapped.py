@@ -48,10 +48,6 @@ class WrappedCox(Regression, Saved, Result):
         return self._cox.test(terms, method=method, value=value)
 
     @property
-    def _has_clusters(self) -> bool:
-        return self._rows.n_clusters > 0
-
-    @property
     def _codings(self) -> list[Coding]:
         return self._cox._codings
 

@@ -88,16 +88,9 @@ def logrank(
     check_choice("alternative", alternative, ALTERNATIVES)
     check_choice("variance", variance, VARIANCES)
     n_resamples = 0 if n_resamples is None else check_count("n_resamples", n_resamples, 1)
+    columns = {"weights": weights, "frequency": frequency, "cluster": cluster}
     rows = read_or_pool_rows(
-        formula,
-        data,
-        memory_limit,
-        progress,
-        None,
-        merge_times=merge_times,
-        weights=weights,
-        frequency=frequency,
-        cluster=cluster,
+        formula, data, memory_limit, progress, None, merge_times=merge_times, **columns
     )
     curve, curve_stratum, curve_group, groups = _read_curves(rows)
     robust = rows.wants_robust(robust)

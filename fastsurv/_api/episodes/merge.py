@@ -90,9 +90,8 @@ def merge_measurements(
     for name in wanted:
         known = _known(read[name])[rows]
         _warn_of_conflicts(read[name], keys[known], rows[known], time)
-        last = np.append(np.maximum.accumulate(np.where(known, np.arange(len(rows)), -1)), -1)[
-            latest
-        ]
+        last_known = np.maximum.accumulate(np.where(known, np.arange(len(rows)), -1))
+        last = np.append(last_known, -1)[latest]
         picked = np.where(key_subject[last] == own_subject, np.append(rows, -1)[last], -1)
         added[name] = Picked(source[name], picked, fills.get(name))
         if name in follow_up.table.names:

@@ -97,15 +97,8 @@ def frailty(
         _check_individuals(formula, data, weights is not None or frequency is not None)
     model: FrailtyModel
     if baseline == "cox":
-        frame = read_frame(
-            formula,
-            data,
-            weights=weights,
-            frequency=frequency,
-            cluster=cluster,
-            merge_times=merge_times,
-            weights_are_counts=False,
-        )
+        columns: dict[str, Any] = {"weights": weights, "frequency": frequency, "cluster": cluster}
+        frame = read_frame(formula, data, **columns, merge_times=merge_times)
         options = {"max_iter": settings.max_iter, "tolerance": settings.tol}
         model = cox_frailty(frame, data, group, mixing, ties, sparse, **options)
         problems = _weight_problems(frame.values.weights)

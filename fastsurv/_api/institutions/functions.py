@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from fastsurv._api.cox.result import CoxFit
 from fastsurv._api.institutions.result import InstitutionComparison, kaplan_meier_at
 from fastsurv._base.errors import DataError, FormulaError, OptionError
-from fastsurv._base.options import check_choice, check_flag, check_time
+from fastsurv._base.options import check_choice, check_time
 from fastsurv._data.formula.frame import read_frame
 from fastsurv._data.formula.opening import open_table
 from fastsurv._models.cox.baseline.estimation import coding_of
@@ -49,15 +49,8 @@ def compare_institutions(
     if group is None:
         raise OptionError("group must say which institution each row is from.")
     data = open_table(data, formula, group, frequency)
-    frame = read_frame(
-        formula,
-        data,
-        weights=None,
-        frequency=frequency,
-        cluster=as_cluster(formula, data, group),
-        merge_times=check_flag("merge_times", merge_times),
-        weights_are_counts=False,
-    )
+    cluster = as_cluster(formula, data, group)
+    frame = read_frame(formula, data, frequency=frequency, cluster=cluster, merge_times=merge_times)
     grouping, sample = read_grouping(frame.sample, data, group)
     model = build_model(sample, frame.values, frame.design, ties)
     if grouping.named and group in coding_of(model).formula.variables:

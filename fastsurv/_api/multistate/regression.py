@@ -73,14 +73,9 @@ def multistate_coxph(
     lost = past.row[stacked & ~used]
     reasons = _count_dropped(data, layout.n_input, options.get("weights"), lost, fit)
     dropped = count_empty(reasons, past, lasting)
-    parts, given = (
-        paths.formula.right_parts,
-        [
-            option_column(name, options[name], data, layout.n_input)
-            for name in PER_ROW
-            if options.get(name) is not None
-        ],
-    )
+    per_row = [name for name in PER_ROW if options.get(name) is not None]
+    given = [option_column(name, options[name], data, layout.n_input) for name in per_row]
+    parts = paths.formula.right_parts
     missing = find_incomplete(parts, data.read(paths.formula.right_variables), given).missing
     summary = RowSummary(
         formula, int(used.sum()), fit.n_events, dropped, missing, sample.n_clusters

@@ -201,10 +201,8 @@ class MultistateFit(WrappedCox, Judging, DevianceTables):
 
     @staticmethod
     def _read(content: Record) -> "MultistateFit":
-        fields, (own, reading) = (
-            read_wrapping(content),
-            map(content.record, ("transitions", "reading")),
-        )
+        fields = read_wrapping(content)
+        own, reading = content.record("transitions"), content.record("reading")
         states, initial = own.labels("states"), reading.labels("initial")
         moves = own.array("moves", (len(states),) * 2)
         own.require("moves", moves.any() and np.all((moves >= 0) & (moves < 2**53)))

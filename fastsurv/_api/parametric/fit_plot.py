@@ -66,11 +66,8 @@ def _read_groups(fit: FittedParametric, data: Observed, groups: Any) -> tuple[Ar
         count = 3 if groups is None else check_count("groups", groups, 1)
         # Risk is read at a typical time, which also serves cures and effects that vary.
         time = np.full(len(data.weight), float(np.median(data.outcomes.time[data.outcomes.event])))
-        blocks = fit._predictor.blocks(len(time), 1)
-        logs = [fit._predictor.log(SURVIVAL, data.subjects.take(b), time[b], False) for b in blocks]
-        risks, place = np.unique(
-            -np.concatenate([each.value for each in logs]).round(12), return_inverse=True
-        )
+        hazard = fit._predictor.met(data.subjects, time)
+        risks, place = np.unique(hazard.round(12), return_inverse=True)
         if len(risks) > count:
             mass = np.bincount(place, data.weight)
             share = (np.cumsum(mass) - mass / 2) / mass.sum()

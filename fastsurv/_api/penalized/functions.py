@@ -77,8 +77,7 @@ def coxnet(
         weights=weights,
         frequency=frequency,
         cluster=cluster,
-        merge_times=check_flag("merge_times", merge_times),
-        weights_are_counts=False,
+        merge_times=merge_times,
     )
     model = build_model(frame.sample, frame.values, frame.design, ties)
     validation = folds, rng, rescale_folds, progress

@@ -76,16 +76,9 @@ class CoxPath(Judging, Saved, FittedPath):
     ) -> "pd.DataFrame":
         """As `CoxFit.predict_linear`, without the errors and limits that a penalised fit lacks."""
         predictor = self._predictor(penalty)
-        rows = own_or_new(
-            predictor,
-            lambda: self._needs_rows("Prediction without new_data").model,
-            new_data,
-            offset,
-        )
-        found = (
-            linear_rows(predictor, rows, self._terms, reference),
-            np.zeros(len(self._names), np.bool_),
-        )
+        what, infinite = "Prediction without new_data", np.zeros(len(self._names), np.bool_)
+        rows = own_or_new(predictor, lambda: self._needs_rows(what).model, new_data, offset)
+        found = linear_rows(predictor, rows, self._terms, reference), infinite
         return linear_table([found], by_term, 0.95).drop(columns=["se", "lower", "upper"])
 
     def predict_survival(

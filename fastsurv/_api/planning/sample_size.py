@@ -38,12 +38,8 @@ class SampleSize(Reported):
             lines.append(
                 f"Patients: {self.patients:,} (chance of the event {self.event_probability:.4f})"
             )
-        return Report(
-            f"Sample size for the log-rank test, by {self.method.capitalize()}'s formula",
-            [design],
-            [],
-            lines,
-        )
+        title = f"Sample size for the log-rank test, by {self.method.capitalize()}'s formula"
+        return Report(title, [design], [], lines)
 
 
 def sample_size(

@@ -102,13 +102,8 @@ class SimulationStudy(Reported):
             "Monte Carlo errors are in brackets. Coverage and power are of 95% Wald intervals."
         ]
         warnings = [self._describe_failures()] if self.n_failed else []
-        return Report(
-            f"Simulation study of the Cox model, ties={self.ties!r}",
-            [line],
-            table,
-            after,
-            warnings=warnings,
-        )
+        title = f"Simulation study of the Cox model, ties={self.ties!r}"
+        return Report(title, [line], table, after, warnings=warnings)
 
 
 def simulation_study(

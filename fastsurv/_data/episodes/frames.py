@@ -147,11 +147,9 @@ def _for_pandas(column: Any) -> Any:
         import pandas as pd
 
         arrow = column.to_arrow() if hasattr(column, "to_arrow") else column
-        return (
-            pd.arrays.ArrowExtensionArray(arrow)
-            if _has_long_numbers(arrow)
-            else column.to_pandas().array
-        )
+        if _has_long_numbers(arrow):
+            return pd.arrays.ArrowExtensionArray(arrow)
+        return column.to_pandas().array
     if isinstance(column, list | tuple) and any(map(is_long, column)):
         own = as_column("", column)
         plain = own.levels is None and own.missing is None

@@ -95,10 +95,8 @@ class KnownCauses(NamedTuple):
         codes, levels, present = read_levels(column)
         fails = np.array([_place(level, self.labels) >= 0 for level in levels] + [False])
         for level in (levels[k] for k in present if not fails[k]):
-            if _place(level, self.censored) < 0 and level_label(level).strip().lower() not in (
-                "",
-                *_CENSORED,
-            ):
+            text = level_label(level).strip().lower()
+            if _place(level, self.censored) < 0 and text not in ("", *_CENSORED):
                 raise DataError(
                     f"{column.name!r} holds {shown(level)} in the new data, but the fit's causes "
                     f"are {listing(self.labels)}, and it does not know that as censoring."
@@ -250,11 +248,9 @@ def _first_level(column: Column, levels: list[Any]) -> Any:
 def _is_blank(value: Any) -> bool:
     import pandas as pd
 
-    return (
-        not value.strip()
-        if isinstance(value, str)
-        else np.ndim(value) == 0 and bool(pd.isna(value))
-    )
+    if isinstance(value, str):
+        return not value.strip()
+    return np.ndim(value) == 0 and bool(pd.isna(value))
 
 
 def label_array(labels: Sequence[Any]) -> Array:

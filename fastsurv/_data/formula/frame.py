@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastsurv._base.errors import DataError, FormulaError
+from fastsurv._base.options import check_flag
 from fastsurv._data.conventions import check_names
 from fastsurv._data.formula.coding import code_terms
 from fastsurv._data.formula.evaluation.evaluate import Evaluator
@@ -131,13 +132,9 @@ def outcome_parts(formula: Formula) -> list[Expression]:
 
 
 def outcome_rows(fetched: Fetched, memory: Memory | None) -> Rows:
-    counts, complete = (
-        read_frequency(fetched.given.get("frequency"), fetched.complete),
-        fetched.complete,
-    )
-    return Rows(
-        complete, counts if counts is None or complete is None else counts[complete], memory
-    )
+    complete = fetched.complete
+    counts = read_frequency(fetched.given.get("frequency"), complete)
+    return Rows(complete, None if counts is None else select_used(counts, complete), memory)
 
 
 def find_roles(formula: Formula, fetched: Fetched, memory: Memory | None) -> Roles:
@@ -159,11 +156,11 @@ def read_frame(
     text: str,
     data: Any,
     *,
-    weights: Any,
-    frequency: Any,
-    cluster: Any,
-    merge_times: bool,
-    weights_are_counts: bool,
+    merge_times: Any,
+    weights: Any = None,
+    frequency: Any = None,
+    cluster: Any = None,
+    weights_are_counts: bool = False,
     timed: bool = True,
     time_effects: bool = False,
     complete_in: Sequence[Expression] = (),
@@ -176,6 +173,7 @@ def read_frame(
     `time_effects` may terms use `time()`. A row is also dropped for a missing value in any of
     `complete_in`. `baseline` is that of `code_terms`.
     """
+    merge_times = check_flag("merge_times", merge_times)
     options = {"weights": weights, "frequency": frequency, "cluster": cluster}
     formula, table, fetched = open_frame(
         text, data, options, timed, complete_in, any_censoring, merge_times

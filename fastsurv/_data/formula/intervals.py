@@ -56,9 +56,8 @@ def read_intervals(
 def _evaluate(part: Expression, columns: dict[str, Column]) -> tuple[Column, Bools]:
     evaluator = Evaluator(columns, Rows(None, None, Memory()))
     missing = evaluator.missing([part])
-    return evaluator.column(part), np.ones(
-        evaluator.n_rows, np.bool_
-    ) if missing is None else ~missing
+    known = np.ones(evaluator.n_rows, np.bool_) if missing is None else ~missing
+    return evaluator.column(part), known
 
 
 def _tie_limits(lower: Floats, upper: Floats, first: Column, second: Column) -> list[Floats]:

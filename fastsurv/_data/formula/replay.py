@@ -162,11 +162,8 @@ class NewRows:
 
     def roles(self, weights: Column | None = None) -> Roles:
         """For new rows whose outcomes are known."""
-        stop, event, start = (
-            self.response["stop"],
-            self.response["event"],
-            self.response.get("start"),
-        )
+        stop, event = self.response["stop"], self.response["event"]
+        start = self.response.get("start")
         return Roles(stop, event, start, [Column("strata", self.stratum)], None, weights, None, [])
 
     def _from_table(

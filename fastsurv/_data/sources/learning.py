@@ -60,10 +60,8 @@ def learn(source: Source, request: Request, factors: list[Expression], use: Use)
     needed = {
         name for part in (*factors, *outcome_parts(request.formula)) for name in part.variables
     }
-    blocks, searches = (
-        pieces.keep("learning", partial(_slim, request, needed)),
-        dict[_Key, Search](),
-    )
+    blocks = pieces.keep("learning", partial(_slim, request, needed))
+    searches = dict[_Key, Search]()
     while found := blocks.fold(
         "learning", partial(_gather, request, factors, use, searches), _merge
     ):

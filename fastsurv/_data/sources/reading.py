@@ -145,14 +145,5 @@ def tally(
     n, events = (
         (len(event), event.sum()) if frequency is None else (frequency.sum(), frequency @ event)
     )
-    fractional = are_fractional(weights)
-    return Tally(
-        int(n),
-        int(events),
-        +Counter(sample.dropped),
-        missing,
-        fractional,
-        problems,
-        losses,
-        sample.tolerance,
-    )
+    counts = int(n), int(events), +Counter(sample.dropped), missing
+    return Tally(*counts, are_fractional(weights), problems, losses, sample.tolerance)

@@ -115,9 +115,8 @@ def state_risks(
         chances = np.full((n, len(times)), np.nan)
         for start, members, own in groups:
             initial = np.eye(len(absorbing))[start]
-            chances[members] = predict_paths(own, None, initial, begun, times, "exponential")[
-                0, ..., state
-            ]
+            found = predict_paths(own, None, initial, begun, times, "exponential")
+            chances[members] = found[0, ..., state]
         return from_chances(outcomes, chances)
 
     def happened(time: float) -> Bools:

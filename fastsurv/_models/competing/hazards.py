@@ -52,9 +52,8 @@ class CoxHazards:
             rows += [OwnRows(fit._fitted.model) for fit in self._fits]
         else:
             rows += [fit._predictor.read(asked.data) for fit in self._fits]
-            outcomes = read_outcomes(
-                own._predictor.coding, asked, own._predictor.times.tolerance > 0
-            )[1]
+            merge_times = own._predictor.times.tolerance > 0
+            outcomes = read_outcomes(own._predictor.coding, asked, merge_times)[1]
 
         def hazards(times: Floats) -> Iterator[Floats]:
             found = predict_paths(

@@ -44,10 +44,8 @@ def predict_paths(
     times: Floats, method: Any,
 ) -> Floats:  # fmt: skip
     """(2, rows, times, states) probabilities, and variances if the coefficients' are given."""
-    exponential, errors = (
-        check_choice("method", method, METHODS) == "exponential",
-        covariance is not None,
-    )
+    exponential = check_choice("method", method, METHODS) == "exponential"
+    errors = covariance is not None
     if any(hazard.predictor.varies for hazard in hazards):
         raise OptionError("That is not available for a model with terms in time().")
     after, rows = -np.inf if start_time is None else start_time, hazards[0].rows

@@ -10,7 +10,7 @@ import numpy as np
 
 from fastsurv._base.errors import DataError, OptionError
 from fastsurv._data.rows.design import Term
-from fastsurv._models.cox.model import CoxModel, FitState, ratio_name
+from fastsurv._models.cox.model import CoxModel, FitState
 from fastsurv._models.cox.testing import run_test
 from fastsurv._models.inference.coefficients import Coefficients, needs_rows
 from fastsurv._models.inference.hypotheses import (
@@ -145,7 +145,7 @@ class FittedCox(Coefficients):
 
     @property
     def _ratio_title(self) -> str:
-        return ratio_name(self.ties)
+        return "odds ratio" if self.ties == "discrete" else "hazard ratio"
 
 
 def gather_facts(fit: FittedCox) -> Facts:

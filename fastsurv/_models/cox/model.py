@@ -32,10 +32,6 @@ EXACT_TIES = TIES[2:]
 _MOST_EFRON_EVENTS = 1e10
 
 
-def ratio_name(ties: str) -> str:
-    return "odds ratio" if ties == "discrete" else "hazard ratio"
-
-
 class CoxModel(NamedTuple):
     """Holds only its own copies of the data. Coefficients here are those of the scaled columns."""
 

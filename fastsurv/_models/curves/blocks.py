@@ -137,10 +137,8 @@ def pool_rows(
         for j, (factor, variable) in enumerate(zip(factors, pool.variables, strict=True))
     }
     codes, times = code_times(time, tolerance)
-    described, evaluator = (
-        RowSummary(text, n, n_events, dict(dropped), dict(missing), 0),
-        _Recalled(values),
-    )
+    described = RowSummary(text, n, n_events, dict(dropped), dict(missing), 0)
+    evaluator = _Recalled(values)
     moves = codes, codes if formula.start else None, kind == _FAILED
     fields: Any = formula, evaluator, described, None, times, tolerance, *moves
     rows = PooledRows._make([*fields, weight, people, None])
@@ -183,19 +181,17 @@ def _pool(request: Request, factors: list[Expression], piece: Piece) -> _Pool:
     people = np.ones(n) if frequency is None else frequency
     weight, stop = people if weights is None else people * weights, sample.times[sample.stop]
     event = sample.rows.sets.slot[sample.rows.position] & 1
-    moves = [(stop, event)] + (
-        [] if sample.start is None else [(sample.times[sample.start], np.full(n, _ENTERED))]
-    )
+    moves = [(stop, event)]
+    if sample.start is not None:
+        moves.append((sample.times[sample.start], np.full(n, _ENTERED)))
     cells = np.vstack([np.column_stack([group, *move, people, weight]) for move in moves])
     variables = [_describe(*pair) for pair in zip(values, examples, strict=True)]
     return _Pool(counted, variables, list(strata_labels(examples)), _combined(cells))
 
 
 def _describe(value: Any, example: Column) -> _Variable:
-    factor, numeric = (
-        as_factor(example),
-        example.levels is None and example.values.dtype.kind in "iufb",
-    )
+    factor = as_factor(example)
+    numeric = example.levels is None and example.values.dtype.kind in "iufb"
     order = order_of(list(factor.levels or ()), np.unique(factor.values).tolist())
     own = value if isinstance(value, Factor) else Factor(example, None)
     dtype = example.values.dtype if numeric else None
@@ -210,10 +206,8 @@ def _combined(cells: Floats) -> Floats:
     numbers = as_factor(Column("", keys)).values
     pooled = np.empty((numbers.max() + 1, 5))
     pooled[numbers, :3] = cells[:, :3]
-    pooled[:, 3], pooled[:, 4] = (
-        np.bincount(numbers, cells[:, 3]),
-        np.bincount(numbers, cells[:, 4]),
-    )
+    pooled[:, 3] = np.bincount(numbers, cells[:, 3])
+    pooled[:, 4] = np.bincount(numbers, cells[:, 4])
     return pooled
 
 
@@ -223,9 +217,8 @@ def _join(most: int, first: _Pool, second: _Pool) -> _Pool:
         return (first if first.groups else second)._replace(tally=counted)
     numbers = {labels: k for k, labels in enumerate(dict.fromkeys(first.groups + second.groups))}
     later = second.cells.copy()
-    later[:, 0] = np.array([numbers[labels] for labels in second.groups])[
-        later[:, 0].astype(np.intp)
-    ]
+    renumbered = np.array([numbers[labels] for labels in second.groups])
+    later[:, 0] = renumbered[later[:, 0].astype(np.intp)]
     cells = _combined(np.vstack([first.cells, later]))
     if len(cells) > most:
         raise DataError(

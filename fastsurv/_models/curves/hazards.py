@@ -3,7 +3,7 @@
 import numpy as np
 
 from fastsurv._models.curves.estimates import Curves
-from fastsurv._models.curves.steps import positive_limits, ratio
+from fastsurv._models.curves.steps import positive_limits, ratio, with_limits
 from fastsurv_kernels.runtime.arrays import Array, Floats
 
 _GRID_POINTS = 101
@@ -21,8 +21,7 @@ def step_hazard(curves: Curves) -> tuple[Array, dict[str, Floats]]:
     n, d = counts.n_risk[cells], counts.n_event[cells]
     hazard = d / (n * (end - start))
     se = hazard * np.sqrt((n - d) / (n * d)) * (1 if curves.sandwich is None else np.nan)
-    lower, upper = positive_limits(hazard, se, curves.settings.confidence_level)
-    columns = {"hazard": hazard, "se": se, "lower": lower, "upper": upper}
+    columns = with_limits("hazard", hazard, se, curves.settings.confidence_level)
     return curve[:-1][closed], {"start": start, "end": end, **columns}
 
 

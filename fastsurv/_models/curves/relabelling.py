@@ -75,9 +75,8 @@ def permute(
             floors = 1e-11 * variance.diagonal(axis1=1, axis2=2)
             return quadratic_forms(difference[:, :-1], variance, floors)
         spread = (products * np.subtract.outer(scores, scores) ** 2).sum(axis=(1, 2)) / 2
-        z = (difference * (scores - scores.mean())).sum(axis=1) / np.sqrt(
-            np.where(spread > 0, spread, np.inf)
-        )
+        trend = (difference * (scores - scores.mean())).sum(axis=1)
+        z = trend / np.sqrt(np.where(spread > 0, spread, np.inf))
         return np.asarray(z * z if alternative == "two-sided" else z)
 
     def work(_: None, part: slice) -> None:

@@ -35,9 +35,8 @@ def survival_limits(
         margin /= survival
         if interval == "log":
             factor = np.exp(margin, out=margin)
-            return survival / factor, np.minimum(
-                np.multiply(survival, factor, out=factor), 1, out=factor
-            )
+            lower = survival / factor
+            return lower, np.minimum(np.multiply(survival, factor, out=factor), 1, out=factor)
         if interval == "log-log":
             log = np.log(survival)
             factor = np.exp(-margin / log)

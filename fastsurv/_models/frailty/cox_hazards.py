@@ -87,10 +87,8 @@ class CoxConditional(NamedTuple):
             warn_of_no_errors()
         forever = np.broadcast_to(np.inf, rows.n)
         spans = find_spans(predictor, rows, slice(None), -forever, forever)
-        exposure, (value, variance) = (
-            Exposure(predictor, None),
-            allocate_curves(2, rows.n, len(times)),
-        )
+        exposure = Exposure(predictor, None)
+        value, variance = allocate_curves(2, rows.n, len(times))
         variance[:] = np.nan
         for stratum, chosen in places_by_key(spans.stratum):
             own = Spans(*(each[chosen] for each in spans))
@@ -145,10 +143,8 @@ def read_cox_conditional(record: Record, effects: Floats, named: bool) -> CoxCon
     record.require("coding", predictor.coding.recipe and not (predictor.varies or predictor.robust))
     count, p, regression, variances = len(effects), len(predictor.linear.beta), NO_FLOATS, NO_FLOATS
     if named:
-        regression, variances = (
-            record.array("regression", (count, p), False),
-            record.array("variances", (count,), False),
-        )
+        regression = record.array("regression", (count, p), False)
+        variances = record.array("variances", (count,), False)
     moments = partial(copy, read_moments(record, predictor.times, [1 + p, 1 + p + count]))
     return CoxConditional(predictor, effects, regression, variances, moments, None)
 
@@ -173,10 +169,8 @@ def _baseline_moments(
     point, offsets = sums.at(beta, np.zeros(grouping.size)), data.sets.stratum_times
     assert point is not None
     level, total = point.sums.at_risk[:, :2].T
-    level, place = (
-        shift @ beta + (linear.offset_mean - data.offset_centre) - 2 * level,
-        ascending(offsets),
-    )
+    level = shift @ beta + (linear.offset_mean - data.offset_centre) - 2 * level
+    place = ascending(offsets)
     _, ww, wr, rr = point.sums.efron * (sums.evaluator.mean_weight / total**2)
     survived, failed = np.column_stack([level, ww + 2 * wr + rr]), np.column_stack([level, ww + wr])
 

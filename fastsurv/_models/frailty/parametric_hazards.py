@@ -88,14 +88,9 @@ def read_parametric_conditional(
 ) -> ParametricConditional:
     given = read_parametric(record.record("given"))
     count, size = len(effects), len(given.all_coef) + 1
-    covariance, posterior, slopes = (
-        record.array("covariance", (size, size), False),
-        NO_FLOATS,
-        NO_FLOATS,
-    )
+    covariance = record.array("covariance", (size, size), False)
+    posterior = slopes = NO_FLOATS
     if named:
-        posterior, slopes = (
-            record.array("posterior", (count,), False),
-            record.array("slopes", (count, size), False),
-        )
+        posterior = record.array("posterior", (count,), False)
+        slopes = record.array("slopes", (count, size), False)
     return ParametricConditional(given, covariance, effects, posterior, slopes)

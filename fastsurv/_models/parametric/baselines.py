@@ -128,14 +128,10 @@ class Distributed(Baseline):
         self.limit = own.limit
         self._shared = family.form == "time"
         self.front, self.back = (INTERCEPT if self._shared else "log(lambda)",), own.shapes
-        self.k, self.n_front = (
-            1 + len(own.shapes),
-            int(family.intercept) if self._shared else n_strata,
-        )
-        self.levels, self.shapes = (
-            np.arange(self.n_front),
-            self._copies(self.n_front + p, self.k - 1),
-        )
+        self.k = 1 + len(own.shapes)
+        self.n_front = int(family.intercept) if self._shared else n_strata
+        self.levels = np.arange(self.n_front)
+        self.shapes = self._copies(self.n_front + p, self.k - 1)
         self.n_back = self.shapes.size
 
     def predictors(self, x: Floats, stratum: Array, time: Floats) -> list[Predictor]:

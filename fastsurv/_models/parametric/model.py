@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastsurv._base.errors import DataError, FormulaError, OptionError, row_name, shown
-from fastsurv._base.options import check_flag
 from fastsurv._data.formula.frame import ModelFrame, read_frame
 from fastsurv._data.formula.opening import open_table
 from fastsurv._data.formula.replay import Coding, strata_labels
@@ -243,8 +242,7 @@ def read_observed(
             weights=weights,
             frequency=frequency,
             cluster=cluster,
-            merge_times=check_flag("merge_times", merge_times),
-            weights_are_counts=False,
+            merge_times=merge_times,
             complete_in=others,
             any_censoring=True,
             baseline=baseline,

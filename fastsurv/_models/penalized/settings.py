@@ -52,18 +52,18 @@ def check_settings(ties: Any, l1_ratio: Any, standardize: Any, max_iter: Any, to
 
 def check_grid(penalties: Any, n_penalties: Any, min_ratio: Any) -> Grid:
     return Grid(
-        None if penalties is None else check_penalties("penalties", penalties),
+        None if penalties is None else _check_penalties(penalties),
         check_count("n_penalties", n_penalties, 1),
         None if min_ratio is None else check_fraction("min_ratio", min_ratio),
     )
 
 
-def check_penalties(option: str, penalties: Any) -> Floats:
+def _check_penalties(penalties: Any) -> Floats:
     """The distinct values, largest first."""
     values = _as_vector(penalties)
     if not (len(values) and np.all((values > 0) & (values < np.inf))):
         raise OptionError(
-            f"{option} must be finite and above 0, not {shown(penalties)}. For no penalty, use "
+            f"penalties must be finite and above 0, not {shown(penalties)}. For no penalty, use "
             "coxph."
         )
     return np.unique(values)[::-1].copy()

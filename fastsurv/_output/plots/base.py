@@ -96,7 +96,7 @@ def curves_drawn(ax: Any) -> int:
     return 0 if ax is None else sum(line.get_linestyle() != "None" for line in get_axes(ax).lines)
 
 
-def add_legend(ax: "Axes", lines: Sequence[Any], title: str | None, place: str) -> None:
+def add_legend(ax: "Axes", lines: Sequence[Any], title: str | None) -> None:
     """Of these lines and any labelled before. A long one goes beside the axes, up to a limit."""
     handles = [*(old for old in ax.get_legend_handles_labels()[0] if old not in lines), *lines]
     if len(handles) > _MOST_IN_LEGEND:
@@ -104,7 +104,7 @@ def add_legend(ax: "Axes", lines: Sequence[Any], title: str | None, place: str) 
     texts, inside = [str(handle.get_label()) for handle in handles], len(handles) <= _MOST_INSIDE
     if inside:
         texts, size = _fit_inside(ax, texts, bool(title))
-        where: dict[str, Any] = {"loc": place, "fontsize": size, "title_fontsize": size}
+        where: dict[str, Any] = {"loc": "best", "fontsize": size, "title_fontsize": size}
     else:
         columns = 1 + (len(handles) > _MOST_IN_LEGEND // 2)
         where = {

@@ -65,14 +65,11 @@ def _describe(estimate: float, limits: Floats) -> str:
     with np.errstate(over="ignore"):
         ratios = np.exp([estimate, *limits])
     digits = int(np.clip(1 - np.floor(np.log10(np.ptp(limits) + 1e-9)), 2, 6))
-    value, lower, upper = (
-        "–"
-        if np.isnan(v)
-        else "∞"
-        if np.isinf(v)
-        else f"{v:.{digits}f}"
-        if 0.01 <= v < 1e3
-        else f"{v:.2g}"
-        for v in ratios
-    )
+
+    def spelt(ratio: float) -> str:
+        if not np.isfinite(ratio):
+            return "–" if np.isnan(ratio) else "∞"
+        return f"{ratio:.{digits}f}" if 0.01 <= ratio < 1e3 else f"{ratio:.2g}"
+
+    value, lower, upper = map(spelt, ratios)
     return f"{value} ({lower} to {upper})"

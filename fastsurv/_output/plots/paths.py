@@ -44,7 +44,7 @@ def plot_effects(
         )
     ]
     ax.set_ylabel("Coefficient per standard deviation")
-    add_legend(ax, lines, None, "best")
+    add_legend(ax, lines, None)
     return _finish(ax, marks)
 
 

@@ -34,7 +34,7 @@ def plot_straightened(
             axes.plot(ends, np.polyval(line, ends), color=color, linewidth=1, alpha=0.6)
     axes.set(xlabel="Log time", ylabel=ylabel)
     if (title := legend_title(names.title, labels)) is not None:
-        add_legend(axes, lines, title, "best")
+        add_legend(axes, lines, title)
     return axes
 
 
@@ -50,5 +50,5 @@ def plot_percentiles(points: _Points, names: list[str], reference: str, ax: Any)
     axes.set(xlabel=f"Percentile for {plain_text(reference)}", ylabel=f"Percentile{own}")
     axes.set(xlim=(0, None), ylim=(0, None))
     if len(lines) > 1:
-        add_legend(axes, lines, None, "best")
+        add_legend(axes, lines, None)
     return axes

@@ -42,10 +42,8 @@ def plot_course(
     axes.set(xlabel="Time", ylabel=f"Coefficient of {plain_text(name)}")
     if len(x) > 2000:
         # So many residuals would hide a band that is far narrower than they are.
-        low, high = (
-            min((curve.y - margin).min(), estimate),
-            max((curve.y + margin).max(), estimate),
-        )
+        low = min((curve.y - margin).min(), estimate)
+        high = max((curve.y + margin).max(), estimate)
         axes.set_ylim(1.5 * low - 0.5 * high, 1.5 * high - 0.5 * low)
         axes.lines[-3].remove()
     if scale is not None:

@@ -21,7 +21,7 @@ def plot_reduction(scores: Floats, reductions: Floats, phi: Floats, ax: Any) -> 
         for y, style in zip(reductions, styles, strict=True)
     ]
     axes.set(xlabel="Censoring score", ylabel="Reduction in the median (%)")
-    add_legend(axes, lines, "φ", "best")
+    add_legend(axes, lines, "φ")
     return axes
 
 

@@ -56,7 +56,7 @@ def draw_curves(
     axes.margins(x=0.02)
     table.draw(axes)
     if legend is not None:
-        add_legend(axes, handles, legend, "best")
+        add_legend(axes, handles, legend)
     if stacked and (box := axes.get_legend()):
         # The areas may leave no room inside the axes.
         box.set(loc="upper left", bbox_to_anchor=(1, 1), in_layout=True)

@@ -41,10 +41,8 @@ def list_parts(root: Place) -> Listing:
         if not root.is_dir():
             return Listing([Part(part.path, {}) for part in _lone_file(root)])
         if (table := _enclosing_table(root.resolve())) is None:
-            depth, paths = (
-                len(root.parts),
-                sorted(_walk(root, (), set()), key=lambda path: path.parts),
-            )
+            depth = len(root.parts)
+            paths = sorted(_walk(root, (), set()), key=lambda path: path.parts)
             return Listing([Part(path, _folders(path.parts[depth:])) for path in paths])
         _refuse_unless_delta(root, *table)
         snapshot, inner = read_log(table[0]), root.resolve().parts[len(table[0].parts) :]

@@ -118,11 +118,8 @@ class BaselineInfluence:
         self, rows: UnitRows, offsets: Ints, slopes: Slopes, on_coefficients: Floats
     ) -> None:
         """`on_coefficients` (units, p) is each unit's influence on them. Later units have none."""
-        self._offsets, self._order, self.on_coefficients = (
-            offsets,
-            ascending(offsets),
-            on_coefficients,
-        )
+        self._offsets, self._order = offsets, ascending(offsets)
+        self.on_coefficients = on_coefficients
         kept = np.flatnonzero(rows.slot >> 1 < rows.high)
         self._rows = unit, stratum, slot, high, weight, eta = UnitRows._make(v[kept] for v in rows)
         low, mirror = slot >> 1, offsets[stratum] + offsets[stratum + 1]

@@ -41,9 +41,8 @@ class Linear(NamedTuple):
 
     def eta_at(self, reference: Any, by_time: Floats | float = 1.0) -> Any:
         """With the columns multiplied by (m, p) if that is given."""
-        return (self.z_at(reference) * by_time) @ self.beta - self.offset_mean * (
-            reference == "zero"
-        )
+        eta = (self.z_at(reference) * by_time) @ self.beta
+        return eta - self.offset_mean * (reference == "zero")
 
 
 class EventTimes(NamedTuple):
@@ -155,8 +154,6 @@ def chosen_times(
         warn_past_follow_up(predictor, strata, times := check_times("times", times))
         return np.asarray(times)
     every = default_times(predictor, strata)
-    return (
-        every[np.unique(np.linspace(0, len(every) - 1, most).round().astype(int))]
-        if most
-        else every
-    )
+    if not most:
+        return every
+    return every[np.unique(np.linspace(0, len(every) - 1, most).round().astype(int))]

@@ -211,10 +211,8 @@ def _own_times(
     if piece.axis is None:
         return None
     part, times = _pool(beta, efron, carried, piece)
-    steps, starts = (
-        times.steps(times.sums, columns),
-        np.flatnonzero(np.diff(piece.cell, prepend=-1)),
-    )
+    steps = times.steps(times.sums, columns)
+    starts = np.flatnonzero(np.diff(piece.cell, prepend=-1))
     hazard = np.zeros((len(carried), 2 + columns))
     hazard[:, 0] = EMPTY
     hazard[piece.cell[starts]] = sum_runs(steps[0], starts)

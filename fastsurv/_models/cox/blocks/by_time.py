@@ -134,8 +134,5 @@ def _gram(
 
 def _residuals(beta: Floats, terms: Any, placement: Placement, kept: tuple[Block, Any]) -> Any:
     block = kept[0]
-    return (
-        Part(block.rows, placement, beta).score_residuals(*terms),
-        block.rows.frequency,
-        block.key,
-    )
+    residuals = Part(block.rows, placement, beta).score_residuals(*terms)
+    return residuals, block.rows.frequency, block.key

@@ -125,10 +125,8 @@ def _predictor(
     state, axis, strata = fit._fitted, likelihood.axis, tuple(likelihood.setting.strata)
     beta, (*shift, offset) = state.solution.beta, totals.weighted / totals.weight
     mean = layout.centre + np.array(shift) * layout.scale
-    reference, offset_mean = (
-        np.where(totals.indicator, 0.0, mean),
-        (layout.offset_centre or 0.0) + offset,
-    )
+    reference = np.where(totals.indicator, 0.0, mean)
+    offset_mean = (layout.offset_centre or 0.0) + offset
     linear = Linear(beta, state.covariance, layout.scale, mean, reference, offset_mean)
     offsets = likelihood.stratum_times
     order, steps, slopes = ascending(offsets), {}, {}

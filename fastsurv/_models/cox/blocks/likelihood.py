@@ -86,12 +86,17 @@ def join_keys(halves: Floats) -> Array:
     return np.asarray(halves[:, 0].astype(np.int64) << 32 | halves[:, 1].astype(np.int64))
 
 
+def destination(keys: Array, count: int) -> Array:
+    """Which of `count` blocks each key is sent to."""
+    return ((keys.view(np.uint64) * _SCRAMBLE) >> np.uint64(32)).astype(np.int64) % count
+
+
 def _by_person(work: Callable[..., Any], clustered: bool, *blocks: Any) -> tuple[Floats, Array]:
     """Without clusters, a row that stands for f people is f clusters, each with 1/f of it."""
     residuals, frequency, keys = work(*blocks)
-    return residuals if clustered or not len(frequency) else residuals / np.sqrt(frequency)[
-        :, None
-    ], keys
+    if len(frequency) and not clustered:
+        residuals = residuals / np.sqrt(frequency)[:, None]
+    return residuals, keys
 
 
 def _sum_by_key(residuals: Floats, keys: Array) -> tuple[Floats, Array]:
@@ -102,8 +107,7 @@ def _sum_by_key(residuals: Floats, keys: Array) -> tuple[Floats, Array]:
 
 def _route(work: Callable[..., Any], count: int, *blocks: Any) -> Routed:
     sums, keys = _sum_by_key(*work(*blocks))
-    to = ((keys.view(np.uint64) * _SCRAMBLE) >> np.uint64(32)).astype(np.int64) % count
-    return to, np.hstack([split_keys(keys), sums])
+    return destination(keys, count), np.hstack([split_keys(keys), sums])
 
 
 def _square(work: Callable[..., Any], *blocks: Any) -> tuple[Floats, int]:

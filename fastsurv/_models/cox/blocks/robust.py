@@ -10,10 +10,10 @@ from fastsurv._data.sources.blocks import Routed
 from fastsurv._models.cox.baseline.influence import BaselineInfluence, Nesting, Slopes, UnitRows
 from fastsurv._models.cox.baseline.robust import ModelBased, RobustBaseline
 from fastsurv._models.cox.blocks.by_time import TimeLikelihood
-from fastsurv._models.cox.blocks.likelihood import _SCRAMBLE, join_keys, split_keys
+from fastsurv._models.cox.blocks.likelihood import destination, join_keys, split_keys
 from fastsurv._models.cox.blocks.rows import Block, Labels
 from fastsurv_kernels.cox.partitions import Part, Placement
-from fastsurv_kernels.runtime.arrays import Array, Bools, Floats, Ints
+from fastsurv_kernels.runtime.arrays import Bools, Floats, Ints
 
 _MOST_BLOCKS_IN_ONE = 3
 _KEYS, _FIELDS = 2, 7
@@ -60,12 +60,6 @@ def robust_baseline(
     return RobustBaseline(Nesting(lone, total[1]), dict(zip(slopes, total[0], strict=True)))
 
 
-def _destination(keys: Array, count: int) -> Array:
-    return np.asarray(
-        ((keys.view(np.uint64) * _SCRAMBLE) >> np.uint64(32)).astype(np.int64) % count
-    )
-
-
 def _survey(strata: dict[Labels, int], count: int, kept: tuple[Block | None, Any]) -> Any:
     """Each stratum's least and greatest key and its rows, and the rows bound for each block."""
     if (block := kept[0]) is None:
@@ -74,7 +68,7 @@ def _survey(strata: dict[Labels, int], count: int, kept: tuple[Block | None, Any
     least, most = np.full(len(strata), limits.max), np.full(len(strata), limits.min)
     np.minimum.at(least, stratum, block.key)
     np.maximum.at(most, stratum, block.key)
-    sizes = np.bincount(_destination(block.key, count), minlength=count)
+    sizes = np.bincount(destination(block.key, count), minlength=count)
     return least, most, np.bincount(stratum, minlength=len(strata)), sizes
 
 
@@ -99,7 +93,7 @@ def _table(job: _Job, residuals: Any, placement: Placement, kept: tuple[Block, A
 
 def _route(table: Any, count: int, *blocks: Any) -> Routed:
     rows = table(*blocks)
-    return _destination(join_keys(rows[:, :_KEYS]), count), rows
+    return destination(join_keys(rows[:, :_KEYS]), count), rows
 
 
 def _steps_in_place(job: _Job, table: Any, *blocks: Any) -> tuple[Floats, bool]:

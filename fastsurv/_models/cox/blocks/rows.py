@@ -152,13 +152,8 @@ def _prepare(request: Request, layout: Layout, piece: Piece) -> tuple[Block | No
         )
         for w in (weight, failed)
     ]
-    last = dict(
-        zip(
-            block.strata,
-            sample.times[block.stop[data.sets.stratum_rows[:-1]]].tolist(),
-            strict=True,
-        )
-    )
+    ends = sample.times[block.stop[data.sets.stratum_rows[:-1]]]
+    last = dict(zip(block.strata, ends.tolist(), strict=True))
     totals = Totals(
         len(weight), weight.sum(), sums[0], failed.sum(), sums[1], covariates.reach,
         indicator_columns(covariates), last, tuple(map(_order_of, sample.strata)),
@@ -179,9 +174,8 @@ def _keys(request: Request, fetched: Fetched, sample: Sample, number: int) -> Ar
 
     column, expression = fetched.given.get("cluster"), request.formula.cluster
     if expression is not None:
-        column = Evaluator(fetched.columns, outcome_rows(fetched, Memory(request.outcome))).column(
-            expression
-        )
+        rows = outcome_rows(fetched, Memory(request.outcome))
+        column = Evaluator(fetched.columns, rows).column(expression)
     if column is None:
         return (number << 32) + np.arange(len(sample.stop))
     kept: Any = slice(None) if sample.used is None else sample.used
