@@ -39,38 +39,34 @@ if TYPE_CHECKING:
     )
     from fastsurv._api.censoring.sensitivity import CensoringSensitivity, censoring_sensitivity
     from fastsurv._api.compare import compare
-    from fastsurv._api.competing.cause_specific import cause_specific
-    from fastsurv._api.competing.cause_specific_result import CauseSpecificFit
-    from fastsurv._api.competing.fine_gray import fine_gray
-    from fastsurv._api.competing.fine_gray_result import FineGrayFit
+    from fastsurv._api.competing.cause_specific import CauseSpecificFit, cause_specific
+    from fastsurv._api.competing.fine_gray import FineGrayFit, fine_gray
     from fastsurv._api.competing.incidence import IncidenceCurves, cumulative_incidence
     from fastsurv._api.competing.testing import IncidenceTest, gray_test, pepe_mori_test
     from fastsurv._api.cox.arrays import coxph_arrays
     from fastsurv._api.cox.batch import coxph_batch
-    from fastsurv._api.cox.clogit import clogit
     from fastsurv._api.cox.compare_ties import TiesComparison, compare_ties
-    from fastsurv._api.cox.functions import coxph
+    from fastsurv._api.cox.functions import clogit, coxph
     from fastsurv._api.cox.result import CoxFit, LikelihoodValue
     from fastsurv._api.curves.functions import kaplan_meier, nelson_aalen
     from fastsurv._api.curves.life_table import LifeTable, life_table, life_table_from_counts
-    from fastsurv._api.curves.logrank import logrank
-    from fastsurv._api.curves.logrank_result import LogrankTest
+    from fastsurv._api.curves.logrank import LogrankTest, logrank
     from fastsurv._api.curves.pseudo import PseudoFit, pseudo_regression, pseudo_values
     from fastsurv._api.curves.restricted_mean import RestrictedMean
     from fastsurv._api.curves.result import SurvivalCurves
-    from fastsurv._api.episodes.merge import merge_measurements
-    from fastsurv._api.episodes.split import split_follow_up
+    from fastsurv._api.episodes import merge_measurements, split_follow_up
     from fastsurv._api.files import read_table
-    from fastsurv._api.frailty.functions import frailty
-    from fastsurv._api.frailty.result import FrailtyFit
-    from fastsurv._api.institutions.functions import compare_institutions
-    from fastsurv._api.institutions.result import InstitutionComparison, InstitutionEffects
+    from fastsurv._api.frailty import FrailtyFit, frailty
+    from fastsurv._api.institutions import (
+        InstitutionComparison,
+        InstitutionEffects,
+        compare_institutions,
+    )
     from fastsurv._api.interval.regression import grouped_ph, interval_ph
     from fastsurv._api.interval.turnbull import TurnbullCurves, turnbull
     from fastsurv._api.load import load
     from fastsurv._api.multistate.curves import StateCurves, state_probabilities
-    from fastsurv._api.multistate.regression import multistate_coxph
-    from fastsurv._api.multistate.result import MultistateFit
+    from fastsurv._api.multistate.regression import MultistateFit, multistate_coxph
     from fastsurv._api.parametric.comparison import compare_distributions, compare_rates
     from fastsurv._api.parametric.functions import (
         aft,
@@ -79,8 +75,7 @@ if TYPE_CHECKING:
         royston_parmar,
     )
     from fastsurv._api.parametric.result import ParametricFit
-    from fastsurv._api.penalized.functions import coxnet, coxnet_arrays
-    from fastsurv._api.penalized.result import CoxPath
+    from fastsurv._api.penalized import CoxPath, coxnet, coxnet_arrays
     from fastsurv._api.planning.sample_size import SampleSize, power, sample_size
     from fastsurv._api.planning.simulate import simulate
     from fastsurv._api.planning.study import SimulationStudy, simulation_study
@@ -107,43 +102,34 @@ _MODULES = {
     "_api.censoring.functions": "censoring_extremes censoring_weights ipcw_coxph ipcw_kaplan_meier",
     "_api.censoring.sensitivity": "CensoringSensitivity censoring_sensitivity",
     "_api.compare": "compare",
-    "_api.competing.cause_specific": "cause_specific",
-    "_api.competing.cause_specific_result": "CauseSpecificFit",
-    "_api.competing.fine_gray": "fine_gray",
-    "_api.competing.fine_gray_result": "FineGrayFit",
+    "_api.competing.cause_specific": "CauseSpecificFit cause_specific",
+    "_api.competing.fine_gray": "FineGrayFit fine_gray",
     "_api.competing.incidence": "IncidenceCurves cumulative_incidence",
     "_api.competing.testing": "IncidenceTest gray_test pepe_mori_test",
     "_api.cox.arrays": "coxph_arrays",
     "_api.cox.batch": "coxph_batch",
-    "_api.cox.clogit": "clogit",
     "_api.cox.compare_ties": "TiesComparison compare_ties",
-    "_api.cox.functions": "coxph",
+    "_api.cox.functions": "clogit coxph",
     "_api.cox.result": "CoxFit LikelihoodValue",
     "_api.curves.functions": "kaplan_meier nelson_aalen",
     "_api.curves.life_table": "LifeTable life_table life_table_from_counts",
-    "_api.curves.logrank": "logrank",
-    "_api.curves.logrank_result": "LogrankTest",
+    "_api.curves.logrank": "LogrankTest logrank",
     "_api.curves.pseudo": "PseudoFit pseudo_regression pseudo_values",
     "_api.curves.restricted_mean": "RestrictedMean",
     "_api.curves.result": "SurvivalCurves",
-    "_api.episodes.merge": "merge_measurements",
-    "_api.episodes.split": "split_follow_up",
+    "_api.episodes": "merge_measurements split_follow_up",
     "_api.files": "read_table",
-    "_api.frailty.functions": "frailty",
-    "_api.frailty.result": "FrailtyFit",
-    "_api.institutions.functions": "compare_institutions",
-    "_api.institutions.result": "InstitutionComparison InstitutionEffects",
+    "_api.frailty": "FrailtyFit frailty",
+    "_api.institutions": "InstitutionComparison InstitutionEffects compare_institutions",
     "_api.interval.regression": "grouped_ph interval_ph",
     "_api.interval.turnbull": "TurnbullCurves turnbull",
     "_api.load": "load",
     "_api.multistate.curves": "StateCurves state_probabilities",
-    "_api.multistate.regression": "multistate_coxph",
-    "_api.multistate.result": "MultistateFit",
+    "_api.multistate.regression": "MultistateFit multistate_coxph",
     "_api.parametric.comparison": "compare_distributions compare_rates",
     "_api.parametric.functions": "aft parametric_ph proportional_odds royston_parmar",
     "_api.parametric.result": "ParametricFit",
-    "_api.penalized.functions": "coxnet coxnet_arrays",
-    "_api.penalized.result": "CoxPath",
+    "_api.penalized": "CoxPath coxnet coxnet_arrays",
     "_api.planning.sample_size": "SampleSize power sample_size",
     "_api.planning.simulate": "simulate",
     "_api.planning.study": "SimulationStudy simulation_study",

@@ -10,7 +10,7 @@ from fastsurv._analyses.prediction.risks import linear_predictors
 from fastsurv._analyses.prediction.survival import PredictedSurvival
 from fastsurv._analyses.validation.concordance import concordance
 from fastsurv._api.cox.arrays import coxph_arrays
-from fastsurv._api.penalized.functions import coxnet_arrays
+from fastsurv._api.penalized import coxnet_arrays
 from fastsurv._base.errors import DataError, MissingExtraError, OptionError
 from fastsurv._base.options import check_number
 from fastsurv._data.tables.table import check_index, index_of

@@ -12,11 +12,11 @@ _KINDS = {
     "cox": ("cox.result", "CoxFit"),
     "robust-cox": ("cox.result", "CoxFit"),
     "parametric": ("parametric.result", "ParametricFit"),
-    "fine-gray": ("competing.fine_gray_result", "FineGrayFit"),
-    "cause-specific": ("competing.cause_specific_result", "CauseSpecificFit"),
-    "multi-state": ("multistate.result", "MultistateFit"),
-    "frailty": ("frailty.result", "FrailtyFit"),
-    "penalized": ("penalized.result", "CoxPath"),
+    "fine-gray": ("competing.fine_gray", "FineGrayFit"),
+    "cause-specific": ("competing.cause_specific", "CauseSpecificFit"),
+    "multi-state": ("multistate.regression", "MultistateFit"),
+    "frailty": ("frailty", "FrailtyFit"),
+    "penalized": ("penalized", "CoxPath"),
 }
 """The class whose `_read` rebuilds each. Only the family that is needed is loaded."""
 

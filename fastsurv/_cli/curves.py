@@ -14,7 +14,7 @@ from fastsurv._cli.regression import ROWS
 from fastsurv._output.storage.atomic import write_file
 
 if TYPE_CHECKING:
-    from fastsurv._api.curves.logrank_result import LogrankTest
+    from fastsurv._api.curves.logrank import LogrankTest
     from fastsurv._api.curves.restricted_mean import RestrictedMean
     from fastsurv._api.curves.result import SurvivalCurves
     from fastsurv._output.report import Report

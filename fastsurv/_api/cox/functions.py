@@ -1,4 +1,4 @@
-"""Fit a Cox model to a table."""
+"""Fit a Cox model, or a conditional logistic regression, to a table."""
 
 from typing import Any
 
@@ -78,3 +78,38 @@ def coxph(
     del opened  # The fit may need the memory that a file's columns take.
     model = build_model(frame.sample, frame.values, frame.design, ties)
     return CoxFit._of(fit_model(model, settings, frame.values.weights, formula, frame.missing))
+
+
+def clogit(
+    formula: str,
+    data: Any,
+    *,
+    frequency: str | ArrayLike | None = None,
+    cluster: str | ArrayLike | None = None,
+    robust: bool | None = None,
+    firth: bool = False,
+    init: ArrayLike | None = None,
+    max_iter: int = 100,
+    tol: float = 1e-8,
+    backend: str = "auto",
+) -> CoxFit:
+    """Fit a conditional logistic regression to matched sets with any numbers of cases and controls.
+
+    This is the Cox model with discrete ties in which each set is a stratum with one event time, so
+    the result's `hazard_ratio` is an odds ratio and its `n_events` counts the cases.
+
+    Args:
+        formula: Such as ``"case ~ exposure + age + strata(set)"``.
+        data: A pandas, Polars or Arrow table, or a dict of columns.
+
+    The options are those of `coxph`. A robust variance needs sets with at most one case.
+    """
+    settings = check_settings(robust, init, max_iter, tol, backend, firth)
+    columns: dict[str, Any] = {"frequency": frequency, "cluster": cluster}
+    frame = read_frame(
+        formula, data, **columns, merge_times=False, weights_are_counts=True, timed=False
+    )
+    model = build_model(frame.sample, frame.values, frame.design, "discrete")
+    return CoxFit._of(
+        fit_model(model._replace(matched=True), settings, None, formula, frame.missing)
+    )

@@ -8,11 +8,14 @@ from numpy.typing import ArrayLike
 from fastsurv._api.abilities import DevianceTables, LinearPredictions, Saved, Validation
 from fastsurv._api.cox.checks import Checks
 from fastsurv._api.cox.predictions import Predictions
-from fastsurv._api.cox.report import cox_report
 from fastsurv._api.regression import Regression
 from fastsurv._base.errors import OptionError
 from fastsurv._base.options import check_choice
-from fastsurv._models.inference.hypotheses import TestResult
+from fastsurv._models.inference.hypotheses import (
+    LR_ASSUMES_INDEPENDENCE,
+    TestResult,
+    likelihood_lines,
+)
 from fastsurv._output.report import Report
 from fastsurv._output.results import mention_clusters
 from fastsurv_kernels.runtime.arrays import Floats
@@ -25,6 +28,17 @@ if TYPE_CHECKING:
     from fastsurv._models.protocols.refits import Refittable
     from fastsurv._models.protocols.risks import Judged, Risks
     from fastsurv._output.storage.record import Record
+
+_TITLES = {
+    "efron": "Cox proportional hazards model, Efron ties",
+    "breslow": "Cox proportional hazards model, Breslow ties",
+    "exact": 'Cox proportional hazards model, exact ties (sum over orderings; not R\'s "exact")',
+    "discrete": 'Cox model, discrete ties (sum over subsets, which R calls "exact")',
+}
+_FIRTH = (
+    "The log-likelihood includes Firth's penalty. With few events, prefer likelihood-ratio tests "
+    "and profile intervals to the Wald ones above."
+)
 
 
 class LikelihoodValue(NamedTuple):
@@ -142,4 +156,14 @@ class CoxFit(Predictions, Checks, Regression, LinearPredictions, Validation, Dev
         return self._facts.tests
 
     def _report(self, confidence_level: float = 0.95) -> Report:
-        return cox_report(self, confidence_level)
+        facts, notes = self._facts, [_FIRTH] * self.firth
+        if not (facts.settled or self.n_iter):
+            notes.append("These are the starting values: no step was taken.")
+        if self.robust and facts.tests:
+            notes.append(LR_ASSUMES_INDEPENDENCE)
+
+        table = self._cells(confidence_level, self.robust)
+        title = "Conditional logistic regression" if facts.matched else _TITLES[self.ties]
+        title += ", Firth's correction" * self.firth
+        after = likelihood_lines(self, facts.tests)
+        return Report(title, facts.rows, table, after, notes, warnings=facts.warnings)

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 
 from fastsurv._analyses.selection.anova import COLUMNS
 from fastsurv._analyses.selection.powers import Powers
-from fastsurv._api.cox.report import cox_report
 from fastsurv._api.cox.result import CoxFit
 from fastsurv._output.report import Report, format_pvalue
 from fastsurv._output.results import Reported
@@ -26,7 +25,7 @@ class _Chosen(Reported):
     """For each input row, whether it is in the models."""
 
     def _report_with_fit(self, title: str, table: list[list[str]], *warnings: str) -> Report:
-        return Report(title, [], table, [], sections=[cox_report(self.fit)], warnings=warnings)
+        return Report(title, [], table, [], sections=[self.fit._report()], warnings=warnings)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

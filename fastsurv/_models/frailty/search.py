@@ -14,6 +14,7 @@ from fastsurv._models.protocols.resamples import Drawn
 from fastsurv._models.protocols.risks import Judged, Risks
 from fastsurv._models.protocols.submodels import Submodels
 from fastsurv._models.protocols.units import Population
+from fastsurv._output.report import describe_pvalue, format_number
 from fastsurv._output.results import RowSummary
 from fastsurv_kernels.frailty.mixing import Mixing
 from fastsurv_kernels.frailty.variance import LARGEST, find_variance, smallest_variance
@@ -180,6 +181,16 @@ def boundary_test(gain: float) -> TestResult:
     """For a rise in log-likelihood: half the p-value on 1 df, or 1 if there was no rise."""
     test = chi_squared_test(2 * gain, 1, "lr")
     return TestResult(test.statistic, 1, 1.0 if test.statistic == 0 else test.pvalue / 2, "lr")
+
+
+def describe_variance(variance: float, se: float) -> str:
+    return format_number(variance) + ("" if math.isnan(se) else f" (se {format_number(se)})")
+
+
+def describe_boundary_test(test: TestResult) -> str:
+    if math.isnan(test.statistic):
+        return "Test of zero variance: not defined"
+    return f"Test of zero variance: {test.statistic:.2f}, one-sided {describe_pvalue(test.pvalue)}"
 
 
 def profile_limits(search: Search, variance: float, level: float) -> tuple[float, float]:

@@ -1,34 +1,53 @@
-"""A comparison of institutions, with a fixed or a random effect of each."""
+"""Compare institutions by their risk-adjusted failure rates, with fixed or random effects."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fastsurv._api.cox.result import CoxFit
 from fastsurv._api.curves.functions import kaplan_meier
-from fastsurv._api.frailty.report import describe_boundary_test, describe_variance
-from fastsurv._api.institutions.report import institution_cells
-from fastsurv._base.errors import OptionError
-from fastsurv._base.options import check_choice, check_fraction
-from fastsurv._models.cox.model import CoxModel
-from fastsurv._models.frailty.groups import Grouping
-from fastsurv._models.frailty.search import boundary_test, describe_failure
+from fastsurv._base.errors import DataError, FormulaError, OptionError
+from fastsurv._base.options import check_choice, check_fraction, check_time
+from fastsurv._data.formula.frame import read_frame
+from fastsurv._data.formula.opening import open_table
+from fastsurv._models.cox.baseline.estimation import coding_of
+from fastsurv._models.cox.fitting import check_settings, fit_model
+from fastsurv._models.cox.model import CoxModel, build_model
+from fastsurv._models.frailty.groups import Grouping, as_cluster, name_missing, read_grouping
+from fastsurv._models.frailty.search import (
+    boundary_test,
+    describe_boundary_test,
+    describe_failure,
+    describe_variance,
+)
 from fastsurv._models.inference.hypotheses import TestResult, chi_squared_test, describe_test
 from fastsurv._models.institutions import poisson
-from fastsurv._models.institutions.counts import Counts, mean_survival
+from fastsurv._models.institutions.counts import Counts, count_failures, mean_survival
 from fastsurv._models.institutions.random_effects import Effects, fit_effects
 from fastsurv._output.coefficients import wald_interval
-from fastsurv._output.report import Report, format_number
+from fastsurv._output.report import Report, format_number, format_pvalue, rows_left_out
 from fastsurv._output.results import Reported, Result
 from fastsurv_kernels.frailty.mixing import INTEGRATIONS
+from fastsurv_kernels.rows.time_codes import snap
 from fastsurv_kernels.runtime.arrays import Floats, Ints
+from fastsurv_kernels.runtime.newton import MAX_ITER, TOLERANCE
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
+
 _AT_ZERO = "The variance is estimated as zero, so every institution gets the common rate."
+_MOST_PRINTED = 30
+_HEADINGS = {"lower": "lower 95%", "upper": "upper 95%", "pvalue": "p"}
+_FORMATS: dict[str, Callable[[Any], str]] = {
+    "n": "{:,}".format,
+    "observed": "{:,}".format,
+    "expected": "{:,.2f}".format,
+    "pvalue": lambda value: "NaN" if np.isnan(value) else format_pvalue(value),
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -69,7 +88,7 @@ class InstitutionEffects(Reported):
         return boundary_test(self._found.gain)
 
     def _report(self) -> Report:
-        table, more = institution_cells(self.summary())
+        table, more = _cells(self.summary())
         after = [
             *more,
             f"Mean of the log rates = {describe_variance(self.mean, self.mean_se)}",
@@ -141,7 +160,7 @@ class InstitutionComparison(Result):
         model = self.cox._state.model
         if model.sample.start is not None:
             raise OptionError("That needs a row for each person, from time zero. Use summary().")
-        observed = kaplan_meier_at(model, self._grouping.code, self._until)
+        observed = _kaplan_meier_at(model, self._grouping.code, self._until)
         expected = mean_survival(self.cox, self._grouping, self._until)
         rate = (1 - observed) / np.where(expected < 1, 1 - expected, np.nan) * self.overall_rate
         columns = {"observed": observed, "expected": expected, "rate": rate}
@@ -194,7 +213,7 @@ class InstitutionComparison(Result):
 
     def _report(self) -> Report:
         shown = ["n", "observed", "expected", "rate", "lower", "upper", "pvalue"]
-        table, more = institution_cells(self.summary()[shown])
+        table, more = _cells(self.summary()[shown])
         after = [
             *more,
             f"Overall failure rate = {format_number(self.overall_rate)}",
@@ -204,7 +223,7 @@ class InstitutionComparison(Result):
         return Report(title, self._rows.describe(), table, after, warnings=self.cox._warnings)
 
 
-def kaplan_meier_at(model: CoxModel, group: Ints | None, until: float) -> Floats:
+def _kaplan_meier_at(model: CoxModel, group: Ints | None, until: float) -> Floats:
     """The survival of each group of the sorted rows, or of all. NaN past a group's follow-up."""
     sample, data = model.sample, model.data
     table = {"stop": sample.times[model.in_order(sample.stop)], "event": data.sets.slot & 1}
@@ -217,3 +236,69 @@ def kaplan_meier_at(model: CoxModel, group: Ints | None, until: float) -> Floats
     counts = data.frequency if len(data.frequency) else None
     curves = kaplan_meier(formula, table, frequency=counts, merge_times=False)
     return np.asarray(curves.at(until)["survival"], np.float64)
+
+
+def compare_institutions(
+    formula: str,
+    data: Any,
+    *,
+    group: str | ArrayLike,
+    time: float,
+    ties: str = "efron",
+    frequency: str | ArrayLike | None = None,
+    merge_times: bool = True,
+) -> InstitutionComparison:
+    """Set each institution's failures by some time against those that its mix of risks predicts.
+
+    Rows with a missing value in a column that is used are dropped and counted.
+
+    Args:
+        formula: The Cox model that adjusts for risk, as for `coxph`, without the institution. It
+            is fitted to the whole follow-up of all the rows.
+        data: A pandas, Polars or Arrow table, or a dict of columns.
+        group: Each row's institution: a column's name, or one value per row.
+        time: Count the failures up to and at this time.
+        ties: ``"efron"`` or ``"breslow"``.
+        frequency: Counts. The result is the same as if each row were repeated.
+        merge_times: Whether times that differ only by rounding count as tied.
+    """
+    check_choice("ties", ties, ("efron", "breslow"))
+    time = check_time("time", time)
+    if group is None:
+        raise OptionError("group must say which institution each row is from.")
+    data = open_table(data, formula, group, frequency)
+    cluster = as_cluster(formula, data, group)
+    frame = read_frame(formula, data, frequency=frequency, cluster=cluster, merge_times=merge_times)
+    grouping, sample = read_grouping(frame.sample, data, group)
+    model = build_model(sample, frame.values, frame.design, ties)
+    if grouping.named and group in coding_of(model).formula.variables:
+        raise FormulaError(
+            f"The formula uses {group!r}, which would adjust away the differences to be measured."
+        )
+    until = float(snap(np.array([time]), sample.times, sample.tolerance)[0])
+    if until < (first := sample.event_times.min()):
+        raise DataError(f"There are no events by time {time:g}: the first is at {first:g}.")
+    if until > (last := sample.times[sample.stop.max()]):
+        raise OptionError(f"time is {time:g}, but follow-up ends at {last:g}.")
+    settings = check_settings(False, None, MAX_ITER, TOLERANCE, "cpu")
+    fit = CoxFit._of(fit_model(model, settings, None, formula, name_missing(frame.missing, group)))
+    return InstitutionComparison(
+        time=time,
+        overall_rate=1 - float(_kaplan_meier_at(model, None, until)[0]),
+        cox=fit,
+        _grouping=grouping,
+        _counts=count_failures(fit, grouping, until),
+        _until=until,
+        **fit._rows.fields,
+    )
+
+
+def _cells(table: "pd.DataFrame") -> tuple[list[list[str]], list[str]]:
+    """The cells, and a line for any rows left out."""
+    first = table.head(_MOST_PRINTED)
+    columns = [[str(table.index.name), *map(str, first.index)]] + [
+        [_HEADINGS.get(name, name), *map(_FORMATS.get(name, format_number), first[name])]
+        for name in table.columns
+    ]
+    rest = rows_left_out(len(table), _MOST_PRINTED)
+    return [list(row) for row in zip(*columns, strict=True)], rest

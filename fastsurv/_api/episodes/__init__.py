@@ -1,1 +1,0 @@
-"""Reshape follow-up into start-stop rows."""

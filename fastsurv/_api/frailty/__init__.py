@@ -1,1 +1,0 @@
-"""Frailty models."""

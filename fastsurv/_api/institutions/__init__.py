@@ -1,1 +1,0 @@
-"""Comparing institutions by their risk-adjusted failure rates."""
