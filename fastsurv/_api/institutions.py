@@ -24,8 +24,15 @@ from fastsurv._models.frailty.search import (
     describe_variance,
 )
 from fastsurv._models.inference.hypotheses import TestResult, chi_squared_test, describe_test
-from fastsurv._models.institutions import poisson
-from fastsurv._models.institutions.counts import Counts, count_failures, mean_survival
+from fastsurv._models.institutions.counts import (
+    Counts,
+    control_limits,
+    count_failures,
+    count_limits,
+    deviance,
+    exact_pvalues,
+    mean_survival,
+)
 from fastsurv._models.institutions.random_effects import Effects, fit_effects
 from fastsurv._output.coefficients import wald_interval
 from fastsurv._output.report import Report, format_number, format_pvalue, rows_left_out
@@ -132,7 +139,7 @@ class InstitutionComparison(Result):
         level = check_fraction("confidence_level", confidence_level)
         n, observed, expected = self._counts
         known = np.where(expected > 0, expected, np.nan)
-        lower, upper = poisson.count_limits(observed, interval, level)
+        lower, upper = count_limits(observed, interval, level)
         each = self.overall_rate / known
         with np.errstate(divide="ignore"):
             columns = {
@@ -143,7 +150,7 @@ class InstitutionComparison(Result):
                 "rate": observed * each,
                 "lower": lower * each,
                 "upper": upper * each,
-                "pvalue": poisson.exact_pvalues(observed, known),
+                "pvalue": exact_pvalues(observed, known),
                 "effect": np.log(observed * each),
                 "se": np.where(expected > 0, 1 / np.sqrt(observed), np.nan),
             }
@@ -170,7 +177,7 @@ class InstitutionComparison(Result):
         """The likelihood-ratio test that all the fixed effects are equal."""
         _, observed, expected = self._counts
         df = int(np.count_nonzero(expected > 0)) - 1
-        return chi_squared_test(poisson.deviance(observed, expected), df, "lr")
+        return chi_squared_test(deviance(observed, expected), df, "lr")
 
     def random_effects(self, *, integration: str = "quadrature") -> InstitutionEffects:
         """Treat the log rates as drawn from a normal distribution, which shrinks them to its mean.
@@ -204,10 +211,8 @@ class InstitutionComparison(Result):
         x, y, pvalue = (table[name].to_numpy() for name in ("expected", "rate", "pvalue"))
         right, middle = 1.08 * x.max(), np.median(x, keepdims=True)
         grid = np.geomspace(min(x.min(), right / 200), right, 300)
-        limits = (
-            np.array([poisson.control_limits(grid, level) for level in levels]) / grid * overall
-        )
-        typical = float(poisson.control_limits(middle, levels[-1])[1][0] / middle[0]) * overall
+        limits = np.array([control_limits(grid, level) for level in levels]) / grid * overall
+        typical = float(control_limits(middle, levels[-1])[1][0] / middle[0]) * overall
         points = list(table.index), x, y, pvalue, overall, self.time
         return plot_funnel(*points, levels, grid, limits, typical, annotate, ax)
 

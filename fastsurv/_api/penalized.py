@@ -19,9 +19,9 @@ from fastsurv._data.rows.arrays import read_arrays
 from fastsurv._models.cox.model import build_model
 from fastsurv._models.cox.risks import linear_rows, new_risks, own_or_new, own_risks
 from fastsurv._models.penalized.fitted import FittedPath, fit_path
+from fastsurv._models.penalized.fitting import MAX_COLUMNS, check_grid, check_settings
 from fastsurv._models.penalized.refits import PathRefits
 from fastsurv._models.penalized.saving import path_content, read_path
-from fastsurv._models.penalized.settings import MAX_COLUMNS, check_grid, check_settings
 from fastsurv._models.protocols.refits import Refittable
 from fastsurv._models.protocols.risks import Judged, Risks
 from fastsurv._output.report import Report, format_number

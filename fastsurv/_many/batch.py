@@ -9,9 +9,8 @@ from fastsurv._base.errors import DataError, FastsurvError, NoEventsError
 from fastsurv._data.rows.design import matrix_design
 from fastsurv._data.tables.conversion import on_host
 from fastsurv._data.tables.table import Table
-from fastsurv._models.cox.arrays import model_from_arrays
 from fastsurv._models.cox.fitting import Settings, in_user_units, solve_model
-from fastsurv._models.cox.model import EXACT_TIES
+from fastsurv._models.cox.model import EXACT_TIES, model_from_arrays
 from fastsurv._output.coefficients import coefficient_columns
 from fastsurv._output.report import MOST_PRINTED_ROWS, Report, format_number, rows_left_out
 from fastsurv._output.results import Reported

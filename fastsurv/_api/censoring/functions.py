@@ -26,13 +26,13 @@ from fastsurv._data.episodes.histories import (
 from fastsurv._data.formula.opening import open_table
 from fastsurv._data.formula.syntax.parse import Formula
 from fastsurv._data.formula.syntax.writing import response_as_formula, right_side
-from fastsurv._models.censoring.models import (
+from fastsurv._models.censoring.weights import (
     Censoring,
     CoxCensoring,
     ParametricCensoring,
     read_censoring,
+    weigh,
 )
-from fastsurv._models.censoring.weights import weigh
 from fastsurv_kernels.runtime.arrays import Array
 
 if TYPE_CHECKING:

@@ -14,8 +14,8 @@ from fastsurv._base.options import check_times
 from fastsurv._data.episodes.histories import parse_for
 from fastsurv._data.formula.opening import open_table
 from fastsurv._data.formula.syntax.writing import right_side
-from fastsurv._models.censoring.models import read_censoring
 from fastsurv._models.censoring.sensitivity import Bias, correlation, estimate_bias
+from fastsurv._models.censoring.weights import read_censoring
 from fastsurv._output.report import Report, format_number
 from fastsurv._output.results import Result
 from fastsurv_kernels.runtime.arrays import Floats

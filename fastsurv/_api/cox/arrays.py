@@ -4,9 +4,8 @@ from numpy.typing import ArrayLike
 
 from fastsurv._api.cox.result import CoxFit
 from fastsurv._base.options import check_choice, check_flag
-from fastsurv._models.cox.arrays import model_from_arrays
 from fastsurv._models.cox.fitting import check_settings, fit_model
-from fastsurv._models.cox.model import TIES
+from fastsurv._models.cox.model import TIES, model_from_arrays
 from fastsurv._models.cox.small import fit_if_small
 
 

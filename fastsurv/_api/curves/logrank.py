@@ -32,8 +32,7 @@ from fastsurv._models.curves.opening import read_or_pool_rows
 from fastsurv._models.curves.relabelling import NullDistribution, permute
 from fastsurv._models.curves.rows import SurvivalRows
 from fastsurv._models.curves.sandwich import build_sandwich
-from fastsurv._models.inference.adjustment import ADJUSTMENTS, adjust_pvalues
-from fastsurv._models.inference.hypotheses import chi_squared_test
+from fastsurv._models.inference.hypotheses import ADJUSTMENTS, adjust_pvalues, chi_squared_test
 from fastsurv._output.report import (
     MOST_PRINTED_ROWS,
     Report,

@@ -26,9 +26,14 @@ from fastsurv._data.formula.syntax.writing import right_side
 from fastsurv._data.rows.sample import are_fractional, select_used
 from fastsurv._data.tables.conversion import as_column
 from fastsurv._data.tables.table import option_column
-from fastsurv._models.competing.courses import Courses, read_courses, state_risks
 from fastsurv._models.competing.states import path_times, predict_paths
-from fastsurv._models.competing.transitions import Transitions, transition_label
+from fastsurv._models.competing.transitions import (
+    Courses,
+    Transitions,
+    read_courses,
+    state_risks,
+    transition_label,
+)
 from fastsurv._models.cox.refits import CoxRefits
 from fastsurv._models.cox.risks import linear_rows
 from fastsurv._models.cox.saving import cox_content

@@ -7,6 +7,7 @@ import numpy as np
 
 from fastsurv._base.errors import DataError, OptionError, shown
 from fastsurv._base.options import as_floats
+from fastsurv._data.rows.arrays import read_arrays
 from fastsurv._data.rows.design import Design, Recipe, Term, load_design
 from fastsurv._data.rows.sample import RowValues, Sample
 from fastsurv._data.tables.conversion import on_host
@@ -227,3 +228,18 @@ class FitState(NamedTuple):
     missing: dict[str, int]
     warnings: tuple[str, ...]
     dropped: dict[str, int]
+
+
+def model_from_arrays(
+    time: Any,
+    event: Any,
+    X: Any,
+    optional: dict[str, Any],
+    names: Any,
+    ties: str,
+    merge_times: bool,
+) -> tuple[CoxModel, Floats | None]:
+    """The model and its case weights. `optional` holds `coxph_arrays`' other arrays, or None."""
+    counted = ties in EXACT_TIES
+    sample, values, design = read_arrays(time, event, X, optional, names, counted, merge_times)
+    return build_model(sample, values, design, ties), values.weights

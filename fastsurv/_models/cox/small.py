@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 
 from fastsurv._data.rows.design import matrix_design
-from fastsurv._models.cox.arrays import model_from_arrays
 from fastsurv._models.cox.fitted import FittedCox
 from fastsurv._models.cox.fitting import Settings
-from fastsurv._models.cox.model import EXACT_TIES, FitState
+from fastsurv._models.cox.model import EXACT_TIES, FitState, model_from_arrays
 from fastsurv_kernels.cox.small_fit import MOST_COLUMNS, MOST_ROWS, fit_small
 from fastsurv_kernels.rows.time_codes import TIE_TOLERANCE
 from fastsurv_kernels.runtime import newton

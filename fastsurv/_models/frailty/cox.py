@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastsurv._base.errors import InferenceWarning, Problem
+from fastsurv._base.errors import DataError, InferenceWarning, Problem
 from fastsurv._data.formula.frame import ModelFrame
 from fastsurv._models.cox.diagnosis import diagnose
 from fastsurv._models.cox.fitting import in_user_units
@@ -15,7 +15,6 @@ from fastsurv._models.cox.model import CoxModel, build_model
 from fastsurv._models.cox.submodels import CoxSubmodels
 from fastsurv._models.frailty.cox_hazards import cox_conditional
 from fastsurv._models.frailty.groups import Grouping, name_missing, read_grouping
-from fastsurv._models.frailty.identification import check_identified
 from fastsurv._models.frailty.search import Estimates, Facts
 from fastsurv._models.protocols.resamples import Drawn
 from fastsurv._models.protocols.units import Population
@@ -34,7 +33,7 @@ from fastsurv_kernels.frailty.inverse import (
 from fastsurv_kernels.frailty.mixing import Mixing
 from fastsurv_kernels.frailty.profile import ProfileLikelihood
 from fastsurv_kernels.frailty.stirling import rising_excess
-from fastsurv_kernels.runtime.arrays import Floats
+from fastsurv_kernels.runtime.arrays import Bools, Floats
 from fastsurv_kernels.runtime.newton import Solution
 
 _ROUGH, _PRECISE = 1e-2, 1e-8
@@ -98,7 +97,7 @@ def cox_frailty(
         plain.loglik,
     )
     result = CoxFrailty(model, grouping, mixing, facts, plain, sparse, options)
-    check_identified(model, grouping, result.group_sums(), plain.estimated)
+    _check_identified(model, grouping, result.group_sums(), plain.estimated)
     return result
 
 
@@ -288,3 +287,34 @@ class CoxSearch:
         else:
             information = self._covariance(self._restricted).distance(theta) / (2 * theta**4)
         return 1 / math.sqrt(information) if information > 0 else math.nan
+
+
+def _check_identified(model: CoxModel, grouping: Grouping, sums: GroupSums, kept: Bools) -> None:
+    """Refuse a model whose frailties cannot be told from its other parts.
+
+    `kept` (p,) flags the columns that can be estimated.
+    """
+    data, name = model.data, grouping.examples.name
+    if grouping.size == model.n and not (kept.any() or len(data.offset) or len(data.sets.entry)):
+        raise DataError(
+            "Without a covariate, individual frailties cannot be told from a Cox model's baseline "
+            "hazard. Add one, give group=, or choose a parametric baseline."
+        )
+    point = sums.at(np.zeros(len(kept)), np.zeros(grouping.size))
+    assert point is not None
+    # If there is no information along a random direction, there is none along any.
+    probe = np.random.default_rng(0).standard_normal(grouping.size)
+    information = probe @ sums.multiply(point, probe[:, None])[:, 0]
+    if information < 1e-11 * point.expected.sum():
+        raise DataError(
+            f"No two groups of {name!r} are at risk together in a stratum, so their frailties "
+            "cannot be told from the baseline hazard."
+        )
+    if 0 < np.count_nonzero(kept) >= np.count_nonzero(point.expected) - model.n_strata:
+        _, own, _, cross = sums.of_coefficients(point)
+        along = probe @ cross[:, kept]
+        if along @ np.linalg.lstsq(own[np.ix_(kept, kept)], along)[0] > (1 - 1e-9) * information:
+            raise DataError(
+                f"The covariates already give each group of {name!r} an effect of its own, which "
+                "leaves nothing to a frailty. Drop those terms, or use coxph."
+            )

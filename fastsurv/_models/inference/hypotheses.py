@@ -18,6 +18,7 @@ LR_ASSUMES_INDEPENDENCE = (
     "The likelihood-ratio test takes the rows as independent and the weights as counts, which the "
     "robust Wald and score tests do not."
 )
+ADJUSTMENTS = ("holm", "bonferroni", "bh")
 
 
 @dataclass(frozen=True)
@@ -170,3 +171,18 @@ def likelihood_lines(fit: Any, tests: Sequence[TestResult]) -> list[str]:
         title = f"{METHOD_TITLES[test.method]} test{robust}:"
         lines.append(f"{title:<23}{describe_test(test)}")
     return lines
+
+
+def adjust_pvalues(pvalues: Floats, method: str | None) -> Floats:
+    """For the number of tests. A NaN stays one and does not count as a test."""
+    adjusted = pvalues.copy()
+    count = np.count_nonzero(~np.isnan(pvalues))
+    order, rank = np.argsort(pvalues)[:count], np.arange(1, count + 1)
+    ascending = pvalues[order]
+    if method == "bonferroni":
+        adjusted[order] = ascending * count
+    elif method == "holm":
+        adjusted[order] = np.maximum.accumulate(ascending * rank[::-1])
+    elif method == "bh":
+        adjusted[order] = np.minimum.accumulate((ascending * count / rank)[::-1])[::-1]
+    return np.minimum(adjusted, 1)

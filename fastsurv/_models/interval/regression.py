@@ -1,12 +1,13 @@
 """Fit proportional hazards with a baseline in steps, to intervals or to shared periods."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from fastsurv._base.errors import DataError, InferenceWarning, OptionError
-from fastsurv._models.interval.steps import are_too_few, best_steps, fewest_steps
+from fastsurv._models.interval.npmle import estimate_curve
 from fastsurv._models.parametric.baselines import Family
 from fastsurv._models.parametric.families import check_knots
 from fastsurv._models.parametric.fitted import FittedParametric
@@ -18,6 +19,8 @@ from fastsurv_kernels.runtime.newton import Solution
 
 _MOST_STEPS = 1000
 _MOST_TURNS = 4
+_PRECISION = 1000, 1e-7
+_WIDEST = 8.0
 
 
 def fit_steps(observed: Observed, steps: Any, settings: Settings) -> FittedParametric:
@@ -26,18 +29,18 @@ def fit_steps(observed: Observed, steps: Any, settings: Settings) -> FittedParam
     _refuse_zero(observed)
     lower = np.where(outcomes.exact, np.nextafter(time, 0), time if lower is None else lower)
     outcomes = outcomes._replace(lower=lower)
-    knots = fewest_steps(outcomes) if steps is None else check_knots("steps", steps, observed)
+    knots = _fewest_steps(outcomes) if steps is None else check_knots("steps", steps, observed)
     before, by = (np.searchsorted(knots, t, side="right") for t in (lower, time))
     observed.refuse(event & (before == by), "None of the steps lies in the interval", "Add one.")
     observed = observed._replace(outcomes=outcomes)
     fit, problems = fit_quietly(build_model(_family("steps", knots), observed), settings)
-    if steps is not None or not are_too_few(observed, knots):
+    if steps is not None or not _are_too_few(observed, knots):
         return announce(fit, problems)
     # The steps and the coefficients are improved by turns.
     better, own, tried = fit, problems, {knots}
     for _ in range(_MOST_TURNS):
         beta = better._predictor.beta[better._predictor.structure.covariates] * better.converged
-        finer = best_steps(observed, knots, beta)
+        finer = _best_steps(observed, knots, beta)
         if finer in tried or len(finer) * len(observed.coding.strata) > _MOST_STEPS:
             break
         tried.add(finer)
@@ -135,3 +138,70 @@ def _expected_covariance(model: Model, solution: Solution) -> Floats:
     inverse = np.linalg.pinv(information[np.ix_(kept, kept)] / scale, hermitian=True)
     covariance[np.ix_(kept, kept)] = inverse / scale
     return covariance
+
+
+def _fewest_steps(outcomes: Outcomes) -> tuple[float, ...]:
+    """The earliest end of an interval, then the earliest end of one that starts there or later.
+
+    The intervals are those of the events, and from zero to each time that a row has survived.
+    """
+    time, event, lower, _ = outcomes
+    assert lower is not None
+    survived = lower[(lower > 0) & (lower != np.nextafter(time, 0))]
+    start, end = np.append(lower[event], 0 * survived), np.append(time[event], survived)
+    order = np.argsort(start)
+    start, earliest = start[order], np.minimum.accumulate(end[order][::-1])[::-1]
+    steps, place = [], 0
+    while place < len(start):
+        steps.append(float(earliest[place]))
+        place = int(np.searchsorted(start, steps[-1]))
+    return tuple(steps)
+
+
+def _are_too_few(data: Observed, fewest: tuple[float, ...]) -> bool:
+    """Whether they have a worse BIC than Turnbull's curve, or are a single step and it is not."""
+    outcomes, people = data.outcomes, data.counts.sum()
+    weight, edges = data.weight * (people / data.weight.sum()), np.array([0.0, *fewest])
+    assert outcomes.lower is not None
+
+    def at_steps(times: Floats) -> Floats:
+        return edges[np.searchsorted(edges, times, side="right") - 1]
+
+    entry = None if outcomes.entry is None else at_steps(outcomes.entry)
+    coarse = Outcomes(at_steps(outcomes.time), outcomes.event, at_steps(outcomes.lower), entry)
+    rows = data.sample.rows.sets.stratum_rows
+    gain, extra = 0.0, 0
+    for own in map(slice, rows, rows[1:]):
+        full, few = (
+            estimate_curve(o.take(own), weight[own], *_PRECISION) for o in (outcomes, coarse)
+        )
+        gain, extra = gain + full.loglik - few.loglik, extra + len(full.right) - len(few.right)
+    allowed = max(extra, 1) * math.log(people) / 2 if len(fewest) > 1 else 0.0
+    return bool(gain > allowed + 1e-6 * people)
+
+
+def _best_steps(data: Observed, fewest: tuple[float, ...], beta: Floats) -> tuple[float, ...]:
+    """Where the baseline jumps that has the greatest likelihood at these coefficients."""
+    outcomes, who, rows = data.outcomes, data.subjects, data.sample.rows.sets.stratum_rows
+    eta = who.x @ beta + (0 if who.offset is None else who.offset)
+    risk = np.exp(np.clip(eta - eta.mean(), -_WIDEST, _WIDEST))
+    steps = estimate_curve(outcomes, data.weight, *_PRECISION, risk=risk).right
+    assert outcomes.lower is not None
+    seen = [np.unique([outcomes.lower[k], outcomes.time[k]]) for k in map(slice, rows, rows[1:])]
+    return _told_apart(steps, fewest, seen, outcomes)
+
+
+def _told_apart(
+    steps: Floats, fewest: tuple[float, ...], seen: list[Floats], outcomes: Outcomes
+) -> tuple[float, ...]:
+    """Those steps between which every stratum has a visit, with any that an event then needs."""
+    kept, passed = list[float](), np.full(len(seen), -1)
+    for step in steps.tolist():
+        before = np.array([np.searchsorted(times, step) for times in seen])
+        if np.all((before > passed) & (before < list(map(len, seen)))):
+            kept, passed = [*kept, step], before
+    assert outcomes.lower is not None
+    lower, time = outcomes.lower[outcomes.event], outcomes.time[outcomes.event]
+    empty = np.searchsorted(kept, lower, "right") == np.searchsorted(kept, time, "right")
+    needed = np.array(fewest)[np.searchsorted(fewest, time[empty], "right") - 1]
+    return tuple(np.union1d(kept, needed).tolist())

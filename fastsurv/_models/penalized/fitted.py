@@ -14,10 +14,8 @@ from fastsurv._models.cox.baseline.predictor import Predictor
 from fastsurv._models.cox.model import CoxModel
 from fastsurv._models.inference.coefficients import needs_rows
 from fastsurv._models.penalized import fitting
-from fastsurv._models.penalized.fitting import Posed
-from fastsurv._models.penalized.folds import make_folds
-from fastsurv._models.penalized.settings import Grid, Settings, penalty_factors
-from fastsurv._models.penalized.validation import cross_validate
+from fastsurv._models.penalized.fitting import Grid, Posed, Settings, penalty_factors
+from fastsurv._models.penalized.validation import cross_validate, make_folds
 from fastsurv._output.results import Reported, RowSummary
 from fastsurv_kernels.penalized.path import solve_path
 from fastsurv_kernels.runtime.arrays import Array, Bools, Floats

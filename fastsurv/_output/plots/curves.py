@@ -7,10 +7,9 @@ import numpy as np
 
 from fastsurv._base.errors import OptionError, listing
 from fastsurv._base.options import check_choice, check_flag
-from fastsurv._output.plots.at_risk import check_at_risk
 from fastsurv._output.plots.base import Style, choose_styles, curves_drawn, legend_title
 from fastsurv._output.plots.names import by_position, name_of
-from fastsurv._output.plots.steps import draw_curves
+from fastsurv._output.plots.steps import check_at_risk, draw_curves
 from fastsurv._output.traces import AtRisk, Names, Trace
 
 if TYPE_CHECKING:

@@ -8,7 +8,6 @@ import numpy as np
 from fastsurv._base.errors import OptionError
 from fastsurv._base.options import as_list, check_flag
 from fastsurv._data.formula.causes import find_label
-from fastsurv._output.plots.at_risk import check_at_risk
 from fastsurv._output.plots.base import (
     DASHES,
     Style,
@@ -19,7 +18,7 @@ from fastsurv._output.plots.base import (
 )
 from fastsurv._output.plots.curves import MOST_BANDS, MOST_CURVES
 from fastsurv._output.plots.names import is_keyed, name_of, one_each
-from fastsurv._output.plots.steps import draw_curves
+from fastsurv._output.plots.steps import check_at_risk, draw_curves
 from fastsurv._output.traces import AtRisk, Names, Trace
 
 if TYPE_CHECKING:

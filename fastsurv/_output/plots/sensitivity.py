@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fastsurv._output.plots.base import add_legend, choose_styles, get_axes
-from fastsurv._output.plots.scatter import draw_points
+from fastsurv._output.plots.residuals import draw_points
 from fastsurv_kernels.runtime.arrays import Floats
 
 if TYPE_CHECKING:

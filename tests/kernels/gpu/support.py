@@ -1,6 +1,6 @@
 import numpy as np
 
-from fastsurv._models.cox.arrays import model_from_arrays
+from fastsurv._models.cox.model import model_from_arrays
 from fastsurv_kernels.gpu.backend import GpuBackend
 from fastsurv_kernels.gpu.device import Device
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import fastsurv as fs
-from fastsurv._models.inference.adjustment import adjust_pvalues
+from fastsurv._models.inference.hypotheses import adjust_pvalues
 from tests.support import FIXTURES, assert_close, r_dataset
 
 R = json.loads((FIXTURES / "r_curves.json").read_text())

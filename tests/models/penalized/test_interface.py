@@ -6,7 +6,7 @@ import pyarrow as pa
 import pytest
 
 import fastsurv as fs
-from fastsurv._models.penalized.folds import make_folds
+from fastsurv._models.penalized.validation import make_folds
 from tests.support import assert_close, fit_data, r_dataset, simulate
 
 FORMULA = "Surv(time, status) ~ age + bun + hb + C(sex) + protein"

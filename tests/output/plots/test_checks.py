@@ -8,7 +8,7 @@ import pytest
 
 import fastsurv as fs
 from fastsurv._analyses.checks.cox_residuals import KINDS
-from fastsurv._output.plots.scatter import smooth
+from fastsurv._output.plots.residuals import smooth
 from tests.support import assert_close, fit_data, pitfall, simulate
 
 

@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from fastsurv._base.errors import BackendError
-from fastsurv._models.cox.arrays import model_from_arrays
 from fastsurv._models.cox.backends.threshold import Job
-from fastsurv._models.cox.model import CoxModel
+from fastsurv._models.cox.model import CoxModel, model_from_arrays
 from fastsurv._models.protocols.resamples import plan_resamples
 from fastsurv._models.protocols.units import find_units
 from fastsurv_kernels.cox.backend import Backend

@@ -156,4 +156,5 @@ def chosen_times(
     every = default_times(predictor, strata)
     if not most:
         return every
-    return every[np.unique(np.linspace(0, len(every) - 1, most).round().astype(int))]
+    kept: Array = np.unique(np.linspace(0, len(every) - 1, most).round().astype(int))
+    return every[kept]
