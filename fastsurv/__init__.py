@@ -39,7 +39,8 @@ if TYPE_CHECKING:
     )
     from fastsurv._api.censoring.sensitivity import CensoringSensitivity, censoring_sensitivity
     from fastsurv._api.compare import compare
-    from fastsurv._api.competing.cause_specific import CauseSpecificFit, cause_specific
+    from fastsurv._api.competing.cause_specific import cause_specific
+    from fastsurv._api.competing.cause_specific_result import CauseSpecificFit
     from fastsurv._api.competing.fine_gray import FineGrayFit, fine_gray
     from fastsurv._api.competing.incidence import (
         IncidenceCurves,
@@ -61,7 +62,8 @@ if TYPE_CHECKING:
     from fastsurv._api.curves.result import SurvivalCurves
     from fastsurv._api.episodes import merge_measurements, split_follow_up
     from fastsurv._api.files import read_table
-    from fastsurv._api.frailty import FrailtyFit, frailty
+    from fastsurv._api.frailty.functions import frailty
+    from fastsurv._api.frailty.result import FrailtyFit
     from fastsurv._api.institutions import (
         InstitutionComparison,
         InstitutionEffects,
@@ -107,7 +109,8 @@ _MODULES = {
     "_api.censoring.functions": "censoring_extremes censoring_weights ipcw_coxph ipcw_kaplan_meier",
     "_api.censoring.sensitivity": "CensoringSensitivity censoring_sensitivity",
     "_api.compare": "compare",
-    "_api.competing.cause_specific": "CauseSpecificFit cause_specific",
+    "_api.competing.cause_specific": "cause_specific",
+    "_api.competing.cause_specific_result": "CauseSpecificFit",
     "_api.competing.fine_gray": "FineGrayFit fine_gray",
     "_api.competing.incidence": "IncidenceCurves IncidenceTest cumulative_incidence gray_test pepe_mori_test",
     "_api.cox.arrays": "coxph_arrays",
@@ -123,7 +126,8 @@ _MODULES = {
     "_api.curves.result": "SurvivalCurves",
     "_api.episodes": "merge_measurements split_follow_up",
     "_api.files": "read_table",
-    "_api.frailty": "FrailtyFit frailty",
+    "_api.frailty.functions": "frailty",
+    "_api.frailty.result": "FrailtyFit",
     "_api.institutions": "InstitutionComparison InstitutionEffects compare_institutions",
     "_api.interval.regression": "grouped_ph interval_ph",
     "_api.interval.turnbull": "TurnbullCurves turnbull",

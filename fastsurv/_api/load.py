@@ -13,9 +13,9 @@ _KINDS = {
     "robust-cox": ("cox.result", "CoxFit"),
     "parametric": ("parametric.result", "ParametricFit"),
     "fine-gray": ("competing.fine_gray", "FineGrayFit"),
-    "cause-specific": ("competing.cause_specific", "CauseSpecificFit"),
+    "cause-specific": ("competing.cause_specific_result", "CauseSpecificFit"),
     "multi-state": ("multistate.regression", "MultistateFit"),
-    "frailty": ("frailty", "FrailtyFit"),
+    "frailty": ("frailty.result", "FrailtyFit"),
     "penalized": ("penalized", "CoxPath"),
 }
 """The class whose `_read` rebuilds each. Only the family that is needed is loaded."""
