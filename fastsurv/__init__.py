@@ -92,9 +92,12 @@ if TYPE_CHECKING:
     from fastsurv._api.resampling.bootstrap import bootstrap
     from fastsurv._api.resampling.permutation import PermutationTest, permutation_test
     from fastsurv._api.resampling.scan import scan
-    from fastsurv._api.selection.fractional import fractional_polynomials
-    from fastsurv._api.selection.result import FractionalPolynomials, Selection
-    from fastsurv._api.selection.stepwise import stepwise
+    from fastsurv._api.selection import (
+        FractionalPolynomials,
+        Selection,
+        fractional_polynomials,
+        stepwise,
+    )
     from fastsurv._base.threads import get_num_threads, set_num_threads
     from fastsurv._data.episodes.paths import check_transitions
     from fastsurv._many.batch import CoxBatch
@@ -147,9 +150,7 @@ _MODULES = {
     "_api.resampling.bootstrap": "bootstrap",
     "_api.resampling.permutation": "PermutationTest permutation_test",
     "_api.resampling.scan": "scan",
-    "_api.selection.fractional": "fractional_polynomials",
-    "_api.selection.result": "FractionalPolynomials Selection",
-    "_api.selection.stepwise": "stepwise",
+    "_api.selection": "FractionalPolynomials Selection fractional_polynomials stepwise",
     "_base.threads": "get_num_threads set_num_threads",
     "_data.episodes.paths": "check_transitions",
     "_many.batch": "CoxBatch",

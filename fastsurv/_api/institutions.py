@@ -34,7 +34,6 @@ from fastsurv._models.institutions.counts import (
     mean_survival,
 )
 from fastsurv._models.institutions.random_effects import Effects, fit_effects
-from fastsurv._output.coefficients import wald_interval
 from fastsurv._output.report import Report, format_number, format_pvalue, rows_left_out
 from fastsurv._output.results import Reported, Result
 from fastsurv_kernels.frailty.mixing import INTEGRATIONS
@@ -77,18 +76,8 @@ class InstitutionEffects(Reported):
         `effect` is the posterior mode of the log rate. Its `se` allows for the error in `mean` and
         in `variance`.
         """
-        import pandas as pd
-
         effects, se = self._found.effects, self._found.effects_se
-        lower, upper = np.exp(wald_interval(effects, se, confidence_level)).T
-        columns = {
-            "effect": effects,
-            "se": se,
-            "rate": np.exp(effects),
-            "lower": lower,
-            "upper": upper,
-        }
-        return pd.DataFrame(columns, index=self._grouping.labels, copy=True)
+        return self._grouping.effects_table(effects, se, "rate", confidence_level)
 
     def test(self) -> TestResult:
         """The likelihood-ratio test of a variance of zero, with half the chi-squared p-value."""

@@ -7,8 +7,7 @@ from typer import Argument, Option
 
 import fastsurv as fs
 from fastsurv._cli import options
-from fastsurv._cli.output import deliver_result
-from fastsurv._cli.records import group_record, result_record
+from fastsurv._cli.output import deliver_result, group_record, result_record
 from fastsurv._cli.regression import RESULT, ROWS, run_fit
 from fastsurv._output.storage.atomic import write_file
 
@@ -35,12 +34,10 @@ def incidence(
         str | None, Option(metavar="LIST", help="Give the incidence at these, such as 12,24,60.")
     ] = None,
     test: Annotated[bool, Option("--test", help="Add Gray's test for each cause.")] = False,
-    plot: Annotated[
-        Path | None, Option(metavar="FILE", help="Draw the curves here: .png, .pdf or .svg.")
-    ] = None,
-    interval: Annotated[str, Option(metavar="NAME", help="log, plain, log-log or logit.")] = "log",
+    plot: options.Plot = None,
+    interval: options.Interval = "log",
     variance: Annotated[str, Option(metavar="NAME", help="aalen or greenwood.")] = "aalen",
-    start_time: Annotated[float | None, Option(help="Condition on reaching this time.")] = None,
+    start_time: options.StartTime = None,
     *,
     as_json: bool,
     output: Path | None,
@@ -95,12 +92,8 @@ def fine_gray(
 ) -> None:
     """Fit Fine and Gray's model for the incidence of one cause."""
 
-    given |= {
-        "cause": cause,
-        "censored": _values(censored),
-        "censoring_by": censoring_by,
-        "ties": ties,
-    }
+    given |= {"cause": cause, "censored": _values(censored)}
+    given |= {"censoring_by": censoring_by, "ties": ties}
     run_fit(fs.fine_gray, lambda _: ("cause", "n_competing", "ties"), file, formula, **given)
 
 

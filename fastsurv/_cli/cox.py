@@ -7,8 +7,7 @@ from typer import Argument
 
 import fastsurv as fs
 from fastsurv._cli import options
-from fastsurv._cli.output import deliver_result
-from fastsurv._cli.records import result_record
+from fastsurv._cli.output import deliver_result, result_record
 from fastsurv._cli.regression import ROWS, regression_record, run_fit
 
 _FIELDS = ("aic", "bic", "ties", "firth", "backend")
@@ -46,20 +45,11 @@ def ties(
     """Fit one Cox model under all four treatments of ties."""
     result = fs.compare_ties(formula, options.source(file, output), **given)
     counts = ("n_events", "n_event_times", "largest_tie", "share_tied", "share_failing")
-    deliver_result(
-        output,
-        as_json,
-        report=result._report,
-        record=lambda: (
-            result_record(result.fits["efron"])
-            | {name: getattr(result, name) for name in counts}
-            | {"warnings": result._report().warnings}
-            | {
-                "fits": {
-                    method: regression_record(fit, 0.95, _FIELDS)
-                    for method, fit in result.fits.items()
-                }
-            }
-        ),
-        table=(result.fits["efron"].names, result._columns()),
-    )
+
+    def record() -> dict[str, Any]:
+        own = result_record(result.fits["efron"]) | {name: getattr(result, name) for name in counts}
+        fits = {name: regression_record(fit, 0.95, _FIELDS) for name, fit in result.fits.items()}
+        return own | {"warnings": result._report().warnings, "fits": fits}
+
+    table = result.fits["efron"].names, result._columns()
+    deliver_result(output, as_json, report=result._report, record=record, table=table)

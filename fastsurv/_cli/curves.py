@@ -1,6 +1,5 @@
 """`fastsurv km` and `fastsurv logrank`."""
 
-from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -8,8 +7,7 @@ from typer import Argument, Option
 
 import fastsurv as fs
 from fastsurv._cli import options
-from fastsurv._cli.output import deliver_result
-from fastsurv._cli.records import group_record, result_record
+from fastsurv._cli.output import deliver_result, group_record, result_record
 from fastsurv._cli.regression import ROWS
 from fastsurv._output.storage.atomic import write_file
 
@@ -32,14 +30,12 @@ def km(
         str | None, Option(metavar="LIST", help="Give survival at these, such as 12,24,60.")
     ] = None,
     tau: Annotated[float | None, Option(help="Give the restricted mean to this time.")] = None,
-    plot: Annotated[
-        Path | None, Option(metavar="FILE", help="Draw the curves here: .png, .pdf or .svg.")
-    ] = None,
+    plot: options.Plot = None,
     plot_kind: Annotated[str, Option(metavar="NAME", help=_KINDS)] = "survival",
-    interval: Annotated[str, Option(metavar="NAME", help="log, plain, log-log or logit.")] = "log",
+    interval: options.Interval = "log",
     variance: Annotated[str, Option(metavar="NAME", help="greenwood or peto.")] = "greenwood",
     confidence_level: options.ConfidenceLevel = 0.95,
-    start_time: Annotated[float | None, Option(help="Condition on reaching this time.")] = None,
+    start_time: options.StartTime = None,
     *,
     as_json: bool,
     output: Path | None,
@@ -62,17 +58,15 @@ def km(
 
         write_file(render(fit.plot(plot_kind), plot), plot, "--plot")
 
-    def reports() -> Iterable["Report"]:
-        yield fit._report()
-        if chosen is not None:
-            yield _survival_report(fit, group, columns)
-        if mean is not None:
-            yield mean._report()._replace(before=[])
+    def report() -> "Report":
+        sections = [] if chosen is None else [_survival_report(fit, group, columns)]
+        sections += [] if mean is None else [mean._report()._replace(before=[])]
+        return fit._report()._replace(sections=sections)
 
     deliver_result(
         output,
         as_json,
-        report=lambda: _joined(reports()),
+        report=report,
         record=lambda: _curves_record(fit, group, columns, mean),
         table=(np.array(fit._groups.labels(), object)[group].tolist(), columns),
     )
@@ -111,24 +105,18 @@ def logrank(
     )
     pairs = test._pairwise(adjust) if pairwise else None
 
-    def reports() -> Iterable["Report"]:
-        report = test._report()
-        yield report if seed is None else report._replace(after=[*report.after, f"Seed: {seed}"])
-        if pairs is not None:
-            yield _pairs_report(pairs, adjust)
+    def report() -> "Report":
+        own, sections = test._report(), [] if pairs is None else [_pairs_report(pairs, adjust)]
+        after = own.after if seed is None else [*own.after, f"Seed: {seed}"]
+        return own._replace(after=after, sections=sections)
 
     deliver_result(
         output,
         as_json,
-        report=lambda: _joined(reports()),
+        report=report,
         record=lambda: _test_record(test, seed, pairs),
         table=(test._groups.labels(), test._columns()),
     )
-
-
-def _joined(reports: Iterable["Report"]) -> "Report":
-    first, *others = reports
-    return first._replace(sections=others)
 
 
 def _survival_report(fit: "SurvivalCurves", group: Any, columns: dict[str, Any]) -> "Report":

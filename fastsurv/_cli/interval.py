@@ -7,9 +7,8 @@ from typer import Option
 
 import fastsurv as fs
 from fastsurv._cli import options
-from fastsurv._cli.output import deliver_result
+from fastsurv._cli.output import deliver_result, result_record
 from fastsurv._cli.parametric import FIT, fit_parametric
-from fastsurv._cli.records import result_record
 from fastsurv._cli.regression import RESULT
 
 

@@ -43,7 +43,7 @@ def info(as_json: options.Json = False) -> None:
         [],
         [f"{name} {version}" for name, version in versions.items()],
     )
-    deliver_result(None, as_json, report=lambda: report, record=lambda: record, table=([], {}))
+    deliver_result(None, as_json, report=lambda: report, record=lambda: record)
 
 
 def _versions() -> dict[str, str]:
@@ -82,9 +82,7 @@ def check_gpu(
         "checks": found,
         "timings": [timing._asdict() for timing in timings],
     }
-    deliver_result(
-        None, as_json, report=lambda: _report(record), record=lambda: record, table=([], {})
-    )
+    deliver_result(None, as_json, report=lambda: _report(record), record=lambda: record)
     if not passed:
         raise fs.BackendError("The GPU disagrees with the CPU. Set FASTSURV_BACKEND=cpu.")
 

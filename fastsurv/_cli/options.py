@@ -15,6 +15,11 @@ File = Annotated[Path, Argument(help="CSV, Parquet, Excel, SAS, Stata or SPSS; -
 Formula = Annotated[str, Argument(help="Such as 'Surv(time, status) ~ age + C(stage)'.")]
 Alternative = Annotated[str, Option(metavar="SIDE", help="two-sided, less or greater.")]
 ConfidenceLevel = Annotated[float, Option(help="Of the intervals.")]
+Interval = Annotated[str, Option(metavar="NAME", help="log, plain, log-log or logit.")]
+StartTime = Annotated[float | None, Option(help="Condition on reaching this time.")]
+Plot = Annotated[
+    Path | None, Option(metavar="FILE", help="Draw the curves here: .png, .pdf or .svg.")
+]
 Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
 
 _C = TypeVar("_C", bound=Callable[..., None])

@@ -1,4 +1,4 @@
-"""Write a command's result to standard output or to a file."""
+"""Write a command's result to standard output or to a file, and what JSON objects share."""
 
 import json
 import math
@@ -14,6 +14,7 @@ from fastsurv._base.errors import OptionError
 from fastsurv._output.storage.atomic import write_file
 
 if TYPE_CHECKING:
+    from fastsurv._models.curves.groups import Groups
     from fastsurv._output.report import Report
 
 _LIKE_A_FORMULA = re.compile(r"""(^|[;\t\r\n])(?=[ "]*[-=+@＝＋－＠])""")
@@ -25,7 +26,7 @@ def deliver_result(
     *,
     report: Callable[[], "Report"],
     record: Callable[[], Mapping[str, Any]],
-    table: tuple[Sequence[str], Mapping[str, Any]],
+    table: tuple[Sequence[str], Mapping[str, Any]] = ((), {}),
     key: str = "name",
 ) -> None:
     """In the form that --json or the file's name asks for. `table` is its row names and columns."""
@@ -93,3 +94,15 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def result_record(result: Any, *names: str) -> dict[str, Any]:
+    """These fields, and those that every analysis of a file has."""
+    every = (*names, "n", "n_events", "n_dropped", "formula")
+    return {name: getattr(result, name) for name in every} | {"warnings": result._warnings}
+
+
+def group_record(groups: "Groups", k: int) -> dict[str, Any]:
+    values = [values.item(k) for values in groups.values]
+    plain = [value if isinstance(value, int | float) else str(value) for value in values]
+    return {"name": groups.label(k), "group": dict(zip(groups.names, plain, strict=True))}

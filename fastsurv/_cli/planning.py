@@ -38,6 +38,4 @@ def sample_size(
         allocation=allocation, method=method, event_probability=event_probability,
         survival=survival or None, median=median, accrual=accrual, follow_up=follow_up,
     )  # fmt: skip
-    deliver_result(
-        None, as_json, report=result._report, record=lambda: asdict(result), table=([], {})
-    )
+    deliver_result(None, as_json, report=result._report, record=lambda: asdict(result))

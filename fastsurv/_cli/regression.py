@@ -5,8 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from fastsurv._cli import options
-from fastsurv._cli.output import deliver_result
-from fastsurv._cli.records import result_record
+from fastsurv._cli.output import deliver_result, result_record
 
 ROWS = "weights frequency cluster"
 RESULT = "confidence_level as_json output"

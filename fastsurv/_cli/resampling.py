@@ -8,8 +8,7 @@ from typer import Option
 import fastsurv as fs
 from fastsurv._base.errors import OptionError
 from fastsurv._cli import options
-from fastsurv._cli.output import deliver_result
-from fastsurv._cli.records import result_record
+from fastsurv._cli.output import deliver_result, result_record
 from fastsurv._cli.regression import ROWS
 
 _Count = Annotated[int, Option(help="The number of replicates.")]
@@ -52,26 +51,14 @@ def bootstrap(
         backend=backend, checkpoint=checkpoint,
     )  # fmt: skip
     columns = result._columns(interval, confidence_level)
-    facts = {
-        name: getattr(result, name) for name in ("n_resamples", "n_failed", "failures", "backend")
-    }
-    asked = {
-        "method": method,
-        "interval": interval,
-        "confidence_level": confidence_level,
-        "rng": seed,
-    }
+    fields = "n_resamples", "n_failed", "failures", "backend"
+    facts = {name: getattr(result, name) for name in fields} | {"method": method}
+    facts |= {"interval": interval, "confidence_level": confidence_level, "rng": seed}
     deliver_result(
         output,
         as_json,
         report=lambda: result._report(interval, confidence_level)._replace(after=_about(fit, seed)),
-        record=lambda: {
-            "names": fit.names,
-            **columns,
-            **facts,
-            **asked,
-            **_rows_record(fit, result),
-        },
+        record=lambda: {"names": fit.names, **columns, **facts, **_rows_record(fit, result)},
         table=(fit.names, columns),
     )
 

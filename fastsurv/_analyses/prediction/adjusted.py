@@ -7,7 +7,7 @@ import numpy as np
 
 from fastsurv._analyses.prediction.survival import PredictedSurvival, from_hazard
 from fastsurv._base.errors import DataError, OptionError
-from fastsurv._base.options import check_choice, check_flag, check_fraction, check_times
+from fastsurv._base.options import check_flag, check_times
 from fastsurv._data.formula.replay import BLOCK_VALUES, NewRows
 from fastsurv._data.rows.sample import read_weights
 from fastsurv._data.tables.columns import as_factor, present_codes
@@ -17,7 +17,7 @@ from fastsurv._models.cox.baseline.influence import places_by_key
 from fastsurv._models.cox.baseline.predictor import Predictor, chosen_times, warn_past_follow_up
 from fastsurv._models.cox.fitted import FittedCox
 from fastsurv._models.cox.risks import own_eta
-from fastsurv._models.curves.steps import INTERVALS
+from fastsurv._models.curves.steps import check_interval
 from fastsurv_kernels.rows.grid import grid_for
 from fastsurv_kernels.rows.risk_sets import row_strata
 from fastsurv_kernels.runtime.arrays import Array, Floats
@@ -38,16 +38,14 @@ def adjusted_survival(
     predictor = fit._predictor
     if predictor.varies:
         raise OptionError("With terms in time(), average the curves of predict_survival instead.")
-    check_choice("interval", interval, INTERVALS)
-    level = check_fraction("confidence_level", level)
+    level = check_interval(interval, level)
     standardize = check_flag("standardize", standardize)
     if data is None and not (by is None and weights is None):
         raise OptionError("A fit does not keep its table, so by= and weights= also need the data.")
-    groups = (
-        iter([("all", _own_rows(fit))])
-        if data is None
-        else _groups(predictor, data, by, standardize, weights)
-    )
+    if data is None:
+        groups = iter([("all", _own_rows(fit))])
+    else:
+        groups = _groups(predictor, data, by, standardize, weights)
     if chosen := times is not None:
         times = check_times("times", times)
     else:

@@ -18,7 +18,13 @@ from fastsurv._data.tables.table import check_index, index_of, option_column
 from fastsurv._data.tables.values import refuse
 from fastsurv._models.cox.baseline.exposure import Exposure, Spans, find_spans
 from fastsurv._models.cox.baseline.predictor import Predictor, default_times, warn_past_follow_up
-from fastsurv._models.curves.steps import INTERVALS, LEVEL_TOLERANCE, crossing_times, hazard_limits
+from fastsurv._models.curves.steps import (
+    INTERVALS,
+    LEVEL_TOLERANCE,
+    check_interval,
+    crossing_times,
+    hazard_limits,
+)
 from fastsurv_kernels.runtime.arrays import Array, Floats
 
 if TYPE_CHECKING:
@@ -40,8 +46,7 @@ def predict_survival(
     predictor: Predictor, data: Any, times: Any, given: Any, subject: Any, method: Any,
     interval: Any, level: Any, **beside: Any,
 ) -> PredictedSurvival:  # fmt: skip
-    check_choice("interval", interval, INTERVALS)
-    level = check_fraction("confidence_level", level)
+    level = check_interval(interval, level)
     response = () if subject is None else ("start", "stop")
     rows = predictor.read(data, response=response, others=(subject,), **beside)
     paths = _single_rows(rows) if subject is None else _follow_subjects(rows, subject)

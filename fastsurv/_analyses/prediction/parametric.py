@@ -63,12 +63,10 @@ def predict_survival(
     if times is not None:
         times = check_times("times", times)
         _warn_past_last_step(predictor, times)
+    elif steps:
+        times = np.array(predictor.structure.family.knots)
     else:
-        times = (
-            np.array(predictor.structure.family.knots)
-            if steps
-            else np.linspace(0, predictor.last, _GRID + 1)
-        )
+        times = np.linspace(0, predictor.last, _GRID + 1)
     hazard, se = cumulative_hazards(predictor, who, times, given)
     key = "row"
     labels: Sequence[Any] = range(len(who.x))

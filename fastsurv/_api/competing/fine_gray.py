@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from fastsurv._analyses.checks.subhazards import subhazard_test
 from fastsurv._analyses.prediction.outcomes import PredictedIncidence, band_fields, check_band
 from fastsurv._api.abilities import LinearPredictions, Validation
-from fastsurv._api.cox.checks import Transform
+from fastsurv._api.cox.methods import Transform
 from fastsurv._api.cox.result import CoxFit
 from fastsurv._api.cox.wrapped import WrappedCox, read_wrapping, wrapping
 from fastsurv._base.errors import DataError, FormulaError, OptionError, shown, warn_of

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from fastsurv._api.curves.outcomes import OutcomeCurves
 from fastsurv._base.errors import DataError, NoEventsError, listing, shown, warn_of
-from fastsurv._base.options import check_choice, check_fraction, check_number, check_time
+from fastsurv._base.options import check_choice, check_number, check_time
 from fastsurv._data.formula.causes import read_causes
 from fastsurv._data.formula.opening import open_table
 from fastsurv._models.competing.comparison import gray_scores, pepe_mori_scores
@@ -22,7 +22,7 @@ from fastsurv._models.curves.occupancy import (
 )
 from fastsurv._models.curves.rows import read_rows
 from fastsurv._models.curves.sandwich import lone_clusters
-from fastsurv._models.curves.steps import INTERVALS
+from fastsurv._models.curves.steps import check_interval
 from fastsurv._models.inference.hypotheses import chi_squared_test, describe_test
 from fastsurv._output.report import (
     MOST_PRINTED_ROWS,
@@ -86,8 +86,7 @@ def cumulative_incidence(
     The other options are those of `kaplan_meier`.
     """
     check_choice("variance", variance, VARIANCES)
-    check_choice("interval", interval, INTERVALS)
-    confidence_level = check_fraction("confidence_level", confidence_level)
+    confidence_level = check_interval(interval, confidence_level)
     start_time = None if start_time is None else check_time("start_time", start_time)
     options = {"weights": weights, "frequency": frequency, "cluster": cluster}
     data = open_table(data, formula, options)

@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from numpy.typing import ArrayLike
 
 from fastsurv._api.abilities import DevianceTables, LinearPredictions, Saved, Validation
-from fastsurv._api.cox.checks import Checks
-from fastsurv._api.cox.predictions import Predictions
+from fastsurv._api.cox.methods import Checks, Predictions
 from fastsurv._api.regression import Regression
 from fastsurv._base.errors import OptionError
 from fastsurv._base.options import check_choice

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastsurv._base.errors import DataError, OptionError, shown
-from fastsurv._base.options import check_choice, check_count, check_fraction
+from fastsurv._base.options import check_choice, check_count
 from fastsurv._data.rows.sample import read_frequency
 from fastsurv._data.tables.conversion import as_column
 from fastsurv._data.tables.table import check_index, index_of
@@ -16,7 +16,7 @@ from fastsurv._data.tables.values import as_numbers, refuse_missing
 from fastsurv._models.curves.actuarial import count_by_interval, tabulate
 from fastsurv._models.curves.groups import Groups, read_groups
 from fastsurv._models.curves.rows import read_rows
-from fastsurv._models.curves.steps import INTERVALS
+from fastsurv._models.curves.steps import check_interval
 from fastsurv._output.report import (
     MOST_PRINTED_ROWS,
     Report,
@@ -183,7 +183,6 @@ def _life_table(
     interval: Any,
     confidence_level: Any,
 ) -> LifeTable:
-    check_choice("interval", interval, INTERVALS)
-    level = check_fraction("confidence_level", confidence_level)
+    level = check_interval(interval, confidence_level)
     columns = tabulate(edges, events, censored, outlasting, interval, level)
     return LifeTable(confidence_level=level, _groups=groups, _columns=columns, **summary.fields)

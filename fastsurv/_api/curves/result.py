@@ -219,11 +219,10 @@ class SurvivalCurves(Result):
             for k in range(self._groups.size):
                 own = {name: values[group == k] for name, values in columns.items()}
                 y, *limits = own["hazard"], own["lower"], own["upper"]
-                yield (
-                    closed_steps(own["start"], own["end"], y, *limits)
-                    if steps
-                    else Trace(own["time"], y, limits)
-                )
+                if steps:
+                    yield closed_steps(own["start"], own["end"], y, *limits)
+                else:
+                    yield Trace(own["time"], y, limits)
             return
         band = curves.cumulative_hazard("nelson-aalen") if rising else curves.survival
         for k, origin in enumerate(self._origins):
@@ -263,9 +262,8 @@ class SurvivalCurves(Result):
         for k in range(min(self._groups.size, MOST_PRINTED_ROWS)):
             times = [format_time(v[k]).replace("NaN", "not reached") for v in medians.values()]
             # A lower limit cannot lie beyond a median that was reached.
-            times[1] = (
-                "NaN" if np.isnan(medians["lower"][k]) and medians["time"][k] >= 0 else times[1]
-            )
+            if np.isnan(medians["lower"][k]) and medians["time"][k] >= 0:
+                times[1] = "NaN"
             table.append([self._groups.label(k), *map(format_count, self._sizes[:, k]), *times])
         errors = self._curves.settings.variance.title()
         errors = (

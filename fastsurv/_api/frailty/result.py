@@ -24,7 +24,7 @@ from fastsurv._models.inference.hypotheses import TestResult
 from fastsurv._models.protocols.linear import LinearRows
 from fastsurv._models.protocols.refits import Refittable, refittable
 from fastsurv._models.protocols.risks import Judged, Risks
-from fastsurv._output.coefficients import as_frame, wald_interval
+from fastsurv._output.coefficients import as_frame
 from fastsurv._output.report import Report
 from fastsurv._output.storage.record import Record
 from fastsurv_kernels.runtime.arrays import Floats
@@ -67,12 +67,8 @@ class FrailtyFit(Regression, LinearPredictions, Judging, DevianceTables, Saved, 
 
         Individual frailties are indexed by the input rows' positions.
         """
-        import pandas as pd
-
-        lower, upper = np.exp(wald_interval(self._effects, self._effects_se, confidence_level)).T
-        columns = {"effect": self._effects, "se": self._effects_se}
-        columns |= {"frailty": np.exp(self._effects), "lower": lower, "upper": upper}
-        return pd.DataFrame(columns, index=self._grouping.labels, copy=True)
+        effects, se = self._effects, self._effects_se
+        return self._grouping.effects_table(effects, se, "frailty", confidence_level)
 
     def test(
         self,

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from fastsurv._api.curves.outcomes import OutcomeCurves
 from fastsurv._base.errors import shown, warn_of
-from fastsurv._base.options import check_choice, check_fraction, check_time
+from fastsurv._base.options import check_time
 from fastsurv._data.episodes.histories import clustered_on, count_empty, lay_out
 from fastsurv._data.episodes.paths import read_paths
 from fastsurv._data.formula.causes import find_label, label_array
@@ -18,7 +18,7 @@ from fastsurv._models.curves.groups import read_groups
 from fastsurv._models.curves.occupancy import estimate_occupancy
 from fastsurv._models.curves.rows import read_rows
 from fastsurv._models.curves.sandwich import lone_clusters
-from fastsurv._models.curves.steps import INTERVALS
+from fastsurv._models.curves.steps import check_interval
 from fastsurv_kernels.runtime.arrays import Array
 
 if TYPE_CHECKING:
@@ -89,8 +89,7 @@ def state_probabilities(
 
     The other options are those of `kaplan_meier`.
     """
-    check_choice("interval", interval, INTERVALS)
-    confidence_level = check_fraction("confidence_level", confidence_level)
+    confidence_level = check_interval(interval, confidence_level)
     start_time = None if start_time is None else check_time("start_time", start_time)
     described = subject, state, initial, transitions, censored, merge_times
     data = open_table(data, formula, subject, state, weights)

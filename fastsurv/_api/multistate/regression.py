@@ -106,9 +106,8 @@ class MultistateFit(WrappedCox, Judging, DevianceTables):
         level, predictor = check_band(interval, confidence_level), self.cox._predictor
         start_time = None if start_time is None else check_time("start_time", start_time)
         model, first = self._transitions, self._transitions.first_state
-        first = (
-            first if start_state is None else find_label("start_state", start_state, model.states)
-        )
+        if start_state is not None:
+            first = find_label("start_state", start_state, model.states)
         hazards = model.hazards(predictor, predictor.coding.open(new_data), first)
         initial, grid = np.eye(len(model.states))[first], path_times(hazards, start_time, times)
         covariance = predictor.linear.covariance if level else None

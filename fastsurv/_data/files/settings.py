@@ -54,11 +54,9 @@ class Settings(NamedTuple):
 
     def allow_only(self, options: Iterable[str], kind: str) -> None:
         """An option that would do nothing is more likely a mistake about the file."""
+        allowed = (*options, "command_line", "text")
         for option, default in self._field_defaults.items():
-            if (
-                option not in (*options, "command_line", "text")
-                and getattr(self, option) != default
-            ):
+            if option not in allowed and getattr(self, option) != default:
                 raise OptionError(f"{self.name(option)} does not apply to {kind}.")
 
 

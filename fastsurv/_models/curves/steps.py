@@ -1,9 +1,11 @@
 """Read step curves: their confidence limits, their values at chosen times, and their quantiles."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
+from fastsurv._base.options import check_choice, check_fraction
 from fastsurv._output.coefficients import critical_value
 from fastsurv_kernels.curves.counts import Counts
 from fastsurv_kernels.rows.time_codes import snap
@@ -14,6 +16,12 @@ QUANTILE_RULES = ("midpoint", "first")
 
 # A running product that should be one half can miss it by rounding. This is R's allowance.
 LEVEL_TOLERANCE = float(np.finfo(float).eps) ** 0.5
+
+
+def check_interval(interval: Any, confidence_level: Any) -> float:
+    """Returns the level."""
+    check_choice("interval", interval, INTERVALS)
+    return check_fraction("confidence_level", confidence_level)
 
 
 def ratio(top: Floats | float, bottom: Array) -> Floats:

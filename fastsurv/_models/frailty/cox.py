@@ -165,11 +165,8 @@ class CoxSearch:
         return math.log(max(seen, 1e-300) / max(due, 1e-300))
 
     def estimates(self, estimated: bool) -> Estimates:
-        if (
-            self._mixing.variance
-            and self._solution.converged
-            and self._profile.precision > _PRECISE
-        ):
+        rough = self._profile.precision > _PRECISE
+        if self._mixing.variance and self._solution.converged and rough:
             self._profile.precision = _PRECISE
             self._maximize()
         own, solution, (count, p) = self._own, self._solution, (len(self.events), len(self._free))

@@ -12,8 +12,9 @@ from fastsurv._data.tables.columns import Column, as_factor
 from fastsurv._data.tables.conversion import as_column
 from fastsurv._data.tables.table import Table, check_rows
 from fastsurv._models.protocols.resamples import Drawn, copies_apart
+from fastsurv._output.coefficients import wald_interval
 from fastsurv_kernels.rows.risk_sets import sorted_rows
-from fastsurv_kernels.runtime.arrays import Array, Ints
+from fastsurv_kernels.runtime.arrays import Array, Floats, Ints
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,6 +40,14 @@ class Grouping(NamedTuple):
         if column.levels is None:
             return pd.Index(column.values, name=column.name, copy=True)
         return pd.Index([column.value_at(k) for k in range(self.size)], name=column.name)
+
+    def effects_table(self, effects: Floats, se: Floats, name: str, level: float) -> "pd.DataFrame":
+        """A row for each group: its effect and se; then exp(effect) as `name`, with its limits."""
+        import pandas as pd
+
+        lower, upper = np.exp(wald_interval(effects, se, level)).T
+        columns = {"effect": effects, "se": se, name: np.exp(effects)}
+        return pd.DataFrame(columns | {"lower": lower, "upper": upper}, self.labels, copy=True)
 
     def resampled(self, drawn: Drawn) -> "Grouping":
         """For the drawn rows in their own order. A group that is drawn twice is two groups."""

@@ -71,11 +71,9 @@ def fit_periods(
         raise DataError("grouped_ph takes one time a row. For intervals, use interval_ph.")
     if cuts is None:
         _refuse_zero(observed)
-    knots = (
-        tuple(np.unique(time[event]).tolist())
-        if cuts is None
-        else check_knots("cuts", cuts, observed)
-    )
+        knots = tuple(np.unique(time[event]).tolist())
+    else:
+        knots = check_knots("cuts", cuts, observed)
     edges = np.array([0.0, *knots])
     event = event & (time <= edges[-1])
     if not event.any():

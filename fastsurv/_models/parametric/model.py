@@ -185,11 +185,8 @@ class Model(NamedTuple):
         who = data.subjects._replace(x=data.subjects.x[:, :0], cure_x=data.subjects.cure_x[:, :0])
         data = data._replace(subjects=who, reach=data.reach[:0])
         if lower is entry is who.offset is None:
-            new = (
-                (time[1:] != time[:-1])
-                | (event[1:] != event[:-1])
-                | (who.stratum[1:] != who.stratum[:-1])
-            )
+            new = (time[1:] != time[:-1]) | (event[1:] != event[:-1])
+            new |= who.stratum[1:] != who.stratum[:-1]
             first = np.flatnonzero(np.append(True, new))
             data = data._replace(
                 outcomes=data.outcomes.take(first),

@@ -179,10 +179,8 @@ class Search:
         plain = np.zeros(size)
         plain[self.model.structure.others] = null.beta
         points = [plain] if _is_finite(null) and null.estimated.all() else []
-        if (
-            len(data.weight) > _SAMPLED
-            and np.count_nonzero(data.outcomes.event) > 20 * _EVERY * size
-        ):
+        event = data.outcomes.event
+        if len(event) > _SAMPLED and np.count_nonzero(event) > 20 * _EVERY * size:
             # The rows are in order of time, so this sample has the shape of the whole.
             part = self.model.take(slice(_EVERY // 2, None, _EVERY))
             search = Search(part, max_iter=20, tolerance=1e-2)

@@ -127,9 +127,8 @@ def as_labels(column: Any, name: str, settings: dict[str, Any]) -> Any:
         periods = pd.PeriodIndex.from_ordinals(np.asarray(coded.dictionary), freq=settings["freq"])
         return pa.array(list(map(str, periods)), pa.string()).take(coded.indices)
     left, right = (side.to_pandas() for side in column.drop_null().flatten())
-    codes, levels = pd.IntervalIndex.from_arrays(left, right, settings["closed"]).factorize(
-        sort=True
-    )
+    intervals = pd.IntervalIndex.from_arrays(left, right, settings["closed"])
+    codes, levels = intervals.factorize(sort=True)
     places = np.full(len(column), -1, np.int32)
     places[np.asarray(column.is_valid())] = codes
     labels = pa.array(list(map(str, levels)), pa.string())
@@ -189,9 +188,8 @@ def uses_julian_calendar(schema: Any, is_int96: bool) -> bool:
     notes = schema.metadata or {}
     key = b"org.apache.spark.legacyINT96" if is_int96 else b"org.apache.spark.legacyDateTime"
     old_versions = (b"2.", b"3.0") if is_int96 else (b"2.",)
-    return key in notes or bool(
-        notes.get(b"org.apache.spark.version", b"").startswith(old_versions)
-    )
+    version: bytes = notes.get(b"org.apache.spark.version", b"")
+    return key in notes or version.startswith(old_versions)
 
 
 def from_julian_calendar(column: Any) -> Any:

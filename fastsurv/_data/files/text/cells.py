@@ -72,11 +72,9 @@ class Cells:
 
     def tidied(self, cells: Any) -> Any:
         """Text without the spaces round it, and with nulls for the marks of missing values."""
-        if pc.any(
-            pc.match_substring_regex(cells.cast(pa.large_binary()), r"[^\x01-\x19\x1b-\x7f]")
-        ).as_py():
-            raw = cells.cast(pa.large_binary()).fill_null(b"").to_pylist()
-            decoded = [decode(cell) for cell in raw]
+        raw = cells.cast(pa.large_binary())
+        if pc.any(pc.match_substring_regex(raw, r"[^\x01-\x19\x1b-\x7f]")).as_py():
+            decoded = [decode(cell) for cell in raw.fill_null(b"").to_pylist()]
             for text in [text for text, guessed in decoded if guessed][:1]:
                 warn_of_guess(self._file, text, self._settings)
             cells = pa.array([tidy(text) for text, _ in decoded], TEXT)

@@ -74,10 +74,8 @@ def level_label(level: Any) -> str:
 def is_odd_number(label: str) -> bool:
     """Whether it would be another level if it were read as a number."""
     try:
-        return label not in (
-            level_label(float(label)),
-            str(int(label)) if label.isdecimal() else "",
-        )
+        whole = str(int(label)) if label.isdecimal() else ""
+        return label not in (level_label(float(label)), whole)
     except ValueError:
         return False
 
@@ -103,9 +101,7 @@ class Memory:
 def _has_the_form_of(statistic: Statistic, values: list[Any]) -> bool:
     if isinstance(statistic, Levels):
         return all(isinstance(value, str) for value in values)
-    size = (
-        len(statistic.shares)
-        if isinstance(statistic, Quantiles)
-        else 1 + isinstance(statistic, Span)
-    )
+    size = 2 if isinstance(statistic, Span) else 1
+    if isinstance(statistic, Quantiles):
+        size = len(statistic.shares)
     return len(values) == size and all(isinstance(value, float) for value in values)

@@ -176,12 +176,9 @@ def flag(option: str, value: Any) -> bool:
 
 
 def find_level(column: Column, level: Any) -> int | None:
-    labels = [level_label(known) for known in column.levels or ()]
+    text, labels = level_label(level), [level_label(known) for known in column.levels or ()]
     # R writes TRUE, and an interval with no space.
-    for label in (
-        text := level_label(level),
-        _AS_IN_R.get(text, text.replace(",", ", ").replace("Inf", "inf")),
-    ):
+    for label in (text, _AS_IN_R.get(text, text.replace(",", ", ").replace("Inf", "inf"))):
         if label in labels and (label == text or label[0] in "([" or text in _AS_IN_R):
             return labels.index(label)
     return None
