@@ -13,12 +13,7 @@ from fastsurv._base.errors import InferenceWarning, OptionError, warn
 from fastsurv._base.memory import allocate_curves
 from fastsurv._base.options import check_choice, check_fraction, check_times
 from fastsurv._data.tables.table import check_index, index_of
-from fastsurv._models.curves.steps import (
-    INTERVALS,
-    crossing_times,
-    hazard_limits,
-    with_limits,
-)
+from fastsurv._models.curves.steps import INTERVALS, crossing_times, hazard_limits, with_limits
 from fastsurv._models.parametric.fitted import FittedParametric
 from fastsurv._models.parametric.predictor import Estimate, Predictor
 from fastsurv._models.parametric.risks import own_or_new

@@ -8,13 +8,7 @@ import numpy as np
 
 from fastsurv._analyses.selection.anova import likelihood_ratio
 from fastsurv._analyses.selection.hierarchy import find_terms, terms_of
-from fastsurv._analyses.selection.powers import (
-    LINEAR,
-    Powers,
-    Variable,
-    make_variable,
-    parts_of,
-)
+from fastsurv._analyses.selection.powers import LINEAR, Powers, Variable, make_variable, parts_of
 from fastsurv._analyses.selection.scope import Scope
 from fastsurv._analyses.selection.search import surprise
 from fastsurv._base.errors import OptionError, shown

@@ -8,11 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastsurv._api.regression import Contrasts
-from fastsurv._base.errors import (
-    OptionError,
-    shown,
-    warn_of,
-)
+from fastsurv._base.errors import OptionError, shown, warn_of
 from fastsurv._base.options import check_choice, check_flag, check_times
 from fastsurv._data.formula.coding import code_terms
 from fastsurv._data.formula.evaluation.values import Rows

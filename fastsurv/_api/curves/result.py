@@ -16,11 +16,7 @@ from fastsurv._base.options import (
     check_number,
     check_times,
 )
-from fastsurv._models.curves.estimates import (
-    ESTIMATORS,
-    Curves,
-    follow_up_curves,
-)
+from fastsurv._models.curves.estimates import ESTIMATORS, Curves, follow_up_curves
 from fastsurv._models.curves.groups import Groups
 from fastsurv._models.curves.hazards import smoothed_hazard, step_hazard
 from fastsurv._models.curves.quantiles import METHODS, check_probabilities, quantile_columns

@@ -5,11 +5,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from fastsurv._api.frailty.result import FrailtyFit
-from fastsurv._base.errors import (
-    InferenceWarning,
-    OptionError,
-    Problem,
-)
+from fastsurv._base.errors import InferenceWarning, OptionError, Problem
 from fastsurv._base.options import check_choice, check_flag, check_number
 from fastsurv._data.formula.frame import read_frame
 from fastsurv._data.formula.opening import open_table

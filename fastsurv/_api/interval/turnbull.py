@@ -8,12 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastsurv._base.errors import warn_of
-from fastsurv._base.options import (
-    check_count,
-    check_flag,
-    check_fraction,
-    check_times,
-)
+from fastsurv._base.options import check_count, check_flag, check_fraction, check_times
 from fastsurv._models.curves.groups import Groups
 from fastsurv._models.curves.quantiles import check_probabilities
 from fastsurv._models.curves.steps import check_interval

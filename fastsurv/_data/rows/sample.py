@@ -8,13 +8,7 @@ from fastsurv._base.errors import DataError, DataWarning, NoEventsError, row_nam
 from fastsurv._base.threads import apply_default_threads
 from fastsurv._data.rows.times import read_times
 from fastsurv._data.tables.columns import Column
-from fastsurv._data.tables.values import (
-    as_events,
-    as_finite,
-    as_groups,
-    refuse,
-    warn_of_odd_groups,
-)
+from fastsurv._data.tables.values import as_events, as_finite, as_groups, refuse, warn_of_odd_groups
 from fastsurv_kernels.rows.risk_sets import RowIndex, index_risk_sets
 from fastsurv_kernels.runtime.arrays import MAX_ROWS, Array, Bools, Floats, Ints
 

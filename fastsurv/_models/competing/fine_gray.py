@@ -10,11 +10,7 @@ from fastsurv._models.cox.baseline.estimation import linear_part
 from fastsurv._models.cox.baseline.exposure import Exposure, find_spans
 from fastsurv._models.cox.baseline.influence import ascending, independent_units
 from fastsurv._models.cox.baseline.moments import Moments
-from fastsurv._models.cox.baseline.predictor import (
-    Predictor,
-    chosen_times,
-    default_times,
-)
+from fastsurv._models.cox.baseline.predictor import Predictor, chosen_times, default_times
 from fastsurv._models.cox.model import CoxModel
 from fastsurv_kernels.competing.fine_gray import FineGrayEvaluator
 from fastsurv_kernels.cox.products import weighted_sums

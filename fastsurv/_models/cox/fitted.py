@@ -13,9 +13,7 @@ from fastsurv._data.rows.design import Term
 from fastsurv._models.cox.model import CoxModel, FitState
 from fastsurv._models.cox.testing import run_test
 from fastsurv._models.inference.coefficients import Coefficients, needs_rows
-from fastsurv._models.inference.hypotheses import (
-    TestResult,
-)
+from fastsurv._models.inference.hypotheses import TestResult
 from fastsurv._output.results import RowSummary
 from fastsurv_kernels.runtime.arrays import Floats
 

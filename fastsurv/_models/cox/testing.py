@@ -4,11 +4,7 @@ import numpy as np
 
 from fastsurv._base.errors import ConvergenceWarning, warn
 from fastsurv._models.cox.model import FitState
-from fastsurv._models.inference.hypotheses import (
-    TestResult,
-    chi_squared_test,
-    quadratic_form,
-)
+from fastsurv._models.inference.hypotheses import TestResult, chi_squared_test, quadratic_form
 from fastsurv_kernels.runtime.arrays import Array, Floats
 
 

@@ -26,9 +26,7 @@ from fastsurv._models.curves.least_squares import LeastSquares, apply_link
 from fastsurv._models.curves.rows import SurvivalRows
 from fastsurv._models.curves.steps import step_widths
 from fastsurv._models.inference.problems import few_clusters, imprecise
-from fastsurv._output.coefficients import (
-    INTERCEPT,
-)
+from fastsurv._output.coefficients import INTERCEPT
 from fastsurv_kernels.curves.counts import Counts
 from fastsurv_kernels.curves.influence import jackknife
 from fastsurv_kernels.curves.product_limit import product_limit

@@ -6,10 +6,7 @@ import numpy as np
 
 from fastsurv._base.errors import DataError, DataWarning, OptionError, warn
 from fastsurv._base.options import check_choice, check_count
-from fastsurv._data.episodes.histories import (
-    Histories,
-    before_zero,
-)
+from fastsurv._data.episodes.histories import Histories, before_zero
 from fastsurv._data.formula.syntax.parse import Formula
 from fastsurv_kernels.runtime.arrays import Array, Bools
 
