@@ -42,13 +42,8 @@ if TYPE_CHECKING:
     from fastsurv._api.competing.cause_specific import cause_specific
     from fastsurv._api.competing.cause_specific_result import CauseSpecificFit
     from fastsurv._api.competing.fine_gray import FineGrayFit, fine_gray
-    from fastsurv._api.competing.incidence import (
-        IncidenceCurves,
-        IncidenceTest,
-        cumulative_incidence,
-        gray_test,
-        pepe_mori_test,
-    )
+    from fastsurv._api.competing.incidence import IncidenceCurves, cumulative_incidence
+    from fastsurv._api.competing.testing import IncidenceTest, gray_test, pepe_mori_test
     from fastsurv._api.cox.arrays import coxph_arrays
     from fastsurv._api.cox.batch import coxph_batch
     from fastsurv._api.cox.compare_ties import TiesComparison, compare_ties
@@ -115,7 +110,8 @@ _MODULES = {
     "_api.competing.cause_specific": "cause_specific",
     "_api.competing.cause_specific_result": "CauseSpecificFit",
     "_api.competing.fine_gray": "FineGrayFit fine_gray",
-    "_api.competing.incidence": "IncidenceCurves IncidenceTest cumulative_incidence gray_test pepe_mori_test",
+    "_api.competing.incidence": "IncidenceCurves cumulative_incidence",
+    "_api.competing.testing": "IncidenceTest gray_test pepe_mori_test",
     "_api.cox.arrays": "coxph_arrays",
     "_api.cox.batch": "coxph_batch",
     "_api.cox.compare_ties": "TiesComparison compare_ties",

@@ -17,7 +17,7 @@ from fastsurv._models.cox.baseline.influence import places_by_key
 from fastsurv._models.cox.baseline.predictor import Predictor, chosen_times, warn_past_follow_up
 from fastsurv._models.cox.fitted import FittedCox
 from fastsurv._models.cox.risks import own_eta
-from fastsurv._models.curves.steps import check_interval
+from fastsurv._models.curves.steps import check_limits
 from fastsurv_kernels.rows.grid import grid_for
 from fastsurv_kernels.rows.risk_sets import row_strata
 from fastsurv_kernels.runtime.arrays import Array, Floats
@@ -38,7 +38,7 @@ def adjusted_survival(
     predictor = fit._predictor
     if predictor.varies:
         raise OptionError("With terms in time(), average the curves of predict_survival instead.")
-    level = check_interval(interval, level)
+    level = check_limits(interval, level)
     standardize = check_flag("standardize", standardize)
     if data is None and not (by is None and weights is None):
         raise OptionError("A fit does not keep its table, so by= and weights= also need the data.")

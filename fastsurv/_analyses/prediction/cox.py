@@ -21,7 +21,7 @@ from fastsurv._models.cox.baseline.predictor import Predictor, default_times, wa
 from fastsurv._models.curves.steps import (
     INTERVALS,
     LEVEL_TOLERANCE,
-    check_interval,
+    check_limits,
     crossing_times,
     hazard_limits,
 )
@@ -46,7 +46,7 @@ def predict_survival(
     predictor: Predictor, data: Any, times: Any, given: Any, subject: Any, method: Any,
     interval: Any, level: Any, **beside: Any,
 ) -> PredictedSurvival:  # fmt: skip
-    level = check_interval(interval, level)
+    level = check_limits(interval, level)
     response = () if subject is None else ("start", "stop")
     rows = predictor.read(data, response=response, others=(subject,), **beside)
     paths = _single_rows(rows) if subject is None else _follow_subjects(rows, subject)

@@ -8,7 +8,7 @@ import numpy as np
 from fastsurv._analyses.prediction.survival import PredictedSurvival, from_hazard
 from fastsurv._base.errors import DataError, OptionError
 from fastsurv._base.options import check_choice, check_times
-from fastsurv._models.curves.steps import check_interval
+from fastsurv._models.curves.steps import check_limits
 from fastsurv._models.frailty.fitted import FittedFrailty
 from fastsurv._models.protocols.risks import Judged, Risks
 from fastsurv_kernels.runtime.arrays import Floats
@@ -23,7 +23,7 @@ KINDS = ("marginal", "conditional", "group")
 def predict_survival(
     fit: FittedFrailty, data: Any, times: Any, kind: Any, interval: Any, level: Any
 ) -> PredictedSurvival:
-    level, groups = check_interval(interval, level), None
+    level, groups = check_limits(interval, level), None
     if check_choice("kind", kind, KINDS) == "group":
         data = fit._conditional.coding.open(data, fit._group_column())
         groups = fit._grouping.match(data)

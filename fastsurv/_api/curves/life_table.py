@@ -16,7 +16,7 @@ from fastsurv._data.tables.values import as_numbers, refuse_missing
 from fastsurv._models.curves.actuarial import count_by_interval, tabulate
 from fastsurv._models.curves.groups import Groups, read_groups
 from fastsurv._models.curves.rows import read_rows
-from fastsurv._models.curves.steps import check_interval
+from fastsurv._models.curves.steps import check_limits
 from fastsurv._output.report import (
     MOST_PRINTED_ROWS,
     Report,
@@ -183,6 +183,6 @@ def _life_table(
     interval: Any,
     confidence_level: Any,
 ) -> LifeTable:
-    level = check_interval(interval, confidence_level)
+    level = check_limits(interval, confidence_level)
     columns = tabulate(edges, events, censored, outlasting, interval, level)
     return LifeTable(confidence_level=level, _groups=groups, _columns=columns, **summary.fields)

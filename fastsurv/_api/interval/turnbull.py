@@ -11,7 +11,7 @@ from fastsurv._base.errors import warn_of
 from fastsurv._base.options import check_count, check_flag, check_fraction, check_times
 from fastsurv._models.curves.groups import Groups
 from fastsurv._models.curves.quantiles import check_probabilities
-from fastsurv._models.curves.steps import check_interval
+from fastsurv._models.curves.steps import check_limits
 from fastsurv._models.interval.groups import read_groups
 from fastsurv._models.interval.npmle import Curve, diagnose_curves, estimate_curve, survival_band
 from fastsurv._output.report import Report, format_count, format_time
@@ -133,7 +133,7 @@ def turnbull(
         tol: Stop when no jump's score, as a share of the rows at risk there, is larger.
         merge_times: Whether times that differ only by rounding count as equal.
     """
-    level = check_interval(interval, confidence_level)
+    level = check_limits(interval, confidence_level)
     options = check_count("max_iter", max_iter, 1), check_fraction("tol", tol)
     observed, groups = read_groups(formula, data, weights, frequency, merge_times)
     edges, counts = observed.sample.rows.sets.stratum_rows, observed.counts

@@ -18,7 +18,7 @@ from fastsurv._models.curves.groups import read_groups
 from fastsurv._models.curves.occupancy import estimate_occupancy
 from fastsurv._models.curves.rows import read_rows
 from fastsurv._models.curves.sandwich import lone_clusters
-from fastsurv._models.curves.steps import check_interval
+from fastsurv._models.curves.steps import check_limits
 from fastsurv_kernels.runtime.arrays import Array
 
 if TYPE_CHECKING:
@@ -89,7 +89,7 @@ def state_probabilities(
 
     The other options are those of `kaplan_meier`.
     """
-    confidence_level = check_interval(interval, confidence_level)
+    confidence_level = check_limits(interval, confidence_level)
     start_time = None if start_time is None else check_time("start_time", start_time)
     described = subject, state, initial, transitions, censored, merge_times
     data = open_table(data, formula, subject, state, weights)

@@ -18,8 +18,8 @@ QUANTILE_RULES = ("midpoint", "first")
 LEVEL_TOLERANCE = float(np.finfo(float).eps) ** 0.5
 
 
-def check_interval(interval: Any, confidence_level: Any) -> float:
-    """Returns the level."""
+def check_limits(interval: Any, confidence_level: Any) -> float:
+    """The scale and the level of pointwise limits. Returns the level."""
     check_choice("interval", interval, INTERVALS)
     return check_fraction("confidence_level", confidence_level)
 
