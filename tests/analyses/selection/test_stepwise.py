@@ -9,7 +9,7 @@ from scipy.stats import chi2
 import fastsurv as fs
 from fastsurv._analyses.selection import bounds
 from fastsurv._analyses.selection.search import surprise
-from fastsurv._models.protocols.submodels import Submodels
+from fastsurv._models.cox.submodels import CoxSubmodels
 from tests.support import assert_same_fit, fit_data, r_dataset, simulate
 
 
@@ -64,7 +64,7 @@ def test_the_bounds_hold(seed, n):
     data = simulate(seed, n=n, p=5, options=("start", "strata", "weights")[:seed])
     data.X[:, 2] = np.exp(data.X[:, 2])
     model = fit_data(data, max_iter=0)._state.model
-    models, reach, every = Submodels(model), model.data.covariates.reach, np.arange(5)
+    models, reach, every = CoxSubmodels(model), model.data.covariates.reach, np.arange(5)
     whole = models.fit(every)
     for dropped in ([0], [3], [1, 2], [2, 3, 4]):
         smaller = models.fit(np.setdiff1d(every, dropped))
