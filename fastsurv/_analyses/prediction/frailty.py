@@ -7,8 +7,8 @@ import numpy as np
 
 from fastsurv._analyses.prediction.survival import PredictedSurvival, from_hazard
 from fastsurv._base.errors import DataError, OptionError
-from fastsurv._base.options import check_choice, check_fraction, check_times
-from fastsurv._models.curves.steps import INTERVALS
+from fastsurv._base.options import check_choice, check_times
+from fastsurv._models.curves.steps import check_limits
 from fastsurv._models.frailty.fitted import FittedFrailty
 from fastsurv._models.protocols.risks import Judged, Risks
 from fastsurv_kernels.runtime.arrays import Floats
@@ -23,8 +23,7 @@ KINDS = ("marginal", "conditional", "group")
 def predict_survival(
     fit: FittedFrailty, data: Any, times: Any, kind: Any, interval: Any, level: Any
 ) -> PredictedSurvival:
-    check_choice("interval", interval, INTERVALS)
-    level, groups = check_fraction("confidence_level", level), None
+    level, groups = check_limits(interval, level), None
     if check_choice("kind", kind, KINDS) == "group":
         data = fit._conditional.coding.open(data, fit._group_column())
         groups = fit._grouping.match(data)
@@ -74,9 +73,8 @@ def frailty_risks(fit: FittedFrailty, asked: Judged, kind: Any) -> Risks:
     outcomes, code = risks.outcomes, grouping.code
     if asked.data is None and fit._has_clusters:
         cluster = code[outcomes.sample.rows.position]
-        outcomes = outcomes._replace(
-            sample=outcomes.sample._replace(cluster=cluster, n_clusters=grouping.size)
-        )
+        sample = outcomes.sample._replace(cluster=cluster, n_clusters=grouping.size)
+        outcomes = outcomes._replace(sample=sample)
     elif asked.data is not None and own:
         name = fit._group_column()
         if np.any((code := outcomes.sort(grouping.match(asked.data))) < 0):

@@ -13,12 +13,7 @@ from fastsurv._base.errors import InferenceWarning, OptionError, warn
 from fastsurv._base.memory import allocate_curves
 from fastsurv._base.options import check_choice, check_fraction, check_times
 from fastsurv._data.tables.table import check_index, index_of
-from fastsurv._models.curves.steps import (
-    INTERVALS,
-    crossing_times,
-    hazard_limits,
-    with_limits,
-)
+from fastsurv._models.curves.steps import INTERVALS, crossing_times, hazard_limits, with_limits
 from fastsurv._models.parametric.fitted import FittedParametric
 from fastsurv._models.parametric.predictor import Estimate, Predictor
 from fastsurv._models.parametric.risks import own_or_new
@@ -63,20 +58,16 @@ def predict_survival(
     if times is not None:
         times = check_times("times", times)
         _warn_past_last_step(predictor, times)
+    elif steps:
+        times = np.array(predictor.structure.family.knots)
     else:
-        times = (
-            np.array(predictor.structure.family.knots)
-            if steps
-            else np.linspace(0, predictor.last, _GRID + 1)
-        )
+        times = np.linspace(0, predictor.last, _GRID + 1)
     hazard, se = cumulative_hazards(predictor, who, times, given)
     key = "row"
     labels: Sequence[Any] = range(len(who.x))
     if data is None and len(labels) > 1:
-        key, labels = (
-            ", ".join(predictor.coding.strata_names),
-            list(map(", ".join, predictor.coding.strata)),
-        )
+        key = ", ".join(predictor.coding.strata_names)
+        labels = list(map(", ".join, predictor.coding.strata))
     fields = {"_key": key, "_labels": labels, "_steps": steps}
     curves = from_hazard(times, hazard, se, interval, level, **fields)
     if steps or not predictor.stepped:

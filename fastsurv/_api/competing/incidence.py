@@ -7,15 +7,15 @@ from numpy.typing import ArrayLike
 
 from fastsurv._api.curves.outcomes import OutcomeCurves
 from fastsurv._base.errors import listing, shown, warn_of
-from fastsurv._base.options import check_choice, check_fraction, check_time
+from fastsurv._base.options import check_choice, check_time
 from fastsurv._data.formula.causes import read_causes
 from fastsurv._data.formula.opening import open_table
 from fastsurv._models.curves.diagnosis import early_ends
 from fastsurv._models.curves.groups import read_groups
-from fastsurv._models.curves.incidence import estimate_incidence, robust_incidence
+from fastsurv._models.curves.occupancy import estimate_incidence, robust_incidence
 from fastsurv._models.curves.rows import read_rows
 from fastsurv._models.curves.sandwich import lone_clusters
-from fastsurv._models.curves.steps import INTERVALS
+from fastsurv._models.curves.steps import check_limits
 
 VARIANCES = ("aalen", "greenwood")
 
@@ -65,8 +65,7 @@ def cumulative_incidence(
     The other options are those of `kaplan_meier`.
     """
     check_choice("variance", variance, VARIANCES)
-    check_choice("interval", interval, INTERVALS)
-    confidence_level = check_fraction("confidence_level", confidence_level)
+    confidence_level = check_limits(interval, confidence_level)
     start_time = None if start_time is None else check_time("start_time", start_time)
     options = {"weights": weights, "frequency": frequency, "cluster": cluster}
     data = open_table(data, formula, options)

@@ -13,7 +13,7 @@ from fastsurv._data.formula.causes import read_causes
 from fastsurv._data.formula.opening import open_table
 from fastsurv._models.competing.comparison import gray_scores, pepe_mori_scores
 from fastsurv._models.curves.groups import Groups, read_groups
-from fastsurv._models.curves.incidence import compare_incidence
+from fastsurv._models.curves.occupancy import compare_incidence
 from fastsurv._models.curves.rows import read_rows
 from fastsurv._models.inference.hypotheses import chi_squared_test, describe_test
 from fastsurv._output.report import (

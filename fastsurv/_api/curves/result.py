@@ -16,11 +16,7 @@ from fastsurv._base.options import (
     check_number,
     check_times,
 )
-from fastsurv._models.curves.estimates import (
-    ESTIMATORS,
-    Curves,
-    follow_up_curves,
-)
+from fastsurv._models.curves.estimates import ESTIMATORS, Curves, follow_up_curves
 from fastsurv._models.curves.groups import Groups
 from fastsurv._models.curves.hazards import smoothed_hazard, step_hazard
 from fastsurv._models.curves.quantiles import METHODS, check_probabilities, quantile_columns
@@ -219,11 +215,10 @@ class SurvivalCurves(Result):
             for k in range(self._groups.size):
                 own = {name: values[group == k] for name, values in columns.items()}
                 y, *limits = own["hazard"], own["lower"], own["upper"]
-                yield (
-                    closed_steps(own["start"], own["end"], y, *limits)
-                    if steps
-                    else Trace(own["time"], y, limits)
-                )
+                if steps:
+                    yield closed_steps(own["start"], own["end"], y, *limits)
+                else:
+                    yield Trace(own["time"], y, limits)
             return
         band = curves.cumulative_hazard("nelson-aalen") if rising else curves.survival
         for k, origin in enumerate(self._origins):
@@ -263,9 +258,8 @@ class SurvivalCurves(Result):
         for k in range(min(self._groups.size, MOST_PRINTED_ROWS)):
             times = [format_time(v[k]).replace("NaN", "not reached") for v in medians.values()]
             # A lower limit cannot lie beyond a median that was reached.
-            times[1] = (
-                "NaN" if np.isnan(medians["lower"][k]) and medians["time"][k] >= 0 else times[1]
-            )
+            if np.isnan(medians["lower"][k]) and medians["time"][k] >= 0:
+                times[1] = "NaN"
             table.append([self._groups.label(k), *map(format_count, self._sizes[:, k]), *times])
         errors = self._curves.settings.variance.title()
         errors = (

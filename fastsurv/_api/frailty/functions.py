@@ -5,11 +5,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from fastsurv._api.frailty.result import FrailtyFit
-from fastsurv._base.errors import (
-    InferenceWarning,
-    OptionError,
-    Problem,
-)
+from fastsurv._base.errors import InferenceWarning, OptionError, Problem
 from fastsurv._base.options import check_choice, check_flag, check_number
 from fastsurv._data.formula.frame import read_frame
 from fastsurv._data.formula.opening import open_table
@@ -97,15 +93,8 @@ def frailty(
         _check_individuals(formula, data, weights is not None or frequency is not None)
     model: FrailtyModel
     if baseline == "cox":
-        frame = read_frame(
-            formula,
-            data,
-            weights=weights,
-            frequency=frequency,
-            cluster=cluster,
-            merge_times=merge_times,
-            weights_are_counts=False,
-        )
+        columns: dict[str, Any] = {"weights": weights, "frequency": frequency, "cluster": cluster}
+        frame = read_frame(formula, data, **columns, merge_times=merge_times)
         options = {"max_iter": settings.max_iter, "tolerance": settings.tol}
         model = cox_frailty(frame, data, group, mixing, ties, sparse, **options)
         problems = _weight_problems(frame.values.weights)

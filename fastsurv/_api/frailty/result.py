@@ -14,17 +14,17 @@ from fastsurv._analyses.prediction.frailty import (
 )
 from fastsurv._analyses.validation.concordance import Concordance
 from fastsurv._api.abilities import DevianceTables, Judging, LinearPredictions, Saved
-from fastsurv._api.frailty.report import frailty_report
 from fastsurv._api.regression import Regression
 from fastsurv._data.formula.replay import Coding
 from fastsurv._models.frailty.fitted import FittedFrailty
 from fastsurv._models.frailty.refits import FrailtyRefits, FrailtySubmodels
 from fastsurv._models.frailty.saving import frailty_content, read_frailty
+from fastsurv._models.frailty.search import describe_boundary_test, describe_variance
 from fastsurv._models.inference.hypotheses import TestResult
 from fastsurv._models.protocols.linear import LinearRows
 from fastsurv._models.protocols.refits import Refittable, refittable
 from fastsurv._models.protocols.risks import Judged, Risks
-from fastsurv._output.coefficients import as_frame, wald_interval
+from fastsurv._output.coefficients import as_frame
 from fastsurv._output.report import Report
 from fastsurv._output.storage.record import Record
 from fastsurv_kernels.runtime.arrays import Floats
@@ -33,6 +33,12 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from fastsurv._analyses.prediction.survival import PredictedSurvival
+
+_AT_ZERO = (
+    "The variance is estimated as zero: the data vary no more than chance allows. The fit is that "
+    "without a frailty."
+)
+_COLUMNS = ("estimate", "se", "lower", "upper")
 
 
 class FrailtyFit(Regression, LinearPredictions, Judging, DevianceTables, Saved, FittedFrailty):
@@ -61,12 +67,8 @@ class FrailtyFit(Regression, LinearPredictions, Judging, DevianceTables, Saved, 
 
         Individual frailties are indexed by the input rows' positions.
         """
-        import pandas as pd
-
-        lower, upper = np.exp(wald_interval(self._effects, self._effects_se, confidence_level)).T
-        columns = {"effect": self._effects, "se": self._effects_se}
-        columns |= {"frailty": np.exp(self._effects), "lower": lower, "upper": upper}
-        return pd.DataFrame(columns, index=self._grouping.labels, copy=True)
+        effects, se = self._effects, self._effects_se
+        return self._grouping.effects_table(effects, se, "frailty", confidence_level)
 
     def test(
         self,
@@ -173,7 +175,24 @@ class FrailtyFit(Regression, LinearPredictions, Judging, DevianceTables, Saved, 
         return [self._conditional.coding]
 
     def _report(self) -> Report:
-        return frailty_report(self)
-
-
-_COLUMNS = ("estimate", "se", "lower", "upper")
+        facts, shared = self._facts, self._has_clusters
+        groups = f", groups of {self._grouping.examples.name} = {self.n_groups:,}" * shared
+        table = self._cells(0.95, False)
+        how = "held at" if self.method == "fixed" else f"by {self.method.upper()} ="
+        after = [
+            f"Variance of the {'frailty' if self.dist == 'gamma' else 'log frailty'} {how} "
+            + describe_variance(self.variance, self.variance_se),
+            f"Log-likelihood = {self.loglik:.3f} (no frailty {self.loglik_no_frailty:.3f}), "
+            f"AIC = {self.aic:.2f}, BIC = {self.bic:.2f}",
+        ]
+        notes = []
+        if self.method != "fixed":
+            after += [describe_boundary_test(self._boundary_test)] if self.converged else []
+            notes += [_AT_ZERO] * (self.variance == 0)
+        if (baseline := self._conditional.parameters(0.95)) is not None:
+            rows = zip(baseline.index, baseline["estimate"], baseline["se"], strict=True)
+            after[:0] = [f"{name} = {describe_variance(value, se)}" for name, value, se in rows]
+        title = f"{facts.title} with {'shared' if shared else 'individual'} {self.dist} frailty"
+        return Report(
+            title, self._rows.describe(groups), table, after, notes, warnings=self._warnings
+        )

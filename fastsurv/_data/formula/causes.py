@@ -265,11 +265,9 @@ def _first_level(column: Column, levels: list[Any]) -> Any:
 def _is_blank(value: Any) -> bool:
     import pandas as pd
 
-    return (
-        not value.strip()
-        if isinstance(value, str)
-        else np.ndim(value) == 0 and bool(pd.isna(value))
-    )
+    if isinstance(value, str):
+        return not value.strip()
+    return np.ndim(value) == 0 and bool(pd.isna(value))
 
 
 def label_array(labels: Sequence[Any]) -> Array:

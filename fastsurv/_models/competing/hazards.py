@@ -53,9 +53,8 @@ class CoxHazards:
         else:
             refuse_time_effects(own._predictor, asked.what)
             rows += [fit._predictor.read(asked.data) for fit in self._fits]
-            outcomes = read_outcomes(
-                own._predictor.coding, asked, own._predictor.times.tolerance > 0
-            )[1]
+            merge_times = own._predictor.times.tolerance > 0
+            outcomes = read_outcomes(own._predictor.coding, asked, merge_times)[1]
 
         def hazards(times: Floats) -> Iterator[Floats]:
             found = predict_paths(

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastsurv._base.errors import DataError, FormulaError, OptionError, row_name, shown
-from fastsurv._base.options import check_flag
 from fastsurv._data.formula.frame import ModelFrame, read_frame
 from fastsurv._data.formula.opening import open_table
 from fastsurv._data.formula.replay import Coding, strata_labels
@@ -186,11 +185,8 @@ class Model(NamedTuple):
         who = data.subjects._replace(x=data.subjects.x[:, :0], cure_x=data.subjects.cure_x[:, :0])
         data = data._replace(subjects=who, reach=data.reach[:0])
         if lower is entry is who.offset is None:
-            new = (
-                (time[1:] != time[:-1])
-                | (event[1:] != event[:-1])
-                | (who.stratum[1:] != who.stratum[:-1])
-            )
+            new = (time[1:] != time[:-1]) | (event[1:] != event[:-1])
+            new |= who.stratum[1:] != who.stratum[:-1]
             first = np.flatnonzero(np.append(True, new))
             data = data._replace(
                 outcomes=data.outcomes.take(first),
@@ -243,8 +239,7 @@ def read_observed(
             weights=weights,
             frequency=frequency,
             cluster=cluster,
-            merge_times=check_flag("merge_times", merge_times),
-            weights_are_counts=False,
+            merge_times=merge_times,
             complete_in=others,
             any_censoring=True,
             baseline=baseline,

@@ -14,10 +14,8 @@ from fastsurv._models.cox.baseline.predictor import Predictor
 from fastsurv._models.cox.model import CoxModel
 from fastsurv._models.inference.coefficients import needs_rows
 from fastsurv._models.penalized import fitting
-from fastsurv._models.penalized.fitting import Posed
-from fastsurv._models.penalized.folds import make_folds
-from fastsurv._models.penalized.settings import Grid, Settings, penalty_factors
-from fastsurv._models.penalized.validation import cross_validate
+from fastsurv._models.penalized.fitting import Grid, Posed, Settings, penalty_factors
+from fastsurv._models.penalized.validation import cross_validate, make_folds
 from fastsurv._output.results import Reported, RowSummary
 from fastsurv_kernels.penalized.path import solve_path
 from fastsurv_kernels.runtime.arrays import Array, Bools, Floats
@@ -168,17 +166,13 @@ def fit_path(
         cv_se=None if checked is None else checked.se,
         folds=of_row,
         l1_ratio=settings.l1_ratio,
-        n=model.n,
-        n_events=model.n_events,
-        n_dropped=sum(model.sample.dropped.values()),
         ties=model.ties,
-        formula=formula,
         _names=model.names,
         _terms=model.terms,
         _spread=posed.problem.spread * model.data.covariates.scale,
         _has_clusters=model.n_clusters > 0,
         _n_folds=0 if division is None else division.n_folds,
-        _rows=rows._replace(n_strata=model.n_strata),
         _warnings=warn_of(problems),
         _source=PathState(model, posed, settings, factors),
+        **rows._replace(n_strata=model.n_strata).fields,
     )

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fastsurv._output.plots.base import add_legend, choose_styles, get_axes
-from fastsurv._output.plots.scatter import draw_points
+from fastsurv._output.plots.residuals import draw_points
 from fastsurv_kernels.runtime.arrays import Floats
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ def plot_reduction(scores: Floats, reductions: Floats, phi: Floats, ax: Any) -> 
         for y, style in zip(reductions, styles, strict=True)
     ]
     axes.set(xlabel="Censoring score", ylabel="Reduction in the median (%)")
-    add_legend(axes, lines, "φ", "best")
+    add_legend(axes, lines, "φ")
     return axes
 
 
