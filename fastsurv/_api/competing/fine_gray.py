@@ -23,7 +23,7 @@ from fastsurv._data.tables.table import Table
 from fastsurv._data.tables.values import as_groups
 from fastsurv._models.competing.fine_gray import baseline_moments, predict_incidence
 from fastsurv._models.cox.baseline.influence import nesting_of
-from fastsurv._models.cox.baseline.moments import Moments, read_moments, tabulate, warn_of_no_errors
+from fastsurv._models.cox.baseline.moments import Moments, read_moments, warn_of_no_errors
 from fastsurv._models.cox.fitting import check_settings, fit_model
 from fastsurv._models.cox.model import TIES, build_model
 from fastsurv._models.cox.refits import CoxRefits
@@ -158,15 +158,14 @@ class FineGrayFit(WrappedCox, LinearPredictions, Validation):
         return refittable(self, CoxRefits(self._cox._fitted))
 
     def _content(self) -> tuple[str, dict[str, Any]]:
-        (moments, lone), times = self._errors(), self._cox._predictor.times
-        n_rows = 0 if self._saved else len(self._cox._fitted.model.sample.stop)
+        moments, lone = self._errors()
         return "fine-gray", {
             "cox": cox_content(self._cox, product_limit=False),
             "rows": summary_fields(self._rows),
             "cause": label_fields([self.cause]),
             "n_competing": self.n_competing,
             "causes": causes_fields(self._causes),
-            "moments": tabulate(moments, times, n_rows),
+            "moments": moments and moments.table(),
             "lone": np.flatnonzero(lone),
         }
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from fastsurv._base.errors import InferenceWarning, warn
 from fastsurv._base.memory import check_size
+from fastsurv._models.competing.fine_gray_sweep import sweep_moments
 from fastsurv._models.cox.baseline.estimation import linear_part
 from fastsurv._models.cox.baseline.exposure import Exposure, find_spans
 from fastsurv._models.cox.baseline.influence import ascending, independent_units
@@ -18,6 +19,10 @@ from fastsurv_kernels.runtime.arrays import NO_FLOATS, Bools, Floats
 from fastsurv_kernels.runtime.newton import Solution
 
 _MOST_DEFAULT_TIMES = 200
+_MOST_SWEPT_GROUPS = 8
+"""Of censoring. A sweep's cost grows with their square."""
+_MOST_WORK = 5 * 10**7
+"""Rows times event times, where each time takes a pass."""
 
 
 def predict_incidence(
@@ -43,7 +48,7 @@ def predict_incidence(
             message = "A stratum lies within one cluster, so these errors leave out its baseline's."
             warn(message, InferenceWarning)
         for (s, t), end in np.ndenumerate(until):
-            table[s, t] = moments(int(strata[s]), int(end))
+            table[s, t] = moments.at(int(strata[s]), int(end))
     (hazard, variance), forever = np.zeros((2, rows.n, len(times))), np.full(rows.n, np.inf)
     for part in rows.blocks(len(times) * (2 + p)):
         spans = find_spans(predictor, rows, part, -forever[part], forever[part])
@@ -73,11 +78,21 @@ def baseline_moments(model: CoxModel, solution: Solution) -> Moments:
     sums, place = evaluator.valid_sums(beta, 0), ascending(sets.stratum_times)
 
     @np.errstate(over="ignore", invalid="ignore")
-    def moments(stratum: int, end: int) -> Floats:
+    def at(stratum: int, end: int) -> Floats:
         counted = (place >= sets.stratum_times[stratum]) & (place < end)
         influence = evaluator.hazard_influence(sums, counted.astype(np.float64), level)
         influence = np.asarray(np.bincount(unit, influence, len(share)), np.float64)
         cross = weighted_sums(negated, influence * share, NO_FLOATS, first=1).score
         return np.append(np.sum(share * influence**2), -solution.covariance @ cross)
 
-    return moments
+    def table() -> Floats | None:
+        weights, offsets = model.subdistribution, sets.stratum_times
+        if weights is not None and len(weights.share) <= _MOST_SWEPT_GROUPS:
+            on_coefficients = negated[:, 1:] @ -solution.covariance
+            return sweep_moments(model.data, weights, sums, level, unit, share, on_coefficients)
+        if len(unit) * len(place) > _MOST_WORK:
+            return None
+        strata = np.repeat(np.arange(len(offsets) - 1), np.diff(offsets)).tolist()
+        return np.array([at(stratum, end) for end, stratum in enumerate(strata, 1)])
+
+    return Moments(at, table)

@@ -13,7 +13,7 @@ from fastsurv._data.formula.replay import Coding
 from fastsurv._models.cox.baseline.estimation import build_predictor, linear_part
 from fastsurv._models.cox.baseline.exposure import Exposure, Spans, find_spans
 from fastsurv._models.cox.baseline.influence import ascending, places_by_key
-from fastsurv._models.cox.baseline.moments import Moments, read_moments, tabulate, warn_of_no_errors
+from fastsurv._models.cox.baseline.moments import Moments, read_moments, warn_of_no_errors
 from fastsurv._models.cox.baseline.predictor import Predictor, chosen_times
 from fastsurv._models.cox.model import CoxModel
 from fastsurv._models.cox.risks import linear_rows, new_risks, own_or_new, own_risks
@@ -24,13 +24,16 @@ from fastsurv._models.inference.coefficients import needs_rows
 from fastsurv._models.protocols.linear import LinearRows
 from fastsurv._models.protocols.risks import Judged, Risks
 from fastsurv._output.storage.record import Record
+from fastsurv_kernels.cox.products import Scores
+from fastsurv_kernels.curves.counts import running_sums
 from fastsurv_kernels.frailty.group_sums import GroupSums
 from fastsurv_kernels.frailty.inverse import Inverse
 from fastsurv_kernels.frailty.marginal import spread
+from fastsurv_kernels.rows.risk_sets import row_strata
 from fastsurv_kernels.runtime.arrays import NO_FLOATS, Array, Floats
 
 _MOST_TIMES = 200
-_MOST_SAVED = 10**6
+_MOST_SAVED, _MOST_TABULATED = 10**6, 10**7
 """Groups times event times."""
 
 
@@ -82,7 +85,7 @@ class CoxConditional(NamedTuple):
         rows, (beta, covariance) = predictor.read(data), predictor.linear[:2]
         times, p = chosen_times(predictor, rows.stratum, times, _MOST_TIMES), len(beta)
         moments = self.moments() if errors else None
-        if errors and (moments is None or (groups is not None and len(moments(0, 0)) == 1 + p)):
+        if errors and (moments is None or (groups is not None and len(moments.at(0, 0)) == 1 + p)):
             moments = None
             warn_of_no_errors()
         forever = np.broadcast_to(np.inf, rows.n)
@@ -98,7 +101,7 @@ class CoxConditional(NamedTuple):
                 value[chosen, k] = hazard = met[:, 0]
                 if moments is None:
                     continue
-                added, along, image = np.split(moments(stratum, end), [1, 1 + p])
+                added, along, image = np.split(moments.at(stratum, end), [1, 1 + p])
                 gradient, rest = met[:, 2:] + risk[:, None] * along, met[:, 1] + risk**2 * added
                 if groups is not None:
                     g = np.broadcast_to(groups, rows.n)[chosen]
@@ -111,10 +114,9 @@ class CoxConditional(NamedTuple):
         return Hazards(times, value, variance, 0.0, 0.0, stepped)
 
     def content(self, named: bool) -> dict[str, Any]:
-        times, moments = self.predictor.times, self.moments()
-        if moments and not (named and len(self.effects) * len(times.time) <= _MOST_SAVED):
-            moments = partial(_first, moments, 1 + len(self.predictor.linear.beta))
-        table = tabulate(moments, times, len(self.model.sample.stop) if self.model else 0)
+        table = moments.table() if (moments := self.moments()) else None
+        if table is not None and not (named and len(self.effects) * len(table) <= _MOST_SAVED):
+            table = table[:, : 1 + len(self.predictor.linear.beta)]
         groups = {"regression": self.regression, "variances": self.variances} if named else {}
         return predictor_fields(self.predictor) | {
             "ties": self.predictor.method(None),
@@ -149,10 +151,6 @@ def read_cox_conditional(record: Record, effects: Floats, named: bool) -> CoxCon
     return CoxConditional(predictor, effects, regression, variances, moments, None)
 
 
-def _first(moments: Moments, count: int, stratum: int, end: int) -> Floats:
-    return moments(stratum, end)[:count]
-
-
 def _baseline_moments(
     model: CoxModel,
     grouping: Grouping,
@@ -174,11 +172,45 @@ def _baseline_moments(
     _, ww, wr, rr = point.sums.efron * (sums.evaluator.mean_weight / total**2)
     survived, failed = np.column_stack([level, ww + 2 * wr + rr]), np.column_stack([level, ww + wr])
 
-    def moments(stratum: int, end: int) -> Floats:
+    def at(stratum: int, end: int) -> Floats:
         fall = sums.compensators(
             point, survived, failed, (offsets[stratum] <= place) & (place < end)
         )
         image = inverse.times(fall)
         return np.concatenate([[fall @ image], fall @ regression, image])
 
-    return moments
+    def table() -> Floats | None:
+        if grouping.size * len(place) > _MOST_TABULATED:
+            return None
+        falls = _running_compensators(sums, point.sums.scores, survived, failed)
+        images = inverse.own[:, None] * falls + inverse.shared @ (inverse.shared.T @ falls)
+        return np.column_stack(
+            [np.einsum("gt,gt->t", falls, images), falls.T @ regression, images.T]
+        )
+
+    return Moments(at, table)
+
+
+@np.errstate(all="ignore")
+def _running_compensators(
+    sums: GroupSums, scores: Scores, survived: Floats, failed: Floats
+) -> Floats:
+    """(G, m) `GroupSums.compensators` up to each event time, by stratum and then earliest first."""
+    sets, (m, count), top = sums.data.sets, (len(survived), sums.n_groups), scores.level.max()
+    offsets, last, order = sets.stratum_times, sets.slot >> 1, ascending(sets.stratum_times)
+    edges = np.append(offsets[:-1] + m * np.arange(count)[:, None], m * count).astype(np.int32)
+    risk, stratum_end = scores.rest * np.exp(scores.level - top), offsets[row_strata(sets) + 1]
+
+    def binned(time: Array, weight: Floats) -> Floats:
+        kept = time < stratum_end
+        cells = sums.group[kept].astype(np.intp) * m + order[time[kept]]
+        return np.asarray(np.bincount(cells, weight[kept], m * count), np.float64)
+
+    joining = binned(last, risk) - (binned(sets.entry, risk) if len(sets.entry) else 0.0)
+    at_risk = running_sums(edges, joining, backward=True).reshape(count, m)
+    failing = binned(last, risk * (sets.slot & 1)).reshape(count, m)
+    spared, struck = (
+        (np.exp(steps[:, 0] + top) * steps[:, 1])[order] for steps in (survived, failed)
+    )
+    rises = at_risk * spared + failing * (struck - spared)
+    return running_sums(edges, rises.ravel()).reshape(count, m)

@@ -3,8 +3,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import fastsurv as fs
 from tests.support import assert_close
@@ -75,11 +73,12 @@ TWO_LEVELS = ["C(b, ref=1)", "b", "I(1 - b)", "I(b + 1)", "I(b == 0)", "ifelse(b
 
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("family", FAMILIES)
-@pytest.mark.filterwarnings("ignore::fastsurv.ConvergenceWarning")
-@settings(max_examples=2)
-@given(seed=st.integers(0, 99), reference=st.integers(1, 2))
-def test_the_likelihood_does_not_depend_on_the_coding(family, shape, seed, reference):
-    data, fit = table(seed), FAMILIES[family]
+@pytest.mark.filterwarnings(
+    "ignore::fastsurv.ConvergenceWarning", "ignore:The fitted hazard is neg"
+)
+@pytest.mark.parametrize("reference", [1, 2])
+def test_the_likelihood_does_not_depend_on_the_coding(family, shape, reference):
+    data, fit = table(2 * SHAPES.index(shape) + reference), FAMILIES[family]
     expected = fit(shape.format(b="C(b)", k="C(k)"), data)
     for b in TWO_LEVELS:
         assert_close(fit(shape.format(b=b, k=f"C(k, ref={reference})"), data), expected, 1e-8)

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fastsurv as fs
-from fastsurv._models.cox.baseline import moments
+from fastsurv._models.competing import fine_gray
 from fastsurv._models.frailty import cox_hazards
 from fastsurv._models.penalized import saving
 from tests.api.families import TIMES, cohort, curves, fitted
@@ -49,9 +49,53 @@ def test_version_1_still_opens(kind):
     )
 
 
+def assert_same_errors(fit, loaded, rows, **options):
+    """The fit takes a pass over its rows for each time, and its file's table took one in all."""
+    times = np.linspace(0, 14, 29)
+    ours, theirs = (curves(model, rows, times, **options)[0].se for model in (loaded, fit))
+    assert np.count_nonzero(theirs) > theirs.size / 2
+    assert_allclose(ours, theirs, rtol=1e-8, atol=1e-12)
+
+
+@pytest.mark.parametrize("tied", [True, False])
+@pytest.mark.parametrize(
+    ("terms", "options"),
+    [
+        ("1", {}),
+        ("x + arm + offset(w)", {"weights": "w", "frequency": "count"}),
+        ("x + strata(arm)", {"cluster": "site", "ties": "efron"}),
+        ("x + strata(ward)", {"cluster": "site", "weights": "w", "censoring_by": "arm"}),
+        ("x", {"censoring_by": "site"}),
+    ],
+)
+def test_fine_gray_errors_from_a_file(terms, options, tied, reloaded):
+    data = cohort(3).assign(count=lambda d: 1 + d.id % 3)
+    data["time"] -= 0 if tied else data.w / 3
+    fit = fs.fine_gray(f"Surv(time, cause) ~ {terms}", data, **options)
+    assert_same_errors(fit, reloaded(fit), NEW)
+
+
+@pytest.mark.parametrize("kind", ["marginal", "group"])
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [
+        ("Surv(time, status) ~ x + strata(arm)", {"frequency": "count"}),
+        ("Surv(time * (w - 0.5) / 2, time, status) ~ x + strata(ward)", {"dist": "lognormal"}),
+        ("Surv(time + w, status) ~ x + offset(w)", {"ties": "breslow", "sparse": True}),
+    ],
+)
+def test_frailty_errors_from_a_file(formula, options, kind, reloaded):
+    data = cohort(3).assign(count=lambda d: 1 + d.id % 3)
+    fit = fs.frailty(formula, data, group="site", **options)
+    assert fit.variance > 0.05
+    assert_same_errors(fit, reloaded(fit), NEW, kind=kind)
+
+
 @pytest.mark.parametrize("name", ["fine-gray", "frailty"])
 def test_errors_that_were_too_costly_to_save_are_nan_with_a_warning(name, reloaded, monkeypatch):
-    monkeypatch.setattr(moments, "MOST_WORK", 100)
+    monkeypatch.setattr(fine_gray, "_MOST_SWEPT_GROUPS", 0)
+    monkeypatch.setattr(fine_gray, "_MOST_WORK", 100)
+    monkeypatch.setattr(cox_hazards, "_MOST_TABULATED", 100)
     fit, _ = fitted(name)
     loaded = reloaded(reloaded(fit))
     with pytest.warns(fs.InferenceWarning, match="errors and limits are NaN"):

@@ -1,7 +1,8 @@
-"""Parts of a baseline's errors that take a pass over the fit's rows for each time."""
+"""Parts of a baseline's errors that come from the fit's rows, or from a table in its file."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,20 +11,12 @@ from fastsurv._models.cox.baseline.predictor import EventTimes
 from fastsurv._output.storage.record import Record
 from fastsurv_kernels.runtime.arrays import Floats, Ints
 
-MOST_WORK = 5 * 10**7
-"""Rows times event times, for which a saved file gets the moments at every time."""
 
-Moments = Callable[[int, int], Floats]
-"""For a stratum, and the place after the last of its event times that counts."""
-
-
-def tabulate(moments: Moments | None, times: EventTimes, n_rows: int) -> Floats | None:
-    """(m, ·) for a saved file. None if that would take too long."""
-    if moments is None or n_rows * len(times.time) > MOST_WORK:
-        return None
-    return np.array(
-        [moments(stratum, end) for end, stratum in enumerate(times.stratum.tolist(), 1)]
-    )
+class Moments(NamedTuple):
+    at: Callable[[int, int], Floats]
+    """For a stratum, and the place after the last of its event times that counts."""
+    table: Callable[[], Floats | None]
+    """(m, ·) the same at every event time, for a saved file. None if that would cost too much."""
 
 
 def read_moments(record: Record, times: EventTimes, widths: Sequence[int]) -> Moments | None:
@@ -31,7 +24,7 @@ def read_moments(record: Record, times: EventTimes, widths: Sequence[int]) -> Mo
         return None
     table = record.array("moments", (len(times.time), -1), finite=False)
     record.require("moments", table.shape[1] in widths)
-    return partial(_look_up, table, times.offsets)
+    return Moments(partial(_look_up, table, times.offsets), table.copy)
 
 
 def _look_up(table: Floats, offsets: Ints, stratum: int, end: int) -> Floats:
