@@ -24,6 +24,7 @@ from fastsurv._data.formula.losses import find_incomplete
 from fastsurv._data.formula.opening import open_table
 from fastsurv._data.formula.syntax.writing import right_side
 from fastsurv._data.rows.sample import are_fractional, select_used
+from fastsurv._data.tables.columns import compress_codes
 from fastsurv._data.tables.conversion import as_column
 from fastsurv._data.tables.table import option_column
 from fastsurv._models.competing.courses import Courses, read_courses, state_risks
@@ -35,7 +36,6 @@ from fastsurv._models.cox.saving import cox_content
 from fastsurv._models.cox.submodels import CoxSubmodels
 from fastsurv._models.inference.coefficients import needs_rows
 from fastsurv._models.protocols.refits import Refittable, refittable
-from fastsurv._models.protocols.resamples import copies_apart
 from fastsurv._models.protocols.risks import Judged, Risks
 from fastsurv._models.protocols.units import Population
 from fastsurv._output.report import Report, describe_dropped
@@ -298,7 +298,7 @@ def multistate_coxph(
     model, source = fit._fitted.model, layout.source._replace(values=layout.rows)
     owner = select_used((np.cumsum(past.first, dtype=np.int32) - 1)[rows], sample.used)
     population = model.population._replace(
-        whole=("subject", copies_apart(owner, 0 * owner)),
+        whole=("subject", compress_codes(owner, len(past.offsets) - 1)[0]),
         original=source,
         n_original=layout.n_input,
     )
