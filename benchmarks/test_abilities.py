@@ -56,13 +56,13 @@ def test_growth(results, family, shape, tmp_path):
     if (family, shape) == ("Weibull", "500 strata"):
         pytest.skip("each stratum would have a scale of its own")
     (response, function), seconds = FAMILIES[family], {}
-    for n in (5000, 20_000):
+    for n in (2000, 8000):
         data = cohort(n)
         fitting = partial(function, f"{response} ~ {SHAPES[shape]}", data)
         for name, job in [("fit", fitting), *jobs(family, fitting(), data, tmp_path)]:
             seconds.setdefault(name, []).extend(median_seconds(job, rounds=1))
     figures = [f"{name} {1e3 * a:.0f}, {1e3 * b:.0f}" for name, (a, b) in seconds.items()]
-    results.figures.append((f"{family}, {shape}: ms at 5,000, 20,000", "; ".join(figures), "none"))
+    results.figures.append((f"{family}, {shape}: ms at 2,000, 8,000", "; ".join(figures), "none"))
 
 
 def send(r, data, *packages):
@@ -73,30 +73,31 @@ def send(r, data, *packages):
     r.numbers("{d <- setNames(data.frame(d), c('time', 'cause', 'x', 'z')); 0}")
 
 
-def test_competing_risks_scores(race, r):
-    data = cohort(20_000)
+_OUTCOME = "formula = Hist(time, cause) ~ 1, data = d, cause = 1"
+SCORES = {
+    "Brier score": (
+        lambda fit: fit.brier_score(TIMES).brier,
+        "riskRegression",
+        f"Score(list(risk), {_OUTCOME}, times = c{tuple(TIMES)}, metrics = 'brier', "
+        "se.fit = FALSE, null.model = FALSE)$Brier$score$Brier",
+    ),
+    "Uno's concordance": (
+        lambda fit: fit.concordance(method="uno", tau=1).estimate,
+        "pec",
+        f"cindex(list(risk[, 3, drop = FALSE]), {_OUTCOME}, eval.times = 1, "
+        "verbose = FALSE)$AppCindex[[1]]",
+    ),
+}
+
+
+@pytest.mark.parametrize("score", SCORES)
+def test_competing_risks_scores(race, r, score):
+    (ours, package, theirs), data = SCORES[score], cohort(20_000)
     fit = fs.fine_gray("Surv(time, cause) ~ x + z", data)
-    send(r, data, "riskRegression", "pec")
+    send(r, data, "prodlim", package)
     r.assign("risk", fit.predict_incidence(data, TIMES, confidence_level=None).incidence)
-    shared = "formula = Hist(time, cause) ~ 1, data = d, cause = 1"
-    brier = f"Score(list(risk), {shared}, times = c{tuple(TIMES)}, metrics = 'brier', "
-    brier += "se.fit = FALSE, null.model = FALSE)$Brier$score$Brier"
-    answers = race(
-        "Brier score with competing risks, 20,000 rows",
-        "none",
-        lambda: fit.brier_score(TIMES).brier,
-        "R riskRegression",
-        lambda: r.numbers(brier),
-    )
-    np.testing.assert_allclose(*answers, rtol=1e-5)
-    index = f"cindex(list(risk[, 3, drop = FALSE]), {shared}, eval.times = 1, verbose = FALSE)"
-    answers = race(
-        "concordance with competing risks, 20,000 rows",
-        "none",
-        lambda: fit.concordance(method="uno", tau=1).estimate,
-        "R pec",
-        lambda: r.numbers(f"{index}$AppCindex[[1]]"),
-    )
+    workload, peer = f"Fine-Gray, 20,000 rows, {score}", partial(r.numbers, theirs)
+    answers = race(workload, "none", partial(ours, fit), f"R {package}", peer)
     np.testing.assert_allclose(*answers, rtol=1e-5)
 
 
