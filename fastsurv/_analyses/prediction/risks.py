@@ -45,10 +45,8 @@ def predict(fit: FittedCox, data: Any, kind: Any, reference: Any, **beside: Any)
 
 
 def linear_predictors(predictor: Predictor, data: Any, reference: Any, **beside: Any) -> Floats:
-    origin, rows = (
-        predictor.linear.eta_at(reference),
-        predictor.read(data, needs_strata=False, **beside),
-    )
+    origin = predictor.linear.eta_at(reference)
+    rows = predictor.read(data, needs_strata=False, **beside)
     return np.asarray(
         np.concatenate([predictor.eta(rows, part)[1] for part in rows.blocks()]) - origin
     )

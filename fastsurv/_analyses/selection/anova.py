@@ -72,10 +72,8 @@ def nested_table(fits: Sequence[Submodels]) -> "pd.DataFrame":
     for number, pair in enumerate(pairwise(fits), 1):
         smaller, larger = sorted(pair, key=lambda models: models.fitted.df)
         larger.check_contains(smaller, f"Fits {number} and {number + 1}")
-        gain, df = (
-            larger.fitted.loglik - smaller.fitted.loglik,
-            larger.fitted.df - smaller.fitted.df,
-        )
+        gain = larger.fitted.loglik - smaller.fitted.loglik
+        df = larger.fitted.df - smaller.fitted.df
         larger.failures += gain < -1e-6 - 1e-9 * abs(larger.fitted.loglik)
         tests.append((max(2 * gain, 0.0), df))
     if any(models.dependent for models in fits):

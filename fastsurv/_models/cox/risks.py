@@ -23,11 +23,9 @@ class OwnRows:
 
     def __init__(self, model: CoxModel) -> None:
         data, self._position = model.data, model.sample.input_position
-        self._covariates, self.complete, self.n = (
-            data.covariates,
-            model.sample.used,
-            len(self._position),
-        )
+        self._covariates = data.covariates
+        self.complete = model.sample.used
+        self.n = len(self._position)
         self.stratum: Ints = row_strata(data.sets)[self._position]
         self.offset = np.full(self.n, data.offset_centre)
         self.offset += data.offset[self._position] if len(data.offset) else 0.0

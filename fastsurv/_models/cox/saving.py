@@ -33,10 +33,8 @@ def cox_content(fit: FittedCox, product_limit: bool = True) -> dict[str, Any]:
 def predictor_fields(predictor: Predictor, product_limit: bool = False) -> dict[str, Any]:
     """With Kalbfleisch and Prentice's steps only if the model offers them."""
     breslow, efron = map(predictor.steps, METHODS[:2])
-    third, effects = (
-        predictor.optional_steps(METHODS[2]) if product_limit else None,
-        predictor.times.time_effects,
-    )
+    third = predictor.optional_steps(METHODS[2]) if product_limit else None
+    effects = predictor.times.time_effects
     hazards = {
         "timing": effects and effects._asdict(),
         "breslow": breslow,
@@ -69,10 +67,8 @@ def read_predictor(content: Record, ties: str, is_robust: bool = False) -> Predi
         times = times._replace(
             time_effects=_read_time_effects(record.record("timing"), len(times.time), p)
         )
-    steps, linear = (
-        _read_steps(record, len(times.time), p),
-        read_linear(content.record("linear"), p),
-    )
+    steps = _read_steps(record, len(times.time), p)
+    linear = read_linear(content.record("linear"), p)
     linear = linear._replace(
         covariance=content.record("linear").array("covariance", (p, p), finite=False)
     )

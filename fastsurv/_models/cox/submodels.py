@@ -50,11 +50,9 @@ class CoxSubmodels(Submodels):
         self, model: CoxModel, solution: Solution | None = None, robust: bool = False
     ) -> None:
         """A search among models has no `solution` for the whole."""
-        self.model, self.terms, self.size = (
-            model,
-            terms_or_columns(model.names, model.terms),
-            model.n_events,
-        )
+        self.model = model
+        self.terms = terms_or_columns(model.names, model.terms)
+        self.size = model.n_events
         self.robust = self.dependent = robust
         if solution is not None:
             self.fitted = Submodel(np.arange(len(solution.beta)), solution)

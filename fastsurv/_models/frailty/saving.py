@@ -63,10 +63,8 @@ def read_frailty(content: Record) -> FittedFrailty:
     report.require(
         "names", [name for name in names if name != INTERCEPT] == list(conditional.coding.names)
     )
-    terms, ratio = (
-        parts.read_terms(content, p),
-        report.text("ratio", ("hazard ratio", "time ratio")),
-    )
+    terms = parts.read_terms(content, p)
+    ratio = report.text("ratio", ("hazard ratio", "time ratio"))
     examples = Column(
         groups.text("name"), np.arange(len(labels), dtype=np.int32), None, labels, True
     )

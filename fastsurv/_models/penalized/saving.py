@@ -42,15 +42,11 @@ def path_content(path: FittedPath) -> dict[str, Any]:
 
 def read_path(content: Record) -> FittedPath:
     fit, report, baseline = map(content.record, ("fit", "report", "baseline"))
-    coding, rows = (
-        parts.read_coding(content.record("coding")),
-        parts.read_summary(content.record("rows")),
-    )
-    penalties, p, ties = (
-        fit.array("penalties", (-1,)),
-        len(coding.names),
-        fit.text("ties", TIES[:2]),
-    )
+    coding = parts.read_coding(content.record("coding"))
+    rows = parts.read_summary(content.record("rows"))
+    penalties = fit.array("penalties", (-1,))
+    p = len(coding.names)
+    ties = fit.text("ties", TIES[:2])
     fit.require("penalties", len(penalties) and np.all(np.diff(penalties, append=0.0) < 0))
     coef, validated = fit.array("coef", (len(penalties), p), finite=False), fit.has("cv_deviance")
     fields: dict[str, Any] = dict.fromkeys(_BY_PENALTY)

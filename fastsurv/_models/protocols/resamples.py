@@ -47,10 +47,8 @@ class Resamples(NamedTuple):
         if self.are_plain:
             draw_counts(self.seed, part.start, self.units.offsets, drawn)
             return drawn
-        people, group = (
-            np.ones(self.units.size) if self.people is None else self.people,
-            self.units.group,
-        )
+        people = np.ones(self.units.size) if self.people is None else self.people
+        group = self.units.group
         totals = np.bincount(group, people)
         for replicate, row in enumerate(drawn, part.start):
             rng = np.random.default_rng([self.seed, replicate])
