@@ -16,8 +16,8 @@ from fastsurv._base.options import check_choice, check_flag
 from fastsurv._data.formula.frame import read_frame
 from fastsurv._data.formula.replay import Coding
 from fastsurv._data.rows.arrays import read_arrays
-from fastsurv._models.cox.model import build_model
-from fastsurv._models.cox.risks import linear_rows, new_risks, own_or_new, own_risks
+from fastsurv._models.cox.model import CoxModel, build_model
+from fastsurv._models.cox.risks import new_risks, own_or_new_linear, own_risks
 from fastsurv._models.penalized.fitted import FittedPath, fit_path
 from fastsurv._models.penalized.fitting import MAX_COLUMNS, check_grid, check_settings
 from fastsurv._models.penalized.refits import PathRefits
@@ -81,11 +81,11 @@ class CoxPath(Judging, Saved, FittedPath):
         offset: Any = None,
     ) -> "pd.DataFrame":
         """As `CoxFit.predict_linear`, without the errors and limits that a penalised fit lacks."""
-        predictor = self._predictor(penalty)
-        what, infinite = "Prediction without new_data", np.zeros(len(self._names), np.bool_)
-        rows = own_or_new(predictor, lambda: self._needs_rows(what).model, new_data, offset)
-        found = linear_rows(predictor, rows, self._terms, reference), infinite
-        return linear_table([found], by_term, 0.95).drop(columns=["se", "lower", "upper"])
+        predictor, infinite = self._predictor(penalty), np.zeros(len(self._names), np.bool_)
+        rows = own_or_new_linear(predictor, self._model, new_data, self._terms, reference, offset)
+        return linear_table([(rows, infinite)], by_term, 0.95).drop(
+            columns=["se", "lower", "upper"]
+        )
 
     def predict_survival(
         self,
@@ -135,12 +135,13 @@ class CoxPath(Judging, Saved, FittedPath):
         """As `CoxFit.brier_score`, at one penalty."""
         return self._brier_score(times, new_data, weights, penalty)
 
+    def _model(self, what: str) -> CoxModel:
+        return self._needs_rows(what).model
+
     def _risks(self, asked: Judged, penalty: Any) -> Risks:
         predictor = self._predictor(penalty)
         if asked.data is None:
-            return own_risks(
-                self._needs_rows(asked.what).model, predictor.linear.beta, lambda: predictor
-            )
+            return own_risks(self._model(asked.what), predictor.linear.beta, lambda: predictor)
         return new_risks(predictor, asked.opened(predictor.coding))
 
     def _refits(self, penalty: Any = None) -> Refittable:

@@ -84,10 +84,11 @@ class CoxFit(Predictions, Checks, Regression, LinearPredictions, Validation, Dev
         return LikelihoodValue(loglik, score * scale, information * scale * scale[:, None])
 
     def _linear(self, data: Any, reference: Any, offset: Any) -> "LinearRows":
-        from fastsurv._models.cox.risks import linear_rows, own_or_new
+        from fastsurv._models.cox.risks import own_or_new_linear
 
-        rows = own_or_new(self._predictor, lambda: self._fitted.model, data, offset)
-        return linear_rows(self._predictor, rows, self._terms, reference)
+        return own_or_new_linear(
+            self._predictor, lambda _: self._fitted.model, data, self._terms, reference, offset
+        )
 
     def _risks(self, asked: "Judged") -> "Risks":
         from fastsurv._models.cox.risks import new_risks, own_risks

@@ -14,7 +14,8 @@ from fastsurv._models.competing.parametric_incidence import parametric_incidence
 from fastsurv._models.competing.states import METHODS, Hazard, path_times, predict_paths
 from fastsurv._models.cox.baseline import influence
 from fastsurv._models.cox.fitted import FittedCox
-from fastsurv._models.cox.risks import OwnRows, refuse_time_effects
+from fastsurv._models.cox.model import refuse_time_effects
+from fastsurv._models.cox.risks import OwnRows
 from fastsurv._models.parametric import submodels
 from fastsurv._models.parametric.fitted import FittedParametric
 from fastsurv._models.parametric.risks import known_outcomes, own_or_new
@@ -51,7 +52,7 @@ class CoxHazards:
             outcomes = own_outcomes(own._proportional(asked.what).model.population)
             rows += [OwnRows(fit._fitted.model) for fit in self._fits]
         else:
-            refuse_time_effects(own._predictor, asked.what)
+            refuse_time_effects(own._predictor.varies, asked.what)
             rows += [fit._predictor.read(asked.data) for fit in self._fits]
             merge_times = own._predictor.times.tolerance > 0
             outcomes = read_outcomes(own._predictor.coding, asked, merge_times)[1]

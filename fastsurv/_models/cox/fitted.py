@@ -10,7 +10,7 @@ import numpy as np
 
 from fastsurv._base.errors import DataError, OptionError
 from fastsurv._data.rows.design import Term
-from fastsurv._models.cox.model import CoxModel, FitState
+from fastsurv._models.cox.model import CoxModel, FitState, refuse_time_effects
 from fastsurv._models.cox.testing import run_test
 from fastsurv._models.inference.coefficients import Coefficients, needs_rows
 from fastsurv._models.inference.hypotheses import TestResult
@@ -94,8 +94,7 @@ class FittedCox(Coefficients):
 
     def _proportional(self, what: str) -> FitState:
         """For one that allows only for the penalty."""
-        if self._fitted.model.time_effects is not None:
-            raise OptionError(f"{what} is not available for a model with terms in time().")
+        refuse_time_effects(self._fitted.model.time_effects is not None, what)
         return self._fitted
 
     @property

@@ -203,6 +203,11 @@ class CoxModel(NamedTuple):
         return np.asarray(np.nan_to_num(values) * self.data.covariates.scale)
 
 
+def refuse_time_effects(varies: bool, what: str) -> None:
+    if varies:
+        raise OptionError(f"{what} is not available for a model with terms in time().")
+
+
 def build_model(sample: Sample, values: RowValues, design: Design, ties: str) -> CoxModel:
     data = cox_data(sample.rows, load_design(design, sample), *values)
     n = len(sample.stop) if values.frequency is None else int(values.frequency.sum())

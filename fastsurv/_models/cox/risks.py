@@ -10,7 +10,7 @@ from fastsurv._data.formula.replay import CodedRows, row_blocks
 from fastsurv._data.rows.design import Term
 from fastsurv._models.cox.baseline.exposure import StepSums
 from fastsurv._models.cox.baseline.predictor import Linear, Predictor
-from fastsurv._models.cox.model import CoxModel
+from fastsurv._models.cox.model import CoxModel, refuse_time_effects
 from fastsurv._models.inference.coefficients import terms_or_columns
 from fastsurv._models.protocols.linear import LinearRows
 from fastsurv._models.protocols.risks import Judged, Risks, own_outcomes, read_outcomes
@@ -54,15 +54,19 @@ def linear_rows(
     )
 
 
-def own_or_new(
-    predictor: Predictor, model: Callable[[], CoxModel], data: Any, offset: Any
-) -> CodedRows:
-    """For a linear predictor, which needs no strata."""
+def own_or_new_linear(
+    predictor: Predictor, model: Callable[[str], CoxModel], data: Any,
+    terms: tuple[Term, ...] | None, reference: Any, offset: Any,
+) -> LinearRows:  # fmt: skip
+    """`model` gives the fit's rows, or refuses what it is told they are for."""
+    rows: CodedRows
     if data is not None:
-        return predictor.read(data, needs_strata=False, offset=offset)
-    if offset is not None:
+        rows = predictor.read(data, needs_strata=False, offset=offset)
+    elif offset is not None:
         raise OptionError("strata and offset describe new rows, but there are none.")
-    return OwnRows(model())
+    else:
+        rows = OwnRows(model("Prediction without new_data"))
+    return linear_rows(predictor, rows, terms, reference)
 
 
 def own_eta(model: CoxModel, linear: Linear) -> Floats:
@@ -84,13 +88,8 @@ def own_risks(model: CoxModel, beta: Floats, find_predictor: Callable[[], Predic
     return Risks(own_outcomes(model.population), model.eta(beta), hazards)
 
 
-def refuse_time_effects(predictor: Predictor, what: str) -> None:
-    if predictor.varies:
-        raise OptionError(f"{what} is not available for a model with terms in time().")
-
-
 def new_risks(predictor: Predictor, asked: Judged, group: str | None = None) -> Risks:
-    refuse_time_effects(predictor, asked.what)
+    refuse_time_effects(predictor.varies, asked.what)
     rows, outcomes = read_outcomes(predictor.coding, asked, predictor.times.tolerance > 0, group)
     eta = outcomes.sort(np.concatenate([predictor.eta(rows, part)[1] for part in rows.blocks()]))
 

@@ -16,7 +16,7 @@ from fastsurv._models.cox.baseline.influence import ascending, places_by_key
 from fastsurv._models.cox.baseline.moments import Moments, read_moments, warn_of_no_errors
 from fastsurv._models.cox.baseline.predictor import Predictor, chosen_times
 from fastsurv._models.cox.model import CoxModel
-from fastsurv._models.cox.risks import linear_rows, new_risks, own_or_new, own_risks
+from fastsurv._models.cox.risks import new_risks, own_or_new_linear, own_risks
 from fastsurv._models.cox.saving import predictor_fields, read_predictor
 from fastsurv._models.frailty.groups import Grouping
 from fastsurv._models.frailty.search import Hazards
@@ -65,10 +65,7 @@ class CoxConditional(NamedTuple):
         return np.asarray(eta - origin)[:, None]
 
     def linear(self, data: Any, terms: Any, reference: Any, offset: Any) -> LinearRows:
-        rows = own_or_new(
-            self.predictor, partial(self._own, "Prediction without new_data"), data, offset
-        )
-        return linear_rows(self.predictor, rows, terms, reference)
+        return own_or_new_linear(self.predictor, self._own, data, terms, reference, offset)
 
     def risks(self, asked: Judged, group: str | None) -> Risks:
         if asked.data is None:
